@@ -1,0 +1,45 @@
+"""Classical Yang–Mills fields by finite elements, with charge conserved in every cell.
+
+The names in `__all__` are the public API. Every other module is private.
+"""
+
+try:
+    from mpi4py import MPI as _MPI  # noqa: F401  (it must start before DOLFINx)
+
+    import dolfinx as _dolfinx
+    import petsc4py as _petsc4py  # noqa: F401
+
+    if not _dolfinx.__version__.startswith("0.11."):
+        raise ImportError(f"found DOLFINx {_dolfinx.__version__}")
+except ImportError as error:
+    raise ImportError(
+        f"ymhybrid needs DOLFINx 0.11 with petsc4py and mpi4py ({error}). On x86_64 Linux, run "
+        '`pip install ".[dolfinx]"` in the checkout. Elsewhere, install fenics-dolfinx=0.11 from '
+        "conda-forge or use the DOLFINx Docker image: see docs/installation.md."
+    ) from error
+
+from ymhybrid import solutions
+from ymhybrid.algebra import LieAlgebra, so, su, u1
+from ymhybrid.gauge import gauge_transform
+from ymhybrid.history import History
+from ymhybrid.meshes.domains import cube, sphere, square, torus
+from ymhybrid.meshes.reading import read_mesh
+from ymhybrid.problem import YangMills
+from ymhybrid.simulation import Simulation
+
+__all__ = [
+    "History",
+    "LieAlgebra",
+    "Simulation",
+    "YangMills",
+    "cube",
+    "gauge_transform",
+    "read_mesh",
+    "so",
+    "solutions",
+    "sphere",
+    "square",
+    "su",
+    "torus",
+    "u1",
+]

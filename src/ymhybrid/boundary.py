@@ -1,0 +1,58 @@
+"""Which part of the boundary is natural."""
+
+import numbers
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ymhybrid import simplex
+from ymhybrid.data import as_columns, broadcast
+from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.groups import Group, facets_in
+from ymhybrid.parallel import together
+
+Natural = bool | Callable | Group | Sequence[Group]
+
+
+def _where(cells: Cells, predicate: Callable) -> np.ndarray:
+    """The boundary facets on all of whose vertices a predicate holds, as in DOLFINx."""
+    chosen = cells.on_boundary.copy()
+    cell, facet = np.nonzero(chosen)
+    if len(cell):
+        x = as_columns(cells.corners[cell[:, None], np.array(simplex.facet_vertices(cells.n))[facet]])
+        holds = broadcast("natural(x)", predicate(x), [()], x.shape[1])
+        chosen[cell, facet] = holds.reshape(len(cell), cells.n).all(axis=1)
+    return chosen
+
+
+def _in_groups(cells: Cells, groups: Sequence[Group]) -> np.ndarray:
+    chosen = np.zeros_like(cells.on_boundary)
+    for group in groups:
+        chosen[tuple(facets_in(cells.mesh, group).T)] = True
+    # Facet i is opposite vertex i, so facets are reordered just as vertices are.
+    return np.take_along_axis(chosen, cells.order, axis=1) & cells.on_boundary
+
+
+def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
+    """A mask [cell, facet] of the natural boundary. Collective."""
+    if isinstance(natural, bool | np.bool_):
+        return cells.on_boundary & natural
+    with together(cells.comm):
+        if callable(natural):
+            chosen = _where(cells, natural)
+        elif isinstance(natural, str | numbers.Integral):
+            chosen = _in_groups(cells, [natural])
+        elif isinstance(natural, list | tuple):
+            chosen = _in_groups(cells, natural)
+        else:
+            raise TypeError(
+                f"natural must be True, False, a predicate on x or physical groups, not {natural!r}."
+            )
+    if not cells.comm.allreduce(int(chosen.sum())):
+        warnings.warn(
+            "natural selects no facet of the boundary. A predicate must hold on all of a facet's "
+            "vertices: compare coordinates with np.isclose.",
+            stacklevel=4,
+        )
+    return chosen

@@ -1,0 +1,142 @@
+"""The mathematics of the scheme. Step numbers are those of section 4 of the paper.
+
+Each form is integrated over one cell K at a time, exactly, with test functions in a broken space.
+"""
+
+import math
+
+import numpy as np
+import ufl
+
+from ymhybrid.calculus import Form, Star, bracket, covariant_d, curvature, d, pair
+from ymhybrid.symbols import Symbols
+
+
+def D(s: Symbols) -> Form:
+    """D = εE."""
+    return s.epsilon(s.E)
+
+
+def H(s: Symbols) -> Form:
+    """H = μ⁻¹ F_A."""
+    return s.mu_inverse(curvature(s.A))
+
+
+def H_hat(s: Symbols) -> Form:
+    """Ĥ: the part that its facet moments fix, and the part that they leave free."""
+    return s.H_moments + s.H_free
+
+
+def D_hat_dot(s: Symbols, H_hat: Form) -> Form:
+    """∂t D̂ = d_A Ĥ - J."""
+    return covariant_d(s.A, H_hat) - s.J
+
+
+# Step 2, the Galerkin kick: inertia = force, for every conforming v.
+
+
+def force(s: Symbols) -> ufl.Form:
+    """∫ ⟨d_A v ∧ H⟩ - ⟨v ∧ J⟩."""
+    dx = s.dx(4 * s.method.r + s.method.mu_degree)
+    return integral(s, pair(covariant_d(s.A, s.v), H(s)) - pair(s.v, s.J), dx)
+
+
+def inertia(s: Symbols) -> ufl.Form:
+    """∫ ⟨v ∧ Ḋ⟩. In each cell, force - inertia = ∮ ⟨v ∧ Ĥ⟩ constrains Ĥ."""
+    return integral(s, pair(s.v, s.epsilon(s.E_dot)), s.dx_mass)
+
+
+# Step 3, the free part of Ĥ minimises ‖Ĥ - H‖² + ‖∂t D̂ - Ḋ‖²: normal_operator = normal_load.
+
+
+def normal_operator(s: Symbols) -> ufl.Form:
+    """(u, w) + (d_A u, d_A w), for the free part u of Ĥ."""
+    return _against_free_forms(s, s.H_free, covariant_d(s.A, s.H_free))
+
+
+def normal_load(s: Symbols) -> ufl.Form:
+    """(H - Ĥ, w) + (Ḋ - ∂t D̂, d_A w), for Ĥ without its free part."""
+    D_dot = s.epsilon(s.E_dot)
+    return _against_free_forms(s, H(s) - s.H_moments, D_dot - D_hat_dot(s, s.H_moments))
+
+
+def _against_free_forms(s: Symbols, H_like: Form, D_like: Form) -> ufl.Form:
+    m = s.method
+    w = s.test(m.H_hat.free)
+    dx = s.dx(m.D_hat_degree + max(m.D_hat_degree, m.r + m.mu_degree, m.r + m.epsilon_degree))
+    products = inner(s.star_H, H_like, w) + inner(s.star_D, D_like, covariant_d(s.A, w))
+    return integral(s, products, dx)
+
+
+# Step 5.
+
+
+def D_hat_rate(s: Symbols) -> ufl.Form:
+    """The modes of ∂t D̂."""
+    return modes(s, D_hat_dot(s, H_hat(s)), s.method.D_hat_degree)
+
+
+# Steps 7 and 8, and section 5.
+
+
+def rho(s: Symbols) -> Form:
+    """ρ = dD + [A ∧ D]."""
+    return covariant_d(s.A, D(s))
+
+
+def rho_hat(s: Symbols) -> Form:
+    """ρ̂ = dD̂ + [A ∧ D]."""
+    return d(s.D_hat) + bracket(s.A, D(s))
+
+
+def flux_of_D(s: Symbols) -> ufl.Form:
+    """∫ dD."""
+    return cell_integral(s, d(D(s)), s.dx(s.method.r + s.method.epsilon_degree))
+
+
+def flux_of_D_hat(s: Symbols) -> ufl.Form:
+    """∫ dD̂."""
+    return cell_integral(s, d(s.D_hat), s.dx(s.method.D_hat_degree - 1))
+
+
+def field_charge(s: Symbols) -> ufl.Form:
+    """∫ [A ∧ D], the charge that the field itself carries, by the mass matrix's rule."""
+    return cell_integral(s, bracket(s.A, D(s)), s.dx_mass)
+
+
+def rho_tilde_rate(s: Symbols) -> ufl.Form:
+    """∫ ∂t ρ̃ = -∫ d_A J."""
+    return cell_integral(s, -1 * covariant_d(s.A, s.J), s.dx(2 * s.method.r + 2))
+
+
+def energies(s: Symbols) -> ufl.Form:
+    """½ ∫ ⟨E ∧ D⟩ and ½ ∫ ⟨B ∧ H⟩."""
+    electric, magnetic = s.test_modes(0, (2,))
+    dx = s.dx(4 * s.method.r + s.method.mu_degree)
+    return integral(s, 0.5 * electric * pair(s.E, D(s)), s.dx_mass) + integral(
+        s, 0.5 * magnetic * pair(curvature(s.A), H(s)), dx
+    )
+
+
+# Ways to integrate.
+
+
+def inner(star: Star, u: Form, w: Form) -> ufl.core.expr.Expr:
+    """⟨w ∧ ★u⟩, the pointwise inner product."""
+    return pair(w, star(u))
+
+
+def integral(s: Symbols, top_form: ufl.core.expr.Expr, dx: ufl.Measure) -> ufl.Form:
+    """∫_K of an n-form. The reference cell covers K with either orientation."""
+    return s.orientation * top_form * dx
+
+
+def cell_integral(s: Symbols, u: Form, dx: ufl.Measure) -> ufl.Form:
+    """∫_K u, for each component of a g-valued n-form."""
+    return integral(s, np.sum(u.values * s.test_modes(0, u.values.shape)), dx)
+
+
+def modes(s: Symbols, u: Form, degree: int) -> ufl.Form:
+    """The Legendre modes of a form whose components are polynomials of that degree."""
+    products = np.sum(u.values * s.test_modes(degree, u.values.shape))
+    return math.factorial(s.method.n) * products * s.dx(2 * degree)

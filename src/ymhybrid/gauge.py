@@ -1,0 +1,59 @@
+"""Static gauge transformations of initial data: section 2.5 of the paper."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ymhybrid import checks
+from ymhybrid.algebra import LieAlgebra
+from ymhybrid.data import Data, broadcast, holds_ufl
+
+# Central differences of order 8: the weights of ξ(x + kh) - ξ(x - kh).
+_STENCIL = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
+
+
+def gauge_transform(
+    algebra: LieAlgebra, xi: Data, A: Data, E: Data = None, *, spacing: float = 1e-3
+) -> tuple[Callable, Callable | None]:
+    """Transform (A, E) by g = exp ξ, to (g A g⁻¹ - dg g⁻¹, g E g⁻¹).
+
+    ξ has shape (algebra.dim,). The data are callables of x or constants, and the results are
+    callables to start a `Simulation` with. dξ is taken by finite differences of order 8 and the
+    given `spacing`, so ξ must be smooth on that scale, and defined just outside the domain too.
+    """
+    checks.positive("spacing", spacing)
+    if any(map(holds_ufl, (xi, A, E))):
+        raise TypeError("gauge_transform takes callables of x or constants, not UFL expressions.")
+    dim, f = algebra.dim, algebra.structure_constants
+
+    def evaluate(name: str, data: Data, shapes: list, x: np.ndarray) -> np.ndarray:
+        return broadcast(name, data(x) if callable(data) else data, shapes, x.shape[1])
+
+    def xi_at(x: np.ndarray) -> np.ndarray:
+        values = evaluate("xi", xi, [(dim,)], x)
+        if not np.isfinite(values).all():
+            raise ValueError("xi is not finite everywhere in and just around the domain.")
+        return values
+
+    def transform(name: str, data: Data, x: np.ndarray, is_connection: bool) -> np.ndarray:
+        values = evaluate(name, data, [(dim, 2), (dim, 3)], x)
+        # ad ξ is skew, with eigenvalues iθ. Both maps below are functions of it.
+        theta, vectors = np.linalg.eigh(-1j * np.einsum("ap,abc->pcb", xi_at(x), f))
+
+        def apply(factors: np.ndarray, form: np.ndarray) -> np.ndarray:
+            matrix = (vectors * factors[:, None]) @ vectors.conj().transpose(0, 2, 1)
+            return np.einsum("pab,bip->aip", matrix.real, form)
+
+        result = apply(np.exp(1j * theta), values)
+        if is_connection:
+            shifts = spacing * np.eye(len(x))[: values.shape[1], :, None]
+            d_xi = [sum(w * (xi_at(x + k * h) - xi_at(x - k * h)) for k, w in _STENCIL.items()) for h in shifts]
+            # dg g⁻¹ = (exp(ad ξ) - 1) / ad ξ, applied to dξ.
+            factors = np.exp(0.5j * theta) * np.sinc(theta / (2 * np.pi))
+            result -= apply(factors, np.stack(d_xi, axis=1) / spacing)
+        return result
+
+    return (
+        lambda x: transform("A", A, x, True),
+        None if E is None else lambda x: transform("E", E, x, False),
+    )

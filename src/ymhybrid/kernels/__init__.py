@@ -1,0 +1,1 @@
+"""Turning UFL forms into machine code, and running it over the cells."""

@@ -1,0 +1,113 @@
+// Sparse linear algebra on arrays [row][DIM]. Each matrix entry is read once for all components.
+#include <stdint.h>
+#include <string.h>
+
+#define EACH(c) for (int c = 0; c < DIM; ++c)
+// Work arrays of the triangular sweeps are padded to whole vectors.
+#define PADDED (DIM < 3 ? DIM : (DIM + 3) / 4 * 4)
+#define PANEL 4
+
+// y += alpha x
+void axpy(int64_t rows, double alpha, const double *restrict x, double *restrict y)
+{
+  for (int64_t i = 0; i < rows * DIM; ++i)
+    y[i] += alpha * x[i];
+}
+
+// y[target[i]] += x[i]
+void scatter_add(int64_t rows, const int32_t *target, const double *restrict x, double *restrict y)
+{
+  for (int64_t i = 0; i < rows; ++i)
+    EACH(c) y[(int64_t)target[i] * DIM + c] += x[i * DIM + c];
+}
+
+// y = M x, for M in compressed rows
+void multiply(int64_t rows, const int64_t *start, const int32_t *column, const double *value,
+              const double *restrict x, double *restrict y)
+{
+  for (int64_t i = 0; i < rows; ++i) {
+    // Two sums hide the latency of an addition.
+    double even[DIM] = {0}, odd[DIM] = {0};
+    int64_t k = start[i];
+    for (; k + 1 < start[i + 1]; k += 2) {
+      EACH(c) even[c] += value[k] * x[(int64_t)column[k] * DIM + c];
+      EACH(c) odd[c] += value[k + 1] * x[(int64_t)column[k + 1] * DIM + c];
+    }
+    if (k < start[i + 1])
+      EACH(c) even[c] += value[k] * x[(int64_t)column[k] * DIM + c];
+    EACH(c) y[i * DIM + c] = even[c] + odd[c];
+  }
+}
+
+// out[f] += scale Σi [u[u_rows[f][i]], v[f][i]], with the bracket that BRACKET adds to `sum`
+void add_brackets(int64_t count, int64_t terms, double scale, const int32_t *u_rows,
+                  const double *restrict u_all, const int32_t *v_rows,
+                  const double *restrict v_all, double *restrict out)
+{
+  for (int64_t f = 0; f < count; ++f) {
+    double sum[DIM] = {0};
+    for (int64_t i = f * terms; i < (f + 1) * terms; ++i) {
+      const double *u = u_all + (int64_t)u_rows[i] * DIM, *v = v_all + (int64_t)v_rows[i] * DIM;
+      BRACKET
+    }
+    EACH(c) out[f * DIM + c] += scale * sum[c];
+  }
+}
+
+// The factor L of L D Lᵀ has a unit diagonal, and is stored in panels of PANEL columns: the block
+// on the diagonal in `corner`, and the rows below it that hold anything in `row` and `value`.
+#if defined(__GNUC__) && (PADDED & (PADDED - 1)) == 0 && PADDED > 1
+typedef double vector __attribute__((vector_size(8 * PADDED), aligned(8)));
+#define PARTS 1
+#elif defined(__GNUC__) && PADDED % 4 == 0
+typedef double vector __attribute__((vector_size(32), aligned(8)));
+#define PARTS (PADDED / 4)
+#else
+typedef double vector;
+#define PARTS PADDED
+#endif
+#define PART(p) for (int p = 0; p < PARTS; ++p)
+
+// work[position[i]] = b[i], then solve with L
+void forward(int64_t rows, const int32_t *position, const double *b, int64_t panels,
+             const int64_t *start, const int32_t *row, const double (*value)[PANEL],
+             const double (*corner)[PANEL][PANEL], vector (*work)[PARTS])
+{
+  for (int64_t i = 0; i < rows; ++i)
+    memcpy(work[position[i]], b + i * DIM, sizeof(double[DIM]));
+  for (int64_t q = 0; q < panels; ++q) {
+    vector x[PANEL][PARTS];
+    for (int j = 0; j < PANEL; ++j) {
+      PART(p) x[j][p] = work[q * PANEL + j][p];
+      for (int i = 0; i < j; ++i)
+        PART(p) x[j][p] -= corner[q][i][j] * x[i][p];
+      PART(p) work[q * PANEL + j][p] = x[j][p];
+    }
+    for (int64_t k = start[q]; k < start[q + 1]; ++k)
+      PART(p) work[row[k]][p] -= (value[k][0] * x[0][p] + value[k][1] * x[1][p])
+                               + (value[k][2] * x[2][p] + value[k][3] * x[3][p]);
+  }
+}
+
+// Solve with D Lᵀ, then out[i] = work[position[i]]
+void backward(int64_t rows, const int32_t *position, double *out, int64_t panels,
+              const int64_t *start, const int32_t *row, const double (*value)[PANEL],
+              const double (*corner)[PANEL][PANEL], vector (*work)[PARTS])
+{
+  for (int64_t q = panels - 1; q >= 0; --q) {
+    vector x[PANEL][PARTS];
+    // The diagonal of `corner` holds 1/D.
+    for (int j = 0; j < PANEL; ++j)
+      PART(p) x[j][p] = corner[q][j][j] * work[q * PANEL + j][p];
+    for (int64_t k = start[q + 1] - 1; k >= start[q]; --k)
+      for (int j = 0; j < PANEL; ++j)
+        PART(p) x[j][p] -= value[k][j] * work[row[k]][p];
+    for (int j = PANEL - 1; j >= 0; --j) {
+      for (int i = j + 1; i < PANEL; ++i)
+        PART(p) x[j][p] -= corner[q][j][i] * x[i][p];
+      PART(p) work[q * PANEL + j][p] = x[j][p];
+    }
+  }
+  for (int64_t i = 0; i < rows; ++i)
+    memcpy(out + i * DIM, work[position[i]], sizeof(double[DIM]));
+}

@@ -1,0 +1,85 @@
+"""Time stepping: drifts, kicks, and their symmetric compositions."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ymhybrid import forms
+from ymhybrid.sources import Drive
+from ymhybrid.state import State
+
+
+def drift(state: State, dt: float) -> None:
+    """Steps 1 and 6: Ȧ = -E. No charge moves, since [E ∧ εE] = 0."""
+    state.discrete.routines.axpy(len(state.A), -dt, state.E, state.A)
+
+
+def kick(state: State, drive: Drive, dt: float) -> None:
+    """Steps 2 to 5: advance D and D̂ together, which balances the charge in each cell."""
+    discrete, galerkin = state.discrete, state.galerkin
+    galerkin.accelerate(state.A, drive)
+    discrete.routines.axpy(len(state.E), dt, galerkin.E_dot, state.E)
+    if state.hybrid is not None:
+        state.moments.update(galerkin.residual(), drive.H_moments)
+        state.hybrid.kick(state.A, galerkin.E_dot, drive, dt)
+        if discrete.method.has_current:
+            rho_tilde = state.rho_tilde[:, None]
+            discrete.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, A=state.A, J=drive.J)
+
+
+@dataclass(frozen=True)
+class Composition:
+    """The fractions of a step taken by alternate drifts and kicks, a drift at each end."""
+
+    drifts: tuple[float, ...]
+    kicks: tuple[float, ...]
+
+    def kick_times(self, t: float, dt: float) -> list[float]:
+        return (t + dt * np.cumsum(self.drifts[:-1])).tolist()
+
+    def step(self, state: State, drives: list[Drive], dt: float) -> None:
+        for a, b, drive in zip(self.drifts[:-1], self.kicks, drives, strict=True):
+            drift(state, a * dt)
+            kick(state, drive, b * dt)
+        drift(state, self.drifts[-1] * dt)
+
+    @functools.cached_property
+    def stability_limit(self) -> float:
+        """The ω dt beyond which the oscillator ẍ = -ω² x grows."""
+        dt = np.arange(1, 10_000) / 1000
+        x, v = np.ones_like(dt), np.zeros_like(dt)
+        for a, b in zip(self.drifts, (*self.kicks, 0), strict=True):
+            x += a * dt * v
+            v -= b * dt * x
+        # In a symmetric method x is half the trace of the step's matrix. Where that only touches
+        # -1, two eigenvalues meet, and the slightest perturbation can split them.
+        return float(dt[np.argmax(x < -1 + 1e-6)])
+
+
+def _symmetric(drifts: list[float], kicks: list[float]) -> Composition:
+    """Mirror the leading fractions, with the middle ones chosen to fill the step."""
+    middle = 0.5 - sum(kicks)
+    return Composition(
+        (*drifts, 1 - 2 * sum(drifts), *drifts[::-1]), (*kicks, middle, middle, *kicks[::-1])
+    )
+
+
+# Orders 4 and 6 are S6 and S10 of Blanes and Moan, J. Comput. Appl. Math. 142 (2002).
+COMPOSITIONS = {
+    2: Composition((0.5, 0.5), (1.0,)),
+    4: _symmetric(
+        [0.0792036964311957, 0.353172906049774, -0.0420650803577195],
+        [0.209515106613362, -0.143851773179818],
+    ),
+    6: _symmetric(
+        [
+            0.0502627644003922,
+            0.413514300428344,
+            0.0450798897943977,
+            -0.188054853819569,
+            0.541960678450780,
+        ],
+        [0.148816447901042, -0.132385865767784, 0.067307604692185, 0.432666402578175],
+    ),
+}

@@ -1,0 +1,1 @@
+"""Plots, ParaView series and checkpoints."""

@@ -1,0 +1,134 @@
+"""What a checkpoint holds, and whether it belongs to a problem. All of this is collective."""
+
+import math
+import os
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ymhybrid import simplex
+from ymhybrid.data import Sampler
+from ymhybrid.output import container
+from ymhybrid.parallel import largest, together
+from ymhybrid.problem import YangMills
+
+
+@dataclass(frozen=True)
+class Run:
+    t: float
+    dt: float
+    steps: int
+    order: int
+    hybrid: str
+
+
+def _settings(problem: YangMills) -> dict[str, Any]:
+    d, sources = problem._discrete, problem._sources
+    return {
+        "cell_dimension": d.cells.n,
+        "space_dimension": d.cells.gdim,
+        "cells": d.cells.layouts[-1].total,
+        "algebra_dimension": d.dim,
+        "degree": d.method.r,
+        "family": "trimmed" if d.method.trimmed else "full",
+        "mass": "lumped" if d.method.lumped else "exact",
+        "multiplier_degree": d.multiplier_degree,
+        "current": sources.current is not None,
+        "boundary_H": sources.boundary_H is not None,
+    }
+
+
+def _fingerprints(problem: YangMills, t: float) -> dict[str, np.ndarray]:
+    """The problem's data in each cell. A callable can be known only by samples of it."""
+    d, sources = problem._discrete, problem._sources
+    cells, times = d.cells, (t / 2, t)
+    arrays = {
+        "mesh": cells.corners,
+        "boundary": cells.on_boundary + d.natural.astype(float),
+        "epsilon": d.epsilon.means(cells.gdim),
+        "mu": d.mu_inverse.means(math.comb(cells.n, 2)),
+    }
+
+    def sample(name: str, shape: tuple[int, ...], point: np.ndarray, which: np.ndarray) -> np.ndarray:
+        source, values = getattr(sources, name), d.per_cell(len(times), *shape)
+        for i, s in enumerate(times if which.any() else ()):
+            sampler = Sampler(name, lambda x, s=s: source(x, s), [shape], cells, point)
+            values[which, i] = sampler(which)[:, 0]
+        return values
+
+    with together(d.comm):
+        if sources.current is not None:
+            everywhere, centre = np.ones(cells.count, bool), simplex.centroid(cells.n)
+            arrays["current"] = sample("current", (d.dim, cells.gdim), centre, everywhere)
+        if sources.boundary_H is not None:
+            shape = (d.dim, *cells.shape(cells.H_kind))
+            centres = simplex.vertices(cells.n)[simplex.facet_vertices(cells.n)].mean(axis=1)
+            arrays["boundary_H"] = sum(
+                sample("boundary_H", shape, centre[None], d.natural[:, f])
+                for f, centre in enumerate(centres)
+            )
+    return arrays
+
+
+def _cell_numbers(problem: YangMills) -> np.ndarray:
+    numbers = np.asarray(problem.mesh.topology.original_cell_index)
+    return numbers[: problem._discrete.cells.count]
+
+
+def save(
+    path: str | os.PathLike,
+    problem: YangMills,
+    run: Run,
+    state: dict[str, np.ndarray],
+    records: list[np.ndarray],
+) -> None:
+    arrays = _fingerprints(problem, run.t) | state
+    f = problem.algebra.structure_constants
+    header = {
+        "run": asdict(run),
+        "problem": _settings(problem),
+        "structure_constants": [[*index, f[tuple(index)]] for index in np.argwhere(f).tolist()],
+        "columns": [[name, array.shape[1:]] for name, array in arrays.items()],
+    }
+    columns = [array.reshape(len(array), math.prod(array.shape[1:])) for array in arrays.values()]
+    rows = np.column_stack([_cell_numbers(problem), *columns])
+    table = np.array(records) if records else np.zeros((0, 0))
+    container.write(problem.mesh.comm, path, header, table, rows)
+
+
+def load(
+    path: str | os.PathLike, problem: YangMills
+) -> tuple[Run, dict[str, np.ndarray], list[np.ndarray]]:
+    """The run, its state in each owned cell, and its history."""
+    comm = problem.mesh.comm
+    file = container.Container(comm, path)
+    header, run = file.header, Run(**file.header["run"])
+
+    def different(what: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint {path} belongs to a different problem: {what}. "
+            "Load it with the mesh and the YangMills arguments that it was saved with."
+        )
+
+    for key, value in _settings(problem).items():
+        if (saved := header["problem"][key]) != value:
+            what = {"cells": "the mesh's number of cells"}.get(key, key)
+            raise different(f"{what} was {saved!r}, and is now {value!r}")
+    f = np.zeros_like(problem.algebra.structure_constants)
+    for a, b, c, value in header["structure_constants"]:
+        f[a, b, c] = value
+    if np.abs(f - problem.algebra.structure_constants).max() > 1e-12 * np.abs(f).max():
+        raise different("the algebra or its coupling has changed")
+
+    rows = file.rows(_cell_numbers(problem))
+    if rows is None:
+        raise different("the mesh's cells are numbered otherwise")
+    arrays, start = {}, 1
+    for name, shape in header["columns"]:
+        arrays[name] = rows[:, start : (start := start + math.prod(shape))].reshape(-1, *shape)
+    for name, values in _fingerprints(problem, run.t).items():
+        if largest(comm, arrays[name] - values) > 1e-10 * largest(comm, values):
+            what = {"mesh": "the mesh", "boundary": "the boundary, or its natural part,"}
+            raise different(f"{what.get(name, name)} has changed")
+    return run, arrays, list(file.table)

@@ -1,0 +1,36 @@
+"""Writing files so that a killed run never leaves half of one."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def writable(path: str | os.PathLike) -> Path:
+    """Create a file's folder, and check that the file can be written there."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            raise IsADirectoryError(0, "It is a folder")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        cause = "Part of its path is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise OSError(f"Cannot write {path}: {cause}. Choose another path.") from error
+    return path
+
+
+def draft_of(path: Path) -> Path:
+    """Where a file is written before it takes its place. The next write reuses a leftover."""
+    return path.with_name(f".draft.{path.name}")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    draft = draft_of(path)
+    try:
+        yield draft
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,131 @@
+"""Time series for ParaView: a .pvd index of .pvtu frames, with one .vtu piece per rank."""
+
+import os
+import xml.etree.ElementTree as ET
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+
+from ymhybrid import fields, simplex
+from ymhybrid.diagnostics import cell_charges
+from ymhybrid.output.files import replacing, writable
+from ymhybrid.parallel import on_root, together
+from ymhybrid.state import State
+
+Arrays = dict[str, np.ndarray]
+
+
+def _vtk_cell(n: int, degree: int) -> tuple[str, np.ndarray]:
+    """meshio's name for a Lagrange cell, and its nodes in VTK's order."""
+    cell, variant = simplex.CELL_TYPES[n], basix.LagrangeVariant.equispaced
+    nodes = basix.create_element(basix.ElementFamily.P, cell, degree, variant).points
+    order = dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(cell.name), len(nodes))
+    linear = {2: "triangle", 3: "tetra"}[n]
+    return linear if degree == 1 else f"VTK_LAGRANGE_{cell.name.upper()}", nodes[np.argsort(order)]
+
+
+def _in_space(values: np.ndarray) -> np.ndarray:
+    """One row per node, with three components if it is a vector."""
+    values = values.reshape(-1, values.shape[-1])
+    if values.shape[1] == 1:
+        return values[:, 0]
+    return np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
+
+
+def _frame(state: State, nodes: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays]:
+    """Points, point data and cell data. Cells share no points, since the fields jump."""
+    d, cells = state.discrete, state.discrete.cells
+    # Swapping two axes winds a negatively oriented cell like the others.
+    mirrored, flip = nodes[:, [1, 0, *range(2, cells.n)]], cells.orientation < 0
+    x = cells.points(nodes, slice(None))
+    x[flip] = cells.points(mirrored, flip)
+    point_data, cell_data = {}, {"volume": cells.volumes}
+    for name in ("A", "E", "B", "D_hat"):
+        if fields.is_kept(state, name):
+            field = fields.snapshot(state, name)
+            values = field.at(nodes)
+            values[flip] = field.at(mirrored, flip)
+            point_data |= {f"{name}_{a}": _in_space(values[:, :, a]) for a in range(d.dim)}
+    charges = cell_charges(state)
+    for name in ("rho",) if state.hybrid is None else ("rho", "rho_hat", "rho_tilde"):
+        cell_data |= {f"{name}_{a}": getattr(charges, name)[:, a] for a in range(d.dim)}
+    return _in_space(x), point_data, cell_data
+
+
+def _write_xml(path: Path, root: ET.Element) -> None:
+    with replacing(path) as draft:
+        ET.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
+
+
+def _write_frame_index(path: Path, pieces: list[str], point_data: Arrays, cell_data: Arrays) -> None:
+    root = ET.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
+    grid = ET.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    sections = {"PPoints": {"Points": np.zeros((0, 3))}, "PPointData": point_data, "PCellData": cell_data}
+    for tag, arrays in sections.items():
+        section = ET.SubElement(grid, tag)
+        for name, array in arrays.items():
+            components = "3" if array.ndim == 2 else "1"
+            ET.SubElement(section, "PDataArray", type="Float64", Name=name, NumberOfComponents=components)
+    for piece in pieces:
+        ET.SubElement(grid, "Piece", Source=piece)
+    _write_xml(path, root)
+
+
+class Series:
+    """Frames in a folder beside the .pvd file. Its methods are collective.
+
+    A `fresh` run starts the series anew. Any other adds the times that the series lacks.
+    """
+
+    def __init__(self, comm: MPI.Comm, path: str | os.PathLike, *, fresh: bool) -> None:
+        self._comm, self._path = comm, Path(path)
+        if self._path.suffix != ".pvd":
+            raise ValueError(f"output must name a .pvd file, such as 'out/fields.pvd', not {path}.")
+        self._folder = self._path.with_name(self._path.stem + "_frames")
+        self._frames: dict[float, str] = on_root(comm, lambda: self._open(fresh))
+
+    def _open(self, fresh: bool) -> dict[float, str]:
+        writable(self._path)
+        writable(self._folder / "frame")
+        if fresh or not self._path.exists():
+            return {}
+        try:
+            entries = ET.parse(self._path).iter("DataSet")
+            return {float(e.attrib["timestep"]): e.attrib["file"] for e in entries}
+        except (ET.ParseError, KeyError, ValueError) as error:
+            raise ValueError(
+                f"Cannot continue the series {self._path}: it is damaged ({error}). "
+                "Move it away, or choose another output path."
+            ) from error
+
+    def write(self, state: State, t: float) -> None:
+        import meshio  # slow to import
+
+        if t in self._frames:
+            return
+        comm, cells, number = self._comm, state.discrete.cells, f"{len(self._frames):06d}"
+        cell_type, nodes = _vtk_cell(cells.n, state.discrete.method.r)
+        x, point_data, cell_data = _frame(state, nodes)
+        piece = f"{number}_{comm.rank}.vtu"
+        with together(comm):
+            if cells.count:
+                connectivity = [(cell_type, np.arange(len(x)).reshape(cells.count, -1))]
+                by_block = {name: [array] for name, array in cell_data.items()}
+                mesh = meshio.Mesh(x, connectivity, point_data, by_block)
+                meshio.vtu.write(self._folder / piece, mesh, compression=None, header_type="UInt64")
+        pieces = [name for name in comm.allgather(piece if cells.count else None) if name]
+        self._frames[t] = f"{self._folder.name}/{number}.pvtu"
+
+        def write_indices() -> None:
+            _write_frame_index(self._folder / f"{number}.pvtu", pieces, point_data, cell_data)
+            root = ET.Element("VTKFile", type="Collection", version="0.1")
+            collection = ET.SubElement(root, "Collection")
+            for time, file in sorted(self._frames.items()):
+                ET.SubElement(collection, "DataSet", timestep=repr(time), file=file)
+            _write_xml(self._path, root)
+
+        on_root(comm, write_indices)

@@ -1,0 +1,115 @@
+"""Communication between ranks. Everything here is collective."""
+
+import functools
+import math
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any. The block must not communicate."""
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
+        raise error or shared
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run a task on rank 0, and share its result or its error."""
+    with together(comm):
+        result = task() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def largest(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The largest magnitude on any rank."""
+    return comm.allreduce(float(np.abs(values).max(initial=0)), op=MPI.MAX)
+
+
+def send_rows(comm: MPI.Comm, ranks: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Send row i of a table to `ranks[i]`, and return the rows that arrive, by sender."""
+    if comm.size == 1:
+        return rows
+    counts = np.bincount(ranks, minlength=comm.size)
+    incoming = np.array(comm.alltoall(counts.tolist()))
+    arrived = np.empty((incoming.sum(), rows.shape[1]), rows.dtype)
+    unit = _row_type(rows.shape[1] * rows.itemsize // 8)
+    outgoing = rows[np.argsort(ranks, kind="stable")]
+    comm.Alltoallv([outgoing, counts, unit], [arrived, incoming, unit])
+    return arrived
+
+
+@functools.cache
+def _row_type(width: int) -> MPI.Datatype:
+    return MPI.DOUBLE.Create_contiguous(width).Commit()
+
+
+class Layout:
+    """The rows of a distributed array: a rank's own come first, then ghosts of others' rows."""
+
+    def __init__(self, comm: MPI.Comm, owned: int, ghosts: np.ndarray | None = None) -> None:
+        self.comm = comm
+        self.owned = int(owned)
+        self.ghosts = np.zeros(0, np.int64) if ghosts is None else ghosts.astype(np.int64)
+        self.size = self.owned + len(self.ghosts)
+        self.starts = np.cumsum([0, *comm.allgather(self.owned)])
+        self.start, self.total = int(self.starts[comm.rank]), int(self.starts[-1])
+        self._forest = None
+        if comm.allreduce(len(self.ghosts)):
+            ranks = self.owner(self.ghosts)
+            remote = np.column_stack([ranks, self.ghosts - self.starts[ranks]])
+            self._forest = PETSc.SF().create(comm)
+            self._forest.setGraph(self.owned, None, remote.astype(PETSc.IntType))
+
+    def global_rows(self) -> np.ndarray:
+        return np.concatenate([self.start + np.arange(self.owned), self.ghosts])
+
+    def owner(self, global_rows: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.starts, global_rows, side="right") - 1
+
+    def fetch(self, owned: np.ndarray, ghosts: np.ndarray) -> None:
+        """Fill `ghosts` from their owners' rows."""
+        if self._forest is not None:
+            unit = _row_type(math.prod(owned.shape[1:]))
+            self._forest.bcastBegin(unit, owned, ghosts, MPI.REPLACE)
+            self._forest.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
+
+    def update_ghosts(self, array: np.ndarray) -> None:
+        self.fetch(array[: self.owned], array[self.owned :])
+
+    def reduce(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
+        """Combine the ghosts' values into their owners' rows."""
+        if self._forest is not None:
+            unit = _row_type(math.prod(array.shape[1:]))
+            ghosts, owned = array[self.owned :], array[: self.owned]
+            self._forest.reduceBegin(unit, ghosts, owned, op)
+            self._forest.reduceEnd(unit, ghosts, owned, op)
+
+    def combine(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarray:
+        """Combine all copies of each row in place, so that they agree."""
+        self.reduce(array, op)
+        self.update_ghosts(array)
+        return array
+
+    def count(self, rows: np.ndarray) -> np.ndarray:
+        """How often each row is named in `rows`, over all ranks."""
+        return self.combine(np.bincount(rows.ravel(), minlength=self.size).astype(float))

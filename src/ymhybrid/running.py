@@ -1,0 +1,75 @@
+"""The chores of a long run: intervals, signals and the progress bar."""
+
+import math
+import os
+import signal
+import sys
+import threading
+from typing import Any, Self
+
+from mpi4py import MPI
+
+from tqdm import tqdm
+
+from ymhybrid import checks
+
+
+class Schedule:
+    """Falls due at the first step to reach each multiple of an interval, so it alters no step."""
+
+    def __init__(
+        self, name: str, has_target: bool, interval: float | None, every_step: bool = False
+    ) -> None:
+        if interval is not None and not has_target:
+            raise ValueError(f"{name}_every is given, but not where to write. Pass {name}=path.")
+        self._interval = None if interval is None else checks.positive(f"{name}_every", interval)
+        self._every_step = every_step
+
+    def due(self, before: float, now: float) -> bool:
+        if self._interval is None:
+            return self._every_step
+        slack = 1e-6 * min(1, (now - before) / self._interval)
+        return math.floor(now / self._interval + slack) > math.floor(before / self._interval + slack)
+
+
+class Interrupts:
+    """Defers SIGTERM and SIGINT, so that all ranks can stop between the same two steps."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm, self._signal = comm, 0
+        self._previous: dict[signal.Signals, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._previous[number] = signal.signal(number, self._note)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _note(self, number: int, _: object) -> None:
+        self._signal = number
+
+    def received(self) -> int:
+        """The signal that any rank has had, or 0. Collective."""
+        return self._comm.allreduce(self._signal, op=MPI.MAX)
+
+    def stop_if_received(self, t: float, checkpoint: str | os.PathLike | None) -> None:
+        if number := self.received():
+            if self._comm.rank == 0:
+                saved = "" if checkpoint is None else f", and saved to {checkpoint}"
+                name = signal.Signals(number).name
+                print(f"ymhybrid: stopped by {name} at t = {t:g}{saved}.", file=sys.stderr)
+            raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
+def progress_bar(start: float, end: float, show: bool) -> tqdm:
+    return tqdm(
+        initial=start,
+        total=end * (1 + 1e-9),  # tqdm warns if round-off takes it past the end
+        bar_format="{percentage:3.0f}%|{bar}| t = {n:.3g} [{elapsed} < {remaining}]",
+        disable=None if show else True,  # None leaves it to terminals
+        leave=False,
+    )

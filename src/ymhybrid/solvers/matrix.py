@@ -1,0 +1,70 @@
+"""Sparse matrices whose rows are spread over the ranks."""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from ymhybrid.kernels.sparse import Routines
+from ymhybrid.parallel import Layout, send_rows
+
+
+def sum_blocks(size: int, dofs: np.ndarray, blocks: np.ndarray) -> sparse.csr_array:
+    """The sum of dense blocks [block, i, j], placed at the rows and columns `dofs[block]`."""
+    count, width = dofs.shape
+    rows = count * width
+    stacked = sparse.csr_array(
+        (blocks.ravel(), np.repeat(dofs, width, axis=0).ravel(), np.arange(rows + 1) * width),
+        shape=(rows, size),
+    )
+    summation = sparse.csr_array((np.ones(rows), (dofs.ravel(), np.arange(rows))), (size, rows))
+    return summation @ stacked
+
+
+def to_owners(
+    layout: Layout, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int
+) -> sparse.csr_array:
+    """Sum entries with global indices into the owned rows of a matrix `width` columns wide."""
+    away = (rows < layout.start) | (rows >= layout.start + layout.owned)
+    table = np.column_stack([rows[away], columns[away], values[away]]).astype(float)
+    arrived = send_rows(layout.comm, layout.owner(rows[away]), table)
+    rows = np.concatenate([rows[~away], arrived[:, 0].astype(np.int64)]) - layout.start
+    columns = np.concatenate([columns[~away], arrived[:, 1].astype(np.int64)])
+    values = np.concatenate([values[~away], arrived[:, 2]])
+    return sparse.csr_array((values, (rows, columns)), shape=(layout.owned, width))
+
+
+def assembled(layout: Layout, local: sparse.csr_array, names: np.ndarray) -> sparse.csr_array:
+    """The owned rows of the sum of the ranks' matrices, whose rows have global indices `names`."""
+    if layout.comm.size == 1:
+        return local
+    entries = local.tocoo()
+    return to_owners(layout, names[entries.row], names[entries.col], entries.data, layout.total)
+
+
+def to_petsc(layout: Layout, rows: sparse.csr_array) -> PETSc.Mat:
+    rows.sort_indices()
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    size = (layout.owned, layout.total)
+    return PETSc.Mat().createAIJ((size, size), csr=csr, comm=layout.comm)
+
+
+class Matrix:
+    """Multiplies arrays [owned row, a] by a matrix, given as owned rows with global columns."""
+
+    def __init__(self, routines: Routines, rows: sparse.csr_array, columns: Layout) -> None:
+        self._routines = routines
+        local = rows.indices - np.int64(columns.start)
+        away = (local < 0) | (local >= columns.owned)
+        ghosts, position = np.unique(rows.indices[away], return_inverse=True)
+        local[away] = columns.owned + position
+        self._columns = Layout(columns.comm, columns.owned, ghosts)
+        self._csr = (rows.shape[0], rows.indptr.astype(np.int64), local.astype(np.int32), rows.data)
+        self._extended = np.zeros((self._columns.size, routines.dim)) if len(ghosts) else None
+
+    def __call__(self, x: np.ndarray, y: np.ndarray) -> None:
+        if self._extended is None:
+            self._columns.fetch(x, x[:0])
+        else:
+            self._extended[: len(x)] = x
+            self._columns.update_ghosts(x := self._extended)
+        self._routines.multiply(*self._csr, x, y)

@@ -1,0 +1,35 @@
+"""Additive Schwarz: the sum of a matrix's inverses on small patches of dofs."""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from ymhybrid.parallel import Layout
+from ymhybrid.solvers.matrix import assembled, sum_blocks, to_petsc
+
+_CHUNK = 2**23  # matrix entries inverted at a time
+
+
+def patch_inverses(
+    layout: Layout, rows: sparse.csr_array, patches: sparse.csr_array
+) -> sparse.csr_array:
+    """Σ_p (the matrix on patch p)⁻¹, as owned rows. Row p of `patches` marks global dofs."""
+    names = np.arange(layout.total)
+    if layout.comm.size > 1:
+        names = np.unique(patches.indices)
+        overlap = PETSc.IS().createGeneral(names.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        matrix = to_petsc(layout, rows)
+        starts, columns, values = matrix.createSubMatrices(overlap)[0].getValuesCSR()
+        matrix.destroy()
+        rows = sparse.csr_array((values, columns, starts), shape=(len(names), len(names)))
+    rows.sort_indices()
+    members = np.searchsorted(names, patches.indices)
+    sizes = np.diff(patches.indptr)
+    total = sparse.csr_array(rows.shape)
+    for size in np.unique(sizes[sizes > 0]).tolist():
+        firsts = patches.indptr[:-1][sizes == size]
+        for chunk in np.array_split(firsts, -(-len(firsts) * size**2 // _CHUNK)):
+            dofs = members[chunk[:, None] + np.arange(size)]
+            blocks = rows[np.repeat(dofs, size), np.tile(dofs, size).ravel()]
+            total += sum_blocks(len(names), dofs, np.linalg.inv(blocks.reshape(-1, size, size)))
+    return assembled(layout, total, names)

@@ -1,0 +1,65 @@
+"""Symmetric positive definite systems summed from cell matrices, and which solver suits them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ymhybrid.kernels.sparse import Routines
+from ymhybrid.solvers.cholesky import Cholesky
+from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options, ScalarSolver
+from ymhybrid.solvers.matrix import Matrix, assembled, sum_blocks, to_petsc
+from ymhybrid.solvers.patches import patch_inverses
+from ymhybrid.spaces import Space
+
+# Beyond these, the interface problem or the factor's fill costs more than iterating does.
+MAX_DIRECT_RANKS = 16
+MAX_DIRECT_DOFS = {2: 10_000_000, 3: 10_000}
+
+
+def suits_factoring(space: Space) -> bool:
+    few_ranks = space.layout.comm.size <= MAX_DIRECT_RANKS
+    return few_ranks and space.layout.total <= MAX_DIRECT_DOFS[space.cells.n]
+
+
+class System:
+    """The matrix of a scalar space, with unit rows and columns for its fixed dofs."""
+
+    def __init__(self, routines: Routines, space: Space, cell_matrices: np.ndarray) -> None:
+        self.routines, self.space, self.layout = routines, space, space.layout
+        free = np.ones(self.layout.size)
+        free[space.fixed] = 0
+        in_cell = free[space.dofmap]
+        cell_matrices *= in_cell[:, :, None]
+        cell_matrices *= in_cell[:, None, :]
+        unit = (1 - free) * (np.arange(self.layout.size) < self.layout.owned)
+        summed = sum_blocks(self.layout.size, space.dofmap, cell_matrices)
+        self.local = sparse.csr_array(summed + sparse.diags_array(unit))
+
+    def factored(self) -> Apply:
+        return Cholesky(self.routines, self.layout, self.local)
+
+    def on_patches(self, patches: sparse.csr_array) -> Apply:
+        inverses = patch_inverses(self.layout, self._rows(), patches)
+        return Matrix(self.routines, inverses, self.layout)
+
+    def direct_solver(self, name: str, inverse: Apply) -> Apply:
+        return self._block_solver(name, inverse, inverse, {"ksp_type": "preonly"})
+
+    def solver(
+        self, name: str, options: Options, patches: Callable[[], sparse.csr_array] | None
+    ) -> Apply:
+        """The user's PETSc solver; else a direct one; else, with patches to precondition, CG."""
+        if options:
+            return ScalarSolver(name, to_petsc(self.layout, self._rows()), options)
+        if patches is None or suits_factoring(self.space):
+            return self.direct_solver(name, self.factored())
+        operator = Matrix(self.routines, self._rows(), self.layout)
+        warm = {**TIGHT_CG, "ksp_initial_guess_nonzero": True}
+        return self._block_solver(name, operator, self.on_patches(patches()), warm)
+
+    def _block_solver(self, name: str, operator: Apply, inverse: Apply, options: Options) -> Apply:
+        return BlockSolver(name, self.layout, self.routines.dim, operator, inverse, options, {})
+
+    def _rows(self) -> sparse.csr_array:
+        return assembled(self.layout, self.local, self.layout.global_rows())
