@@ -88,7 +88,7 @@ class Simulation:
         self._records: list[np.ndarray] = []
         self._functions = fields.Functions(state)
         self._watch = Watch(state, self._composition)
-        self._has_kicked = False
+        self._kick_time: float | None = None
         self._failure: str | None = None
 
     A = _field("A", "The potential, of shape (algebra.dim, gdim).")
@@ -235,7 +235,7 @@ class Simulation:
     def save(self, path: Path) -> None:
         """Write the whole state to one file. An older file there stays whole until it is done."""
         self._prepare("H_hat")
-        run = checkpoints.Run(self._t, self._dt, self._steps, self._order, self._state.mode)
+        run = checkpoints.Run(self._t, self._dt, self._steps, self._order, self._state.mode, self._kick_time)
         checkpoints.save(path, self._problem, run, self._state.to_cells(), self._records)
 
     @classmethod
@@ -250,7 +250,7 @@ class Simulation:
         self = cls.__new__(cls)
         self._adopt(problem, state, run.order)
         self._t, self._dt, self._steps, self._records = run.t, run.dt, run.steps, records
-        self._has_kicked = True
+        self._kick_time = run.kick_time
         return self
 
     def _advance(self, dt: float, to: float) -> None:
@@ -265,7 +265,8 @@ class Simulation:
             self._watch.check(to, dt)  # a blow-up is the likelier cause
             raise
         self._watch.check(to, dt)
-        self._t, self._steps, self._has_kicked, self._failure = to, self._steps + 1, True, None
+        self._t, self._steps, self._failure = to, self._steps + 1, None
+        self._kick_time = drives[-1].t
 
     def _require_sound(self) -> None:
         if self._failure:
@@ -277,9 +278,15 @@ class Simulation:
     def _prepare(self, name: str) -> None:
         """Before the first step, a kick of no length gives Ĥ a value."""
         self._require_sound()
-        if name == "H_hat" and self._state.mode == "fields" and not self._has_kicked:
+        if name == "H_hat" and self._state.mode == "fields" and self._kick_time is None:
             leapfrog.kick(self._state, self._problem._sources.at(self._t), 0.0)
-            self._has_kicked = True
+            self._kick_time = self._t
+
+    def _snapshot(self, name: str) -> tuple[fields.Field, float]:
+        """A field, and the time that it belongs to."""
+        self._prepare(name)
+        kick_time = self._kick_time if name == "H_hat" else None
+        return fields.snapshot(self._state, name), self._t if kick_time is None else kick_time
 
     def _refresh_if_sound(self) -> None:
         if not self._failure:

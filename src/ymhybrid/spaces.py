@@ -38,7 +38,7 @@ class Space:
             layout.update_ghosts(names)
             ghosts.append((names[layout.owned :, None] + within).ravel())
         self.layout = Layout(cells.comm, owned, np.concatenate(ghosts))
-        self.dofmap = np.hstack(columns).astype(np.int32)
+        self.dofmap = np.ascontiguousarray(np.hstack(columns), np.int32)
         self.fixed = np.zeros(0, int)  # the dofs that are held at zero
 
     def fix(self, dofs: np.ndarray) -> None:

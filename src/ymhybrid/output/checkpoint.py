@@ -21,6 +21,7 @@ class Run:
     steps: int
     order: int
     hybrid: str
+    kick_time: float | None
 
 
 def _settings(problem: YangMills) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def assembled(layout: Layout, local: sparse.csr_array, names: np.ndarray) -> spa
 
 
 def to_petsc(layout: Layout, rows: sparse.csr_array) -> PETSc.Mat:
-    rows.sort_indices()
+    rows = rows.sorted_indices()
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     size = (layout.owned, layout.total)
     return PETSc.Mat().createAIJ((size, size), csr=csr, comm=layout.comm)

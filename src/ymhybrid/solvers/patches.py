@@ -22,7 +22,6 @@ def patch_inverses(
         starts, columns, values = matrix.createSubMatrices(overlap)[0].getValuesCSR()
         matrix.destroy()
         rows = sparse.csr_array((values, columns, starts), shape=(len(names), len(names)))
-    rows.sort_indices()
     members = np.searchsorted(names, patches.indices)
     sizes = np.diff(patches.indptr)
     total = sparse.csr_array(rows.shape)

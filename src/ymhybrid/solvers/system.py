@@ -35,6 +35,7 @@ class System:
         unit = (1 - free) * (np.arange(self.layout.size) < self.layout.owned)
         summed = sum_blocks(self.layout.size, space.dofmap, cell_matrices)
         self.local = sparse.csr_array(summed + sparse.diags_array(unit))
+        self.local.sort_indices()
 
     def factored(self) -> Apply:
         return Cholesky(self.routines, self.layout, self.local)

@@ -1,0 +1,164 @@
+"""Parsing Gmsh and XDMF files into points and blocks of cells. Nothing here communicates."""
+
+import codecs
+import contextlib
+import io
+import re
+import tempfile
+import xml.etree.ElementTree as ET
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import dolfinx.io
+import numpy as np
+
+from ymhybrid.meshes.groups import Group
+
+
+class Block(NamedTuple):
+    kind: str  # as meshio names it
+    nodes: np.ndarray
+    groups: list[Group]
+
+
+@contextlib.contextmanager
+def _parsing(what: str) -> Iterator[None]:
+    """Parsers raise all manner of errors on a bad file, and meshio prints as well."""
+    try:
+        with contextlib.redirect_stderr(io.StringIO()):
+            yield
+    except Exception as error:
+        raise ValueError(
+            f"it is damaged, cut off or not valid {what} ({type(error).__name__}: {error}). "
+            "Save it again."
+        ) from error
+
+
+def _by_tag(kind: str, nodes: np.ndarray, tags: np.ndarray | None) -> list[Block]:
+    if tags is None:
+        return [Block(kind, nodes, [])]
+    return [Block(kind, nodes[tags.ravel() == tag], [int(tag)]) for tag in np.unique(tags)]
+
+
+def _physical_tags(section: bytes, binary: bool, size: int) -> dict[tuple[int, int], list[int]]:
+    """From a Gmsh 4.1 $Entities section, the groups of each (dimension, entity)."""
+    stream, words = io.BytesIO(section), iter([] if binary else section.split())
+
+    def take(dtype: str, count: int) -> list:
+        if binary:
+            return np.frombuffer(stream.read(count * int(dtype[1:])), dtype).tolist()
+        return [(float if dtype == "f8" else int)(next(words)) for _ in range(count)]
+
+    tags = {}
+    for dim, count in enumerate(take(f"u{size}", 4)):
+        for _ in range(count):
+            (entity,) = take("i4", 1)
+            take("f8", 6 if dim else 3)
+            tags[dim, entity] = [abs(tag) for tag in take("i4", *take(f"u{size}", 1))]
+            if dim:
+                take("i4", *take(f"u{size}", 1))
+    return tags
+
+
+def _as_gmsh_wrote_it(content: bytes) -> tuple[bytes, bool, int]:
+    """Undo what editors do to text. Also returns whether it is binary, and its size_t."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", "replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
+    header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])", content)
+    if header is None:
+        raise ValueError("it is cut off, or is not a Gmsh file: it has no $MeshFormat section.")
+    if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
+        version = header[1].decode(errors="replace")
+        raise ValueError(f"it has Gmsh format {version}. Save it in format 2.2 or 4.1.")
+    binary = header[2] == b"1"
+    if not binary:
+        content = b"\n".join(filter(None, map(bytes.strip, content.splitlines()))) + b"\n"
+    if b"$EndElements" not in content:
+        raise ValueError("it is cut off before the end of its elements. Save or copy it again.")
+    if b"$PartitionedEntities" in content:
+        raise ValueError("it is partitioned. Save it whole: ymhybrid partitions it by itself.")
+    return content, binary, int(header[3])
+
+
+def _cut(content: bytes, name: bytes) -> tuple[bytes, bytes]:
+    """A file without a section, and that section's body."""
+    start, end = content.find(b"$%s\n" % name), content.find(b"$End%s\n" % name)
+    if not 0 <= start < end:
+        return content, b""
+    return content[:start] + content[end + len(name) + 5 :], content[start + len(name) + 2 : end]
+
+
+def _decoded(name: bytes) -> str:
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("latin-1")
+
+
+def read_gmsh(path: Path) -> tuple[np.ndarray, list[Block]]:
+    import meshio  # slow to import
+
+    content, binary, size = _as_gmsh_wrote_it(path.read_bytes())
+    # meshio keeps one group per entity and one dimension per name, and fails if only some
+    # entities are in groups. So it gets the nodes and elements alone.
+    content, entities = _cut(content, b"Entities")
+    content, named = _cut(content, b"PhysicalNames")
+    content = content[: content.index(b"$EndElements")] + b"$EndElements\n"
+    with _parsing("Gmsh"), tempfile.TemporaryDirectory() as folder:
+        Path(folder, "mesh.msh").write_bytes(content)
+        mesh = meshio.gmsh.read(Path(folder, "mesh.msh"))
+        physical = _physical_tags(entities, binary, size) if entities else {}
+    entries = re.findall(rb'(\d+)\s+(\d+)\s+"(.*)"', named)
+    names = {(int(dim), int(tag)): _decoded(name) for dim, tag, name in entries}
+
+    blocks = []
+    labels = mesh.cell_data.get("gmsh:geometrical" if entities else "gmsh:physical")
+    for cells, label in zip(mesh.cells, labels or [None] * len(mesh.cells), strict=True):
+        for kind, nodes, groups in _by_tag(cells.type, cells.data, label):
+            tags = [int(tag) for tag in groups if tag]
+            if entities:
+                tags = [tag for entity in groups for tag in physical.get((cells.dim, int(entity)), [])]
+            aliases = [names[cells.dim, tag] for tag in tags if (cells.dim, tag) in names]
+            blocks.append(Block(kind, nodes, [*aliases, *tags]))
+    return mesh.points, blocks
+
+
+def _read_hdf5(path: Path, root: ET.Element) -> tuple[np.ndarray, list[Block]]:
+    """Through DOLFINx, since h5py can't be imported beside its PETSc."""
+    grids = root.findall("Domain/Grid[Topology]")
+    topologies = [grid.find("Topology") for grid in grids]
+    kinds = [t.get("TopologyType", t.get("Type", "")).lower() for t in topologies if t is not None]
+    if "mixed" in kinds:
+        raise ValueError(
+            "it mixes cell types in HDF5 data. Save only the triangles or tetrahedra, or use XML "
+            "data, or read the Gmsh file itself."
+        )
+    for item in root.iterfind(".//DataItem[@Format='HDF']"):
+        if not (heavy := path.parent / (item.text or "").strip().rpartition(":")[0]).is_file():
+            raise ValueError(f"its data file {heavy} does not exist. Keep the two together.")
+    blocks = []
+    with _parsing("XDMF"), dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "r") as file:
+        x = file.read_geometry_data(grids[0].attrib["Name"])
+        for grid, kind in zip(grids, kinds, strict=True):
+            nodes = file.read_topology_data(grid.attrib["Name"])
+            kind = {"polyline": "line", "polyvertex": "vertex"}.get(kind, kind)
+            blocks.append(Block(re.sub("tetrahedron", "tetra", kind.replace("_", "")), nodes, []))
+    return x, blocks[:1]
+
+
+def read_xdmf(path: Path) -> tuple[np.ndarray, list[Block]]:
+    import meshio  # slow to import
+
+    with _parsing("XDMF"):
+        root = ET.parse(path).getroot()
+    if root.find(".//DataItem[@Format='HDF']") is not None:
+        return _read_hdf5(path, root)
+    with _parsing("XDMF"):
+        mesh = meshio.xdmf.read(path)
+    labels = mesh.cell_data.get("gmsh:physical", [None] * len(mesh.cells))
+    pairs = zip(mesh.cells, labels, strict=True)
+    return mesh.points, [b for cells, tags in pairs for b in _by_tag(cells.type, cells.data, tags)]
