@@ -20,7 +20,9 @@ def _where(cells: Cells, predicate: Callable) -> np.ndarray:
     chosen = cells.on_boundary.copy()
     cell, facet = np.nonzero(chosen)
     if len(cell):
-        x = as_columns(cells.corners[cell[:, None], np.array(simplex.facet_vertices(cells.n))[facet]])
+        x = as_columns(
+            cells.corners[cell[:, None], np.array(simplex.facet_vertices(cells.n))[facet]]
+        )
         holds = broadcast("natural(x)", predicate(x), [()], x.shape[1])
         chosen[cell, facet] = holds.reshape(len(cell), cells.n).all(axis=1)
     return chosen
@@ -47,7 +49,7 @@ def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
             chosen = _in_groups(cells, natural)
         else:
             raise TypeError(
-                f"natural must be True, False, a predicate on x or physical groups, not {natural!r}."
+                f"natural must be a bool, a predicate on x or physical groups, not {natural!r}."
             )
     if not cells.comm.allreduce(int(chosen.sum())):
         warnings.warn(

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import ufl
 
 from ymhybrid.algebra import LieAlgebra
 from ymhybrid.simplex import wedge_table
@@ -77,7 +78,7 @@ def bracket(u: Form, v: Form) -> Form:
     return replace(u, k=u.k + v.k, values=values)
 
 
-def pair(u: Form, v: Form) -> object:
+def pair(u: Form, v: Form) -> ufl.core.expr.Expr:
     """⟨u ∧ v⟩ for forms of complementary degree, as the coefficient of the volume form."""
     table = wedge_table(u.n, u.k, v.k)
     return sum(_wedge(table, u[a], v[a])[0] for a in range(u.algebra.dim))

@@ -121,7 +121,9 @@ class Sampler:
         else:
             columns = as_columns(x)
             value = self._data(columns) if callable(self._data) else self._data
-            values = np.moveaxis(broadcast(self._name, value, self._shapes, columns.shape[1]), -1, 0)
+            values = np.moveaxis(
+                broadcast(self._name, value, self._shapes, columns.shape[1]), -1, 0
+            )
             values = values.reshape(*x.shape[:2], *values.shape[1:])
         if not np.isfinite(values).all():
             cell, point = np.argwhere(~np.isfinite(values))[0][:2]

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import basix
-import basix.ufl
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -70,35 +69,12 @@ class Element:
         return np.einsum("xia,icm->xmac", dofs, self.basis, optimize=True)
 
     def from_modes(self, modes: np.ndarray) -> np.ndarray:
-        return np.einsum("xmac,icm->xia", modes, self._dual, optimize=True)
+        return np.einsum("xmac,icm->xia", modes, self.dual, optimize=True)
 
     @functools.cached_property
-    def _dual(self) -> np.ndarray:
+    def dual(self) -> np.ndarray:
+        """Functionals [dof, component, mode] that give the dofs of a form in the span."""
         return np.linalg.pinv(self.basis.reshape(self.size, -1)).T.reshape(self.basis.shape)
-
-    @functools.cached_property
-    def ufl(self) -> basix.ufl._ElementBase:
-        """This basis as a discontinuous element with no Piola map."""
-        points, project = simplex.projection(self.n, self.degree, 2 * self.degree)
-        components = self.basis.shape[1]
-        faces = [math.comb(self.n + 1, d + 1) for d in range(self.n)]
-        x = [[np.zeros((0, self.n))] * count for count in faces] + [[points]]
-        M = [[np.zeros((0, components, 0, 1))] * count for count in faces]
-        M.append([np.ascontiguousarray((self._dual @ project)[..., None])])
-        span = np.linalg.qr(self.basis.reshape(self.size, -1).T)[0].T
-        return basix.ufl.custom_element(
-            simplex.CELL_TYPES[self.n],
-            [components] if components > 1 else [],
-            np.ascontiguousarray(span),
-            x,
-            M,
-            0,
-            basix.MapType.identity,
-            basix.SobolevSpace.L2,
-            True,
-            -1,
-            self.degree,
-        )
 
 
 def _span(n: int, k: int, degree: int, trimmed: bool) -> np.ndarray:
@@ -165,13 +141,6 @@ def standard(n: int, k: int, degree: int, trimmed: bool = False) -> Element:
     """P_r Λ^k or P⁻_r Λ^k. For k = 1, these are Nédélec's second and first kinds."""
     weights = [_standard_weights(d, k, degree, trimmed) for d in range(n + 1)]
     return _dual_basis(n, k, degree, trimmed, weights)
-
-
-@functools.cache
-def polynomials(n: int, degree: int) -> Element:
-    """Scalar polynomials, whose dofs are their Legendre modes."""
-    size = math.comb(n + degree, n)
-    return Element(n, 0, degree, np.eye(size)[:, None], (0,) * n + (size,))
 
 
 @dataclass(frozen=True)

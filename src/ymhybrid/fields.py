@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from ymhybrid import elements, forms, simplex
+from ymhybrid import forms, simplex
 from ymhybrid.calculus import Form, curvature
 from ymhybrid.diagnostics import cell_charges
 from ymhybrid.history import not_kept
@@ -76,9 +76,11 @@ def snapshot(state: State, name: str) -> Field:
     d, hybrid = state.discrete, state.hybrid
     cells, m = d.cells, d.method
 
-    def computed(form: Callable[[Symbols], Form], kind: Kind, degree: int, **more: np.ndarray) -> Field:
+    def computed(
+        form: Callable[[Symbols], Form], kind: Kind, degree: int, **more: np.ndarray
+    ) -> Field:
         components = cells.n if cells.shape(kind) else 1
-        out = d.per_cell(elements.polynomials(cells.n, degree).size, d.dim, components)
+        out = d.per_cell(simplex.mode_count(cells.n, degree), d.dim, components)
         d.assemble(_modes_of(form, degree), out, A=state.A, E=state.E, **more)
         return Field(cells, kind, degree, out)
 

@@ -47,7 +47,10 @@ def gauge_transform(
         result = apply(np.exp(1j * theta), values)
         if is_connection:
             shifts = spacing * np.eye(len(x))[: values.shape[1], :, None]
-            d_xi = [sum(w * (xi_at(x + k * h) - xi_at(x - k * h)) for k, w in _STENCIL.items()) for h in shifts]
+            d_xi = [
+                sum(w * (xi_at(x + k * h) - xi_at(x - k * h)) for k, w in _STENCIL.items())
+                for h in shifts
+            ]
             # dg g⁻¹ = (exp(ad ξ) - 1) / ad ξ, applied to dξ.
             factors = np.exp(0.5j * theta) * np.sinc(theta / (2 * np.pi))
             result -= apply(factors, np.stack(d_xi, axis=1) / spacing)

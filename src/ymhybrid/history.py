@@ -12,7 +12,8 @@ COLUMNS = ("t", "energy", "electric_energy", "magnetic_energy", "rho", "rho_hat"
 def not_kept(name: str, mode: str) -> RuntimeError:
     needed = '"fields"' if name in ("D_hat", "H_hat") else '"charges" or "fields"'
     return RuntimeError(
-        f'A run with hybrid="{mode}" does not keep {name}. Create the Simulation with hybrid={needed}.'
+        f'A run with hybrid="{mode}" does not keep {name}. '
+        f"Create the Simulation with hybrid={needed}."
     )
 
 

@@ -1,6 +1,6 @@
 """ε and μ⁻¹, as symmetric positive definite polynomials in each cell."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -25,7 +25,9 @@ class Material:
         """The same map between reference components."""
         pull, push = cells.pull(target)[:, None], cells.push(source)[:, None]
         scalar = self.modes.shape[2] == 1
-        return np.ascontiguousarray(self.modes * (pull @ push) if scalar else pull @ self.modes @ push)
+        return np.ascontiguousarray(
+            self.modes * (pull @ push) if scalar else pull @ self.modes @ push
+        )
 
     def means(self, size: int) -> np.ndarray:
         """The mean over each cell, as a matrix of that size."""
@@ -38,7 +40,9 @@ class Material:
 
     def apply(self, n: int, points: np.ndarray, which: slice, vectors: np.ndarray) -> np.ndarray:
         """The map applied to vectors [cell, point, a, axis] at reference points."""
-        at_points = np.einsum("xmij,mp->xpij", self.modes[which], simplex.modes(n, self.degree, points))
+        at_points = np.einsum(
+            "xmij,mp->xpij", self.modes[which], simplex.modes(n, self.degree, points)
+        )
         return vectors @ _matrices(at_points, vectors.shape[3])
 
 
@@ -83,18 +87,20 @@ def material(
     name: str, data: Data, cells: Cells, size: int, degree: int, *, invert: bool
 ) -> Material:
     """A number or size × size matrix, or its inverse, projected to a degree. Collective."""
-    n, shapes = cells.n, [(), (size, size)] if size > 1 else [()]
+    n = cells.n
+    shapes: list[Shape] = [(), (size, size)] if size > 1 else [()]
     constant = not callable(data) and not isinstance(data, list | tuple)
     degree = 0 if constant else degree
     # These points are inside the cells, so data may jump between cells.
     points, project = simplex.projection(n, degree, 2 * degree + 2 * (degree > 0))
     everywhere = simplex.modes(n, degree, simplex.lattice(n, 2 * degree + 1))
     parts = []
+    sample: Callable[[slice], np.ndarray]
     with together(cells.comm):
         if isinstance(data, Mapping):
             sample = _by_group(name, data, shapes, cells)[:, None].__getitem__
         else:
-            sample = Sampler(name, data, shapes, cells, points).__call__
+            sample = Sampler(name, data, shapes, cells, points)
         for chunk in cells.chunks(everywhere.shape[1] * size**2):
             values = sample(chunk)
             values = values[:, :, None, None] if values.ndim == 2 else values

@@ -60,7 +60,7 @@ def send_rows(comm: MPI.Comm, ranks: np.ndarray, rows: np.ndarray) -> np.ndarray
 
 @functools.cache
 def _row_type(width: int) -> MPI.Datatype:
-    return MPI.DOUBLE.Create_contiguous(width).Commit()
+    return MPI.DOUBLE if width == 1 else MPI.DOUBLE.Create_contiguous(width).Commit()
 
 
 class Layout:

@@ -29,7 +29,9 @@ class Schedule:
         if self._interval is None:
             return self._every_step
         slack = 1e-6 * min(1, (now - before) / self._interval)
-        return math.floor(now / self._interval + slack) > math.floor(before / self._interval + slack)
+        return math.floor(now / self._interval + slack) > math.floor(
+            before / self._interval + slack
+        )
 
 
 class Interrupts:

@@ -74,6 +74,10 @@ def quadrature(n: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return basix.make_quadrature(CELL_TYPES[n], degree, rule)
 
 
+def mode_count(n: int, degree: int) -> int:
+    return math.comb(n + degree, n)
+
+
 def modes(n: int, degree: int, points: np.ndarray) -> np.ndarray:
     """Legendre polynomials [mode, point] of mean square 1, by degree. Mode 0 is the constant 1."""
     values = basix.tabulate_polynomials(

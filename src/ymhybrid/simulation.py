@@ -189,7 +189,9 @@ class Simulation:
 
         with ExitStack() as stack:
             interrupts = stack.enter_context(Interrupts(self._comm))
-            bar = stack.enter_context(progress_bar(self._t, until, progress and not self._comm.rank))
+            bar = stack.enter_context(
+                progress_bar(self._t, until, progress and not self._comm.rank)
+            )
             stack.callback(self._refresh_if_sound)
             self._record()
             if series:
@@ -235,7 +237,9 @@ class Simulation:
     def save(self, path: Path) -> None:
         """Write the whole state to one file. An older file there stays whole until it is done."""
         self._prepare("H_hat")
-        run = checkpoints.Run(self._t, self._dt, self._steps, self._order, self._state.mode, self._kick_time)
+        run = checkpoints.Run(
+            self._t, self._dt, self._steps, self._order, self._state.mode, self._kick_time
+        )
         checkpoints.save(path, self._problem, run, self._state.to_cells(), self._records)
 
     @classmethod

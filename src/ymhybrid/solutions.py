@@ -1,10 +1,10 @@
 """Exact solutions for su(2), to start a run from and to measure its error against.
 
-    wave = ym.solutions.nonlinear_wave()
-    problem = ym.YangMills(wave.mesh(8), wave.algebra, degree=3)
-    sim = ym.Simulation(problem, wave.A, wave.E)
-    sim.run(until=1)
-    wave.error(sim)
+wave = ym.solutions.nonlinear_wave()
+problem = ym.YangMills(wave.mesh(8), wave.algebra, degree=3)
+sim = ym.Simulation(problem, wave.A, wave.E)
+sim.run(until=1)
+wave.error(sim)
 """
 
 from __future__ import annotations
@@ -80,7 +80,7 @@ class Solution:
 
     @one_thread
     def error(self, sim: Simulation, field: str = "A", *, relative: bool = False) -> float:
-        """The L² error of A, E, D, D_hat, B, H or H_hat, the last at its kick's time. Collective."""
+        """The L² error of A, E, D, D_hat, B, H, or H_hat at its kick's time. Collective."""
         exact_names = {"A": "A", "E": "E", "D": "E", "D_hat": "E", "B": "H", "H": "H", "H_hat": "H"}
         checks.one_of("field", field, exact_names)
         computed, t = sim._snapshot(field)
@@ -174,7 +174,9 @@ def nonlinear_wave(a: float = 2.0, *, length: float = np.pi, dim: int = 2) -> So
         A, slope = profile(x, t)
         return -k * slope[:, 1] + np.cross(A[:, 0], A[:, 1], axis=0)
 
-    return Solution(mesh, 2, lambda x, t: profile(x, t)[0], lambda x, t: -omega * profile(x, t)[1], H)
+    return Solution(
+        mesh, 2, lambda x, t: profile(x, t)[0], lambda x, t: -omega * profile(x, t)[1], H
+    )
 
 
 def _cavity(mode: tuple[int, ...], twist: float) -> Solution:
@@ -262,7 +264,12 @@ def hardcore3d() -> Solution:
         dV = pi * p[:, None] * [[ccc, xy, xz], [xy, ccc, yz], [xz, yz, ccc]]
         q = np.array([-0.5 * sin, cos, -0.5 * sin])[:, None]
         W = q * [sy**2, cz**2, cx**2]
-        dW = 2 * pi * q[:, None] * [[zero, sy * cy, zero], [zero, zero, -sz * cz], [-sx * cx, zero, zero]]
+        dW = (
+            2
+            * pi
+            * q[:, None]
+            * [[zero, sy * cy, zero], [zero, zero, -sz * cz], [-sx * cx, zero, zero]]
+        )
         ddW = 2 * pi**2 * q * [sy**2 - cy**2, cz**2 - sz**2, cx**2 - sx**2]
         triples = (V, W), (dV, dW), (3 * pi**2 * V, ddW)
         return tuple(np.array([cos * v, sin * v, w]) for v, w in triples)

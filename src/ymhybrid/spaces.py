@@ -21,7 +21,9 @@ class Space:
 
     def __init__(self, cells: Cells, counts: Sequence[int]) -> None:
         self.cells, self.counts = cells, counts
-        parts = [part for part in zip(counts, cells.layouts, cells.entities, strict=True) if part[0]]
+        parts = [
+            part for part in zip(counts, cells.layouts, cells.entities, strict=True) if part[0]
+        ]
         owned = sum(count * layout.owned for count, layout, _ in parts)
         start = Layout(cells.comm, owned).start
         next_owned, next_ghost = 0, owned
@@ -74,7 +76,7 @@ class Space:
         return sums[:, :-1] / np.maximum(sums[:, -1:], 1)
 
     def stars(self, d: int) -> sparse.csr_array:
-        """For each owned entity of dimension d, the global dofs on the entities that contain it."""
+        """Patches: the dofs around each entity of dimension d, and those inside each cell."""
         n = self.cells.n
         homes = [
             set(face)
@@ -83,7 +85,9 @@ class Space:
             for _ in range(count)
         ]
         centres = simplex.subsimplices(n, d)
-        return self.patches(d, np.array([[home >= set(c) for home in homes] for c in centres]))
+        around = np.array([[home >= set(centre) for home in homes] for centre in centres])
+        inside = np.array([[len(home) > n for home in homes]])
+        return sparse.vstack([self.patches(d, around & ~inside), self.patches(n, inside)], "csr")
 
     def patches(self, d: int, belongs: np.ndarray) -> sparse.csr_array:
         """For each owned entity of dimension d, the global dofs with `belongs[face, dof]`."""

@@ -123,7 +123,7 @@ class Watch:
     def _blow_up(self, t: float, dt: float, now: float) -> BlowUpError:
         stable = _safe_step(self._composition, _highest_frequency(self._state, self._sound_A))
         return BlowUpError(
-            f"The run blew up by t = {t:.6g}: its energy went from {self._energy:.3g} to {now:.3g}, "
-            f"as the step dt = {dt:.3g} is unstable for this mesh and field. "
+            f"The run blew up by t = {t:.6g}: its energy went from {self._energy:.3g} to "
+            f"{now:.3g}, as the step dt = {dt:.3g} is unstable for this mesh and field. "
             f"Try dt={min(stable, dt / 2):.2g} or less."
         )

@@ -12,6 +12,7 @@ from ymhybrid import elements, simplex
 from ymhybrid.algebra import LieAlgebra
 from ymhybrid.calculus import Form, Star
 from ymhybrid.elements import Element
+from ymhybrid.kernels.ufl_elements import as_ufl, modal
 
 
 @dataclass(frozen=True)
@@ -108,11 +109,11 @@ class Symbols:
         return Form(self.method.algebra, self.method.n, k, values)
 
     def _mixed(self, element: Element) -> ufl.FunctionSpace:
-        copies = [element.ufl] * self.method.algebra.dim
+        copies = [as_ufl(element)] * self.method.algebra.dim
         return ufl.FunctionSpace(self.domain, basix.ufl.mixed_element(copies))
 
     def _blocked(self, degree: int, shape: tuple[int, ...]) -> ufl.FunctionSpace:
-        scalar = elements.polynomials(self.method.n, degree).ufl
+        scalar = modal(self.method.n, degree)
         blocked = basix.ufl.blocked_element(scalar, shape=(math.prod(shape),))
         return ufl.FunctionSpace(self.domain, blocked)
 

@@ -35,7 +35,13 @@ class FacetFluxes:
 
     def kick(self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, dt: float) -> None:
         self._discrete.routines.add_brackets(
-            *self._A_dofs.shape, dt, self._A_dofs, A, self._moment_dofs, self._moments.values, self._fluxes
+            *self._A_dofs.shape,
+            dt,
+            self._A_dofs,
+            A,
+            self._moment_dofs,
+            self._moments.values,
+            self._fluxes,
         )
         if self._J_dofs is not None:
             self._fluxes -= dt * drive.J[self._J_dofs]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ymhybrid import elements, forms
+from ymhybrid import forms, simplex
 from ymhybrid.discretisation import Discretisation
 from ymhybrid.hybrid.moments import FacetMoments
 from ymhybrid.solvers.krylov import TIGHT_CG, BlockSolver, Options
@@ -37,12 +37,16 @@ class HybridFields:
         self._discrete, self._moments = d, _ = discrete, moments
         cells, element = d.cells, d.method.H_hat
         self._space = space = _free_space(d)
-        d.assemble.dofmaps.update({element.free: space.dofmap, element.moments: moments.space.dofmap})
+        d.assemble.dofmaps.update(
+            {element.free: space.dofmap, element.moments: moments.space.dofmap}
+        )
         d.assemble.constants["star_H"] = cells.star(cells.H_kind, cells.n - 2)
         d.assemble.constants["star_D"] = cells.star("flux", cells.n - 1)
 
         self._A = d.space.zeros(d.dim)
-        matrices = d.assemble.cell_matrices(forms.normal_operator, "H_free", element.free.size, A=self._A)
+        matrices = d.assemble.cell_matrices(
+            forms.normal_operator, "H_free", element.free.size, A=self._A
+        )
         system = System(d.routines, space, matrices)
         # In 3D the free part has gradients in it, and only whole vertex stars capture those.
         inverse = system.factored() if suits_factoring(space) else system.on_patches(space.stars(0))
@@ -51,7 +55,7 @@ class HybridFields:
         )
         self._predictor = Predictor()
         self._free, self._load, self._trial, self._image = (space.zeros(d.dim) for _ in range(4))
-        self.D_hat = d.per_cell(elements.polynomials(cells.n, d.method.D_hat_degree).size, d.dim, cells.n)
+        self.D_hat = d.per_cell(simplex.mode_count(cells.n, d.method.D_hat_degree), d.dim, cells.n)
 
     def _operator(self, x: np.ndarray, y: np.ndarray) -> None:
         self._trial[: len(x)] = x

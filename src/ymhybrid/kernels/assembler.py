@@ -103,7 +103,7 @@ class Assembler:
     ) -> np.ndarray:
         """The matrices [cell, i, j] of a form that is linear, and alike for every component.
 
-        Each component of the unknown carries a different unit vector, so no second kernel is needed.
+        Each component of the unknown carries another unit vector, so one kernel is enough.
         """
         dim = self.method.algebra.dim
         matrices = np.empty((self.cells, size, size))

@@ -48,7 +48,9 @@ def _kernel_body(form: ufl.Form) -> str:
     if body is None:
         raise compiler.CompilationError(f"FFCx {ffcx.__version__} writes an unknown layout.")
     # Tables stay scalar. Subtracting a zero vector broadcasts a scalar, and costs nothing.
-    scalars = re.sub(r"(?m)^(\s*)double (\w+) = (.*);$", r"\1batch \2 = (\3) - (batch){0};", body[1])
+    scalars = re.sub(
+        r"(?m)^(\s*)double (\w+) = (.*);$", r"\1batch \2 = (\3) - (batch){0};", body[1]
+    )
     return re.sub(r"(?m)^(\s*)double ", r"\1batch ", scalars)
 
 

@@ -51,7 +51,9 @@ class DolfinxKernel:
         *inputs, (out, out_dofmap) = operands
         for first in range(0, cells, _CELLS):
             chunk, count = slice(first, first + _CELLS), min(_CELLS, cells - first)
-            for (values, dofmap), f, slots in zip(inputs, self._functions, self._slots, strict=False):
+            for (values, dofmap), f, slots in zip(
+                inputs, self._functions, self._slots, strict=False
+            ):
                 local = values[chunk] if dofmap is None else values[dofmap[chunk]]
                 f.x.array[slots[:count]] = local.reshape(slots[:count].shape)
             vector = self._functions[-1].x.array

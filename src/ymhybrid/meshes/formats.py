@@ -121,7 +121,9 @@ def read_gmsh(path: Path) -> tuple[np.ndarray, list[Block]]:
         for kind, nodes, groups in _by_tag(cells.type, cells.data, label):
             tags = [int(tag) for tag in groups if tag]
             if entities:
-                tags = [tag for entity in groups for tag in physical.get((cells.dim, int(entity)), [])]
+                tags = [
+                    tag for entity in groups for tag in physical.get((cells.dim, int(entity)), [])
+                ]
             aliases = [names[cells.dim, tag] for tag in tags if (cells.dim, tag) in names]
             blocks.append(Block(kind, nodes, [*aliases, *tags]))
     return mesh.points, blocks

@@ -86,7 +86,9 @@ def _cleaned(x: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray
         x = x[:, :2]
     if (flat := flat_cells(x[cells])).any():
         where = x[cells[flat.argmax()]].mean(axis=0).round(6).tolist()
-        raise ValueError(f"it has a cell of zero {('area', 'volume')[n - 2]}, near {where}. Mesh it again.")
+        raise ValueError(
+            f"it has a cell of zero {('area', 'volume')[n - 2]}, near {where}. Mesh it again."
+        )
     # DOLFINx can't partition such a mesh, so this check can't wait for `Cells`.
     if np.bincount(_row_numbers(facets, facets)).max() > 2:
         raise ValueError("it is non-manifold: three or more cells share a facet. Repair it.")

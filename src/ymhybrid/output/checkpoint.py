@@ -51,7 +51,9 @@ def _fingerprints(problem: YangMills, t: float) -> dict[str, np.ndarray]:
         "mu": d.mu_inverse.means(math.comb(cells.n, 2)),
     }
 
-    def sample(name: str, shape: tuple[int, ...], point: np.ndarray, which: np.ndarray) -> np.ndarray:
+    def sample(
+        name: str, shape: tuple[int, ...], point: np.ndarray, which: np.ndarray
+    ) -> np.ndarray:
         source, values = getattr(sources, name), d.per_cell(len(times), *shape)
         for i, s in enumerate(times if which.any() else ()):
             sampler = Sampler(name, lambda x, s=s: source(x, s), [shape], cells, point)
@@ -130,6 +132,6 @@ def load(
         arrays[name] = rows[:, start : (start := start + math.prod(shape))].reshape(-1, *shape)
     for name, values in _fingerprints(problem, run.t).items():
         if largest(comm, arrays[name] - values) > 1e-10 * largest(comm, values):
-            what = {"mesh": "the mesh", "boundary": "the boundary, or its natural part,"}
-            raise different(f"{what.get(name, name)} has changed")
+            words = {"mesh": "the mesh", "boundary": "the boundary, or its natural part,"}
+            raise different(f"{words.get(name, name)} has changed")
     return run, arrays, list(file.table)

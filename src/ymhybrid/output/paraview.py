@@ -43,7 +43,8 @@ def _frame(state: State, nodes: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays]
     mirrored, flip = nodes[:, [1, 0, *range(2, cells.n)]], cells.orientation < 0
     x = cells.points(nodes, slice(None))
     x[flip] = cells.points(mirrored, flip)
-    point_data, cell_data = {}, {"volume": cells.volumes}
+    point_data: Arrays = {}
+    cell_data = {"volume": cells.volumes}
     for name in ("A", "E", "B", "D_hat"):
         if fields.is_kept(state, name):
             field = fields.snapshot(state, name)
@@ -61,15 +62,23 @@ def _write_xml(path: Path, root: ET.Element) -> None:
         ET.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
 
 
-def _write_frame_index(path: Path, pieces: list[str], point_data: Arrays, cell_data: Arrays) -> None:
+def _write_frame_index(
+    path: Path, pieces: list[str], point_data: Arrays, cell_data: Arrays
+) -> None:
     root = ET.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
     grid = ET.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
-    sections = {"PPoints": {"Points": np.zeros((0, 3))}, "PPointData": point_data, "PCellData": cell_data}
+    sections = {
+        "PPoints": {"Points": np.zeros((0, 3))},
+        "PPointData": point_data,
+        "PCellData": cell_data,
+    }
     for tag, arrays in sections.items():
         section = ET.SubElement(grid, tag)
         for name, array in arrays.items():
             components = "3" if array.ndim == 2 else "1"
-            ET.SubElement(section, "PDataArray", type="Float64", Name=name, NumberOfComponents=components)
+            ET.SubElement(
+                section, "PDataArray", type="Float64", Name=name, NumberOfComponents=components
+            )
     for piece in pieces:
         ET.SubElement(grid, "Piece", Source=piece)
     _write_xml(path, root)

@@ -67,7 +67,9 @@ def _draw_images(path: Path, images: dict[str, np.ndarray], raster: Raster, titl
         for a, axes in enumerate(panels):
             axes.set(xticks=[], yticks=[], visible=a < dim)
             if a < dim:
-                drawn = axes.imshow(values[a], origin="lower", extent=raster.extent, vmax=top, **colours)
+                drawn = axes.imshow(
+                    values[a], origin="lower", extent=raster.extent, vmax=top, **colours
+                )
                 symbol = f"{_SYMBOLS.get(name, name)}_{{{a}}}"
                 axes.set_title(f"$|{symbol}|$" if is_vector else f"${symbol}$")
         figure.colorbar(drawn, ax=panels, shrink=0.85)

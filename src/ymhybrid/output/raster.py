@@ -27,7 +27,9 @@ class Raster:
         jacobian = cells.jacobian[:, : cells.n]
         seen = np.abs(np.linalg.det(jacobian)) > 1e-9 * cells.volumes
         if cells.n == 3:
-            seen &= (corners[:, :, 2].min(axis=1) <= self.z) & (corners[:, :, 2].max(axis=1) >= self.z)
+            seen &= (corners[:, :, 2].min(axis=1) <= self.z) & (
+                corners[:, :, 2].max(axis=1) >= self.z
+            )
         if not comm.allreduce(bool(seen.any()), op=MPI.LOR):
             raise ValueError(f"The mesh shows nothing from above, or at z = {self.z:g}.")
 

@@ -45,7 +45,7 @@ def _configured(name: str, ksp: PETSc.KSP, options: Options, required: Options) 
         ksp.setFromOptions()
         ksp.setUp()
         ksp.getPC().setUpOnBlocks()
-        unused = [key for key in required if not database.used(key)]
+        unused = [key for key in required if not PETSc.Options().used(prefix + key)]
     except PETSc.Error as error:
         raise ValueError(f"PETSc refused the {name} options {dict(required)}:\n{error}") from error
     finally:

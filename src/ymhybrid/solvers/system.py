@@ -14,7 +14,7 @@ from ymhybrid.spaces import Space
 
 # Beyond these, the interface problem or the factor's fill costs more than iterating does.
 MAX_DIRECT_RANKS = 16
-MAX_DIRECT_DOFS = {2: 10_000_000, 3: 10_000}
+MAX_DIRECT_DOFS = {2: 10_000_000, 3: 20_000}
 
 
 def suits_factoring(space: Space) -> bool:

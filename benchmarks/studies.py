@@ -1,0 +1,143 @@
+"""The studies in docs/verification.md that are too long for tests."""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from worker import initial_data
+
+import ymhybrid as ym
+
+exact = ym.solutions
+
+
+def say(*words):
+    if MPI.COMM_WORLD.rank == 0:
+        print(*words, flush=True)
+
+
+def errors(solution, n, fields, **options):
+    problem = ym.YangMills(solution.mesh(n), solution.algebra, **options)
+    hybrid = "fields" if "H_hat" in fields else "charges"
+    order = 4 if options["degree"] > 2 else 2
+    sim = ym.Simulation(
+        problem, solution.A, solution.E, order=order, hybrid=hybrid, initial="project"
+    )
+    if "H_hat" in fields:
+        # Inside a composition, Ĥ is only second-order accurate. A last tiny step avoids that.
+        sim.run(1 - 1e-6, record_every=1)
+    sim.run(1, record_every=1)
+    return np.array([solution.error(sim, field) for field in fields])
+
+
+def compare(label, solution, sizes, fields, **options):
+    coarse, fine = (errors(solution, n, fields, **options) for n in sizes)
+    rates = np.log(coarse / fine) / np.log(sizes[1] / sizes[0])
+    say(
+        f"| {label} | {sizes[0]}, {sizes[1]} | {fine[0]:.2e} |",
+        *(f"{rate:.2f} |" for rate in rates),
+    )
+
+
+def rates():
+    say("| solution | family | r | N | error in A | A | D | D̂ | H | Ĥ |\n" + "| --- " * 10 + "|")
+    cases = [
+        ("nonlinear wave", exact.nonlinear_wave(), ("full", "trimmed"), (1, 2, 3), (24, 48)),
+        ("gauged cavity", exact.gauged_cavity_mode(), ("full", "trimmed"), (1, 2, 3), (24, 48)),
+        ("hedgehog", exact.hedgehog(), ("full",), (1, 2), (8, 16)),
+    ]
+    for name, solution, families, degrees, sizes in cases:
+        for family in families:
+            for r in degrees:
+                fields = ("A", "D", "D_hat", "H", "H_hat")
+                compare(
+                    f"{name} | {family} | {r}", solution, sizes, fields, degree=r, family=family
+                )
+
+
+def rates3d():
+    say("| solution | r | N | error in A | A | D | H |\n" + "| --- " * 7 + "|")
+    cases = {
+        "nonlinear wave": exact.nonlinear_wave(dim=3),
+        "gauged cavity": exact.gauged_cavity_mode((1, 1, 1)),
+    }
+    for name, solution in cases.items():
+        for r, sizes in ((1, (12, 24)), (2, (6, 12))):
+            compare(f"{name} | {r}", solution, sizes, ("A", "D", "H"), degree=r)
+
+
+def nonconforming():
+    sizes = (8, 16, 32, 64)
+    say(
+        "| r | multiplier degree |",
+        *(f"N = {n} |" for n in sizes),
+        "last rate |\n" + "| --- " * 7 + "|",
+    )
+    for r in (1, 2, 3):
+        for m in range(r + 2, max(r - 2, 0), -1):
+            try:
+                found = [
+                    errors(exact.nonlinear_wave(), n, ("A",), degree=r, multiplier_degree=m)[0]
+                    for n in sizes
+                ]
+                say(
+                    f"| {r} | {m} |",
+                    *(f"{e:.2e} |" for e in found),
+                    f"{np.log2(found[-2] / found[-1]):.2f} |",
+                )
+            except RuntimeError as error:
+                say(f"| {r} | {m} | {error}")
+
+
+def long_run():
+    say(
+        "| hybrid | t | mean energy, first tenth | last tenth | spread | largest ρ̂/ρ |\n"
+        + "| --- " * 6
+        + "|"
+    )
+    for hybrid in ("charges", "fields"):
+        problem = ym.YangMills(ym.square(4), ym.su(2), 2)
+        sim = ym.Simulation(problem, initial_data(2, 3), dt=0.01, hybrid=hybrid)
+        history = sim.run(100_000 * sim.dt, record_every=10 * sim.dt)
+        tenths = history.energy[1:].reshape(10, -1).mean(axis=1)
+        spread, ratio = np.ptp(history.energy), history.rho_hat.max() / history.rho.max()
+        say(
+            f"| {hybrid} | {sim.t:g} | {tenths[0]:.4f} | {tenths[-1]:.4f} |",
+            f"{spread:.4f} | {ratio:.1e} |",
+        )
+        say("Each tenth:", tenths.round(4))
+
+
+def leaks():
+    """3,000 saves and frames in one run. MPICH would run out of communicators at 2,048."""
+
+    def report(sim):
+        if (step := round(sim.t / sim.dt)) % 1000 == 0 or step == 100:
+            resident = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf(
+                "SC_PAGE_SIZE"
+            )
+            probe = MPI.COMM_WORLD.Dup()
+            handles = (
+                f"{len(os.listdir('/proc/self/fd'))} files, next communicator {probe.py2f():x}"
+            )
+            probe.Free()
+            say(f"step {step}: {resident / 1e6:.1f} MB, {handles}")
+
+    sim = ym.Simulation(ym.YangMills(ym.square(4), ym.su(2), 2), initial_data(2, 3), dt=0.01)
+    with tempfile.TemporaryDirectory() as own:
+        folder = Path(MPI.COMM_WORLD.bcast(own))
+        every = {"output_every": sim.dt, "checkpoint_every": sim.dt}
+        sim.run(30, output=folder / "f.pvd", checkpoint=folder / "c", callbacks=[report], **every)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (rates, rates3d, nonconforming, long_run, leaks)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    for name in parser.parse_args().only:
+        say(f"\n{name}\n")
+        parts[name]()
