@@ -11,6 +11,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import basix
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -43,15 +44,46 @@ def lagrange(r):
     )
 
 
+def interpolated_as_in_the_paper(data, mesh, r):
+    """By tangential values at equispaced points inside each edge, where ymhybrid takes moments."""
+    nedelec = basix.create_element(
+        basix.ElementFamily.N2E, TRIANGLE, r, basix.LagrangeVariant.legendre
+    )
+    x, M, s = nedelec.x, nedelec.M, np.arange(1, r + 2)[:, None] / (r + 2)
+    for edge, (a, b) in enumerate(basix.geometry(TRIANGLE)[basix.topology(TRIANGLE)[1]]):
+        x[1][edge] = a + s * (b - a)
+        M[1][edge] = np.einsum("ip,c->icp", np.eye(r + 1), b - a)[..., None].copy()
+    element = basix.ufl.custom_element(
+        TRIANGLE,
+        [2],
+        nedelec.wcoeffs,
+        x,
+        M,
+        0,
+        nedelec.map_type,
+        nedelec.sobolev_space,
+        False,
+        r,
+        r,
+    )
+    space = fem.functionspace(mesh, element)
+    rows = [fem.Function(space) for _ in range(3)]
+    for a, row in enumerate(rows):
+        row.interpolate(
+            lambda x, a=a: np.array([entry + 0 * x[0] for entry in data(x[0], x[1])[a]])
+        )
+        row.x.scatter_forward()
+    return ufl.as_tensor(rows)
+
+
 def solve(domain, r, n):
     """Run, unless that is done, and return the file of each cell's corners and nodal values."""
     path = args.out / f"{domain}-r{r}-n{n}.npz"
     if comm.bcast(path.exists()):
         return path
     mesh = getattr(ym, domain)(n)
-    sim = ym.Simulation(
-        ym.YangMills(mesh, ym.su(2), r), lambda x: INITIAL[domain](*x[:2]), hybrid="off"
-    )
+    A0 = interpolated_as_in_the_paper(INITIAL[domain], mesh, r)
+    sim = ym.Simulation(ym.YangMills(mesh, ym.su(2), r), A0, hybrid="off")
     sim.dt = min(sim.dt, 0.002)  # so that the table shows the error in space alone
     sim.run(pi, record_every=pi)
     cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)

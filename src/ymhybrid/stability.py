@@ -60,10 +60,10 @@ def _highest_frequency(state: State, A: np.ndarray) -> float:
     return math.sqrt(np.abs(eigvalsh_tridiagonal(diagonal, norms[1:])).max())
 
 
-def _frequency_to_come(state: State) -> float:
-    """About how fast the bracket will oscillate, once the electric energy has become magnetic."""
+def _bracket_frequency(state: State) -> float:
+    """About how fast the field oscillates by its own bracket, once all its energy is magnetic."""
     d = state.discrete
-    density = np.abs(cell_energies(state)[:, 0]) / d.cells.volumes
+    density = np.abs(cell_energies(state).sum(axis=1)) / d.cells.volumes
     epsilon = np.linalg.eigvalsh(d.epsilon.modes[:, 0])[:, 0]
     mu_inverse = np.linalg.eigvalsh(d.mu_inverse.modes[:, 0])[:, -1]
     coupling = np.abs(d.method.algebra.structure_constants).max()
@@ -81,7 +81,8 @@ def _safe_step(composition: Composition, frequency: float) -> float:
 
 
 def stable_step(state: State, composition: Composition) -> float:
-    frequency = math.hypot(_highest_frequency(state, state.A), _frequency_to_come(state))
+    # The mesh's fastest mode need only be stable. The bracket's holds energy, so it counts more.
+    frequency = math.hypot(_highest_frequency(state, state.A), 1.5 * _bracket_frequency(state))
     return _safe_step(composition, frequency)
 
 

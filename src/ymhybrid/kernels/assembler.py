@@ -82,7 +82,10 @@ class Assembler:
                 for f in (*form.coefficients(), *form.arguments())
             ]
             # A bracket alone vanishes identically in an abelian algebra.
-            self._compiled[statement] = (None if form.empty() else _kernel(self.comm, form)), slots
+            self._compiled[statement] = (
+                (_kernel(self.comm, form) if form.arguments() else None),
+                slots,
+            )
         return self._compiled[statement]
 
     def __call__(self, statement: Statement, out: np.ndarray, **fields: np.ndarray) -> np.ndarray:

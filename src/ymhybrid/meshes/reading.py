@@ -11,10 +11,12 @@ import ufl
 
 from ymhybrid import simplex
 from ymhybrid.machine import require_memory
+from ymhybrid.meshes.blocks import Block
 from ymhybrid.meshes.cells import Cells, flat_cells
 from ymhybrid.meshes.domains import distribute
-from ymhybrid.meshes.formats import Block, read_gmsh, read_xdmf
 from ymhybrid.meshes.groups import Group, GroupedMesh
+from ymhybrid.meshes.msh import read_gmsh
+from ymhybrid.meshes.xdmf import read_xdmf
 from ymhybrid.parallel import on_root, together
 
 _SIMPLICES = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}

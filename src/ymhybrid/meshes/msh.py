@@ -1,46 +1,14 @@
-"""Parsing Gmsh and XDMF files into points and blocks of cells. Nothing here communicates."""
+"""Gmsh files, through meshio."""
 
 import codecs
-import contextlib
 import io
 import re
 import tempfile
-import xml.etree.ElementTree as ET
-from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-from mpi4py import MPI
-
-import dolfinx.io
 import numpy as np
 
-from ymhybrid.meshes.groups import Group
-
-
-class Block(NamedTuple):
-    kind: str  # as meshio names it
-    nodes: np.ndarray
-    groups: list[Group]
-
-
-@contextlib.contextmanager
-def _parsing(what: str) -> Iterator[None]:
-    """Parsers raise all manner of errors on a bad file, and meshio prints as well."""
-    try:
-        with contextlib.redirect_stderr(io.StringIO()):
-            yield
-    except Exception as error:
-        raise ValueError(
-            f"it is damaged, cut off or not valid {what} ({type(error).__name__}: {error}). "
-            "Save it again."
-        ) from error
-
-
-def _by_tag(kind: str, nodes: np.ndarray, tags: np.ndarray | None) -> list[Block]:
-    if tags is None:
-        return [Block(kind, nodes, [])]
-    return [Block(kind, nodes[tags.ravel() == tag], [int(tag)]) for tag in np.unique(tags)]
+from ymhybrid.meshes.blocks import Block, by_tag, parsing
 
 
 def _physical_tags(section: bytes, binary: bool, size: int) -> dict[tuple[int, int], list[int]]:
@@ -108,7 +76,7 @@ def read_gmsh(path: Path) -> tuple[np.ndarray, list[Block]]:
     content, entities = _cut(content, b"Entities")
     content, named = _cut(content, b"PhysicalNames")
     content = content[: content.index(b"$EndElements")] + b"$EndElements\n"
-    with _parsing("Gmsh"), tempfile.TemporaryDirectory() as folder:
+    with parsing("Gmsh"), tempfile.TemporaryDirectory() as folder:
         Path(folder, "mesh.msh").write_bytes(content)
         mesh = meshio.gmsh.read(Path(folder, "mesh.msh"))
         physical = _physical_tags(entities, binary, size) if entities else {}
@@ -118,7 +86,7 @@ def read_gmsh(path: Path) -> tuple[np.ndarray, list[Block]]:
     blocks = []
     labels = mesh.cell_data.get("gmsh:geometrical" if entities else "gmsh:physical")
     for cells, label in zip(mesh.cells, labels or [None] * len(mesh.cells), strict=True):
-        for kind, nodes, groups in _by_tag(cells.type, cells.data, label):
+        for kind, nodes, groups in by_tag(cells.type, cells.data, label):
             tags = [int(tag) for tag in groups if tag]
             if entities:
                 tags = [
@@ -127,40 +95,3 @@ def read_gmsh(path: Path) -> tuple[np.ndarray, list[Block]]:
             aliases = [names[cells.dim, tag] for tag in tags if (cells.dim, tag) in names]
             blocks.append(Block(kind, nodes, [*aliases, *tags]))
     return mesh.points, blocks
-
-
-def _read_hdf5(path: Path, root: ET.Element) -> tuple[np.ndarray, list[Block]]:
-    """Through DOLFINx, since h5py can't be imported beside its PETSc."""
-    grids = root.findall("Domain/Grid[Topology]")
-    topologies = [grid.find("Topology") for grid in grids]
-    kinds = [t.get("TopologyType", t.get("Type", "")).lower() for t in topologies if t is not None]
-    if "mixed" in kinds:
-        raise ValueError(
-            "it mixes cell types in HDF5 data. Save only the triangles or tetrahedra, or use XML "
-            "data, or read the Gmsh file itself."
-        )
-    for item in root.iterfind(".//DataItem[@Format='HDF']"):
-        if not (heavy := path.parent / (item.text or "").strip().rpartition(":")[0]).is_file():
-            raise ValueError(f"its data file {heavy} does not exist. Keep the two together.")
-    blocks = []
-    with _parsing("XDMF"), dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "r") as file:
-        x = file.read_geometry_data(grids[0].attrib["Name"])
-        for grid, kind in zip(grids, kinds, strict=True):
-            nodes = file.read_topology_data(grid.attrib["Name"])
-            kind = {"polyline": "line", "polyvertex": "vertex"}.get(kind, kind)
-            blocks.append(Block(re.sub("tetrahedron", "tetra", kind.replace("_", "")), nodes, []))
-    return x, blocks[:1]
-
-
-def read_xdmf(path: Path) -> tuple[np.ndarray, list[Block]]:
-    import meshio  # slow to import
-
-    with _parsing("XDMF"):
-        root = ET.parse(path).getroot()
-    if root.find(".//DataItem[@Format='HDF']") is not None:
-        return _read_hdf5(path, root)
-    with _parsing("XDMF"):
-        mesh = meshio.xdmf.read(path)
-    labels = mesh.cell_data.get("gmsh:physical", [None] * len(mesh.cells))
-    pairs = zip(mesh.cells, labels, strict=True)
-    return mesh.points, [b for cells, tags in pairs for b in _by_tag(cells.type, cells.data, tags)]

@@ -1,0 +1,194 @@
+"""Data, meshes and measurements that many tests share. Measurements go through DOLFINx alone."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+import ymhybrid as ym
+
+ROOT, DATA = Path(__file__).parents[1], Path(__file__).with_name("data")
+COMM, pi = MPI.COMM_WORLD, np.pi
+
+
+def square_data(x):
+    x, y = x[0], x[1]
+    return [[y * (pi - y), x * (pi - x)], [y**2 * (pi - y), x**2 * (pi - x)], [0, 0]]
+
+
+def torus_data(x):
+    return [[np.sin(4 * x[0] + 2 * x[1]), 1], [1, np.sin(2 * x[0] + 6 * x[1])], [0, 0]]
+
+
+def sphere_data(x):
+    first, second, third = square_data(x)
+    return [[*first, x[2]], [*second, 0], [*third, 0]]
+
+
+PAPER = {"square": square_data, "torus": torus_data, "sphere": sphere_data}
+
+
+def random_field(shape, seed=0, walls=False):
+    """A smooth field of period π, which may move in time. With `walls`, it vanishes on them."""
+    rng = np.random.default_rng(seed)
+    k, phase = 2 * rng.integers(-1, 2, (*shape, 3)), rng.uniform(0, 2 * pi, (*shape, 1))
+
+    def field(x, t=0.0):
+        envelope = np.sin(x[: shape[-1]]).prod(axis=0) if walls else 1
+        return envelope * np.sin(k @ x + phase + 2 * t)
+
+    return field
+
+
+def mesh_from(cells, x, comm=COMM, ghosts=True):
+    cell = {3: "triangle", 4: "tetrahedron"}[cells.shape[1]]
+    element = basix.ufl.element("P", cell, 1, shape=(x.shape[1],))
+    mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
+    if comm.rank > 0:
+        cells, x = cells[:0], x[:0]
+    return dolfinx.mesh.create_mesh(
+        comm, cells, element, x, dolfinx.mesh.create_cell_partitioner(mode, 2)
+    )
+
+
+def arrays_of(mesh):
+    """The cells and points of a serial mesh."""
+    return mesh.geometry.dofmaps[0].astype(np.int64), mesh.geometry.x[:, : mesh.geometry.dim].copy()
+
+
+def shuffled(cells, x, seed=0):
+    """The same mesh, with its vertices renumbered and each cell's listed in any order."""
+    rng = np.random.default_rng(seed)
+    new = rng.permutation(len(x))
+    return rng.permuted(new[cells], axis=1)[rng.permutation(len(cells))], x[np.argsort(new)]
+
+
+def unstructured(dim, n, seed=0, comm=COMM, ghosts=True):
+    """The square or cube, with its inner vertices moved and everything renumbered."""
+    cells, x = arrays_of((ym.square if dim == 2 else ym.cube)(n, comm=MPI.COMM_SELF))
+    inner = (x > 1e-9) & (x < pi - 1e-9)
+    x += inner * np.random.default_rng(seed).uniform(-0.2, 0.2, x.shape) * pi / n
+    return mesh_from(*shuffled(cells, x, seed), comm, ghosts)
+
+
+def integral(integrand, mesh, measure=None):
+    form = fem.form(integrand * (measure or ufl.dx(mesh)))
+    return mesh.comm.allreduce(fem.assemble_scalar(form))
+
+
+def norm(u, mesh):
+    return integral(ufl.inner(u, u), mesh) ** 0.5
+
+
+def largest(array, comm=COMM):
+    return comm.allreduce(np.abs(array).max(initial=0), op=MPI.MAX)
+
+
+def owned_cells(mesh):
+    return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def cell_integrals(u, mesh, degree=None):
+    """Of a vector-valued expression, over the owned cells."""
+    space = fem.functionspace(mesh, ("DG", 0, u.ufl_shape))
+    form = fem.form(ufl.inner(u, ufl.TestFunction(space)) * ufl.dx(degree=degree))
+    values = fem.assemble_vector(form).array.reshape(-1, u.ufl_shape[0])
+    return values[space.dofmap.list[: owned_cells(mesh), 0]]
+
+
+def by_position(values, mesh):
+    """Rows for the owned cells of all ranks, in an order that depends on geometry alone."""
+    centres = mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)]].mean(axis=1)
+    centres, values = (np.concatenate(mesh.comm.allgather(a)) for a in (centres, values))
+    return values[np.argsort(centres @ [1, pi**2, np.e**5])]
+
+
+def cell_values(function):
+    """A DG function's mean over its nodes, by position."""
+    space = function.function_space
+    nodes = function.x.array.reshape(-1, space.dofmap.index_map_bs)[space.dofmap.list]
+    return by_position(nodes[: owned_cells(space.mesh)].mean(axis=1), space.mesh)
+
+
+def portrait(sim, names=("A", "E", "B")):
+    """Numbers for every cell, that any partition or numbering should agree on."""
+    rho = by_position(sim.cell_charges().rho, sim.problem.mesh)
+    return [rho, *(cell_values(getattr(sim, name)) for name in names)]
+
+
+def assert_close(ours, theirs, tolerance):
+    """Each array, relative to its largest entry."""
+    for a, b in zip(ours, theirs, strict=True):
+        assert np.abs(a - b).max() <= tolerance * np.abs(b).max()
+
+
+def bracket(algebra, u, v):
+    """[u, v], for sequences of UFL scalars."""
+    f = algebra.structure_constants
+    return ufl.as_vector(
+        [
+            sum(float(f[a, b, c]) * u[a] * v[b] for a, b in np.argwhere(f[:, :, c]).tolist())
+            for c in range(algebra.dim)
+        ]
+    )
+
+
+def charge_density(sim, flux):
+    """div flux + [A_i, D_i]."""
+    dim, gdim = flux.ufl_shape
+    divergence = ufl.as_vector([ufl.div(flux[a, :]) for a in range(dim)])
+    return sum(
+        (bracket(sim.problem.algebra, sim.A[:, i], sim.D[:, i]) for i in range(gdim)), divergence
+    )
+
+
+def normal_jump(flux, mesh):
+    """The L² norm over inner facets. On a surface, each side has its own conormal."""
+    n = ufl.FacetNormal(mesh)
+    jump = ufl.dot(flux("+"), n("+")) + ufl.dot(flux("-"), n("-"))
+    return integral(ufl.inner(jump, jump), mesh, ufl.dS(mesh)) ** 0.5
+
+
+def assert_conserved(history, tolerance=1e-10):
+    """ρ̂ follows ρ̃ in every cell, in a run where ρ is far from doing so."""
+    assert np.abs(history.rho - history.rho_hat).max() > 1e-4
+    assert history.max_drift.max() < tolerance * history.rho.max()
+
+
+def fitted_rate(sizes, errors):
+    return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def python_command(*arguments, ranks=1):
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = [shutil.which("mpiexec", path=search), "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+def environment(**changes):
+    """That of this process before MPI started, so that children can start their own."""
+    oversubscribe = {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}  # for Open MPI
+    return os.environ | oversubscribe | {"PYTHONPATH": str(ROOT / "tests")} | changes
+
+
+def run_python(*arguments, ranks=1, cwd=ROOT, succeeds=True, **changes):
+    done = subprocess.run(
+        python_command(*arguments, ranks=ranks),
+        cwd=cwd,
+        env=environment(**changes),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=1500,
+    )
+    assert (done.returncode == 0) == succeeds, done.stdout[-6000:] + done.stderr[-3000:]
+    return done.stdout + done.stderr

@@ -1,0 +1,60 @@
+"""The examples, and the code in the docs."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import ROOT, run_python
+
+PAGES = [
+    path
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in path.read_text()
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks", "size", "pictures"),
+    [
+        ("square", 1, 4, ["charge", "fields"]),
+        ("torus", 2, 4, ["charge"]),
+        ("sphere", 3, 2, ["charge"]),
+        ("cube", 2, 2, ["slice"]),
+        ("collision", 1, 12, ["collision"]),
+        ("interface", 2, 8, ["interface"]),
+        ("from_file", 2, None, ["lens"]),
+    ],
+)
+def test_an_example_conserves_charge_and_resumes(name, ranks, size, pictures, folder):
+    arguments = [
+        f"examples/{name}.py",
+        "--degree",
+        1,
+        "--out",
+        folder,
+        *(["--n", size] if size else []),
+    ]
+    run_python(*arguments, "--until", 0.2, ranks=ranks)
+    assert run_python(*arguments, "--until", 0.4, "--resume").count("largest |rho_hat|") == 1
+    history = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
+    assert history["t"][[0, -1]].tolist() == [0, 0.4]
+    assert history["max_drift"].max() < 1e-10 * history["rho"].max()
+    assert all((folder / f"{picture}.png").stat().st_size > 10_000 for picture in pictures)
+
+
+def test_the_convergence_study_resumes_and_nears_the_papers_table(folder):
+    arguments = ["examples/convergence.py", "--reference", 16, "--out", folder]
+    output = run_python(*arguments, ranks=2)
+    written = {path: path.stat().st_mtime_ns for path in folder.glob("*.npz")}
+    assert run_python(*arguments) == output
+    assert all(path.stat().st_mtime_ns == then for path, then in written.items())
+    # At r = 2 this reference is already fine enough for the N = 4 row.
+    cells = re.search(r"square, r = 2.*?\n\| 4 \|(.*?)\n", output, re.S)[1].split("|")
+    assert list(map(float, cells[0:9:3])) == pytest.approx(list(map(float, cells[2:9:3])), rel=0.1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_the_code_in_the_docs_runs(page, folder):
+    (folder / "examples").symlink_to(ROOT / "examples")
+    program = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
+    assert run_python("-W", "error::UserWarning", "-c", program, cwd=folder).strip()

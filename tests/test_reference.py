@@ -1,0 +1,52 @@
+"""Against other implementations."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import DATA, PAPER, norm
+
+import ymhybrid as ym
+
+pytestmark = pytest.mark.parallel
+
+
+def cases(name):
+    listed = json.loads((DATA / f"{name}.json").read_text())["cases"]
+    return pytest.mark.parametrize("case", listed, ids=lambda c: f"{c['domain']}-{c['degree']}")
+
+
+def run(case, hybrid):
+    problem = ym.YangMills(getattr(ym, case["domain"])(case["n"]), ym.su(2), case["degree"])
+    data = PAPER[case["domain"]]
+    sim = ym.Simulation(problem, data, dt=case["dt"], hybrid=hybrid, initial="project")
+    return sim, problem.mesh, sim.run(case["steps"] * case["dt"], record_every=1)
+
+
+@cases("galerkin")
+def test_galerkin_step_matches_ngsolve(case):
+    sim, mesh, history = run(case, "off")
+    ours = {
+        "dofs": sim.problem.num_dofs,
+        "norm_A": norm(sim.A, mesh),
+        "norm_E": norm(sim.E, mesh),
+        "norm_F": norm(sim.B, mesh),
+        "energy_start": history.energy[0],
+        "energy_end": sim.energy(),
+        "norm_rho_p0": history.rho[-1],
+    }
+    assert ours == pytest.approx({key: case[key] for key in ours}, rel=1e-8)
+    assert norm(sim.A[2, :], mesh) == pytest.approx(case["norm_A_components"][2], rel=1e-8)
+    parts = history.electric_energy[-1], history.magnetic_energy[-1]
+    assert np.sqrt(2 * np.array(parts)) == pytest.approx([case["norm_E"], case["norm_F"]], rel=1e-8)
+
+
+@cases("hybrid")
+def test_hybrid_fields_match_a_saddle_point_code(case):
+    sim, mesh, _ = run(case, "fields")
+    ours = {
+        "norm_H_hat": norm(sim.H_hat, mesh),
+        "norm_D_hat": norm(sim.D_hat, mesh),
+        "norm_D_hat_minus_D": norm(sim.D_hat - sim.D, mesh),
+    }
+    assert ours == pytest.approx({key: case[key] for key in ours}, rel=1e-7)
