@@ -87,7 +87,7 @@ def test_xdmf_from_dolfinx_gives_the_same_result_and_its_tags(encoding, folder):
         encoding = getattr(dolfinx.io.XDMFFile.Encoding, encoding)
         with dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "w", encoding) as file:
             file.write_mesh(mesh)
-            file.write_meshtags(dolfinx.mesh.meshtags(mesh, 2, glass, np.int32(5)), mesh.geometry)
+            file.write_meshtags(dolfinx.mesh.meshtags(mesh, 2, glass, 5), mesh.geometry)
     expected = result(mesh, epsilon={"glass": 2})
     assert_close(result(ym.read_mesh(path), epsilon={5: 2}), expected, 1e-11)
 
