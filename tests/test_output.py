@@ -102,6 +102,16 @@ def test_a_resumed_run_continues_its_series(sim, folder):
     assert all(file.stat().st_mtime_ns == then for file, then in before.items())
 
 
+def test_a_new_run_keeps_no_frames_of_an_old_one(sim, folder):
+    sim.run(0.3, output=folder / "fields.pvd", output_every=0.1)
+    other = ym.Simulation(sim.problem, 0, dt=0.1)
+    other.step()
+    other.run(0.2, output=folder / "fields.pvd")
+    series = frames(folder / "fields.pvd")
+    assert list(series) == [0.1, 0.2]
+    assert read(series[0.2]).GetPointData().GetArray("A_0").GetRange(-1) == (0, 0)
+
+
 @pytest.mark.parametrize("option", ["output", "checkpoint"])
 def test_a_path_that_cannot_be_written_is_found_before_the_run(sim, option, folder):
     (folder / "file").touch()

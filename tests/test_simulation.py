@@ -1,5 +1,8 @@
 """The behaviour of `Simulation`, and its refusals."""
 
+import gc
+import weakref
+
 from mpi4py import MPI
 
 import dolfinx
@@ -175,6 +178,16 @@ def test_a_solver_that_fails_raises(problem, options, name):
     sim = ym.Simulation(problem, square_data, dt=0.01, petsc_options=options)
     with pytest.raises(RuntimeError, match=f"{name} solve did not converge"):
         sim.step()
+
+
+def test_finished_simulations_are_freed():
+    solvers = []
+    for _ in range(3):
+        sim = ym.Simulation(ym.YangMills(ym.square(3), ym.su(2)), 0, dt=0.1)
+        solvers.append(weakref.ref(sim.problem._discrete.routines))
+        del sim
+        gc.collect()
+    assert solvers[0]() is None
 
 
 def test_data_that_breaks_the_boundary_condition_gets_a_warning(problem):

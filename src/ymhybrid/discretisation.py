@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from petsc4py import PETSc
 
 from ymhybrid.kernels.assembler import Assembler
 from ymhybrid.kernels.sparse import Routines
@@ -30,8 +29,6 @@ class Discretisation:
         self.epsilon, self.mu_inverse = epsilon, mu_inverse
         self.natural, self.multiplier_degree = natural, multiplier_degree
         self.dim = method.algebra.dim
-        # In parallel, petsc4py frees the objects of earlier problems only when asked.
-        PETSc.garbage_cleanup(self.comm)
 
         self.conforming_space = Space(cells, method.A.counts)
         on_facets = self.conforming_space.dofmap[:, method.A.facet_dofs()]

@@ -33,6 +33,17 @@ def _portable(error: Exception | None) -> Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
+def lasting(comm: MPI.Comm) -> MPI.Comm:
+    """The same ranks, on a communicator that outlives the mesh if there is one.
+
+    In parallel, petsc4py frees objects only in a later clean-up on their own communicator.
+    """
+    for builtin in (MPI.COMM_SELF, MPI.COMM_WORLD):
+        if comm.Compare(builtin) in (MPI.IDENT, MPI.CONGRUENT):
+            return builtin
+    return comm
+
+
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task on rank 0, and share its result or its error."""
     with together(comm):

@@ -90,6 +90,8 @@ class Simulation:
         self._watch = Watch(state, self._composition)
         self._kick_time: float | None = None
         self._failure: str | None = None
+        self._is_resumed = False
+        self._outputs: set[str] = set()
 
     A = _field("A", "The potential, of shape (algebra.dim, gdim).")
     E = _field("E", "The electric field -Ȧ, shaped like A.")
@@ -177,7 +179,7 @@ class Simulation:
         saves = Schedule("checkpoint", checkpoint is not None, checkpoint_every)
         if checkpoint is not None:
             on_root(self._comm, lambda: writable(checkpoint))
-        series = None if output is None else Series(self._comm, output, fresh=self._steps == 0)
+        series = None if output is None else self._open_series(output)
 
         def keep(before: float, last: bool) -> None:
             if last or records.due(before, self._t):
@@ -254,7 +256,7 @@ class Simulation:
         self = cls.__new__(cls)
         self._adopt(problem, state, run.order)
         self._t, self._dt, self._steps, self._records = run.t, run.dt, run.steps, records
-        self._kick_time = run.kick_time
+        self._kick_time, self._is_resumed = run.kick_time, True
         return self
 
     def _advance(self, dt: float, to: float) -> None:
@@ -291,6 +293,13 @@ class Simulation:
         self._prepare(name)
         kick_time = self._kick_time if name == "H_hat" else None
         return fields.snapshot(self._state, name), self._t if kick_time is None else kick_time
+
+    def _open_series(self, path: Path) -> Series:
+        """Frames that are there already stay only if they belong to this run."""
+        name = os.path.abspath(path)
+        series = Series(self._comm, path, fresh=not (self._is_resumed or name in self._outputs))
+        self._outputs.add(name)
+        return series
 
     def _refresh_if_sound(self) -> None:
         if not self._failure:

@@ -16,6 +16,7 @@ from ymhybrid.state import State
 # This keeps leapfrog's ω dt under √2, where a cubic force resonates with the step.
 _SAFETY = 0.7
 _LANCZOS_STEPS = 20
+_HUGE = 1e100  # an energy whose square is still far from overflow
 
 
 def _noise(state: State) -> np.ndarray:
@@ -99,7 +100,10 @@ class Watch:
 
     def __init__(self, state: State, composition: Composition) -> None:
         self._state, self._composition = state, composition
-        self._E_squared, self._energy = self._size(), energy(state)
+        with np.errstate(all="ignore"):
+            self._E_squared, self._energy = self._size(), energy(state)
+        if not self._energy < _HUGE:
+            raise ValueError(f"The initial energy is {self._energy:g}. Rescale the data or units.")
         self._sound_A = state.A.copy()
 
     def _size(self) -> float:
@@ -114,7 +118,7 @@ class Watch:
         with np.errstate(all="ignore"):
             now = energy(self._state)
         if not now <= 10 * self._energy:
-            in_range = now < 1e100 and (self._energy == 0 or now < 1e30 * self._energy)
+            in_range = now < _HUGE and (self._energy == 0 or now < 1e30 * self._energy)
             frequency = _highest_frequency(self._state, self._state.A) if in_range else math.inf
             if frequency * dt > self._composition.stability_limit:
                 raise self._blow_up(t, dt, now)

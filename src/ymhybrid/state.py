@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from petsc4py import PETSc
 
 from ymhybrid import forms
 from ymhybrid.data import Data
@@ -22,6 +23,7 @@ class State:
 
     def __init__(self, discrete: Discretisation, mode: str, options: Options | None) -> None:
         self.discrete, self.mode = d, _ = discrete, mode
+        PETSc.garbage_cleanup(d.comm)  # the solvers of earlier runs
         self.A, self.E = d.space.zeros(d.dim), d.space.zeros(d.dim)
         if not isinstance(options, Mapping | None):
             raise TypeError('petsc_options must be a dict, such as {"ksp_type": "cg"}.')

@@ -26,6 +26,21 @@ def _free_space(d: Discretisation) -> Space:
     return space
 
 
+class _NormalOperator:
+    """PETSc holds on to this. A reference back to the solver's owner would never be collected."""
+
+    def __init__(self, d: Discretisation, space: Space) -> None:
+        self.A = d.space.zeros(d.dim)
+        self._assemble, self._space = d.assemble, space
+        self._trial, self._image = space.zeros(d.dim), space.zeros(d.dim)
+
+    def __call__(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._trial[: len(x)] = x
+        self._space.share(self._trial)
+        self._assemble(forms.normal_operator, self._image, A=self.A, H_free=self._trial)
+        y[:] = self._space.collect(self._image)
+
+
 class HybridFields:
     """Minimises over the free part of Ĥ, and evolves D̂ as a polynomial in each cell.
 
@@ -43,9 +58,9 @@ class HybridFields:
         d.assemble.constants["star_H"] = cells.star(cells.H_kind, cells.n - 2)
         d.assemble.constants["star_D"] = cells.star("flux", cells.n - 1)
 
-        self._A = d.space.zeros(d.dim)
+        self._operator = _NormalOperator(d, space)
         matrices = d.assemble.cell_matrices(
-            forms.normal_operator, "H_free", element.free.size, A=self._A
+            forms.normal_operator, "H_free", element.free.size, A=self._operator.A
         )
         system = System(d.routines, space, matrices)
         # In 3D the free part has gradients in it, and only whole vertex stars capture those.
@@ -54,14 +69,8 @@ class HybridFields:
             "least-squares", space.layout, d.dim, self._operator, inverse, _CG, options
         )
         self._predictor = Predictor()
-        self._free, self._load, self._trial, self._image = (space.zeros(d.dim) for _ in range(4))
+        self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
         self.D_hat = d.per_cell(simplex.mode_count(cells.n, d.method.D_hat_degree), d.dim, cells.n)
-
-    def _operator(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._trial[: len(x)] = x
-        self._space.share(self._trial)
-        self._discrete.assemble(forms.normal_operator, self._image, A=self._A, H_free=self._trial)
-        y[:] = self._space.collect(self._image)
 
     def start(self, D_hat: np.ndarray) -> None:
         d = self._discrete
@@ -69,7 +78,7 @@ class HybridFields:
         self.D_hat[:, : modes.shape[1]] = modes
 
     def kick(self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, dt: float) -> None:
-        assemble, self._A = self._discrete.assemble, A
+        assemble, self._operator.A = self._discrete.assemble, A
         known = {"A": A, "J": drive.J, "H_moments": self._moments.values}
         load = self._space.collect(assemble(forms.normal_load, self._load, E_dot=E_dot, **known))
         free = self._free[: len(load)]

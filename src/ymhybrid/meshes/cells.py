@@ -12,7 +12,7 @@ import numpy as np
 
 from ymhybrid import simplex
 from ymhybrid.meshes.graphs import cell_pieces, piece_sums
-from ymhybrid.parallel import Layout, together
+from ymhybrid.parallel import Layout, lasting, together
 
 # What a form's components stand for: a value, a vector integrated along lines, a vector
 # integrated through facets, or a density.
@@ -45,7 +45,7 @@ class Cells:
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         _require_simplices(mesh)
-        self.mesh, self.comm = mesh, mesh.comm
+        self.mesh, self.comm = mesh, lasting(mesh.comm)
         topology = mesh.topology
         self.n, self.gdim = n, gdim = topology.dim, mesh.geometry.dim
         self.count = count = topology.index_map(n).size_local

@@ -1,5 +1,6 @@
 """Time series for ParaView: a .pvd index of .pvtu frames, with one .vtu piece per rank."""
 
+import math
 import os
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -114,7 +115,7 @@ class Series:
     def write(self, state: State, t: float) -> None:
         import meshio  # slow to import
 
-        if t in self._frames:
+        if any(math.isclose(t, time, rel_tol=1e-11) for time in self._frames):
             return
         comm, cells, number = self._comm, state.discrete.cells, f"{len(self._frames):06d}"
         cell_type, nodes = _vtk_cell(cells.n, state.discrete.method.r)
