@@ -27,6 +27,8 @@ args = parser.parse_args()
 
 comm, pi, TRIANGLE = MPI.COMM_WORLD, np.pi, basix.CellType.triangle
 FIELDS = ("A", "dA", "H")
+reference = 256 if args.full else args.reference
+DT = 0.0015 * 256 / reference  # one step for all meshes, so that its error cancels between them
 INITIAL = {
     "square": lambda x, y: [
         [y * (pi - y), x * (pi - x)],
@@ -78,13 +80,12 @@ def interpolated_as_in_the_paper(data, mesh, r):
 
 def solve(domain, r, n):
     """Run, unless that is done, and return the file of each cell's corners and nodal values."""
-    path = args.out / f"{domain}-r{r}-n{n}.npz"
+    path = args.out / f"{domain}-r{r}-n{n}-dt{DT:g}.npz"
     if comm.bcast(path.exists()):
         return path
     mesh = getattr(ym, domain)(n)
     A0 = interpolated_as_in_the_paper(INITIAL[domain], mesh, r)
-    sim = ym.Simulation(ym.YangMills(mesh, ym.su(2), r), A0, hybrid="off")
-    sim.dt = min(sim.dt, 0.002)  # so that the table shows the error in space alone
+    sim = ym.Simulation(ym.YangMills(mesh, ym.su(2), r), A0, dt=DT, hybrid="off")
     sim.run(pi, record_every=pi)
     cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
     dA = ufl.as_vector([ufl.curl(sim.A[a, :]) for a in range(3)])
@@ -148,7 +149,6 @@ def report(domain, r, sizes, ours, paper, axes):
 
 with open(Path(__file__).with_name("table1.csv")) as file:
     table = {(p["domain"], int(p["degree"]), int(p["n"])): p for p in csv.DictReader(file)}
-reference = 256 if args.full else args.reference
 sizes = [n for n in (4, 8, 16, 32, 64, 128) if n < reference]
 figure = Figure((9, 7), layout="constrained")
 for (domain, r), axes in zip(product(INITIAL, (1, 2)), figure.subplots(2, 2).flat, strict=True):

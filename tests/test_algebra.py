@@ -82,3 +82,11 @@ def test_a_pure_gauge_matches_the_matrix_formula():
     for i, step in enumerate(h * np.eye(3)[:2]):
         expected = -(g(x + step) - g(x - step)) / (2 * h) @ g(x).conj().T
         assert np.tensordot(A[:, i, 0], basis, 1) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_gauge_too_fine_for_the_differences_is_refused():
+    arguments = ym.u1(), lambda x: [np.sin(1e4 * x[0])], np.zeros((1, 2))
+    with pytest.raises(ValueError, match="smaller spacing"):
+        ym.gauge_transform(*arguments)[0](np.zeros((3, 1)))
+    A, _ = ym.gauge_transform(*arguments, spacing=1e-7)
+    assert A(np.zeros((3, 1))).ravel() == pytest.approx([-1e4, 0])

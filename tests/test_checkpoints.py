@@ -4,6 +4,9 @@ import struct
 import subprocess
 import time
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 import pytest
 import restart
@@ -80,6 +83,31 @@ def test_each_variant_resumes_from_before_its_first_step(options, hybrid, folder
     sim.step()
     resumed.step()
     assert_close(everything(resumed, hybrid), everything(sim, hybrid), 1e-11)
+
+
+@parallel
+@pytest.mark.parametrize("derive", ["refine", "submesh"])
+def test_derived_meshes_resume_on_other_ranks(derive, folder):
+    def problem(comm):
+        mesh = ym.square(4, comm=comm)
+        mesh.topology.create_entities(1)
+        if derive == "refine":
+            mesh = dolfinx.mesh.refine(mesh)[0]
+        else:
+            left = dolfinx.mesh.locate_entities(mesh, 2, lambda x: x[0] < 2.5)
+            mesh = dolfinx.mesh.create_submesh(mesh, 2, left)[0]
+        return ym.YangMills(mesh, ym.su(2), natural=True)
+
+    sim = ym.Simulation(problem(COMM), square_data)
+    sim.run(0.2, checkpoint=folder / "state")
+    resumed = ym.Simulation.load(folder / "state", problem(MPI.COMM_SELF))
+    assert_close(portrait(resumed), portrait(sim), 1e-12)
+
+
+def test_a_save_follows_a_link(saved):
+    (link := saved.with_name("link")).symlink_to(saved)
+    ym.Simulation.load(link, small_problem()).run(0.3, checkpoint=link)
+    assert ym.Simulation.load(saved, small_problem()).t == 0.3
 
 
 def small_problem(mesh=None, algebra=None, **options):

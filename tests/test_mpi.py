@@ -10,3 +10,13 @@ def test_tests_marked_parallel_pass_on_several_ranks(ranks):
         "-m", "pytest", "-qs", "-m", "parallel", "-p", "no:cacheprovider", ranks=ranks
     )
     assert len(re.findall(r"\d+ passed", output)) == ranks
+
+
+def test_a_callback_that_strands_other_ranks_aborts_the_job():
+    program = """
+import ymhybrid as ym
+ym.running._PATIENCE = 1
+sim = ym.Simulation(ym.YangMills(ym.square(3), ym.su(2)), 0)
+sim.run(1, callbacks=[lambda sim: 1 / sim.problem.mesh.comm.rank + sim.energy()])
+"""
+    assert "ZeroDivisionError" in run_python("-c", program, ranks=2, succeeds=False)

@@ -124,6 +124,36 @@ def test_groups_of_a_volume_select_its_faces():
     assert_close(named, located, 1e-12)
 
 
+def test_two_sets_of_xdmf_tags_are_kept_apart(folder):
+    mesh, path = ym.square(4, comm=MPI.COMM_SELF), folder / "tags.xdmf"
+    if COMM.rank == 0:
+        with dolfinx.io.XDMFFile(
+            MPI.COMM_SELF, path, "w", dolfinx.io.XDMFFile.Encoding.ASCII
+        ) as file:
+            file.write_mesh(mesh)
+            for axis, name in enumerate(("left", "low")):
+                cells = dolfinx.mesh.locate_entities(mesh, 2, lambda x, axis=axis: x[axis] < 2)
+                tags = dolfinx.mesh.meshtags(mesh, 2, cells, 1)
+                tags.name = name
+                file.write_meshtags(tags, mesh.geometry)
+    read = ym.read_mesh(path)
+    expected = result(mesh, epsilon=lambda x: np.where(x[1] < np.pi / 2, 2, 1))
+    assert_close(result(read, epsilon={"low:1": 2}), expected, 1e-11)
+    with pytest.raises(ValueError, match="'left:1', 'low:1'"):
+        ym.YangMills(read, ym.u1(), epsilon={1: 2})
+
+
+def test_walls_that_the_user_may_not_mean_get_a_warning(folder):
+    periodic = (DATA / "plate-4.1.msh").read_bytes() + b"$Periodic\n0\n$EndPeriodic\n"
+    unjoined = gmsh_file(folder / "parts.msh", [[0, 1, 2], [6, 7, 3]], FAN + FAN)
+    for path, words in (
+        (written(folder / "p.msh", periodic), "periodic"),
+        (unjoined, "same place"),
+    ):
+        with pytest.raises(UserWarning, match=words):
+            ym.read_mesh(path)
+
+
 def test_unknown_and_conflicting_groups_are_refused():
     mesh = ym.read_mesh(DATA / "plate-4.1.msh")
     with pytest.raises(ValueError, match=r"no physical group 'outlet'.*'inlet'"):

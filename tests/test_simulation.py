@@ -12,6 +12,7 @@ import ufl
 from dolfinx import fem
 from helpers import (
     COMM,
+    arrays_of,
     assert_close,
     assert_conserved,
     integral,
@@ -150,6 +151,7 @@ def test_a_blow_up_stops_the_run_and_suggests_a_step_that_works(algebra, hybrid,
         sim.run(10)
     with pytest.raises(RuntimeError, match="unusable"):
         sim.save(folder / "state")
+    assert np.isfinite(sim.history.energy).all()
     dt = float(str(error.value).split("dt=")[1].split()[0])
     energy = ym.Simulation(problem, A0, dt=dt, hybrid="off").run(10).energy
     assert energy.max() < 1.5 * energy[0]
@@ -272,6 +274,28 @@ def test_bad_problems_are_refused(problem, options, message):
 def test_bad_runs_are_refused(problem, options, message):
     with pytest.raises(ValueError, match=message):
         ym.Simulation(problem, 0).run(**{"until": 1} | options)
+
+
+def test_an_error_in_a_callback_on_one_rank_is_raised_on_all(problem):
+    sim = ym.Simulation(problem, 0)
+    with pytest.raises(ZeroDivisionError):
+        sim.run(1, callbacks=[lambda sim: 1 / COMM.rank])
+    assert sim.t == sim.dt
+
+
+def test_a_folded_mesh_is_refused():
+    cells, x = arrays_of(ym.square(4, length=1, comm=MPI.COMM_SELF))
+    x[(x == 0.5).all(axis=1), 0] = 0.8
+    with pytest.raises(ValueError, match="folded"):
+        ym.YangMills(mesh_from(cells, x), ym.su(2))
+
+
+def test_cells_that_share_only_an_edge_need_a_wall_there():
+    x = np.array([[0, 0, 0], [0, 0, 1], [1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0.0]])
+    mesh = mesh_from(np.array([[0, 1, 2, 3], [0, 1, 4, 5]]), x)
+    assert ym.YangMills(mesh, ym.su(2)).num_dofs == 66
+    with pytest.raises(ValueError, match="non-manifold edge"):
+        ym.YangMills(mesh, ym.su(2), natural=True)
 
 
 def test_bad_meshes_are_refused():

@@ -3,6 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Callable, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -36,8 +37,7 @@ def _in_groups(cells: Cells, groups: Sequence[Group]) -> np.ndarray:
     return np.take_along_axis(chosen, cells.order, axis=1) & cells.on_boundary
 
 
-def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
-    """A mask [cell, facet] of the natural boundary. Collective."""
+def _chosen(cells: Cells, natural: Natural) -> np.ndarray:
     if isinstance(natural, bool | np.bool_):
         return cells.on_boundary & natural
     with together(cells.comm):
@@ -55,6 +55,21 @@ def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
         warnings.warn(
             "natural selects no facet of the boundary. A predicate must hold on all of a facet's "
             "vertices: compare coordinates with np.isclose.",
-            stacklevel=4,
+            stacklevel=5,
         )
+    return chosen
+
+
+def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
+    """A mask [cell, facet] of the natural boundary. Collective."""
+    chosen = _chosen(cells, natural)
+    if cells.n == 3:
+        # Where two fans of cells meet only at an edge, no face can carry a flux between them.
+        sides = simplex.subsimplices(3, 1)
+        in_face = [
+            [sides.index(list(e)) for e in combinations(f, 2)] for f in simplex.facet_vertices(3)
+        ]
+        edges = cells.entities[1][:, in_face]
+        pinched = (cells.layouts[1].count(edges[cells.on_boundary]) > 2)[edges].any(axis=2)
+        cells.refuse((pinched & chosen).any(axis=1), "a non-manifold edge on its natural boundary")
     return chosen

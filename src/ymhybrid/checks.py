@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 
@@ -27,3 +27,8 @@ def positive(name: str, value: Any) -> float:
     if finite(name, value) <= 0:
         raise ValueError(f"{name} must be positive, not {value!r}.")
     return float(value)
+
+
+def point(x: Iterable[float]) -> str:
+    """A position, for an error message."""
+    return f"({', '.join(f'{coordinate:.6g}' for coordinate in x)})"

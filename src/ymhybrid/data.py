@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ymhybrid import simplex
+from ymhybrid import checks, simplex
 from ymhybrid.kernels.compiler import scratch_folder
 from ymhybrid.kernels.operands import FFCX_OPTIONS
 from ymhybrid.meshes.cells import Cells, Kind
@@ -128,7 +128,7 @@ class Sampler:
         if not np.isfinite(values).all():
             cell, point = np.argwhere(~np.isfinite(values))[0][:2]
             raise ValueError(
-                f"{self._name} is not finite at x = {x[cell, point].round(6).tolist()}. "
+                f"{self._name} is not finite at x = {checks.point(x[cell, point])}. "
                 "Give it a finite value throughout the domain, boundary included."
             )
         return values

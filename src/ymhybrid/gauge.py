@@ -8,8 +8,18 @@ from ymhybrid import checks
 from ymhybrid.algebra import LieAlgebra
 from ymhybrid.data import Data, broadcast, holds_ufl
 
-# Central differences of order 8: the weights of ξ(x + kh) - ξ(x - kh).
-_STENCIL = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
+# Central differences of orders 8 and 6: the weights of ξ(x + kh) - ξ(x - kh), for k = 1 to 4.
+_STENCILS = np.array([[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0]])
+
+
+def _gradient(xi: Callable, x: np.ndarray, gdim: int, h: float) -> np.ndarray:
+    """dξ, as [a, axis, point]."""
+    shifts = h * np.eye(len(x))[:gdim, :, None]
+    differences = [[xi(x + k * s) - xi(x - k * s) for s in shifts] for k in (1, 2, 3, 4)]
+    best, rougher = np.einsum("sk,kiap->saip", _STENCILS, differences)
+    if np.abs(best - rougher).max() > 1e-3 * np.abs(best).max() + 1e-12:
+        raise ValueError(f"xi is not smooth on the scale spacing={h:g}. Pass a smaller spacing.")
+    return best / h
 
 
 def gauge_transform(
@@ -24,6 +34,10 @@ def gauge_transform(
     checks.positive("spacing", spacing)
     if any(map(holds_ufl, (xi, A, E))):
         raise TypeError("gauge_transform takes callables of x or constants, not UFL expressions.")
+    if np.isscalar(A) or np.isscalar(E):
+        raise ValueError(
+            "gauge_transform needs a shape: for 0, give np.zeros((algebra.dim, gdim))."
+        )
     dim, f = algebra.dim, algebra.structure_constants
 
     def evaluate(name: str, data: Data, shapes: list, x: np.ndarray) -> np.ndarray:
@@ -46,14 +60,9 @@ def gauge_transform(
 
         result = apply(np.exp(1j * theta), values)
         if is_connection:
-            shifts = spacing * np.eye(len(x))[: values.shape[1], :, None]
-            d_xi = [
-                sum(w * (xi_at(x + k * h) - xi_at(x - k * h)) for k, w in _STENCIL.items())
-                for h in shifts
-            ]
             # dg g⁻¹ = (exp(ad ξ) - 1) / ad ξ, applied to dξ.
             factors = np.exp(0.5j * theta) * np.sinc(theta / (2 * np.pi))
-            result -= apply(factors, np.stack(d_xi, axis=1) / spacing)
+            result -= apply(factors, _gradient(xi_at, x, values.shape[1], spacing))
         return result
 
     return (

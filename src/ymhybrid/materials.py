@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid import simplex
+from ymhybrid import checks, simplex
 from ymhybrid.data import Data, Sampler, Shape, broadcast
 from ymhybrid.meshes.cells import Cells, Kind
 from ymhybrid.meshes.groups import cells_in
@@ -61,12 +61,14 @@ def _require_positive(name: str, values: np.ndarray, x: np.ndarray) -> None:
     if bad.any():
         raise ValueError(
             f"{name} must be a positive number or a symmetric positive definite matrix, but is "
-            f"{values[bad][0].squeeze().tolist()} at x = {x[bad][0].round(6).tolist()}."
+            f"{values[bad][0].squeeze().tolist()} at x = {checks.point(x[bad][0])}."
         )
 
 
 def _by_group(name: str, data: Mapping, shapes: list[Shape], cells: Cells) -> np.ndarray:
     """Values [cell, i, j] from one constant for each physical group. Other cells have 1."""
+    if any(map(callable, data.values())):
+        raise TypeError(f"{name} takes a constant for each group. To vary it, give one callable.")
     given = {k: np.atleast_2d(broadcast(name, v, shapes, 1)[..., 0]) for k, v in data.items()}
     size = max((len(value) for value in given.values()), default=1)
     values, taken = np.tile(np.eye(size), (cells.count, 1, 1)), np.zeros(cells.count, bool)

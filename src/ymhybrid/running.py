@@ -5,6 +5,10 @@ import os
 import signal
 import sys
 import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -12,6 +16,9 @@ from mpi4py import MPI
 from tqdm import tqdm
 
 from ymhybrid import checks
+from ymhybrid.parallel import together
+
+_PATIENCE = 20  # seconds that a rank whose callback failed waits for the others
 
 
 class Schedule:
@@ -65,6 +72,47 @@ class Interrupts:
                 name = signal.Signals(number).name
                 print(f"ymhybrid: stopped by {name} at t = {t:g}{saved}.", file=sys.stderr)
             raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
+@contextmanager
+def calling(comm: MPI.Comm, callbacks: list[Callable]) -> Iterator[Callable[[object], None]]:
+    """Gives a function that calls the user's callbacks, and raises their errors on all ranks.
+
+    If one fails on some ranks while others wait for those inside it, only an abort can free them.
+    """
+    if not all(map(callable, callbacks)):
+        raise TypeError("callbacks must be functions of the simulation.")
+    aside = comm.Dup()  # so that no message of ours can meet one of the callback's
+
+    def call(argument: object) -> None:
+        for callback in callbacks:
+            with together(aside):
+                try:
+                    callback(argument)
+                except Exception:
+                    _meet_or_abort(aside)
+                    raise
+                aside.Ibarrier().Wait()
+
+    try:
+        yield call
+    finally:
+        aside.Free()
+
+
+def _meet_or_abort(comm: MPI.Comm) -> None:
+    meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not meeting.Test():
+        if time.monotonic() > deadline:
+            traceback.print_exc()
+            print(
+                "ymhybrid: a callback failed, and other ranks are stuck in it.",
+                file=sys.stderr,
+                flush=True,
+            )
+            time.sleep(1)  # for the launcher to pass that on
+            comm.Abort(1)
+        time.sleep(0.01)
 
 
 def progress_bar(start: float, end: float, show: bool) -> tqdm:

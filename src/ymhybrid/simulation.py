@@ -18,9 +18,9 @@ from ymhybrid.machine import one_thread
 from ymhybrid.output import checkpoint as checkpoints
 from ymhybrid.output.files import writable
 from ymhybrid.output.paraview import Series
-from ymhybrid.parallel import on_root, together
+from ymhybrid.parallel import on_root
 from ymhybrid.problem import YangMills
-from ymhybrid.running import Interrupts, Schedule, progress_bar
+from ymhybrid.running import Interrupts, Schedule, calling, progress_bar
 from ymhybrid.solvers.krylov import SolverError
 from ymhybrid.stability import Watch, stable_step
 from ymhybrid.state import State
@@ -82,7 +82,7 @@ class Simulation:
         self._dt = dt or stable_step(state, self._composition)
 
     def _adopt(self, problem: YangMills, state: State, order: int) -> None:
-        self._problem, self._state, self._comm = problem, state, problem.mesh.comm
+        self._problem, self._state, self._comm = problem, state, state.discrete.comm
         self._order, self._composition = order, leapfrog.COMPOSITIONS[order]
         self._t, self._steps = 0.0, 0
         self._records: list[np.ndarray] = []
@@ -120,6 +120,15 @@ class Simulation:
     @dt.setter
     def dt(self, dt: float) -> None:
         self._dt = checks.positive("The time step dt", dt)
+
+    @property
+    def history(self) -> History:
+        """What `run` has recorded, also if it was interrupted or blew up."""
+        if not self._records:
+            raise RuntimeError(
+                "Nothing is recorded yet. The history is filled by run(), not step()."
+            )
+        return History(np.array(self._records), self._comm.rank == 0)
 
     @one_thread
     def energy(self) -> float:
@@ -171,13 +180,15 @@ class Simulation:
         slack = 1e-6 * self._dt
         if checks.finite("until", until) < self._t - slack:
             raise ValueError(f"until={until} is in the past: the run is at t = {self._t}.")
-        callbacks = [callbacks] if callable(callbacks) else list(callbacks)
-        if not all(map(callable, callbacks)):
-            raise TypeError("callbacks must be functions of the simulation.")
+        functions = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
         records = Schedule("record", True, record_every, every_step=True)
         frames = Schedule("output", output is not None, output_every)
         saves = Schedule("checkpoint", checkpoint is not None, checkpoint_every)
         if checkpoint is not None:
+            if output is not None and os.path.abspath(output) == os.path.abspath(checkpoint):
+                raise ValueError(
+                    f"output and checkpoint are both {output}. Give each its own path."
+                )
             on_root(self._comm, lambda: writable(checkpoint))
         series = None if output is None else self._open_series(output)
 
@@ -194,6 +205,7 @@ class Simulation:
             bar = stack.enter_context(
                 progress_bar(self._t, until, progress and not self._comm.rank)
             )
+            call = stack.enter_context(calling(self._comm, functions))
             stack.callback(self._refresh_if_sound)
             self._record()
             if series:
@@ -204,17 +216,15 @@ class Simulation:
                     self._advance(remaining, float(until))
                 else:
                     self._advance(self._dt, before + self._dt)
-                if callbacks:
+                if functions:
                     self._functions.refresh()
-                for callback in callbacks:
-                    with together(self._comm):
-                        callback(self)
+                    call(self)
                 if self._t < until:
                     keep(before, last=False)
                 bar.update(self._t - before)
             keep(self._t, last=True)
             interrupts.stop_if_received(self._t, checkpoint)
-        return History(np.array(self._records), self._comm.rank == 0)
+        return self.history
 
     @one_thread
     def plot(
@@ -230,7 +240,7 @@ class Simulation:
         if names is None:
             names = [n for n in ("D", "D_hat", "rho", "rho_hat") if fields.is_kept(self._state, n)]
         names = [names] if isinstance(names, str) else names
-        for name in names:
+        for name in names or [""]:
             checks.one_of("A field to plot", name, fields.NAMES)
             self._prepare(name)
         plots.draw_fields(path, self._state, names, self._t, z)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ymhybrid.discretisation import Discretisation
-from ymhybrid.parallel import Layout, send_rows, together
+from ymhybrid.parallel import Layout, send_rows
 from ymhybrid.solvers.matrix import Matrix, to_owners
 from ymhybrid.spaces import Space
 
@@ -25,15 +25,13 @@ def _places(patch: np.ndarray, names: np.ndarray) -> np.ndarray:
 
 
 def _invert_patches(terms: np.ndarray) -> tuple[np.ndarray, ...]:
-    """From rows (patch, equation, moment, sign, is free), entries (moment, equation, weight)."""
-    patch, equation, moment, sign, is_free = terms.T
+    """From rows (patch, equation, moment, sign), entries (moment, equation, weight)."""
+    patch, equation, moment, sign = terms.T
     patch = np.unique(patch, return_inverse=True)[1]
     row, column = _places(patch, equation), _places(patch, moment)
     shapes = np.zeros((patch.max(initial=-1) + 1, 2), int)
     np.maximum.at(shapes[:, 0], patch, row + 1)
     np.maximum.at(shapes[:, 1], patch, column + 1)
-    balanced = np.zeros(len(shapes), int)
-    balanced[patch] = is_free
 
     entries = [(moment[:0], equation[:0], np.zeros(0))]
     for shape in np.unique(shapes, axis=0):
@@ -47,12 +45,6 @@ def _invert_patches(terms: np.ndarray) -> tuple[np.ndarray, ...]:
 
         as_bytes = signs.reshape(count, -1).view(f"V{shape.prod()}").ravel()
         _, first, pattern = np.unique(as_bytes, return_index=True, return_inverse=True)
-        # Galerkin's equation for a free dof makes just one equation of its patch redundant.
-        if (shape[0] - np.linalg.matrix_rank(signs[first])[pattern] > balanced[members]).any():
-            raise ValueError(
-                "The mesh has a non-manifold edge on its natural boundary: cells that share the "
-                "edge but no face. Repair the mesh, or leave that part out of `natural`."
-            )
         weights = np.linalg.pinv(signs[first], rcond=1e-10)[pattern]
         p, i, j = np.nonzero(np.abs(weights) > 1e-12)
         entries.append((moments[p, i], equations[p, j], weights[p, i, j]))
@@ -64,19 +56,15 @@ def _recovery(d: Discretisation, moments: Space, residuals: Layout) -> sparse.cs
     A, facet_dofs = d.conforming_space, d.method.A.facet_dofs()
     cell, facet = np.nonzero(~d.natural)
     dofs = A.dofmap[cell[:, None], facet_dofs[facet]]
-    is_free = np.ones(A.layout.size, int)
-    is_free[A.fixed] = 0
     columns = (
         A.layout.global_rows()[dofs],
         residuals.start + cell[:, None] * d.method.A.size + facet_dofs[facet],
         moments.layout.global_rows()[moments.dofmap.reshape(-1, *facet_dofs.shape)[cell, facet]],
         d.cells.facet_signs[cell, facet, None].astype(int),
-        is_free[dofs],
     )
     terms = np.stack(np.broadcast_arrays(*columns), axis=2).reshape(-1, len(columns))
     terms = send_rows(d.comm, A.layout.owner(terms[:, 0]), terms)
-    with together(d.comm):
-        rows, equations, weights = _invert_patches(terms)
+    rows, equations, weights = _invert_patches(terms)
     return to_owners(moments.layout, rows, equations, weights, residuals.total)
 
 

@@ -24,8 +24,8 @@ def parsing(what: str) -> Iterator[None]:
             yield
     except Exception as error:
         raise ValueError(
-            f"it is damaged, cut off or not valid {what} ({type(error).__name__}: {error}). "
-            "Save it again."
+            f"it is damaged, cut off or unsupported {what} ({type(error).__name__}: {error}). "
+            "Save it again, with the default options."
         ) from error
 
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ymhybrid import simplex
+from ymhybrid import checks, simplex
 from ymhybrid.meshes.graphs import cell_pieces, piece_sums
 from ymhybrid.parallel import Layout, lasting, together
 
@@ -21,6 +21,11 @@ Kind = Literal["scalar", "line", "flux", "density"]
 # Vertices are ordered along this direction. Its irrational slopes make ties rare, so the order
 # depends on neither the numbering, nor the partition, nor round-off in the coordinates.
 _DIRECTION = (1.0, 0.6180339887498949, 0.41421356237309503)
+
+
+def _along(x: np.ndarray) -> np.ndarray:
+    """Without BLAS, so that a point gets the same last bit on every rank."""
+    return functools.reduce(np.add, (x[..., i] * _DIRECTION[i] for i in range(x.shape[-1])))
 
 
 def flat_cells(corners: np.ndarray) -> np.ndarray:
@@ -71,10 +76,9 @@ class Cells:
         self.jacobian = (self.corners[:, 1:] - self.corners[:, :1]).transpose(0, 2, 1)
         neighbours = self.layouts[n - 1].count(self.facets)[self.facets]
         self.on_boundary = neighbours == 1
-        with together(self.comm):
-            self._refuse(~np.isfinite(corners).all(axis=(1, 2)), "coordinates that aren't finite")
-            self._refuse(flat_cells(self.corners), "a cell of zero area or volume")
-            self._refuse((neighbours > 2).any(axis=1), "a non-manifold junction of three cells")
+        self.refuse(~np.isfinite(corners).all(axis=(1, 2)), "coordinates that aren't finite")
+        self.refuse(flat_cells(self.corners), "a cell of zero area or volume")
+        self.refuse((neighbours > 2).any(axis=1), "a non-manifold junction of three cells")
         if gdim == n:
             self.determinant = np.linalg.det(self.jacobian)
         else:
@@ -83,12 +87,14 @@ class Cells:
         self.volumes = np.abs(self.determinant) / math.factorial(n)
         # ±1, as a facet's own orientation is or isn't the one that the cell gives its boundary.
         self.facet_signs = self.orientation[:, None] * (-1.0) ** np.arange(n + 1)
+        facets = self.layouts[n - 1]
+        net = facets.count(self.facets[self.facet_signs > 0])[self.facets]
+        self.refuse(((net != 1) & ~self.on_boundary).any(axis=1), "cells folded over each other")
 
     def _vertex_order(self, vertices: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        along = sum(corners[:, :, axis] * _DIRECTION[axis] for axis in range(self.gdim))
         # A vertex of a periodic mesh has several positions.
         key = np.full(self.layouts[0].size, np.inf)
-        np.minimum.at(key, vertices, along)
+        np.minimum.at(key, vertices, _along(corners))
         self.layouts[0].combine(key, MPI.MIN)
         return np.lexsort((self.layouts[0].global_rows()[vertices], key[vertices]))
 
@@ -99,10 +105,23 @@ class Cells:
         places = by_vertex_set[(1 << self.order)[:, faces].sum(axis=2)]
         return np.take_along_axis(entities, places, axis=1)
 
-    def _refuse(self, bad: np.ndarray, what: str) -> None:
-        if bad.any():
-            where = self.corners[bad.argmax()].mean(axis=0).round(6).tolist()
-            raise ValueError(f"The mesh has {what}, near {where}. Repair it or mesh again.")
+    def refuse(self, bad: np.ndarray, what: str) -> None:
+        """Raise on all ranks if any has a bad cell."""
+        with together(self.comm):
+            if bad.any():
+                where = checks.point(self.corners[bad.argmax()].mean(axis=0))
+                raise ValueError(f"The mesh has {what}, near {where}. Repair it or mesh again.")
+
+    @functools.cached_property
+    def numbers(self) -> np.ndarray:
+        """Global cell numbers that depend on positions alone. Collective."""
+        gathered = self.comm.gather(sum(self.corners.transpose(1, 0, 2)))
+        shares = None
+        if gathered is not None:
+            centres = np.concatenate(gathered)
+            order = np.lexsort((*centres.T, _along(centres)))
+            shares = np.split(np.argsort(order), self.layouts[-1].starts[1:-1])
+        return self.comm.scatter(shares)
 
     def pieces(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's connected piece, and signs that orient a piece alike. Collective."""
@@ -113,8 +132,7 @@ class Cells:
     def _signed_areas(self) -> np.ndarray:
         """Orient a surface: upward if it has a mean normal, and otherwise outward."""
         piece, sign = self.pieces()
-        with together(self.comm):
-            self._refuse(sign == 0, "a non-orientable surface, on which B has no sign")
+        self.refuse(sign == 0, "a non-orientable surface, on which B has no sign")
         normal = sign[:, None] * np.cross(self.jacobian[:, :, 0], self.jacobian[:, :, 1])
         area = np.linalg.norm(normal, axis=1)
         outward = np.sum(self.corners.mean(axis=1) * normal, axis=1)

@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,8 @@ def _as_gmsh_wrote_it(content: bytes) -> tuple[bytes, bool, int]:
         raise ValueError("it is cut off before the end of its elements. Save or copy it again.")
     if b"$PartitionedEntities" in content:
         raise ValueError("it is partitioned. Save it whole: ymhybrid partitions it by itself.")
+    if b"$ParametricNodes" in content:
+        raise ValueError("it has parametric nodes. Save it with Mesh.SaveParametric = 0.")
     return content, binary, int(header[3])
 
 
@@ -71,6 +74,8 @@ def read_gmsh(path: Path) -> tuple[np.ndarray, list[Block]]:
     import meshio  # slow to import
 
     content, binary, size = _as_gmsh_wrote_it(path.read_bytes())
+    if b"$Periodic" in content:
+        warnings.warn(f"The periodic sides of {path} are read as plain boundaries.", stacklevel=4)
     # meshio keeps one group per entity and one dimension per name, and fails if only some
     # entities are in groups. So it gets the nodes and elements alone.
     content, entities = _cut(content, b"Entities")

@@ -1,6 +1,7 @@
 """Meshes from files."""
 
 import os
+import warnings
 from pathlib import Path
 
 from mpi4py import MPI
@@ -9,7 +10,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from ymhybrid import simplex
+from ymhybrid import checks, simplex
 from ymhybrid.machine import require_memory
 from ymhybrid.meshes.blocks import Block
 from ymhybrid.meshes.cells import Cells, flat_cells
@@ -87,7 +88,7 @@ def _cleaned(x: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray
     if n == 2 and np.abs(x[:, 2:]).max(initial=0) <= 1e-12 * np.abs(x).max():
         x = x[:, :2]
     if (flat := flat_cells(x[cells])).any():
-        where = x[cells[flat.argmax()]].mean(axis=0).round(6).tolist()
+        where = checks.point(x[cells[flat.argmax()]].mean(axis=0))
         raise ValueError(
             f"it has a cell of zero {('area', 'volume')[n - 2]}, near {where}. Mesh it again."
         )
@@ -109,7 +110,14 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray, Groups, Groups]:
         raise ValueError("its name doesn't end in .msh or .xdmf. Save it in one of those formats.")
     if not _size(path):
         raise ValueError("it is empty. Save it again.")
-    return _cleaned(*reader(path))
+    cells, x, cell_groups, facet_groups = _cleaned(*reader(path))
+    if len(np.unique(np.round(x / np.ptp(x), 12), axis=0)) < len(x):
+        warnings.warn(
+            f"{path} has distinct nodes in the same place, so there are walls between its parts. "
+            "If they should be joined, use BooleanFragments or Coherence in Gmsh.",
+            stacklevel=3,
+        )
+    return cells, x, cell_groups, facet_groups
 
 
 def _localised(mesh: dolfinx.mesh.Mesh, groups: Groups, per_cell: int) -> Groups:
@@ -137,8 +145,7 @@ def read_mesh(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> do
         if comm.rank > 0:
             cells, x = np.zeros((0, corners), np.int64), np.zeros((0, gdim))
         plain = distribute(comm, cells, np.ascontiguousarray(x))
-        if gdim >= corners:
-            Cells(plain)  # refuses a surface that can't be oriented
+        Cells(plain)  # refuses folds, and a surface that can't be oriented
     except ValueError as error:
         raise ValueError(f"Cannot use the mesh file {path}: {error}") from error
     mesh = GroupedMesh(plain._cpp_object, ufl.Mesh(plain.ufl_domain().ufl_coordinate_element()))

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import xml.etree.ElementTree as ET
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +93,18 @@ def _blocks(grid: ET.Element, folder: Path) -> list[Block]:
     return by_tag(_KINDS.get(shape, shape) + size, nodes, tags)
 
 
+def _named(grids: dict[str, list[Block]]) -> list[Block]:
+    """A tag is known as "grid:tag", and by its number too unless two grids tag such cells."""
+    tagged = Counter(
+        kind for blocks in grids.values() for kind in {b.kind for b in blocks if b.groups}
+    )
+    return [
+        Block(kind, nodes, [f"{name}:{tag}" for tag in tags] + tags * (tagged[kind] == 1))
+        for name, blocks in grids.items()
+        for kind, nodes, tags in blocks
+    ]
+
+
 def read_xdmf(path: Path) -> tuple[np.ndarray, list[Block]]:
     with parsing("XDMF"):
         # Later grids with no geometry of their own are DOLFINx's mesh tags.
@@ -99,5 +112,5 @@ def read_xdmf(path: Path) -> tuple[np.ndarray, list[Block]]:
         geometries = [geometry for grid in grids for geometry in grid.findall("Geometry")]
         if len(geometries) == 1:
             x = _array(geometries[0], path.parent)
-            return x, [block for grid in grids for block in _blocks(grid, path.parent)]
+            return x, _named({g.get("Name", ""): _blocks(g, path.parent) for g in grids})
     raise ValueError(f"it holds {len(geometries)} meshes. Save one mesh to a file.")

@@ -74,11 +74,6 @@ def _fingerprints(problem: YangMills, t: float) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _cell_numbers(problem: YangMills) -> np.ndarray:
-    numbers = np.asarray(problem.mesh.topology.original_cell_index)
-    return numbers[: problem._discrete.cells.count]
-
-
 def save(
     path: str | os.PathLike,
     problem: YangMills,
@@ -95,7 +90,7 @@ def save(
         "columns": [[name, array.shape[1:]] for name, array in arrays.items()],
     }
     columns = [array.reshape(len(array), math.prod(array.shape[1:])) for array in arrays.values()]
-    rows = np.column_stack([_cell_numbers(problem), *columns])
+    rows = np.column_stack([problem._discrete.cells.numbers, *columns])
     table = np.array(records) if records else np.zeros((0, 0))
     container.write(problem.mesh.comm, path, header, table, rows)
 
@@ -124,14 +119,15 @@ def load(
     if np.abs(f - problem.algebra.structure_constants).max() > 1e-12 * np.abs(f).max():
         raise different("the algebra or its coupling has changed")
 
-    rows = file.rows(_cell_numbers(problem))
-    if rows is None:
-        raise different("the mesh's cells are numbered otherwise")
+    rows = file.rows(problem._discrete.cells.numbers)
     arrays, start = {}, 1
     for name, shape in header["columns"]:
         arrays[name] = rows[:, start : (start := start + math.prod(shape))].reshape(-1, *shape)
     for name, values in _fingerprints(problem, run.t).items():
-        if largest(comm, arrays[name] - values) > 1e-10 * largest(comm, values):
+        change, scale = arrays[name] - values, largest(comm, values)
+        if name in ("epsilon", "mu"):  # these may span many orders of magnitude
+            change, scale = change / values[:, :1, :1], 1.0
+        if largest(comm, change) > 1e-10 * scale:
             words = {"mesh": "the mesh", "boundary": "the boundary, or its natural part,"}
             raise different(f"{words.get(name, name)} has changed")
     return run, arrays, list(file.table)

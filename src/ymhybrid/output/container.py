@@ -101,8 +101,8 @@ class Container:
             raise _damaged(path, f"it is {'cut off' if size < end else 'too long'} at {size} bytes")
         return header, _read_array(path, start, *header["table"]), offsets
 
-    def rows(self, cells: np.ndarray) -> np.ndarray | None:
-        """The rows of the given cell numbers, or None on every rank if any is absent."""
+    def rows(self, cells: np.ndarray) -> np.ndarray:
+        """The rows of the given cell numbers."""
         comm, blocks = self._comm, self.header["blocks"]
         with together(comm):
             mine = list(zip(self._offsets, blocks, strict=True))[comm.rank :: comm.size]
@@ -112,8 +112,6 @@ class Container:
         stored = send_rows(comm, stored[:, 0].astype(int) % comm.size, stored)
         requests = np.column_stack([cells, np.full(len(cells), comm.rank)]).astype(np.int64)
         wanted, asker = send_rows(comm, cells % comm.size, requests).T
-        if comm.allreduce(not np.isin(wanted, stored[:, 0]).all(), op=MPI.LOR):
-            return None
         return _select(send_rows(comm, asker, _select(stored, wanted)), cells)
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 def writable(path: str | os.PathLike) -> Path:
     """Create a file's folder, and check that the file can be written there."""
     path = Path(path)
+    if path.is_symlink():  # a rename would replace the link, and leave its target stale
+        path = path.resolve()
     try:
         if path.is_dir():
             raise IsADirectoryError(0, "It is a folder")
