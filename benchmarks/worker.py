@@ -68,6 +68,7 @@ def requests(comm):
             while not arrival.Test():
                 time.sleep(0.005)
             line = comm.bcast(line)
+            comm.Barrier()  # all are awake before the clock starts
         if not int(line or 0):
             return
         yield int(line)
