@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import ymhybrid as ym
 
-SIZES = (3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96, 112, 128, 136, 144)
+SIZES = (3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96, 112, 128, 132)
 
 
 def timed(solution, n, degree, order, family, relative, until=1):
@@ -26,19 +26,19 @@ def timed(solution, n, degree, order, family, relative, until=1):
     return time.process_time() - start, solution.error(sim, relative=relative)
 
 
-def refine(solution, sizes, setting, target, relative=False, patience=25):
-    """Rows (n, seconds, error) on finer meshes, until the target or our patience is reached."""
+def refine(solution, sizes, setting, target, relative=False):
+    """Rows (n, seconds, error) on finer meshes, until the target or the last size is reached."""
     timed(solution, sizes[0], *setting, relative, until=1e-3)  # compiles
     rows = []
     for n in sizes:
         rows.append((n, *timed(solution, n, *setting, relative)))
-        if rows[-1][2] <= target or rows[-1][1] > patience:
-            return rows
+        if rows[-1][2] <= target:
+            break
     return rows
 
 
 def report(setting, rows, target):
-    n, seconds, error = next((row for row in rows if row[2] <= target), rows[-1])
+    n, seconds, error = rows[-1]
     print("| {} | {} | {} |".format(*setting), f"{n} | {error:.2e} | {seconds:.2f} |", flush=True)
     return seconds if error <= target else float("inf")
 
@@ -74,20 +74,22 @@ def wave(out):
     axes.set(xlabel="CPU seconds", ylabel="$L^2$ error in A", title="The nonlinear wave at t = 1")
     figure.legend(loc="outside right center", frameon=False)
     figure.savefig(out / "time_to_error.png", dpi=100)
+    if seconds[2, 2, "full"] == float("inf"):
+        raise SystemExit("r = 2 leapfrog missed the target. Add larger sizes.")
     ratio = seconds[2, 2, "full"] / min(seconds.values())
     print(f"\nThe best is {ratio:.0f} times sooner than r = 2 leapfrog.")
 
 
 def hardcore3d(out):
-    for target, degrees in ((0.027, (2, 3, 4)), (1e-3, (4, 5))):
+    goals = {
+        0.027: [(2, 2, "full"), (3, 2, "full"), (3, 2, "trimmed")],
+        1e-3: [(4, 2, "full"), (4, 2, "trimmed")],
+    }
+    for target, settings in goals.items():
         header(f"HArDCore3D's problem, to a relative error of {target} in A at t = 1")
-        for r in degrees:
-            setting = (r, 2, "full")
-            report(
-                setting,
-                refine(ym.solutions.hardcore3d(), range(1, 9), setting, target, True),
-                target,
-            )
+        for setting in settings:
+            rows = refine(ym.solutions.hardcore3d(), range(1, 9), setting, target, relative=True)
+            report(setting, rows, target)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,6 @@ from ymhybrid.parallel import together
 
 Data = Any  # a callable of points x, a constant, or a UFL expression
 Shape = tuple[int, ...]
-Which = slice | np.ndarray  # some of a rank's cells
 
 
 def fine_degree(n: int, r: int) -> int:
@@ -79,6 +78,24 @@ def as_columns(x: np.ndarray) -> np.ndarray:
     return columns
 
 
+def _finite(name: str, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    if not np.isfinite(values).all():
+        cell, point = np.argwhere(~np.isfinite(values))[0][:2]
+        raise ValueError(
+            f"{name} is not finite at x = {checks.point(x[cell, point])}. "
+            "Give it a finite value throughout the domain, boundary included."
+        )
+    return values
+
+
+def sample(name: str, data: Data, shapes: list[Shape], x: np.ndarray) -> np.ndarray:
+    """A callable or a constant at positions [cell, point, axis], as values [cell, point, ...]."""
+    columns = as_columns(x)
+    value = data(columns) if callable(data) else data
+    values = np.moveaxis(broadcast(name, value, shapes, columns.shape[1]), -1, 0)
+    return _finite(name, values.reshape(*x.shape[:2], *values.shape[1:]), x)
+
+
 class Sampler:
     """Data at fixed reference points in chosen cells. It never communicates."""
 
@@ -109,29 +126,16 @@ class Sampler:
                 expression, points, MPI.COMM_SELF, FFCX_OPTIONS, {"cache_dir": scratch_folder()}
             )
 
-    def __call__(self, which: Which) -> np.ndarray:
+    def __call__(self, which: slice | np.ndarray) -> np.ndarray:
         """Values [cell, point, ...]."""
         x = self._cells.points(self._points, which)
-        if self._expression is not None:
-            orders, order_of = self._cells.orderings
-            cells = np.arange(self._cells.count, dtype=np.int32)[which]
-            values = self._expression.eval(self._cells.mesh, cells)
-            values = values.reshape(len(x), len(orders), x.shape[1], *values.shape[2:])
-            values = values[np.arange(len(x)), order_of[which]]
-        else:
-            columns = as_columns(x)
-            value = self._data(columns) if callable(self._data) else self._data
-            values = np.moveaxis(
-                broadcast(self._name, value, self._shapes, columns.shape[1]), -1, 0
-            )
-            values = values.reshape(*x.shape[:2], *values.shape[1:])
-        if not np.isfinite(values).all():
-            cell, point = np.argwhere(~np.isfinite(values))[0][:2]
-            raise ValueError(
-                f"{self._name} is not finite at x = {checks.point(x[cell, point])}. "
-                "Give it a finite value throughout the domain, boundary included."
-            )
-        return values
+        if self._expression is None:
+            return sample(self._name, self._data, self._shapes, x)
+        orders, order_of = self._cells.orderings
+        cells = np.arange(self._cells.count, dtype=np.int32)[which]
+        values = self._expression.eval(self._cells.mesh, cells)
+        values = values.reshape(len(x), len(orders), x.shape[1], *values.shape[2:])
+        return _finite(self._name, values[np.arange(len(x)), order_of[which]], x)
 
 
 def pulled_back(values: np.ndarray, pull: np.ndarray) -> np.ndarray:
@@ -139,6 +143,11 @@ def pulled_back(values: np.ndarray, pull: np.ndarray) -> np.ndarray:
     cells, points, dim = values.shape[:3]
     flat = values.reshape(cells, points * dim, pull.shape[2])
     return (flat @ pull.transpose(0, 2, 1)).reshape(cells, points, dim, pull.shape[1])
+
+
+def applied(matrix: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Apply matrix[i, point, component] to reference components, to get [cell, i, a]."""
+    return np.tensordot(reference, matrix, ((1, 3), (1, 2))).transpose(0, 2, 1)
 
 
 def functionals(
@@ -154,8 +163,7 @@ def functionals(
     """
     out = np.empty((cells.count, len(matrix), dim))
     for chunk in cells.chunks(matrix[0].size * dim):
-        reference = pulled_back(values(chunk), pull[chunk])
-        out[chunk] = np.tensordot(reference, matrix, ((1, 3), (1, 2))).transpose(0, 2, 1)
+        out[chunk] = applied(matrix, pulled_back(values(chunk), pull[chunk]))
     return out
 
 

@@ -187,9 +187,9 @@ def multiplier(n: int, r: int, trimmed: bool, degree: int) -> Multiplier:
     return Multiplier(whole, moments, Element(n, n - 2, degree, basis, counts))
 
 
-def facet_moments(A: Element, trimmed: bool, exact_to: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each facet, the points and the matrix that give an (n-2)-form's `Multiplier.moments`."""
+def facet_moments(A: Element, trimmed: bool, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and matrices, each by facet, that give an (n-2)-form's `Multiplier.moments`."""
     n, trace = A.n, standard(A.n - 1, 1, A.degree, trimmed)
     points, matrix = _moments(n, n - 2, (None,) * (n - 1) + (trace,), exact_to)
     blocks = matrix.reshape(n + 1, trace.size, n + 1, -1, matrix.shape[2])
-    return [(x, blocks[f, :, f]) for f, x in enumerate(np.split(points, n + 1))]
+    return points.reshape(n + 1, -1, n), blocks[range(n + 1), :, range(n + 1)]

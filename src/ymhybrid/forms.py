@@ -37,8 +37,9 @@ def D_hat_dot(s: Symbols, H_hat: Form) -> Form:
 
 def force(s: Symbols) -> ufl.Form:
     """∫ ⟨d_A v ∧ H⟩ - ⟨v ∧ J⟩."""
-    dx = s.dx(4 * s.method.r + s.method.mu_degree)
-    return integral(s, pair(covariant_d(s.A, s.v), H(s)) - pair(s.v, s.J), dx)
+    m = s.method
+    field = integral(s, pair(covariant_d(s.A, s.v), H(s)), s.dx(4 * m.r + m.mu_degree))
+    return field - integral(s, pair(s.v, s.J), s.dx(2 * m.r + 2))
 
 
 def inertia(s: Symbols) -> ufl.Form:

@@ -47,7 +47,7 @@ class SkeletonSolver:
 
         C = d.per_cell(method.A.size, size)
         rules = elements.facet_moments(method.A, method.trimmed, method.r + element.degree)
-        for f, (points, matrix) in enumerate(rules):
+        for f, (points, matrix) in enumerate(zip(*rules, strict=True)):
             pairing = np.einsum("ipc,jcp->ij", matrix, element(points)[:size])
             signs = d.cells.facet_signs[:, f] * ~d.natural[:, f]
             C[:, method.A.facet_dofs()[f]] += signs[:, None, None] * pairing

@@ -40,6 +40,7 @@ __all__ = [
 ]
 
 _Field = Callable[[np.ndarray, float], object]
+_CYCLE = ((1, 2), (2, 0), (0, 1))
 _PERIOD = 4 * special.ellipk(0.5)  # of the Jacobi functions with parameter ½
 
 
@@ -256,35 +257,48 @@ def hardcore3d() -> Solution:
     pi = np.pi
 
     def parts(x: np.ndarray, t: float) -> tuple[np.ndarray, ...]:
-        """A, its gradient [a, i, j] = ∂j A_i, and curl curl A."""
-        (sx, sy, sz), (cx, cy, cz), zero = np.sin(pi * x), np.cos(pi * x), 0 * x[0]
-        p, cos, sin = np.array([-0.5, 1, -0.5])[:, None], np.cos(t), np.sin(t)
-        V = p * [sx * cy * cz, cx * sy * cz, cx * cy * sz]
+        """A, its gradient [j, a, i] = ∂j A_i, and curl curl A."""
+        (sx, sy, sz), (cx, cy, cz) = np.sin(pi * x), np.cos(pi * x)
+        cos, sin = np.cos(t), np.sin(t)
         ccc, xy, xz, yz = cx * cy * cz, -sx * sy * cz, -sx * cy * sz, -cx * sy * sz
-        dV = pi * p[:, None] * [[ccc, xy, xz], [xy, ccc, yz], [xz, yz, ccc]]
-        q = np.array([-0.5 * sin, cos, -0.5 * sin])[:, None]
-        W = q * [sy**2, cz**2, cx**2]
-        dW = (
-            2
-            * pi
-            * q[:, None]
-            * [[zero, sy * cy, zero], [zero, zero, -sz * cz], [-sx * cx, zero, zero]]
-        )
-        ddW = 2 * pi**2 * q * [sy**2 - cy**2, cz**2 - sz**2, cx**2 - sx**2]
-        triples = (V, W), (dV, dW), (3 * pi**2 * V, ddW)
-        return tuple(np.array([cos * v, sin * v, w]) for v, w in triples)
+        # Entry i of V, with its three derivatives.
+        V = [
+            (-0.5, sx * cy * cz, (ccc, xy, xz)),
+            (1.0, cx * sy * cz, (xy, ccc, yz)),
+            (-0.5, cx * cy * sz, (xz, yz, ccc)),
+        ]
+        # Entry i of W is q u², for a u that depends on the next coordinate alone.
+        W = [(-0.5 * sin, sy, cy), (cos, cz, -sz), (-0.5 * sin, cx, -sx)]
+        A, curl_curl = np.empty((2, 3, *x.shape))
+        dA = np.zeros((3, *A.shape))
+        for i, ((p, v, dv), (q, u, du)) in enumerate(zip(V, W, strict=True)):
+            for a, factor in enumerate((p * cos, p * sin)):
+                A[a, i], curl_curl[a, i] = factor * v, 3 * pi**2 * factor * v
+                for j in range(3):
+                    dA[j, a, i] = pi * factor * dv[j]
+            A[2, i], curl_curl[2, i] = q * u * u, 2 * pi**2 * q * (u * u - du * du)
+            dA[(i + 1) % 3, 2, i] = 2 * pi * q * u * du
+        return A, dA, curl_curl
 
-    def curvature(A: np.ndarray, dA: np.ndarray) -> np.ndarray:
-        """F[a, i, j] = ∂i A_j - ∂j A_i + [A_i, A_j]."""
-        return dA.swapaxes(1, 2) - dA + np.cross(A[:, :, None], A[:, None], axis=0)
+    def bracket(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return np.array([u[b] * v[c] - u[c] * v[b] for b, c in _CYCLE])
+
+    def curvature(A: np.ndarray, dA: np.ndarray, i: int, j: int) -> np.ndarray:
+        return dA[i, :, j] - dA[j, :, i] + bracket(A[:, i], A[:, j])
 
     def H(x: np.ndarray, t: float) -> np.ndarray:
-        return curvature(*parts(x, t)[:2])[:, [1, 2, 0], [2, 0, 1]]
+        A, dA, _ = parts(x, t)
+        return np.stack([curvature(A, dA, i, j) for i, j in _CYCLE], axis=1)
 
     def current(x: np.ndarray, t: float) -> np.ndarray:
         """J_i = ∂j F_ij + [A_j, F_ij] - Ė_i, where div A = 0 and Ė = A."""
-        A, dA, curl_curl = parts(x, t)
-        return curl_curl - A + np.cross(A[:, None], curvature(A, dA) - dA, axis=0).sum(axis=2)
+        A, dA, J = parts(x, t)
+        J -= A
+        for i, j in _CYCLE:
+            F = curvature(A, dA, i, j)
+            J[:, i] += bracket(A[:, j], F - dA[j, :, i]) - bracket(A[:, i], dA[i, :, i])
+            J[:, j] -= bracket(A[:, i], F + dA[i, :, j])
+        return J
 
     solution = Solution(
         partial(domains.cube, length=1.0),

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ymhybrid import elements
-from ymhybrid.data import Sampler, moments_of, pulled_back
+from ymhybrid import elements, simplex
+from ymhybrid.data import applied, moments_of, pulled_back, sample
 from ymhybrid.discretisation import Discretisation
 from ymhybrid.parallel import together
 
@@ -33,6 +33,30 @@ def _require_function_of_time(name: str, source: Callable) -> None:
         pass
 
 
+class _BoundaryMoments:
+    """Takes `boundary_H` to Ĥ's moments [natural facet, moment, a]. Calls are collective."""
+
+    def __init__(self, d: Discretisation) -> None:
+        self._comm, cells, method = d.comm, d.cells, d.method
+        cell, self._facet = np.nonzero(d.natural)
+        points, self._matrices = elements.facet_moments(method.A, method.trimmed, 2 * method.r + 4)
+        weights = np.array([simplex.barycentric(on_facet) for on_facet in points])
+        self._x = weights[self._facet] @ cells.corners[cell]
+        self._pull = cells.pull(cells.H_kind)[cell]
+        self._shape = (d.dim, *cells.shape(cells.H_kind))
+
+    def __call__(self, boundary_H: Callable, t: float) -> np.ndarray:
+        name = f"boundary_H(x, t={t:g})"
+        moments = np.zeros((len(self._x), self._matrices.shape[1], self._shape[0]))
+        with together(self._comm):
+            if len(self._x):
+                values = sample(name, lambda x: boundary_H(x, t), [self._shape], self._x)
+                reference = pulled_back(values, self._pull)
+                for f, matrix in enumerate(self._matrices):
+                    moments[self._facet == f] = applied(matrix, reference[self._facet == f])
+        return moments
+
+
 class Sources:
     """Samples the user's callables. All methods are collective."""
 
@@ -52,7 +76,7 @@ class Sources:
                     "boundary_H is given, but no part of the boundary is natural. "
                     "Pass natural=True, or a predicate that selects part of the boundary."
                 )
-            self._facet_rules = elements.facet_moments(method.A, method.trimmed, 2 * method.r + 4)
+            self._H = _BoundaryMoments(discrete)
         self.at(0.0)  # so that bad sources are refused now
 
     def at(self, t: float) -> Drive:
@@ -65,16 +89,3 @@ class Sources:
         name, rule = f"current(x, t={t:g})", self._current_rule
         dofs = moments_of(name, lambda x: current(x, t), d.cells, d.dim, "flux", rule, self._pull_J)
         return d.flux_space.average(dofs)
-
-    def _H(self, boundary_H: Callable, t: float) -> np.ndarray:
-        d, cells = self._discrete, self._discrete.cells
-        name, shapes = f"boundary_H(x, t={t:g})", [(d.dim, *cells.shape(cells.H_kind))]
-        cell, facet = np.nonzero(d.natural)
-        moments = np.zeros((len(cell), len(self._facet_rules[0][1]), d.dim))
-        with together(d.comm):
-            for f in np.unique(facet):
-                which, (points, matrix) = cell[facet == f], self._facet_rules[f]
-                values = Sampler(name, lambda x: boundary_H(x, t), shapes, cells, points)(which)
-                reference = pulled_back(values, cells.pull(cells.H_kind)[which])
-                moments[facet == f] = np.einsum("ipc,xpac->xia", matrix, reference)
-        return moments

@@ -12,14 +12,14 @@ from ymhybrid.solvers.matrix import Matrix, assembled, sum_blocks, to_petsc
 from ymhybrid.solvers.patches import patch_inverses
 from ymhybrid.spaces import Space
 
-# Beyond these, the interface problem or the factor's fill costs more than iterating does.
+# Every rank solves the whole interface problem, which grows with their number.
 MAX_DIRECT_RANKS = 16
-MAX_DIRECT_DOFS = {2: 10_000_000, 3: 20_000}
 
 
 def suits_factoring(space: Space) -> bool:
-    few_ranks = space.layout.comm.size <= MAX_DIRECT_RANKS
-    return few_ranks and space.layout.total <= MAX_DIRECT_DOFS[space.cells.n]
+    """In 3D a factor's memory soon outgrows the mesh's. CG is slowest for large elements."""
+    limit = 10_000_000 if space.cells.n == 2 else 60_000 if space.dofmap.shape[1] > 30 else 30_000
+    return space.layout.comm.size <= MAX_DIRECT_RANKS and space.layout.total <= limit
 
 
 class System:
