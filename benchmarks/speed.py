@@ -93,7 +93,7 @@ def ranks():
         for hybrid in ("charges", "fields"):
             case = {"n": 256, "degree": r, "hybrid": hybrid}
             one, two = race(
-                case, case | {"ranks": 2}, rounds=15, steps=8 if hybrid == "charges" else 2
+                case, case | {"ranks": 2}, rounds=15, steps=8 if hybrid == "charges" else 4
             )
             speed_up = f"{one['step'] / two['step']:.2f}"
             row(r, hybrid, ms(one["step"]), ms(two["step"]), speed_up, f"{one['peak'] / 1e9:.1f}")

@@ -6,9 +6,9 @@ from helpers import COMM  # noqa: E402
 
 
 @pytest.fixture
-def folder(tmp_path):
-    """A temporary folder that all ranks share."""
-    return COMM.bcast(tmp_path)
+def folder(request):
+    """A temporary folder for all ranks. Only one makes it, or they would race to clean up."""
+    return COMM.bcast(request.getfixturevalue("tmp_path") if COMM.rank == 0 else None)
 
 
 @pytest.hookimpl(trylast=True)
