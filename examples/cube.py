@@ -8,7 +8,7 @@ import numpy as np
 import ymhybrid as ym
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--n", type=int, default=8, help="cells on a side")
+parser.add_argument("--n", type=int, default=7, help="cells on a side")
 parser.add_argument("--degree", type=int, default=2, help="polynomial degree of A")
 parser.add_argument("--until", type=float, default=2.0, help="final time")
 parser.add_argument("--dt", type=float, help="time step; a stable one by default")
