@@ -126,7 +126,7 @@ class Sampler:
                 expression, points, MPI.COMM_SELF, FFCX_OPTIONS, {"cache_dir": scratch_folder()}
             )
 
-    def __call__(self, which: slice | np.ndarray) -> np.ndarray:
+    def __call__(self, which: slice) -> np.ndarray:
         """Values [cell, point, ...]."""
         x = self._cells.points(self._points, which)
         if self._expression is None:

@@ -79,11 +79,11 @@ class Element:
 
 def _span(n: int, k: int, degree: int, trimmed: bool) -> np.ndarray:
     """A basis [form, component, mode] of P_r Λ^k, or of the trimmed space P⁻_r Λ^k."""
-    components, size = math.comb(n, k), math.comb(n + degree, n)
+    components, size = math.comb(n, k), simplex.mode_count(n, degree)
     if not trimmed or k == 0:
         return np.eye(components * size).reshape(-1, components, size)
     if k == n:
-        return np.eye(size)[: math.comb(n + degree - 1, n), None]
+        return np.eye(size)[: simplex.mode_count(n, degree - 1), None]
     family = basix.ElementFamily.N1E if k == 1 else basix.ElementFamily.RT
     element = basix.create_element(
         family, simplex.CELL_TYPES[n], degree, basix.LagrangeVariant.legendre

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import dolfinx
 
-from ymhybrid import checks
+from ymhybrid import checks, simplex
 from ymhybrid.algebra import LieAlgebra
 from ymhybrid.boundary import Natural, natural_facets
 from ymhybrid.data import Data
@@ -64,7 +64,7 @@ class YangMills:
 
         cells = Cells(mesh)
         n, total = cells.n, cells.layouts[cells.n].total
-        dofs = n * math.comb(r + n - trimmed, n)
+        dofs = n * simplex.mode_count(n, r - trimmed)
         needed = 8 * total * dofs * (3 * dofs + 4 * algebra.dim)
         require_memory(mesh.comm, needed, f"Degree {r} on {total:,} cells")
 

@@ -281,6 +281,7 @@ def hardcore3d() -> Solution:
         return A, dA, curl_curl
 
     def bracket(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Faster than np.cross, which matters as every kick samples the current."""
         return np.array([u[b] * v[c] - u[c] * v[b] for b, c in _CYCLE])
 
     def curvature(A: np.ndarray, dA: np.ndarray, i: int, j: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ymhybrid import simplex
-from ymhybrid.data import Sampler
+from ymhybrid.data import sample
 from ymhybrid.output import container
 from ymhybrid.parallel import largest, together
 from ymhybrid.problem import YangMills
@@ -51,24 +51,24 @@ def _fingerprints(problem: YangMills, t: float) -> dict[str, np.ndarray]:
         "mu": d.mu_inverse.means(math.comb(cells.n, 2)),
     }
 
-    def sample(
+    def at_times(
         name: str, shape: tuple[int, ...], point: np.ndarray, which: np.ndarray
     ) -> np.ndarray:
         source, values = getattr(sources, name), d.per_cell(len(times), *shape)
+        positions = cells.points(point, which)
         for i, s in enumerate(times if which.any() else ()):
-            sampler = Sampler(name, lambda x, s=s: source(x, s), [shape], cells, point)
-            values[which, i] = sampler(which)[:, 0]
+            values[which, i] = sample(name, lambda x, s=s: source(x, s), [shape], positions)[:, 0]
         return values
 
     with together(d.comm):
         if sources.current is not None:
             everywhere, centre = np.ones(cells.count, bool), simplex.centroid(cells.n)
-            arrays["current"] = sample("current", (d.dim, cells.gdim), centre, everywhere)
+            arrays["current"] = at_times("current", (d.dim, cells.gdim), centre, everywhere)
         if sources.boundary_H is not None:
             shape = (d.dim, *cells.shape(cells.H_kind))
             centres = simplex.vertices(cells.n)[simplex.facet_vertices(cells.n)].mean(axis=1)
             arrays["boundary_H"] = sum(
-                sample("boundary_H", shape, centre[None], d.natural[:, f])
+                at_times("boundary_H", shape, centre[None], d.natural[:, f])
                 for f, centre in enumerate(centres)
             )
     return arrays

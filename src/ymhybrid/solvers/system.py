@@ -18,7 +18,8 @@ MAX_DIRECT_RANKS = 16
 
 def suits_factoring(space: Space) -> bool:
     """In 3D a factor's memory soon outgrows the mesh's. CG is slowest for large elements."""
-    limit = 10_000_000 if space.cells.n == 2 else 60_000 if space.dofmap.shape[1] > 30 else 30_000
+    limit_in_3d = 60_000 if space.dofmap.shape[1] > 30 else 30_000
+    limit = 10_000_000 if space.cells.n == 2 else limit_in_3d
     return space.layout.comm.size <= MAX_DIRECT_RANKS and space.layout.total <= limit
 
 
