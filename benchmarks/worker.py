@@ -41,12 +41,11 @@ def time_parts(sim, parts):
 
         setattr(owner, name, timed)
 
-    state = sim._state
-    clock(state.galerkin, "accelerate", "force")
-    clock(state.galerkin, "solve", "mass")
-    clock(state.galerkin, "residual", "moments")
-    clock(state.moments, "update", "moments")
-    clock(state.hybrid, "kick", "hybrid")
+    scheme = sim._state.scheme
+    clock(scheme, "_accelerate", "force")
+    clock(scheme, "_solve", "mass")
+    clock(scheme._moments, "update", "moments")
+    clock(scheme.charges, "kick", "hybrid")
 
 
 def ours(domain="square", n=128, degree=1, group=2, hybrid="charges", mass="exact"):

@@ -4,6 +4,7 @@ import pytest
 from helpers import run_python
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_tests_marked_parallel_pass_on_several_ranks(ranks):
     output = run_python(
@@ -15,7 +16,7 @@ def test_tests_marked_parallel_pass_on_several_ranks(ranks):
 def test_a_callback_that_strands_other_ranks_aborts_the_job():
     program = """
 import ymhybrid as ym
-ym.running._PATIENCE = 1
+ym.driver.running._PATIENCE = 1
 sim = ym.Simulation(ym.YangMills(ym.square(3), ym.su(2)), 0)
 sim.run(1, callbacks=[lambda sim: 1 / sim.problem.mesh.comm.rank + sim.energy()])
 """

@@ -19,13 +19,13 @@ except ImportError as error:
     ) from error
 
 from ymhybrid import solutions
-from ymhybrid.algebra import LieAlgebra, so, su, u1
+from ymhybrid.driver.simulation import Simulation
 from ymhybrid.gauge import gauge_transform
-from ymhybrid.history import History
+from ymhybrid.maths.algebra import LieAlgebra, so, su, u1
 from ymhybrid.meshes.domains import cube, sphere, square, torus
 from ymhybrid.meshes.reading import read_mesh
+from ymhybrid.output.history import History
 from ymhybrid.problem import YangMills
-from ymhybrid.simulation import Simulation
 
 __all__ = [
     "History",

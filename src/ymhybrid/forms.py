@@ -3,13 +3,11 @@
 Each form is integrated over one cell K at a time, exactly, with test functions in a broken space.
 """
 
-import math
-
 import numpy as np
 import ufl
 
-from ymhybrid.calculus import Form, Star, bracket, covariant_d, curvature, d, pair
-from ymhybrid.symbols import Symbols
+from ymhybrid.maths.calculus import Form, Star, bracket, covariant_d, curvature, d, pair
+from ymhybrid.maths.symbols import Symbols
 
 
 def D(s: Symbols) -> Form:
@@ -140,4 +138,4 @@ def cell_integral(s: Symbols, u: Form, dx: ufl.Measure) -> ufl.Form:
 def modes(s: Symbols, u: Form, degree: int) -> ufl.Form:
     """The Legendre modes of a form whose components are polynomials of that degree."""
     products = np.sum(u.values * s.test_modes(degree, u.values.shape))
-    return math.factorial(s.method.n) * products * s.dx(2 * degree)
+    return products / s.method.cell.volume * s.dx(2 * degree)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ymhybrid import checks
-from ymhybrid.algebra import LieAlgebra
-from ymhybrid.data import Data, broadcast, holds_ufl
+from ymhybrid.discrete.data import Data, broadcast, holds_ufl
+from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.runtime import checks
 
 # Central differences of orders 8 and 6: the weights of ξ(x + kh) - ξ(x - kh), for k = 1 to 4.
 _STENCILS = np.array([[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0]])

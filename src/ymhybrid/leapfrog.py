@@ -6,26 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ymhybrid import forms
-from ymhybrid.sources import Drive
-from ymhybrid.state import State
+from ymhybrid.discrete.sources import Drive
+from ymhybrid.scheme.state import State
 
 
 def drift(state: State, dt: float) -> None:
     """Steps 1 and 6: Ȧ = -E. No charge moves, since [E ∧ εE] = 0."""
-    state.discrete.routines.axpy(len(state.A), -dt, state.E, state.A)
+    state.scheme.drift(state.fields, dt)
 
 
 def kick(state: State, drive: Drive, dt: float) -> None:
-    """Steps 2 to 5: advance D and D̂ together, which balances the charge in each cell."""
-    discrete, galerkin = state.discrete, state.galerkin
-    galerkin.accelerate(state.A, drive)
-    discrete.routines.axpy(len(state.E), dt, galerkin.E_dot, state.E)
-    if state.hybrid is not None:
-        state.moments.update(galerkin.residual(), drive.H_moments)
-        state.hybrid.kick(state.A, galerkin.E_dot, drive, dt)
-        if discrete.method.has_current:
-            rho_tilde = state.rho_tilde[:, None]
-            discrete.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, A=state.A, J=drive.J)
+    """Steps 2 to 5 advance D and D̂ together. The current alone advances ρ̃."""
+    state.scheme.kick(state.fields, drive, dt)
+    if state.charges is not None and state.discrete.method.has_current:
+        rho_tilde = state.rho_tilde[:, None]
+        state.discrete.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, J=drive.J, **state.fields)
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import dolfinx
 
-from ymhybrid import checks, simplex
-from ymhybrid.algebra import LieAlgebra
-from ymhybrid.boundary import Natural, natural_facets
-from ymhybrid.data import Data
-from ymhybrid.discretisation import Discretisation
-from ymhybrid.machine import one_thread, require_memory
-from ymhybrid.materials import material
+from ymhybrid.discrete.boundary import Natural, natural_facets
+from ymhybrid.discrete.data import Data
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.materials import material
+from ymhybrid.discrete.sources import Sources
+from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.symbols import Method
 from ymhybrid.meshes.cells import Cells
-from ymhybrid.sources import Sources
-from ymhybrid.symbols import Method
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.machine import one_thread, require_memory
 
 
 class YangMills:
@@ -64,7 +64,7 @@ class YangMills:
 
         cells = Cells(mesh)
         n, total = cells.n, cells.layouts[cells.n].total
-        dofs = n * simplex.mode_count(n, r - trimmed)
+        dofs = n * cells.reference.mode_count(r - trimmed)
         needed = 8 * total * dofs * (3 * dofs + 4 * algebra.dim)
         require_memory(mesh.comm, needed, f"Degree {r} on {total:,} cells")
 
@@ -79,7 +79,7 @@ class YangMills:
         mu_inverse = material("mu", mu, cells, math.comb(n, 2), varying, invert=True)
         method = Method(
             algebra=algebra,
-            n=n,
+            cell=cells.reference,
             r=r,
             trimmed=trimmed,
             lumped=lumped,

@@ -3,21 +3,21 @@
 import functools
 import os
 import warnings
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
 
-from ymhybrid import checks
-from ymhybrid.elements import Element
 from ymhybrid.kernels.batched import BatchedKernel
 from ymhybrid.kernels.compiler import CompilationError
 from ymhybrid.kernels.fallback import DolfinxKernel
 from ymhybrid.kernels.operands import Operand, operand_shape
-from ymhybrid.symbols import Method, Symbols
+from ymhybrid.maths.elements import Element
+from ymhybrid.maths.symbols import Method, Symbols
+from ymhybrid.runtime import checks
 
 Statement = Callable[[Symbols], ufl.Form]
 
@@ -68,11 +68,26 @@ class Assembler:
     """
 
     def __init__(
-        self, comm: MPI.Comm, method: Method, cells: int, constants: dict[str, np.ndarray]
+        self,
+        comm: MPI.Comm,
+        method: Method,
+        cells: int,
+        constants: Mapping[str, np.ndarray],
+        dofmaps: Mapping[Any, np.ndarray],
     ) -> None:
         self.comm, self.method, self.cells, self.constants = comm, method, cells, constants
-        self.dofmaps: dict[Element | None, np.ndarray] = {}
+        self._dofmaps = dofmaps
         self._compiled: dict[Statement, tuple[Callable[..., None] | None, list[_Slot]]] = {}
+
+    def extended(self, dofmaps: Mapping[Any, np.ndarray], **constants: np.ndarray) -> "Assembler":
+        """An assembler that also knows these elements and coefficients."""
+        return Assembler(
+            self.comm,
+            self.method,
+            self.cells,
+            {**self.constants, **constants},
+            {**self._dofmaps, **dofmaps},
+        )
 
     def compile(self, statement: Statement) -> tuple[Callable[..., None] | None, list[_Slot]]:
         if statement not in self._compiled:
@@ -135,6 +150,6 @@ class Assembler:
         # Compiled code trusts these pointers.
         assert array.dtype == np.float64 and array.flags.c_contiguous, slot.name
         if array.ndim == 2:
-            return array, self.dofmaps[slot.element]
+            return array, self._dofmaps[slot.element]
         assert array.size == self.cells * slot.dofs * slot.width, slot.name
         return array, None

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ymhybrid.parallel import together
+from ymhybrid.runtime.parallel import together
 
 PORTABLE = ("-O2",)
 NATIVE = ("-O3", "-march=native", "-ffp-contract=fast", "-fno-signed-zeros")

@@ -6,10 +6,10 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from ymhybrid import simplex
 from ymhybrid.kernels.compiler import scratch_folder
 from ymhybrid.kernels.operands import FFCX_OPTIONS, Operand, operand_shape
-from ymhybrid.parallel import together
+from ymhybrid.maths.simplex import Simplex
+from ymhybrid.runtime.parallel import together
 
 _CELLS = 512  # per call of the assembler
 
@@ -22,7 +22,7 @@ class DolfinxKernel:
             domain = form.ufl_domain()
             n = domain.geometric_dimension
             nodes = np.arange(_CELLS * (n + 1)).reshape(_CELLS, n + 1)
-            x = np.tile(simplex.vertices(n), (_CELLS, 1))
+            x = np.tile(Simplex(n).vertices, (_CELLS, 1))
             copies = mesh.create_mesh(MPI.COMM_SELF, nodes, domain.ufl_coordinate_element(), x)
             self._symbols = [*form.coefficients(), *form.arguments()]
             spaces = [fem.functionspace(copies, s.ufl_element()) for s in self._symbols]

@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.algebra import LieAlgebra
 from ymhybrid.kernels import compiler
+from ymhybrid.maths.algebra import LieAlgebra
 
 _SOURCE = Path(__file__).with_name("sparse.c").read_text(encoding="utf-8")
 

@@ -10,9 +10,11 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ymhybrid import checks, simplex
+from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.graphs import cell_pieces, piece_sums
-from ymhybrid.parallel import Layout, lasting, together
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.parallel import Layout, lasting, together
 
 # What a form's components stand for: a value, a vector integrated along lines, a vector
 # integrated through facets, or a density.
@@ -53,6 +55,7 @@ class Cells:
         self.mesh, self.comm = mesh, lasting(mesh.comm)
         topology = mesh.topology
         self.n, self.gdim = n, gdim = topology.dim, mesh.geometry.dim
+        self.reference = Simplex(n)
         self.count = count = topology.index_map(n).size_local
 
         self.layouts, entities = [], []
@@ -84,9 +87,9 @@ class Cells:
         else:
             self.determinant = self._signed_areas()
         self.orientation = np.sign(self.determinant)
-        self.volumes = np.abs(self.determinant) / math.factorial(n)
+        self.volumes = np.abs(self.determinant) * self.reference.volume
         # ±1, as a facet's own orientation is or isn't the one that the cell gives its boundary.
-        self.facet_signs = self.orientation[:, None] * (-1.0) ** np.arange(n + 1)
+        self.facet_signs = self.orientation[:, None] * self.reference.facet_signs
         facets = self.layouts[n - 1]
         net = facets.count(self.facets[self.facet_signs > 0])[self.facets]
         self.refuse(((net != 1) & ~self.on_boundary).any(axis=1), "cells folded over each other")
@@ -99,7 +102,7 @@ class Cells:
         return np.lexsort((self.layouts[0].global_rows()[vertices], key[vertices]))
 
     def _reordered(self, d: int, entities: np.ndarray) -> np.ndarray:
-        faces = np.array(simplex.subsimplices(self.n, d))
+        faces = np.array(self.reference.faces(d))
         by_vertex_set = np.zeros(2 ** (self.n + 1), int)
         by_vertex_set[(1 << faces).sum(axis=1)] = range(len(faces))
         places = by_vertex_set[(1 << self.order)[:, faces].sum(axis=2)]
@@ -126,7 +129,7 @@ class Cells:
     def pieces(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's connected piece, and signs that orient a piece alike. Collective."""
         names = self.layouts[self.n - 1].global_rows()[self.facets]
-        directions = np.broadcast_to((-1) ** np.arange(self.n + 1), names.shape)
+        directions = np.broadcast_to(self.reference.facet_signs, names.shape)
         return cell_pieces(self.comm, names, directions)
 
     def _signed_areas(self) -> np.ndarray:
@@ -149,7 +152,7 @@ class Cells:
 
     def points(self, reference: np.ndarray, which: slice | np.ndarray) -> np.ndarray:
         """The positions [cell, point, axis] of reference points."""
-        return simplex.barycentric(reference) @ self.corners[which]
+        return self.reference.vertex_weights(reference) @ self.corners[which]
 
     @functools.cached_property
     def orderings(self) -> tuple[np.ndarray, np.ndarray]:
@@ -179,7 +182,7 @@ class Cells:
             case "line":
                 return self._inverse_jacobian.transpose(0, 2, 1)
             case "flux":
-                return J @ simplex.wedge_table(self.n, 1, self.n - 1)[:, :, 0] / determinant
+                return J @ wedge_table(self.n, 1, self.n - 1)[:, :, 0] / determinant
             case "density":
                 return 1 / determinant
 
@@ -188,7 +191,7 @@ class Cells:
         if kind == "line":
             return self.jacobian.transpose(0, 2, 1)
         if kind == "flux":
-            table = simplex.wedge_table(self.n, 1, self.n - 1)[:, :, 0]
+            table = wedge_table(self.n, 1, self.n - 1)[:, :, 0]
             return table.T @ self._inverse_jacobian * self.determinant[:, None, None]
         return 1 / self.push(kind)
 
@@ -196,7 +199,7 @@ class Cells:
         """Matrices [cell, 1, i, j] of the Hodge star on k-forms."""
         push = self.push(kind)
         products = push.transpose(0, 2, 1) @ push * self.determinant[:, None, None]
-        return (simplex.wedge_table(self.n, k, self.n - k)[:, :, 0].T @ products)[:, None]
+        return (wedge_table(self.n, k, self.n - k)[:, :, 0].T @ products)[:, None]
 
     @functools.cached_property
     def _inverse_jacobian(self) -> np.ndarray:

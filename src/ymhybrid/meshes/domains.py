@@ -10,15 +10,16 @@ import dolfinx
 import numpy as np
 import ufl
 
-from ymhybrid import checks, simplex
-from ymhybrid.machine import require_memory
+from ymhybrid.maths.simplex import Simplex
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.machine import require_memory
 
 _BYTES_PER_CELL = 300  # less than DOLFINx needs to build a mesh
 
 
 def distribute(comm: MPI.Comm, cells: np.ndarray, x: np.ndarray) -> dolfinx.mesh.Mesh:
     """A mesh of rank 0's cells and points. The other ranks pass empty arrays."""
-    cell_type = simplex.CELL_TYPES[cells.shape[1] - 1]
+    cell_type = Simplex(cells.shape[1] - 1).cell_type
     domain = ufl.Mesh(basix.ufl.element("P", cell_type, 1, shape=(x.shape[1],)))
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
     return dolfinx.mesh.create_mesh(comm, cells, domain, x, partitioner)

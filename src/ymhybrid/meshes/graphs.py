@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ymhybrid.parallel import together
+from ymhybrid.runtime.parallel import together
 
 
 def signed_pieces(

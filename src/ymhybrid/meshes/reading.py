@@ -10,15 +10,16 @@ import dolfinx
 import numpy as np
 import ufl
 
-from ymhybrid import checks, simplex
-from ymhybrid.machine import require_memory
-from ymhybrid.meshes.blocks import Block
+from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.cells import Cells, flat_cells
 from ymhybrid.meshes.domains import distribute
+from ymhybrid.meshes.formats.blocks import Block
+from ymhybrid.meshes.formats.msh import read_gmsh
+from ymhybrid.meshes.formats.xdmf import read_xdmf
 from ymhybrid.meshes.groups import Group, GroupedMesh
-from ymhybrid.meshes.msh import read_gmsh
-from ymhybrid.meshes.xdmf import read_xdmf
-from ymhybrid.parallel import on_root, together
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.machine import require_memory
+from ymhybrid.runtime.parallel import on_root, together
 
 _SIMPLICES = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
 _NAMES = {"quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
@@ -78,7 +79,7 @@ def _cleaned(x: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray
         raise ValueError("its cells refer to nodes that it doesn't have. Save it again.")
     # Gmsh 2.2 repeats a cell for each group that it is in.
     cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
-    facets = cells[:, simplex.facet_vertices(n)].reshape(-1, n)
+    facets = cells[:, Simplex(n).facets].reshape(-1, n)
     cell_groups, facet_groups = _groups(blocks, cells), _groups(blocks, facets)
 
     used, renumbered = np.unique(cells, return_inverse=True)

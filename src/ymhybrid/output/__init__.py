@@ -1,1 +1,1 @@
-"""Plots, ParaView series and checkpoints."""
+"""What a run leaves behind: its history, pictures, ParaView series and checkpoints."""

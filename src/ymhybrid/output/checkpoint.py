@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ymhybrid import simplex
-from ymhybrid.data import sample
+from ymhybrid.discrete.data import sample
 from ymhybrid.output import container
-from ymhybrid.parallel import largest, together
 from ymhybrid.problem import YangMills
+from ymhybrid.runtime.parallel import largest, together
 
 
 @dataclass(frozen=True)
@@ -62,11 +61,11 @@ def _fingerprints(problem: YangMills, t: float) -> dict[str, np.ndarray]:
 
     with together(d.comm):
         if sources.current is not None:
-            everywhere, centre = np.ones(cells.count, bool), simplex.centroid(cells.n)
+            everywhere, centre = np.ones(cells.count, bool), cells.reference.centroid
             arrays["current"] = at_times("current", (d.dim, cells.gdim), centre, everywhere)
         if sources.boundary_H is not None:
             shape = (d.dim, *cells.shape(cells.H_kind))
-            centres = simplex.vertices(cells.n)[simplex.facet_vertices(cells.n)].mean(axis=1)
+            centres = cells.reference.vertices[cells.reference.facets].mean(axis=1)
             arrays["boundary_H"] = sum(
                 at_times("boundary_H", shape, centre[None], d.natural[:, f])
                 for f, centre in enumerate(centres)

@@ -14,8 +14,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.output.files import draft_of, writable
-from ymhybrid.parallel import on_root, send_rows, together
+from ymhybrid.runtime.files import draft_of, writable
+from ymhybrid.runtime.parallel import on_root, send_rows, together
 
 VERSION = 1
 _MAGIC = b"YMHYBRID"

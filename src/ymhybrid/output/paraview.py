@@ -11,21 +11,22 @@ import basix
 import dolfinx
 import numpy as np
 
-from ymhybrid import fields, simplex
-from ymhybrid.diagnostics import cell_charges
-from ymhybrid.output.files import replacing, writable
-from ymhybrid.parallel import on_root, together
-from ymhybrid.state import State
+from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.results import fields
+from ymhybrid.results.diagnostics import cell_charges
+from ymhybrid.runtime.files import replacing, writable
+from ymhybrid.runtime.parallel import on_root, together
+from ymhybrid.scheme.state import State
 
 Arrays = dict[str, np.ndarray]
 
 
-def _vtk_cell(n: int, degree: int) -> tuple[str, np.ndarray]:
+def _vtk_cell(reference: ReferenceCell, degree: int) -> tuple[str, np.ndarray]:
     """meshio's name for a Lagrange cell, and its nodes in VTK's order."""
-    cell, variant = simplex.CELL_TYPES[n], basix.LagrangeVariant.equispaced
+    cell, variant = reference.cell_type, basix.LagrangeVariant.equispaced
     nodes = basix.create_element(basix.ElementFamily.P, cell, degree, variant).points
     order = dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(cell.name), len(nodes))
-    linear = {2: "triangle", 3: "tetra"}[n]
+    linear = {2: "triangle", 3: "tetra"}[reference.n]
     return linear if degree == 1 else f"VTK_LAGRANGE_{cell.name.upper()}", nodes[np.argsort(order)]
 
 
@@ -53,7 +54,7 @@ def _frame(state: State, nodes: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays]
             values[flip] = field.at(mirrored, flip)
             point_data |= {f"{name}_{a}": _in_space(values[:, :, a]) for a in range(d.dim)}
     charges = cell_charges(state)
-    for name in ("rho",) if state.hybrid is None else ("rho", "rho_hat", "rho_tilde"):
+    for name in ("rho",) if state.charges is None else ("rho", "rho_hat", "rho_tilde"):
         cell_data |= {f"{name}_{a}": getattr(charges, name)[:, a] for a in range(d.dim)}
     return _in_space(x), point_data, cell_data
 
@@ -118,7 +119,7 @@ class Series:
         if any(math.isclose(t, time, rel_tol=1e-11) for time in self._frames):
             return
         comm, cells, number = self._comm, state.discrete.cells, f"{len(self._frames):06d}"
-        cell_type, nodes = _vtk_cell(cells.n, state.discrete.method.r)
+        cell_type, nodes = _vtk_cell(cells.reference, state.discrete.method.r)
         x, point_data, cell_data = _frame(state, nodes)
         piece = f"{number}_{comm.rank}.vtu"
         with together(comm):

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ymhybrid import fields
-from ymhybrid.diagnostics import cell_charges
-from ymhybrid.output.files import replacing, writable
 from ymhybrid.output.raster import Raster
-from ymhybrid.parallel import on_root
-from ymhybrid.state import State
+from ymhybrid.results import fields
+from ymhybrid.results.diagnostics import cell_charges
+from ymhybrid.runtime.files import replacing, writable
+from ymhybrid.runtime.parallel import on_root
+from ymhybrid.scheme.state import State
 
 _SYMBOLS = {"D_hat": r"\hat D", "H_hat": r"\hat H", "rho": r"\rho", "rho_hat": r"\hat\rho"}
 

@@ -4,8 +4,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.fields import Field
 from ymhybrid.meshes.cells import Cells
+from ymhybrid.results.fields import Field
 
 _PIXELS = 300  # along the longer side
 

@@ -1,1 +1,1 @@
-"""Linear solvers for one scalar matrix and all components of the algebra at once."""
+"""Linear algebra for all components of the algebra at once. It knows no finite elements."""

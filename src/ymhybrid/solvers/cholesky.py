@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ymhybrid.kernels.sparse import Routines
-from ymhybrid.parallel import Layout, together
+from ymhybrid.runtime.parallel import Layout, together
 from ymhybrid.solvers.matrix import to_petsc
 
 _PANEL = 4  # as in sparse.c

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ymhybrid.parallel import Layout
+from ymhybrid.runtime.parallel import Layout
 
 Apply = Callable[[np.ndarray, np.ndarray], None]  # sets its second argument from its first
 Options = Mapping[str, Any]

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ymhybrid.kernels.sparse import Routines
-from ymhybrid.parallel import Layout, send_rows
+from ymhybrid.runtime.parallel import Layout, send_rows
 
 
 def sum_blocks(size: int, dofs: np.ndarray, blocks: np.ndarray) -> sparse.csr_array:

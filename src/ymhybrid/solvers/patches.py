@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ymhybrid.parallel import Layout
+from ymhybrid.runtime.parallel import Layout
 from ymhybrid.solvers.matrix import assembled, sum_blocks, to_petsc
 
 _CHUNK = 2**23  # matrix entries inverted at a time

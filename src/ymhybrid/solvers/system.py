@@ -6,35 +6,42 @@ import numpy as np
 from scipy import sparse
 
 from ymhybrid.kernels.sparse import Routines
+from ymhybrid.runtime.parallel import Layout
 from ymhybrid.solvers.cholesky import Cholesky
 from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options, ScalarSolver
 from ymhybrid.solvers.matrix import Matrix, assembled, sum_blocks, to_petsc
 from ymhybrid.solvers.patches import patch_inverses
-from ymhybrid.spaces import Space
 
 # Every rank solves the whole interface problem, which grows with their number.
 MAX_DIRECT_RANKS = 16
 
 
-def suits_factoring(space: Space) -> bool:
-    """In 3D a factor's memory soon outgrows the mesh's. CG is slowest for large elements."""
-    limit_in_3d = 60_000 if space.dofmap.shape[1] > 30 else 30_000
-    limit = 10_000_000 if space.cells.n == 2 else limit_in_3d
-    return space.layout.comm.size <= MAX_DIRECT_RANKS and space.layout.total <= limit
-
-
 class System:
-    """The matrix of a scalar space, with unit rows and columns for its fixed dofs."""
+    """The sum of cell matrices at the rows `dofmap`, with unit rows and columns for `fixed` ones.
 
-    def __init__(self, routines: Routines, space: Space, cell_matrices: np.ndarray) -> None:
-        self.routines, self.space, self.layout = routines, space, space.layout
-        free = np.ones(self.layout.size)
-        free[space.fixed] = 0
-        in_cell = free[space.dofmap]
+    The cells tile a domain of n dimensions, which decides how a factor fills in.
+    """
+
+    def __init__(
+        self,
+        routines: Routines,
+        layout: Layout,
+        dofmap: np.ndarray,
+        fixed: np.ndarray,
+        cell_matrices: np.ndarray,
+        n: int,
+    ) -> None:
+        self.routines, self.layout = routines, layout
+        # In 3D a factor's memory soon outgrows the mesh's. CG is slowest for large elements.
+        limit = 10_000_000 if n == 2 else 60_000 if dofmap.shape[1] > 30 else 30_000
+        self.suits_factoring = layout.comm.size <= MAX_DIRECT_RANKS and layout.total <= limit
+        free = np.ones(layout.size)
+        free[fixed] = 0
+        in_cell = free[dofmap]
         cell_matrices *= in_cell[:, :, None]
         cell_matrices *= in_cell[:, None, :]
-        unit = (1 - free) * (np.arange(self.layout.size) < self.layout.owned)
-        summed = sum_blocks(self.layout.size, space.dofmap, cell_matrices)
+        unit = (1 - free) * (np.arange(layout.size) < layout.owned)
+        summed = sum_blocks(layout.size, dofmap, cell_matrices)
         self.local = sparse.csr_array(summed + sparse.diags_array(unit))
         self.local.sort_indices()
 
@@ -54,7 +61,7 @@ class System:
         """The user's PETSc solver; else a direct one; else, with patches to precondition, CG."""
         if options:
             return ScalarSolver(name, to_petsc(self.layout, self._rows()), options)
-        if patches is None or suits_factoring(self.space):
+        if patches is None or self.suits_factoring:
             return self.direct_solver(name, self.factored())
         operator = Matrix(self.routines, self._rows(), self.layout)
         warm = {**TIGHT_CG, "ksp_initial_guess_nonzero": True}

@@ -1,0 +1,1 @@
+"""A problem on its mesh: dofs, materials, boundaries, sources and users' data."""

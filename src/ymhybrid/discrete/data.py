@@ -1,0 +1,183 @@
+"""Evaluating users' data: callables of points, constants and UFL expressions."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ymhybrid.kernels.compiler import scratch_folder
+from ymhybrid.kernels.operands import FFCX_OPTIONS
+from ymhybrid.meshes.cells import Cells, Kind
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.parallel import together
+
+Data = Any  # a callable of points x, a constant, or a UFL expression
+Shape = tuple[int, ...]
+
+
+def fine_degree(n: int, r: int) -> int:
+    """A quadrature degree for smooth data that is no polynomial."""
+    return max(2 * r + 6, 20 if n == 2 else 10)
+
+
+def _shape_of(value: Any, points: int) -> Shape | None:
+    """The shape of nested entries, each a number or an array over the points."""
+    if not isinstance(value, list | tuple):
+        shape = np.shape(value)
+        return shape[:-1] if shape[-1:] == (points,) else shape
+    shapes = {_shape_of(entry, points) for entry in value} or {()}
+    inner = shapes.pop()
+    return None if shapes or inner is None else (len(value), *inner)
+
+
+def _fill(out: np.ndarray, value: Any) -> bool:
+    """Broadcast nested entries into out[..., point], if they have its shape."""
+    if out.ndim == 1:
+        if isinstance(value, list | tuple) and _shape_of(value, 0) != out.shape:
+            return False
+        value = np.asarray(value)
+        if fits := value.shape in ((), out.shape) and value.dtype.kind in "biuf":
+            out[:] = value
+        return fits
+    nested = isinstance(value, list | tuple) or np.ndim(value) > 0
+    return nested and len(value) == len(out) and all(map(_fill, out, value))
+
+
+def broadcast(name: str, value: Any, shapes: list[Shape], points: int) -> np.ndarray:
+    """A callable's result as an array [..., point], in the first of `shapes` that it fits."""
+    for shape in shapes:
+        out = np.zeros((*shape, points))
+        if _fill(out, value) or (isinstance(value, int | float) and value == 0):
+            return out
+    found = _shape_of(value, points)
+    raise _misshapen(name, shapes, "entries that aren't real numbers" if found in shapes else found)
+
+
+def _misshapen(name: str, shapes: list[Shape], found: Shape | str | None) -> ValueError:
+    if not isinstance(found, str):
+        found = "rows of different shapes" if found is None else f"shape {found}"
+    hint = "" if () in shapes else " Give one row for each basis element of the algebra."
+    wanted = " or ".join(map(str, shapes))
+    return ValueError(f"{name} must be real, of shape {wanted} at a point, but has {found}.{hint}")
+
+
+def holds_ufl(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(holds_ufl, value))
+    return isinstance(value, ufl.core.expr.Expr)
+
+
+def as_columns(x: np.ndarray) -> np.ndarray:
+    """Points [..., axis] as the array of shape (3, n) that callables take."""
+    columns = np.zeros((3, x[..., 0].size))
+    columns[: x.shape[-1]] = x.reshape(-1, x.shape[-1]).T
+    return columns
+
+
+def _finite(name: str, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    if not np.isfinite(values).all():
+        cell, point = np.argwhere(~np.isfinite(values))[0][:2]
+        raise ValueError(
+            f"{name} is not finite at x = {checks.point(x[cell, point])}. "
+            "Give it a finite value throughout the domain, boundary included."
+        )
+    return values
+
+
+def sample(name: str, data: Data, shapes: list[Shape], x: np.ndarray) -> np.ndarray:
+    """A callable or a constant at positions [cell, point, axis], as values [cell, point, ...]."""
+    columns = as_columns(x)
+    value = data(columns) if callable(data) else data
+    values = np.moveaxis(broadcast(name, value, shapes, columns.shape[1]), -1, 0)
+    return _finite(name, values.reshape(*x.shape[:2], *values.shape[1:]), x)
+
+
+class Sampler:
+    """Data at fixed reference points in chosen cells. It never communicates."""
+
+    def __init__(
+        self, name: str, data: Data, shapes: list[Shape], cells: Cells, points: np.ndarray
+    ) -> None:
+        self._name, self._shapes, self._cells, self._points = name, shapes, cells, points
+        self._data, self._expression = data, None
+        if holds_ufl(data):
+            self._compile(ufl.as_tensor(data) if isinstance(data, list | tuple) else data)
+
+    def _compile(self, expression: ufl.core.expr.Expr) -> None:
+        shape = expression.ufl_shape
+        if shape not in self._shapes:
+            raise _misshapen(self._name, self._shapes, shape)
+        domains = ufl.domain.extract_domains(expression)
+        if not domains:
+            self._data = np.reshape([expression((), i) for i in np.ndindex(shape)], shape)
+        elif list(domains) != [self._cells.mesh.ufl_domain()]:
+            raise ValueError(
+                f"{self._name} is defined on another mesh. Interpolate it onto the problem's mesh."
+            )
+        elif self._cells.count:
+            # DOLFINx's cells list their vertices in other orders, so evaluate for each of them.
+            cell = self._cells.reference
+            weights, vertices = cell.vertex_weights(self._points), cell.vertices
+            points = np.vstack([weights @ vertices[order] for order in self._cells.orderings[0]])
+            self._expression = fem.Expression(
+                expression, points, MPI.COMM_SELF, FFCX_OPTIONS, {"cache_dir": scratch_folder()}
+            )
+
+    def __call__(self, which: slice) -> np.ndarray:
+        """Values [cell, point, ...]."""
+        x = self._cells.points(self._points, which)
+        if self._expression is None:
+            return sample(self._name, self._data, self._shapes, x)
+        orders, order_of = self._cells.orderings
+        cells = np.arange(self._cells.count, dtype=np.int32)[which]
+        values = self._expression.eval(self._cells.mesh, cells)
+        values = values.reshape(len(x), len(orders), x.shape[1], *values.shape[2:])
+        return _finite(self._name, values[np.arange(len(x)), order_of[which]], x)
+
+
+def pulled_back(values: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """From proxies [cell, point, a, ...] to reference components [cell, point, a, component]."""
+    cells, points, dim = values.shape[:3]
+    flat = values.reshape(cells, points * dim, pull.shape[2])
+    return (flat @ pull.transpose(0, 2, 1)).reshape(cells, points, dim, pull.shape[1])
+
+
+def applied(matrix: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Apply matrix[i, point, component] to reference components, to get [cell, i, a]."""
+    return np.tensordot(reference, matrix, ((1, 3), (1, 2))).transpose(0, 2, 1)
+
+
+def functionals(
+    cells: Cells,
+    dim: int,
+    values: Callable[[slice], np.ndarray],
+    pull: np.ndarray,
+    matrix: np.ndarray,
+) -> np.ndarray:
+    """Apply matrix[i, point, component] to a field's pull-back, to get [cell, i, a].
+
+    This raises only where the data is bad, so call it under `together`.
+    """
+    out = np.empty((cells.count, len(matrix), dim))
+    for chunk in cells.chunks(matrix[0].size * dim):
+        out[chunk] = applied(matrix, pulled_back(values(chunk), pull[chunk]))
+    return out
+
+
+def moments_of(
+    name: str,
+    data: Data,
+    cells: Cells,
+    dim: int,
+    kind: Kind,
+    rule: tuple[np.ndarray, np.ndarray],
+    pull: np.ndarray | None = None,
+) -> np.ndarray:
+    """The `functionals` of a user's g-valued field, by a rule (points, matrix). Collective."""
+    with together(cells.comm):
+        values = Sampler(name, data, [(dim, *cells.shape(kind))], cells, rule[0])
+        return functionals(cells, dim, values, cells.pull(kind) if pull is None else pull, rule[1])

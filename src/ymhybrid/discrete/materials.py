@@ -1,0 +1,126 @@
+"""ε and μ⁻¹, as symmetric positive definite polynomials in each cell."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ymhybrid.discrete.data import Data, Sampler, Shape, broadcast
+from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.meshes.cells import Cells, Kind
+from ymhybrid.meshes.groups import cells_in
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.parallel import together
+
+
+@dataclass(frozen=True)
+class Material:
+    """A map between proxies, with Legendre modes [cell, mode, i, j]. A scalar one is 1 × 1."""
+
+    modes: np.ndarray
+    degree: int
+
+    def star(self, cells: Cells, source: Kind, target: Kind) -> np.ndarray:
+        """The same map between reference components."""
+        pull, push = cells.pull(target)[:, None], cells.push(source)[:, None]
+        scalar = self.modes.shape[2] == 1
+        return np.ascontiguousarray(
+            self.modes * (pull @ push) if scalar else pull @ self.modes @ push
+        )
+
+    def means(self, size: int) -> np.ndarray:
+        """The mean over each cell, as a matrix of that size."""
+        return _matrices(self.modes[:, 0], size)
+
+    def is_uniform(self, comm: MPI.Comm) -> bool:
+        """Whether it is the same everywhere. Collective."""
+        first = np.concatenate(comm.allgather(self.modes[:1]))[:1]
+        return not self.degree and comm.allreduce(bool((self.modes == first).all()), op=MPI.LAND)
+
+    def apply(
+        self, cell: ReferenceCell, points: np.ndarray, which: slice, vectors: np.ndarray
+    ) -> np.ndarray:
+        """The map applied to vectors [cell, point, a, axis] at reference points."""
+        at_points = np.einsum("xmij,mp->xpij", self.modes[which], cell.modes(self.degree, points))
+        return vectors @ _matrices(at_points, vectors.shape[3])
+
+
+def _matrices(values: np.ndarray, size: int) -> np.ndarray:
+    return values if values.shape[-1] == size else values * np.eye(size)
+
+
+def _smallest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
+    return matrices[..., 0, 0] if matrices.shape[-1] == 1 else np.linalg.eigvalsh(matrices)[..., 0]
+
+
+def _require_positive(name: str, values: np.ndarray, x: np.ndarray) -> None:
+    asymmetry = np.abs(values - values.swapaxes(2, 3)).max(axis=(2, 3))
+    bad = asymmetry > 1e-12 * np.abs(values).max(axis=(2, 3))
+    bad |= _smallest_eigenvalue(values) <= 0
+    if bad.any():
+        raise ValueError(
+            f"{name} must be a positive number or a symmetric positive definite matrix, but is "
+            f"{values[bad][0].squeeze().tolist()} at x = {checks.point(x[bad][0])}."
+        )
+
+
+def _by_group(name: str, data: Mapping, shapes: list[Shape], cells: Cells) -> np.ndarray:
+    """Values [cell, i, j] from one constant for each physical group. Other cells have 1."""
+    if any(map(callable, data.values())):
+        raise TypeError(f"{name} takes a constant for each group. To vary it, give one callable.")
+    given = {k: np.atleast_2d(broadcast(name, v, shapes, 1)[..., 0]) for k, v in data.items()}
+    size = max((len(value) for value in given.values()), default=1)
+    values, taken = np.tile(np.eye(size), (cells.count, 1, 1)), np.zeros(cells.count, bool)
+    for group, value in given.items():
+        if not np.isfinite(value).all():
+            raise ValueError(f"{name} is not finite in the group {group!r}.")
+        members, value = cells_in(cells.mesh, group), _matrices(value, size)
+        if (values[members[taken[members]]] != value).any():
+            raise ValueError(
+                f"{name} has two values in cells that {group!r} shares with another group. "
+                "Give overlapping groups one value, or name only one of them."
+            )
+        values[members], taken[members] = value, True
+    return values
+
+
+def material(
+    name: str, data: Data, cells: Cells, size: int, degree: int, *, invert: bool
+) -> Material:
+    """A number or size × size matrix, or its inverse, projected to a degree. Collective."""
+    cell = cells.reference
+    shapes: list[Shape] = [(), (size, size)] if size > 1 else [()]
+    constant = not callable(data) and not isinstance(data, list | tuple)
+    degree = 0 if constant else degree
+    # These points are inside the cells, so data may jump between cells.
+    points, project = cell.projection(degree, 2 * degree + 2 * (degree > 0))
+    everywhere = cell.modes(degree, cell.lattice(2 * degree + 1))
+    parts = []
+    sample: Callable[[slice], np.ndarray]
+    with together(cells.comm):
+        if isinstance(data, Mapping):
+            sample = _by_group(name, data, shapes, cells)[:, None].__getitem__
+        else:
+            sample = Sampler(name, data, shapes, cells, points)
+        for chunk in cells.chunks(everywhere.shape[1] * size**2):
+            values = sample(chunk)
+            values = values[:, :, None, None] if values.ndim == 2 else values
+            _require_positive(name, values, cells.points(points, chunk))
+            values = np.linalg.inv(values) if invert else values
+            values = (values + values.swapaxes(2, 3)) / 2
+            modes = np.einsum("mp,xpij->xmij", project, values, optimize=True)
+            uniform = (values == values[:, :1]).all(axis=(1, 2, 3))
+            modes[uniform, 0] = values[uniform, 0]
+            # A jump inside a cell can drive the projection below zero. There, keep the mean.
+            projected = np.einsum("xmij,mp->xpij", modes, everywhere, optimize=True)
+            floor = 0.5 * _smallest_eigenvalue(values).min(axis=1)
+            modes[uniform | (_smallest_eigenvalue(projected).min(axis=1) < floor), 1:] = 0
+            parts.append(modes)
+    size = cells.comm.allreduce(max((part.shape[2] for part in parts), default=1), op=MPI.MAX)
+    empty = np.zeros((0, len(project), size, size))
+    modes = np.concatenate([empty, *(_matrices(part, size) for part in parts)])
+    if cells.comm.allreduce(bool(modes[:, 1:].any()), op=MPI.LOR):
+        return Material(modes, degree)
+    return Material(modes[:, :1].copy(), 0)

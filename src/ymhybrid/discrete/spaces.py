@@ -1,0 +1,106 @@
+"""Numbering the dofs of an element over the mesh."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ymhybrid.kernels.sparse import Routines
+from ymhybrid.meshes.cells import Cells
+from ymhybrid.runtime.parallel import Layout
+from ymhybrid.solvers.matrix import to_owners
+from ymhybrid.solvers.system import System
+
+
+class Space:
+    """The dofs of one component of the algebra, with `counts[d]` on each entity of dimension d.
+
+    A field is an array [dof, a]. Indexing it by `dofmap` includes it in the broken space, so the
+    dofmap is the matrix G. Creating a space is collective, and so are its methods.
+    """
+
+    def __init__(self, cells: Cells, counts: Sequence[int]) -> None:
+        self.cells, self.counts = cells, counts
+        parts = [
+            part for part in zip(counts, cells.layouts, cells.entities, strict=True) if part[0]
+        ]
+        owned = sum(count * layout.owned for count, layout, _ in parts)
+        start = Layout(cells.comm, owned).start
+        next_owned, next_ghost = 0, owned
+        ghosts, columns = [], []
+        for count, layout, entities in parts:
+            mine = next_owned + count * np.arange(layout.owned)
+            theirs = next_ghost + count * np.arange(len(layout.ghosts))
+            next_owned += count * len(mine)
+            next_ghost += count * len(theirs)
+            firsts, within = np.concatenate([mine, theirs]), np.arange(count)
+            dofs = firsts[entities][:, :, None] + within
+            columns.append(dofs.reshape(cells.count, entities.shape[1] * count))
+            names = (start + firsts).astype(float)
+            layout.update_ghosts(names)
+            ghosts.append((names[layout.owned :, None] + within).ravel())
+        self.layout = Layout(cells.comm, owned, np.concatenate(ghosts))
+        self.dofmap = np.ascontiguousarray(np.hstack(columns), np.int32)
+        self.fixed = np.zeros(0, int)  # the dofs that are held at zero
+
+    def fix(self, dofs: np.ndarray) -> None:
+        """Hold at zero the dofs that any rank names."""
+        self.fixed = np.flatnonzero(self.layout.count(dofs))
+
+    def zeros(self, dim: int) -> np.ndarray:
+        return np.zeros((self.layout.size, dim))
+
+    def system(self, routines: Routines, cell_matrices: np.ndarray) -> System:
+        """GᵀMG, for the matrices M [cell, i, j], which it overwrites."""
+        return System(routines, self.layout, self.dofmap, self.fixed, cell_matrices, self.cells.n)
+
+    def sum(self, routines: Routines, load: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Gᵀ load, for a load [cell, dof, a]: the owned rows of `out`."""
+        out.fill(0)
+        routines.scatter_add(self.dofmap.size, self.dofmap, load, out)
+        return self.collect(out)
+
+    def collect(self, load: np.ndarray) -> np.ndarray:
+        """The owned rows of a load [dof, a], once the other ranks' cells have added theirs."""
+        self.layout.reduce(load)
+        load[self.fixed] = 0
+        return load[: self.layout.owned]
+
+    def share(self, field: np.ndarray) -> None:
+        """Complete a field whose owned rows are set."""
+        self.layout.update_ghosts(field)
+        field[self.fixed] = 0
+
+    def average(self, broken: np.ndarray) -> np.ndarray:
+        """The field whose dofs are the means of their values [cell, dof, a] in adjacent cells."""
+        rows = self.dofmap.ravel()
+        columns = [*broken.reshape(len(rows), broken.shape[2]).T, np.ones(len(rows))]
+        sums = np.column_stack([np.bincount(rows, c, self.layout.size) for c in columns])
+        sums = self.layout.combine(sums.astype(float))
+        return sums[:, :-1] / np.maximum(sums[:, -1:], 1)
+
+    def stars(self, d: int) -> sparse.csr_array:
+        """Patches: the dofs around each entity of dimension d, and those inside each cell."""
+        n = self.cells.n
+        homes = [
+            set(face)
+            for e, count in enumerate(self.counts)
+            for face in self.cells.reference.faces(e)
+            for _ in range(count)
+        ]
+        centres = self.cells.reference.faces(d)
+        around = np.array([[home >= set(centre) for home in homes] for centre in centres])
+        inside = np.array([[len(home) > n for home in homes]])
+        return sparse.vstack([self.patches(d, around & ~inside), self.patches(n, inside)], "csr")
+
+    def patches(self, d: int, belongs: np.ndarray) -> sparse.csr_array:
+        """For each owned entity of dimension d, the global dofs with `belongs[face, dof]`."""
+        layout = self.cells.layouts[d]
+        face, dof = np.nonzero(belongs)
+        rows = layout.global_rows()[self.cells.entities[d][:, face]].ravel()
+        columns = self.layout.global_rows()[self.dofmap[:, dof]].ravel()
+        return to_owners(layout, rows, columns, np.ones(len(rows)), self.layout.total)
+
+
+def broken_space(cells: Cells, dofs_per_cell: int) -> Space:
+    return Space(cells, (0,) * cells.n + (dofs_per_cell,))

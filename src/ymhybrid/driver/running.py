@@ -1,0 +1,125 @@
+"""The chores of a long run: intervals, signals and the progress bar."""
+
+import math
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+from mpi4py import MPI
+
+from tqdm import tqdm
+
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.parallel import together
+
+_PATIENCE = 20  # seconds that a rank whose callback failed waits for the others
+
+
+class Schedule:
+    """Falls due at the first step to reach each multiple of an interval, so it alters no step."""
+
+    def __init__(
+        self, name: str, has_target: bool, interval: float | None, every_step: bool = False
+    ) -> None:
+        if interval is not None and not has_target:
+            raise ValueError(f"{name}_every is given, but not where to write. Pass {name}=path.")
+        self._interval = None if interval is None else checks.positive(f"{name}_every", interval)
+        self._every_step = every_step
+
+    def due(self, before: float, now: float) -> bool:
+        if self._interval is None:
+            return self._every_step
+        slack = 1e-6 * min(1, (now - before) / self._interval)
+        return math.floor(now / self._interval + slack) > math.floor(
+            before / self._interval + slack
+        )
+
+
+class Interrupts:
+    """Defers SIGTERM and SIGINT, so that all ranks can stop between the same two steps."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm, self._signal = comm, 0
+        self._previous: dict[signal.Signals, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._previous[number] = signal.signal(number, self._note)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _note(self, number: int, _: object) -> None:
+        self._signal = number
+
+    def received(self) -> int:
+        """The signal that any rank has had, or 0. Collective."""
+        return self._comm.allreduce(self._signal, op=MPI.MAX)
+
+    def stop_if_received(self, t: float, checkpoint: str | os.PathLike | None) -> None:
+        if number := self.received():
+            if self._comm.rank == 0:
+                saved = "" if checkpoint is None else f", and saved to {checkpoint}"
+                name = signal.Signals(number).name
+                print(f"ymhybrid: stopped by {name} at t = {t:g}{saved}.", file=sys.stderr)
+            raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
+@contextmanager
+def calling(comm: MPI.Comm, callbacks: list[Callable]) -> Iterator[Callable[[object], None]]:
+    """Gives a function that calls the user's callbacks, and raises their errors on all ranks.
+
+    If one fails on some ranks while others wait for those inside it, only an abort can free them.
+    """
+    if not all(map(callable, callbacks)):
+        raise TypeError("callbacks must be functions of the simulation.")
+    aside = comm.Dup()  # so that no message of ours can meet one of the callback's
+
+    def call(argument: object) -> None:
+        for callback in callbacks:
+            with together(aside):
+                try:
+                    callback(argument)
+                except Exception:
+                    _meet_or_abort(aside)
+                    raise
+                aside.Ibarrier().Wait()
+
+    try:
+        yield call
+    finally:
+        aside.Free()
+
+
+def _meet_or_abort(comm: MPI.Comm) -> None:
+    meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not meeting.Test():
+        if time.monotonic() > deadline:
+            traceback.print_exc()
+            print(
+                "ymhybrid: a callback failed, and other ranks are stuck in it.",
+                file=sys.stderr,
+                flush=True,
+            )
+            time.sleep(1)  # for the launcher to pass that on
+            comm.Abort(1)
+        time.sleep(0.01)
+
+
+def progress_bar(start: float, end: float, show: bool) -> tqdm:
+    return tqdm(
+        initial=start,
+        total=end * (1 + 1e-9),  # tqdm warns if round-off takes it past the end
+        bar_format="{percentage:3.0f}%|{bar}| t = {n:.3g} [{elapsed} < {remaining}]",
+        disable=None if show else True,  # None leaves it to terminals
+        leave=False,
+    )

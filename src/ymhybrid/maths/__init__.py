@@ -1,0 +1,1 @@
+"""Mathematics that needs no mesh: algebras, reference cells, elements and forms' symbols."""

@@ -1,0 +1,106 @@
+"""Compact Lie algebras, given by their structure constants."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ymhybrid.runtime import checks
+
+
+class LieAlgebra:
+    """The algebra with an orthonormal basis ξ and [ξa, ξb] = coupling · Σc f[a, b, c] ξc.
+
+    `g + h` is the direct sum, with g's basis first.
+    """
+
+    def __init__(self, f: ArrayLike, *, coupling: float = 1.0) -> None:
+        self._f = _validated(f) * checks.finite("coupling", coupling) + 0.0  # no negative zeros
+        self._f.flags.writeable = False
+
+    @property
+    def dim(self) -> int:
+        """The number of basis elements."""
+        return len(self._f)
+
+    @property
+    def structure_constants(self) -> np.ndarray:
+        """f[a, b, c], with the coupling included."""
+        return self._f
+
+    def __add__(self, other: LieAlgebra) -> LieAlgebra:
+        if not isinstance(other, LieAlgebra):
+            return NotImplemented
+        return LieAlgebra(np.pad(self._f, (0, other.dim)) + np.pad(other._f, (self.dim, 0)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LieAlgebra) and np.array_equal(self._f, other._f)
+
+    def __hash__(self) -> int:
+        return hash(self._f.tobytes())
+
+    def __repr__(self) -> str:
+        return f"<LieAlgebra of dimension {self.dim}>"
+
+
+def _validated(constants: ArrayLike) -> np.ndarray:
+    f = np.asarray(constants)
+    if f.ndim != 3 or len(set(f.shape)) != 1 or not f.size:
+        raise ValueError(f"Structure constants must have shape (dim, dim, dim), not {f.shape}.")
+    if f.dtype.kind not in "iuf" or not np.isfinite(f).all():
+        raise ValueError("Structure constants must be real and finite.")
+    f = f.astype(float)
+    scale = np.abs(f).max()
+    for axes in ((1, 0, 2), (0, 2, 1)):
+        defect = np.abs(f + f.transpose(axes))
+        if defect.max() > 1e-12 * scale:
+            index = [int(i) for i in np.unravel_index(defect.argmax(), f.shape)]
+            raise ValueError(
+                f"Structure constants must be totally antisymmetric, but f{index} is not "
+                f"-f{[index[i] for i in axes]}. Use a basis that is orthonormal in an invariant "
+                "inner product."
+            )
+    for a, fa in enumerate(f):
+        # ad ξa is a derivation of the bracket. One a at a time keeps large algebras in memory.
+        left = np.tensordot(fa, f, 1)
+        defect = np.abs(f @ fa - left + left.transpose(1, 0, 2))
+        if defect.max() > 1e-12 * scale**2:
+            b, c, _ = np.unravel_index(defect.argmax(), f.shape)
+            raise ValueError(
+                f"Structure constants break the Jacobi identity for ξ{a}, ξ{b} and ξ{c}, by "
+                f"{defect.max():.1e}. Check these entries, and give them in full precision."
+            )
+    # The kernels skip zeros, so round-off in place of one would cost time.
+    return np.where(np.abs(f) > 1e-15 * scale, f, 0.0)
+
+
+def _spanned_by(matrices: list[np.ndarray], coupling: float) -> LieAlgebra:
+    """The algebra of skew-Hermitian matrices that are orthogonal and of equal norm."""
+    xi = np.array(matrices)
+    products = np.einsum("aij,bjk,cik->abc", xi, xi, xi.conj(), optimize=True).real
+    f = (products - products.transpose(1, 0, 2)) / np.vdot(xi[0], xi[0]).real
+    return LieAlgebra(f, coupling=coupling)
+
+
+def u1(*, coupling: float = 1.0) -> LieAlgebra:
+    """u(1), whose bracket vanishes: Maxwell's equations."""
+    return LieAlgebra(np.zeros((1, 1, 1)), coupling=coupling)
+
+
+def su(n: int, *, coupling: float = 1.0) -> LieAlgebra:
+    """su(n), with ξa = -iλa/2 for the Pauli, Gell-Mann or generalised Gell-Mann matrices λ."""
+    unit = np.eye(checks.integer("n in su(n)", n, 2))
+    matrices = []
+    for k in range(1, n):
+        for j in range(k):
+            jk = np.outer(unit[j], unit[k])
+            matrices += [jk + jk.T, -1j * (jk - jk.T)]
+        matrices.append(np.diag(unit[:k].sum(axis=0) - k * unit[k]) * np.sqrt(2 / (k * (k + 1))))
+    return _spanned_by([-0.5j * matrix for matrix in matrices], coupling)
+
+
+def so(n: int, *, coupling: float = 1.0) -> LieAlgebra:
+    """so(n), spanned by the rotations in the planes (0, 1), (0, 2), (1, 2), (0, 3) and so on."""
+    unit = np.eye(checks.integer("n in so(n)", n, 2))
+    planes = [np.outer(unit[k], unit[j]) for k in range(n) for j in range(k)]
+    return _spanned_by([plane - plane.T for plane in planes], coupling)

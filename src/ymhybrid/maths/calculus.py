@@ -1,0 +1,94 @@
+"""Lie algebra-valued differential forms in UFL: section 2.1 and 2.2 of the paper.
+
+Forms are pulled back to the reference cell. There d, ∧ and the bracket need no metric, so one
+statement serves planes, surfaces and volumes. Geometry enters only through Hodge stars.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import ufl
+
+from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.exterior import wedge_table
+
+
+@dataclass(frozen=True)
+class Form:
+    """A g-valued k-form in n dimensions: an array [a, component] of UFL scalars."""
+
+    algebra: LieAlgebra
+    n: int
+    k: int
+    values: np.ndarray
+
+    def __add__(self, other: Form) -> Form:
+        return replace(self, values=self.values + other.values)
+
+    def __sub__(self, other: Form) -> Form:
+        return replace(self, values=self.values - other.values)
+
+    def __rmul__(self, factor: float) -> Form:
+        return replace(self, values=factor * self.values)
+
+    def __getitem__(self, a: int) -> np.ndarray:
+        return self.values[a]
+
+
+@dataclass(frozen=True)
+class Star:
+    """A pointwise map from k-forms to (n-k)-forms that ignores the algebra: ε, μ⁻¹ or ★."""
+
+    matrix: np.ndarray
+
+    def __call__(self, u: Form) -> Form:
+        return replace(u, k=u.n - u.k, values=u.values @ self.matrix.T)
+
+
+def _nonzeros(tensor: np.ndarray) -> Iterator[tuple[int, int, int, float]]:
+    for i, j, m in np.argwhere(tensor).tolist():
+        yield i, j, m, float(tensor[i, j, m])
+
+
+def _wedge(table: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    product = np.zeros(table.shape[2], object)
+    for i, j, m, sign in _nonzeros(table):
+        product[m] += u[i] * v[j] if sign > 0 else -(u[i] * v[j])
+    return product
+
+
+def d(u: Form) -> Form:
+    """The exterior derivative du."""
+    table = wedge_table(u.n, 1, u.k)
+    values = np.zeros((u.algebra.dim, table.shape[2]), object)
+    for i, j, m, sign in _nonzeros(table):
+        values[:, m] += [sign * component.dx(i) for component in u.values[:, j]]
+    return replace(u, k=u.k + 1, values=values)
+
+
+def bracket(u: Form, v: Form) -> Form:
+    """[u ∧ v]. Only nonzero structure constants cost anything."""
+    table = wedge_table(u.n, u.k, v.k)
+    values = np.zeros((u.algebra.dim, table.shape[2]), object)
+    for a, b, c, f in _nonzeros(u.algebra.structure_constants):
+        values[c] += f * _wedge(table, u[a], v[b])
+    return replace(u, k=u.k + v.k, values=values)
+
+
+def pair(u: Form, v: Form) -> ufl.core.expr.Expr:
+    """⟨u ∧ v⟩ for forms of complementary degree, as the coefficient of the volume form."""
+    table = wedge_table(u.n, u.k, v.k)
+    return sum(_wedge(table, u[a], v[a])[0] for a in range(u.algebra.dim))
+
+
+def covariant_d(A: Form, u: Form) -> Form:
+    """d_A u = du + [A ∧ u]."""
+    return d(u) + bracket(A, u)
+
+
+def curvature(A: Form) -> Form:
+    """F_A = dA + ½ [A ∧ A]."""
+    return d(A) + 0.5 * bracket(A, A)

@@ -1,0 +1,1 @@
+"""What can be read from a state: fields, energy and charge. Nothing here writes a file."""

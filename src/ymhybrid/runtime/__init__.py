@@ -1,0 +1,1 @@
+"""The process and its machine: argument checks, MPI, memory, files and logs. No mathematics."""

@@ -1,0 +1,112 @@
+"""hybrid="fields": steps 3 and 5, the paper's Ĥ and D̂."""
+
+import numpy as np
+
+from ymhybrid import forms
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.sources import Drive
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.scheme.hybrid.moments import FacetMoments
+from ymhybrid.solvers.krylov import TIGHT_CG, BlockSolver, Options
+from ymhybrid.solvers.prediction import Predictor
+
+# The constraints hold whatever this solve leaves over, so it has no bearing on conservation.
+_CG = {**TIGHT_CG, "ksp_rtol": 1e-13, "ksp_initial_guess_nonzero": True}
+
+
+def _free_space(d: Discretisation) -> Space:
+    element = d.method.H_hat.free
+    space = Space(d.cells, element.counts)
+    if d.cells.n == 3:
+        # A natural face has its moments given, so nothing can circulate about its edges.
+        circulating = element.dofs(1)[:, d.method.H_hat.whole.counts[1] :]
+        on_face = [np.intersect1d(dofs, circulating) for dofs in element.facet_dofs()]
+        space.fix(space.dofmap[:, on_face][d.natural])
+    return space
+
+
+class _NormalOperator:
+    """PETSc holds on to this. A reference back to the solver's owner would never be collected."""
+
+    def __init__(self, d: Discretisation, assemble: Assembler, space: Space) -> None:
+        self.A = d.space.zeros(d.dim)
+        self._assemble, self._space = assemble, space
+        self._trial, self._image = space.zeros(d.dim), space.zeros(d.dim)
+
+    def __call__(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._trial[: len(x)] = x
+        self._space.share(self._trial)
+        self._assemble(forms.normal_operator, self._image, A=self.A, H_free=self._trial)
+        y[:] = self._space.collect(self._image)
+
+
+class HybridFields:
+    """Minimises over the free part of Ĥ, and evolves D̂ as a polynomial in each cell.
+
+    The normal equations change with A, so CG applies them without a matrix. Their part that
+    doesn't depend on A is the preconditioner, and is set up once.
+    """
+
+    def __init__(self, discrete: Discretisation, moments: FacetMoments, options: Options) -> None:
+        self._discrete, self._moments = d, _ = discrete, moments
+        cells, element = d.cells, d.method.H_hat
+        self._space = space = _free_space(d)
+        self._assemble = d.assemble.extended(
+            {element.free: space.dofmap, element.moments: moments.space.dofmap},
+            star_H=cells.star(cells.H_kind, cells.n - 2),
+            star_D=cells.star("flux", cells.n - 1),
+        )
+
+        self._operator = _NormalOperator(d, self._assemble, space)
+        matrices = self._assemble.cell_matrices(
+            forms.normal_operator, "H_free", element.free.size, A=self._operator.A
+        )
+        system = space.system(d.routines, matrices)
+        # In 3D the free part has gradients in it, and only whole vertex stars capture those.
+        inverse = system.factored() if system.suits_factoring else system.on_patches(space.stars(0))
+        self._solve = BlockSolver(
+            "least-squares", space.layout, d.dim, self._operator, inverse, _CG, options
+        )
+        self._predictor = Predictor()
+        self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
+        self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
+
+    def start(self, D_hat: np.ndarray) -> None:
+        d = self._discrete
+        modes = d.method.flux.to_modes(D_hat[d.flux_space.dofmap])
+        self.D_hat[:, : modes.shape[1]] = modes
+
+    def kick(self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, dt: float) -> None:
+        assemble, self._operator.A = self._assemble, A
+        known = {"A": A, "J": drive.J, "H_moments": self._moments.values}
+        load = self._space.collect(assemble(forms.normal_load, self._load, E_dot=E_dot, **known))
+        free = self._free[: len(load)]
+        self._predictor.predict(drive.t, free)
+        self._solve(load, free)
+        self._predictor.remember(drive.t, free)
+        self._space.share(self._free)
+        assemble.add(forms.D_hat_rate, self.D_hat, dt, H_free=self._free, **known)
+
+    def H_hat(self) -> np.ndarray:
+        """Ĥ at the latest kick, as modes [cell, mode, a, component]."""
+        element, moments = self._discrete.method.H_hat, self._moments
+        fixed = element.moments.to_modes(moments.values[moments.space.dofmap])
+        return fixed + element.free.to_modes(self._free[self._space.dofmap])
+
+    def outflow(self) -> np.ndarray:
+        """∫ dD̂ over each cell."""
+        d = self._discrete
+        return d.assemble(forms.flux_of_D_hat, d.per_cell(1, d.dim), D_hat=self.D_hat)[:, 0]
+
+    def to_cells(self) -> dict[str, np.ndarray]:
+        return {"D_hat": self.D_hat, "H_hat": self.H_hat()}
+
+    def from_cells(self, arrays: dict[str, np.ndarray]) -> None:
+        self.D_hat[:] = arrays["D_hat"]
+        element, moments = self._discrete.method.H_hat, self._moments
+        dofs = element.whole.from_modes(arrays["H_hat"])
+        fixed = dofs[:, element.whole.dofs(element.whole.n - 1)[:, : moments.by_facet.shape[2]]]
+        moments.values[moments.by_facet] = fixed
+        rest = arrays["H_hat"] - element.moments.to_modes(moments.values[moments.space.dofmap])
+        self._free[:] = self._space.average(element.free.from_modes(rest))

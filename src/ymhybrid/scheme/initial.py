@@ -1,0 +1,61 @@
+"""Turning initial data into finite element fields."""
+
+import functools
+import warnings
+
+import numpy as np
+
+from ymhybrid.discrete.data import Data, fine_degree, moments_of
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.mass import mass_solver, step_mass_solver
+from ymhybrid.solvers.krylov import Apply
+
+
+class InitialFields:
+    """Interpolates or projects data. Its methods are collective."""
+
+    def __init__(self, discrete: Discretisation) -> None:
+        self._d = discrete
+
+    def interpolate(self, name: str, data: Data) -> np.ndarray:
+        d, space = self._d, self._d.conforming_space
+        rule = d.method.A.interpolation(2 * d.method.r + 6)
+        dofs = space.average(moments_of(name, data, d.cells, d.dim, "line", rule))
+        if largest(d.comm, dofs[space.fixed]) > 1e-8 * largest(d.comm, dofs):
+            warnings.warn(
+                f"{name} breaks the boundary condition: its tangential part is not zero there, and "
+                "is set to zero. Pass natural=True to YangMills to leave it free.",
+                stacklevel=4,
+            )
+        dofs[space.fixed] = 0
+        return dofs if d.is_conforming else dofs[space.dofmap].reshape(-1, d.dim)
+
+    def _weighted_basis(self, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
+        points, weights = self._d.cells.reference.quadrature(exact_to)
+        return points, (self._d.method.A(points) * weights).transpose(0, 2, 1)
+
+    @functools.cached_property
+    def _dual(self) -> np.ndarray:
+        """Takes a vector u to the numbers that pair with v's components to give ∫ u·v."""
+        cells = self._d.cells
+        return cells.push("line").transpose(0, 2, 1) * np.abs(cells.determinant)[:, None, None]
+
+    @functools.cached_property
+    def _solve(self) -> Apply:
+        """With the L² product, which is not the step's if ε or lumping is in that."""
+        d = self._d
+        vacuum = d.epsilon.is_uniform(d.comm) and not d.comm.allreduce(np.any(d.epsilon.modes != 1))
+        if vacuum and not d.method.lumped:
+            return step_mass_solver(d, {})
+        points, weighted = self._weighted_basis(2 * d.method.r)
+        reference = np.einsum("ipc,jep->ceij", weighted, d.method.A(points))
+        matrices = np.tensordot(self._dual @ d.cells.push("line"), reference, 2)
+        return mass_solver(d, matrices, {}, lumped=False)
+
+    def project(self, name: str, data: Data) -> np.ndarray:
+        d = self._d
+        rule = self._weighted_basis(fine_degree(d.cells.n, d.method.r))
+        field = d.space.zeros(d.dim)
+        self._solve(moments_of(name, data, d.cells, d.dim, "line", rule, self._dual), field)
+        return field

@@ -1,0 +1,45 @@
+"""What the integrator asks of a scheme. All of it is collective."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.sources import Drive
+
+
+class Charges(Protocol):
+    """The charge that has passed through each facet: D̂, or only its fluxes."""
+
+    def start(self, D_hat: np.ndarray) -> None: ...
+
+    def outflow(self) -> np.ndarray:
+        """∫ dD̂ over each cell."""
+
+    def to_cells(self) -> dict[str, np.ndarray]:
+        """Arrays [cell, ...] that don't depend on the partition."""
+
+    def from_cells(self, arrays: dict[str, np.ndarray]) -> None: ...
+
+
+class Scheme(ABC):
+    """Gives Ė, and the charge through each facet. It changes the fields in place."""
+
+    charges: Charges | None  # None with hybrid="off"
+
+    @abstractmethod
+    def drift(self, fields: Fields, dt: float) -> None:
+        """Ȧ = -E."""
+
+    @abstractmethod
+    def kick(self, fields: Fields, drive: Drive, dt: float) -> None:
+        """Advance D and `charges` together, which balances the charge in each cell."""
+
+    @abstractmethod
+    def gradient(self, positions: Fields) -> Fields:
+        """That of the potential energy by each position, as loads [cell, dof, component]."""
+
+    @abstractmethod
+    def inverse_mass(self, loads: Fields) -> Fields:
+        """The fields [dof, component] whose inertia is these loads."""

@@ -1,0 +1,72 @@
+"""The fields of a run, and the scheme that advances them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from petsc4py import PETSc
+
+from ymhybrid import forms
+from ymhybrid.discrete.data import Data
+from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.scheme.galerkin import Galerkin
+from ymhybrid.scheme.hybrid.start import initial_D_hat
+from ymhybrid.scheme.interface import Scheme
+from ymhybrid.solvers.krylov import Options
+
+
+def not_kept(name: str, mode: str) -> RuntimeError:
+    needed = '"fields"' if name in ("D_hat", "H_hat") else '"charges" or "fields"'
+    return RuntimeError(
+        f'A run with hybrid="{mode}" does not keep {name}. '
+        f"Create the Simulation with hybrid={needed}."
+    )
+
+
+class State:
+    """The `fields` of each pair, and the charges of the hybrid mode. Its methods are collective."""
+
+    def __init__(self, discrete: Discretisation, mode: str, options: Options | None) -> None:
+        self.discrete, self.mode = d, _ = discrete, mode
+        PETSc.garbage_cleanup(d.comm)  # the solvers of earlier runs
+        if not isinstance(options, Mapping | None):
+            raise TypeError('petsc_options must be a dict, such as {"ksp_type": "cg"}.')
+        options = {key.lstrip("-"): value for key, value in (options or {}).items()}
+        self.fields = {name: p.zeros() for p in d.pairs for name in (p.position, p.velocity)}
+        self.scheme: Scheme = Galerkin(d, mode, options)
+        self.charges = self.scheme.charges
+        self.rho_tilde = d.per_cell(d.dim)
+
+    @property
+    def positions(self) -> Fields:
+        return {pair.position: self.fields[pair.position] for pair in self.discrete.pairs}
+
+    def start_charges(self, A0: Data, E0: Data) -> None:
+        if self.charges is not None:
+            field_charge = self.field_charge()
+            self.charges.start(initial_D_hat(self.discrete, A0, E0, field_charge))
+            self.rho_tilde[:] = self.charges.outflow() + field_charge
+
+    def field_charge(self) -> np.ndarray:
+        """∫ [A ∧ D] over each cell."""
+        d = self.discrete
+        return d.assemble(forms.field_charge, d.per_cell(1, d.dim), **self.fields)[:, 0]
+
+    def to_cells(self) -> dict[str, np.ndarray]:
+        """The whole state as arrays [cell, ...], which don't depend on the partition."""
+        arrays = {
+            name: pair.element.to_modes(self.fields[name][pair.space.dofmap])
+            for pair in self.discrete.pairs
+            for name in (pair.position, pair.velocity)
+        }
+        if self.charges is not None:
+            arrays |= {"rho_tilde": self.rho_tilde, **self.charges.to_cells()}
+        return arrays
+
+    def from_cells(self, arrays: dict[str, np.ndarray]) -> None:
+        for pair in self.discrete.pairs:
+            for name in (pair.position, pair.velocity):
+                self.fields[name][:] = pair.space.average(pair.element.from_modes(arrays[name]))
+                pair.space.share(self.fields[name])
+        if self.charges is not None:
+            self.rho_tilde[:] = arrays["rho_tilde"]
+            self.charges.from_cells(arrays)

@@ -1,0 +1,25 @@
+"""Exact solutions for su(2), to start a run from and to measure its error against.
+
+wave = ym.solutions.nonlinear_wave()
+problem = ym.YangMills(wave.mesh(8), wave.algebra, degree=3)
+sim = ym.Simulation(problem, wave.A, wave.E)
+sim.run(until=1)
+wave.error(sim)
+"""
+
+from ymhybrid.solutions.cavity import cavity_mode, gauged_cavity_mode
+from ymhybrid.solutions.driven import hardcore3d
+from ymhybrid.solutions.periodic import charged_rotor, nonlinear_wave, oscillator
+from ymhybrid.solutions.solution import Solution
+from ymhybrid.solutions.sphere import hedgehog
+
+__all__ = [
+    "Solution",
+    "cavity_mode",
+    "charged_rotor",
+    "gauged_cavity_mode",
+    "hardcore3d",
+    "hedgehog",
+    "nonlinear_wave",
+    "oscillator",
+]

@@ -1,0 +1,57 @@
+"""Standing waves between the walls of the square and the cube."""
+
+import numpy as np
+
+from ymhybrid.meshes import domains
+from ymhybrid.runtime import checks
+from ymhybrid.solutions.solution import Solution
+
+
+def _cavity(mode: tuple[int, ...], twist: float) -> Solution:
+    dim = len(mode)
+    checks.one_of("The number of entries of mode", dim, (2, 3))
+    k = np.array([checks.integer("An entry of mode", m, 0) for m in mode] + [0] * (3 - dim))
+    if np.count_nonzero(k) < dim - 1:
+        raise ValueError(f"The mode {mode} vanishes. It needs {dim - 1} or more nonzero entries.")
+    omega = np.linalg.norm(k)
+    # The polarisation is at right angles to k.
+    p = np.cross(k, [0, 0, 1]) if dim == 2 else np.cross(k, [1, -1, 0]) + np.cross(k, [0, 0, 1])
+
+    def standing(along: np.ndarray, across: np.ndarray) -> np.ndarray:
+        """Component i has the factor `along[i]`, and `across[j]` for the other axes."""
+        return np.array([along[i] * np.delete(across, i, axis=0).prod(axis=0) for i in range(dim)])
+
+    def coloured(x: np.ndarray, field: np.ndarray) -> np.ndarray:
+        theta = twist * np.sin(x[:dim]).prod(axis=0)
+        return np.array([field * np.cos(theta), 0 * field, field * np.sin(theta)])
+
+    def alpha(x: np.ndarray) -> np.ndarray:
+        phase = (k[:, None] * x)[:dim]
+        return coloured(x, p[:dim, None] * standing(np.cos(phase), np.sin(phase)))
+
+    def A(x: np.ndarray, t: float) -> np.ndarray:
+        values = alpha(x) * np.cos(omega * t)
+        values[1] = twist * standing(np.cos(x[:dim]), np.sin(x[:dim]))
+        return values
+
+    def H(x: np.ndarray, t: float) -> np.ndarray:
+        phase, amplitude = (k[:, None] * x)[:dim], np.cross(k, p) * np.cos(omega * t)
+        if dim == 2:
+            return coloured(x, amplitude[2] * np.cos(phase).prod(axis=0))
+        return coloured(x, amplitude[:, None] * standing(np.sin(phase), np.cos(phase)))
+
+    def E(x: np.ndarray, t: float) -> np.ndarray:
+        return alpha(x) * omega * np.sin(omega * t)
+
+    mesh = domains.square if dim == 2 else domains.cube
+    return Solution(mesh, dim, A, E, H, (3,) if dim == 3 else ())
+
+
+def cavity_mode(mode: tuple[int, ...] = (1, 1)) -> Solution:
+    """A standing wave along ξ0 with these wave numbers: two for the square, three for the cube."""
+    return _cavity(mode, 0.0)
+
+
+def gauged_cavity_mode(mode: tuple[int, ...] = (1, 1), twist: float = 1.0) -> Solution:
+    """The cavity mode in a gauge turned about ξ1 by the angle twist · sin x sin y (sin z)."""
+    return _cavity(mode, checks.finite("twist", twist))

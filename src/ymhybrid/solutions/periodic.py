@@ -1,0 +1,88 @@
+"""Solutions on the torus."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ymhybrid.meshes import domains
+from ymhybrid.runtime import checks
+from ymhybrid.solutions.solution import Solution
+
+_PERIOD = 4 * special.ellipk(0.5)  # of the Jacobi functions with parameter ½
+
+
+def _jacobi(s: np.ndarray | float) -> tuple[np.ndarray, ...]:
+    """sn, cn and dn."""
+    return special.ellipj(s, 0.5)[:3]
+
+
+def _diagonal_wave(a: float, k: float, mesh: Callable, dim: int) -> Solution:
+    """A = a cn(ωt - kz) (ξ0 dx + ξ1 dy)."""
+    omega = np.hypot(k, a)
+
+    def diagonal(u: np.ndarray) -> list:
+        return [[u, 0, 0][:dim], [0, u, 0][:dim], [0] * dim]
+
+    def E(x: np.ndarray, t: float) -> list:
+        sn, _, dn = _jacobi(omega * t - k * x[2])
+        return diagonal(a * omega * sn * dn)
+
+    def H(x: np.ndarray, t: float) -> list:
+        sn, cn, dn = _jacobi(omega * t - k * x[2])
+        slope, bracket = a * k * sn * dn, (a * cn) ** 2
+        return [0, 0, bracket] if dim == 2 else [[0, slope, 0], [-slope, 0, 0], [0, 0, bracket]]
+
+    def A(x: np.ndarray, t: float) -> list:
+        return diagonal(a * _jacobi(omega * t - k * x[2])[1])
+
+    return Solution(mesh, dim, A, E, H, (3,) if dim == 3 else ())
+
+
+def oscillator(a: float = 1.0) -> Solution:
+    """A = a cn(at) (ξ0 dx + ξ1 dy) on the torus. Constant in space, it isolates the time error."""
+    return _diagonal_wave(checks.positive("a", a), 0.0, domains.torus, 2)
+
+
+def charged_rotor(a: float = 1.0) -> Solution:
+    """A constant field on the torus that turns at the rate a, and has charge ρ = -2a³ ξ2."""
+    checks.finite("a", a)
+
+    def turned(size: float, angle: float) -> np.ndarray:
+        cos, sin = np.cos(angle), np.sin(angle)
+        return size * np.array([[cos, -sin], [sin, cos], [0, 0]])
+
+    return Solution(
+        domains.torus,
+        2,
+        lambda x, t: turned(a, a * t),
+        lambda x, t: turned(a**2, a * t - np.pi / 2),
+        lambda x, t: [0, 0, a**2],
+    )
+
+
+def nonlinear_wave(a: float = 2.0, *, length: float = np.pi, dim: int = 2) -> Solution:
+    """A travelling wave of amplitude a, with one period across a torus of side `length`."""
+    checks.one_of("dim", dim, (2, 3))
+    k = _PERIOD / checks.positive("length", length)
+    omega, mesh = np.hypot(k, checks.finite("a", a)), partial(domains.torus, dim=dim, length=length)
+    if dim == 3:
+        return _diagonal_wave(a, k, mesh, 3)
+
+    def profile(x: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
+        """A, and its derivative by the phase."""
+        sn, cn, dn = _jacobi(omega * t - k * x[0])
+        theta, turning = 2**0.5 * k / omega * np.arcsin(sn / 2**0.5), k / omega * cn
+        cos, sin, zero = a * np.cos(theta), a * np.sin(theta), 0 * cn
+        direction = np.array([[zero + a**2 / omega, zero], [zero, cos], [zero, -sin]])
+        turned = np.array([[zero, zero], [zero, -sin], [zero, -cos]])
+        return cn * direction, cn * turning * turned - sn * dn * direction
+
+    def H(x: np.ndarray, t: float) -> np.ndarray:
+        A, slope = profile(x, t)
+        return -k * slope[:, 1] + np.cross(A[:, 0], A[:, 1], axis=0)
+
+    return Solution(
+        mesh, 2, lambda x, t: profile(x, t)[0], lambda x, t: -omega * profile(x, t)[1], H
+    )

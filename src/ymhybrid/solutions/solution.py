@@ -1,0 +1,83 @@
+"""An exact solution, and the error of a run against it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ymhybrid.discrete import data
+from ymhybrid.maths.algebra import su
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.machine import one_thread
+
+if TYPE_CHECKING:
+    import dolfinx
+
+    from ymhybrid.driver.simulation import Simulation
+
+_Field = Callable[[np.ndarray, float], object]
+
+
+class Solution:
+    """A solution in vacuum. Its fields are functions of points x, of shape (3, n), and a time.
+
+    Attributes:
+        algebra: su(2).
+        options: The keyword arguments of `YangMills` that it needs: its sources, if it has any.
+    """
+
+    def __init__(
+        self, mesh: Callable, gdim: int, A: _Field, E: _Field, H: _Field, H_shape: tuple = ()
+    ) -> None:
+        self.algebra = su(2)
+        self.options: dict[str, object] = {}
+        self._mesh = mesh
+        self._fields = {"A": (A, (gdim,)), "E": (E, (gdim,)), "H": (H, H_shape)}
+
+    def mesh(self, n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
+        """Its domain, at resolution n."""
+        return self._mesh(n, comm=comm)
+
+    def _evaluate(self, name: str, x: np.ndarray, t: float) -> np.ndarray:
+        field, shape = self._fields[name]
+        return data.broadcast(name, field(x, t), [(3, *shape)], x.shape[1])
+
+    def A(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+        return self._evaluate("A", x, t)
+
+    def E(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """E, which is also D."""
+        return self._evaluate("E", x, t)
+
+    def H(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """H, which is also B."""
+        return self._evaluate("H", x, t)
+
+    @one_thread
+    def error(self, sim: Simulation, field: str = "A", *, relative: bool = False) -> float:
+        """The L² error of A, E, D, D_hat, B, H, or H_hat at its kick's time. Collective."""
+        exact_names = {"A": "A", "E": "E", "D": "E", "D_hat": "E", "B": "H", "H": "H", "H_hat": "H"}
+        checks.one_of("field", field, exact_names)
+        computed, t = sim._snapshot(field)
+        cells = computed.cells
+        if (computed.modes.shape[2], cells.gdim) != (3, *self._fields["A"][1]):
+            raise ValueError("The simulation must use this solution's `algebra` and `mesh(n)`.")
+        points, weights = cells.reference.quadrature(2 * computed.degree + 6)
+        # On a surface, only the part that is tangent to a flat cell counts.
+        tangential = cells.push(computed.kind) @ cells.pull(computed.kind)
+        squares = np.zeros(2)
+        for chunk in cells.chunks(9 * len(points)):
+            values = computed.at(points, chunk)
+            x = data.as_columns(cells.points(points, chunk))
+            exact = np.moveaxis(self._evaluate(exact_names[field], x, t), -1, 0)
+            exact = exact.reshape(values.shape) @ tangential[chunk, None]
+            densities = np.sum(np.square([values - exact, exact]), axis=(3, 4))
+            squares += densities @ weights @ np.abs(cells.determinant[chunk])
+        error, norm = np.sqrt(cells.comm.allreduce(squares))
+        if relative and norm == 0:
+            raise ValueError(f"The exact {field} is zero at t = {t:g}. Use relative=False.")
+        return float(error / norm if relative else error)
