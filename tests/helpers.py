@@ -177,7 +177,8 @@ def python_command(*arguments, ranks=1):
 def environment(**changes):
     """That of this process before MPI started, so that children can start their own."""
     oversubscribe = {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}  # for Open MPI
-    return os.environ | oversubscribe | {"PYTHONPATH": str(ROOT / "tests")} | changes
+    path = os.pathsep.join(str(ROOT / folder) for folder in ("tests", "src"))
+    return os.environ | oversubscribe | {"PYTHONPATH": path} | changes
 
 
 def run_python(*arguments, ranks=1, cwd=ROOT, succeeds=True, **changes):

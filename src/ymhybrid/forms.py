@@ -117,6 +117,12 @@ def energies(s: Symbols) -> ufl.Form:
     )
 
 
+def power(s: Symbols) -> ufl.Form:
+    """-∫ ⟨E ∧ J⟩, the rate at which the current does work."""
+    (one,) = s.test_modes(0, (1,))
+    return -integral(s, one * pair(s.E, s.J), s.dx(2 * s.method.r + 2))
+
+
 # Ways to integrate.
 
 

@@ -17,7 +17,10 @@ def drift(state: State, dt: float) -> None:
 
 def kick(state: State, drive: Drive, dt: float) -> None:
     """Steps 2 to 5 advance D and D̂ together. The current alone advances ρ̃."""
-    state.scheme.kick(state.fields, drive, dt)
+    scheme, fields = state.scheme, state.fields
+    before = scheme.power(fields, drive)
+    scheme.kick(fields, drive, dt)
+    state.work += dt * (before + scheme.power(fields, drive)) / 2
     if state.charges is not None and state.discrete.method.has_current:
         rho_tilde = state.rho_tilde[:, None]
         state.discrete.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, J=drive.J, **state.fields)

@@ -24,6 +24,7 @@ from ymhybrid.runtime.files import writable
 from ymhybrid.runtime.machine import one_thread
 from ymhybrid.runtime.parallel import on_root
 from ymhybrid.scheme.initial import InitialFields
+from ymhybrid.scheme.interface import Settings
 from ymhybrid.scheme.state import State
 from ymhybrid.solvers.krylov import SolverError
 
@@ -74,7 +75,7 @@ class Simulation:
         convert = InitialFields(discrete)
         dofs = {name: convert.interpolate(name, value) for name, value in data.items()}
 
-        state = State(discrete, hybrid, petsc_options)
+        state = State(discrete, _settings(hybrid, petsc_options))
         if initial == "project":
             dofs = {name: convert.project(name, value) for name, value in data.items()}
         state.fields["A"][:], state.fields["E"][:] = dofs["A0"], dofs.get("E0", 0)
@@ -263,7 +264,7 @@ class Simulation:
     ) -> Simulation:
         """Resume a saved run of the same problem, on any number of ranks."""
         run, arrays, records = checkpoints.load(path, _checked(problem))
-        state = State(problem._discrete, run.hybrid, petsc_options)
+        state = State(problem._discrete, _settings(run.hybrid, petsc_options))
         state.from_cells(arrays)
         self = cls.__new__(cls)
         self._adopt(problem, state, run.order)
@@ -320,6 +321,12 @@ class Simulation:
     def _record(self) -> None:
         if not self._records or self._records[-1][0] != self._t:
             self._records.append(diagnostics.measure(self._state, self._t))
+
+
+def _settings(hybrid: str, options: Mapping[str, Any] | None) -> Settings:
+    if not isinstance(options, Mapping | None):
+        raise TypeError('petsc_options must be a dict, such as {"ksp_type": "cg"}.')
+    return Settings(hybrid, 1.0, {key.lstrip("-"): value for key, value in (options or {}).items()})
 
 
 def _checked(problem: YangMills) -> YangMills:

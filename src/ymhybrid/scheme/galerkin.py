@@ -8,9 +8,8 @@ from ymhybrid.discrete.sources import Drive
 from ymhybrid.scheme.hybrid.fluxes import FacetFluxes
 from ymhybrid.scheme.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.hybrid.moments import FacetMoments
-from ymhybrid.scheme.interface import Scheme
+from ymhybrid.scheme.interface import Scheme, Settings
 from ymhybrid.scheme.mass import step_mass_solver
-from ymhybrid.solvers.krylov import Options
 from ymhybrid.solvers.prediction import Predictor
 
 _LEAST_SQUARES = "hybrid_"  # the prefix of that solver's PETSc options
@@ -19,8 +18,9 @@ _LEAST_SQUARES = "hybrid_"  # the prefix of that solver's PETSc options
 class Galerkin(Scheme):
     """A is conforming, or tied together by a multiplier. The two differ only in the mass solve."""
 
-    def __init__(self, discrete: Discretisation, mode: str, options: Options) -> None:
+    def __init__(self, discrete: Discretisation, settings: Settings) -> None:
         self._discrete = d = discrete
+        mode, options = settings.hybrid, settings.petsc_options
         hybrid = {k: v for k, v in options.items() if k.startswith(_LEAST_SQUARES)}
         self._solve = step_mass_solver(d, {k: v for k, v in options.items() if k not in hybrid})
         self._predictor = Predictor() if self._solve.iterates else None
@@ -65,6 +65,15 @@ class Galerkin(Scheme):
         self._solve(self._load, self._E_dot)
         if self._predictor:
             self._predictor.remember(drive.t, self._E_dot)
+
+    def power(self, fields: Fields, drive: Drive) -> float:
+        d, power = self._discrete, 0.0
+        if d.method.has_current:
+            power += d.assemble(forms.power, d.per_cell(1, 1), J=drive.J, **fields).sum()
+        if drive.H_moments is not None:
+            E = fields["E"][d.space.dofmap[self._natural_dofs]]
+            power -= np.vdot(E, self._natural_signs * drive.H_moments)
+        return float(power)
 
     def gradient(self, positions: Fields) -> Fields:
         d = self._discrete

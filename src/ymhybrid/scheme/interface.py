@@ -1,12 +1,23 @@
 """What the integrator asks of a scheme. All of it is collective."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.sources import Drive
+from ymhybrid.solvers.krylov import Options
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Simulation` that shape its scheme."""
+
+    hybrid: str
+    hybrid_length: float | None
+    petsc_options: Options
 
 
 class Charges(Protocol):
@@ -35,6 +46,10 @@ class Scheme(ABC):
     @abstractmethod
     def kick(self, fields: Fields, drive: Drive, dt: float) -> None:
         """Advance D and `charges` together, which balances the charge in each cell."""
+
+    @abstractmethod
+    def power(self, fields: Fields, drive: Drive) -> float:
+        """The rate at which the sources do work on this rank's cells. It never communicates."""
 
     @abstractmethod
     def gradient(self, positions: Fields) -> Fields:

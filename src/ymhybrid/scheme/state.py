@@ -1,7 +1,5 @@
 """The fields of a run, and the scheme that advances them."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -10,8 +8,7 @@ from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation, Fields
 from ymhybrid.scheme.galerkin import Galerkin
 from ymhybrid.scheme.hybrid.start import initial_D_hat
-from ymhybrid.scheme.interface import Scheme
-from ymhybrid.solvers.krylov import Options
+from ymhybrid.scheme.interface import Scheme, Settings
 
 
 def not_kept(name: str, mode: str) -> RuntimeError:
@@ -25,16 +22,15 @@ def not_kept(name: str, mode: str) -> RuntimeError:
 class State:
     """The `fields` of each pair, and the charges of the hybrid mode. Its methods are collective."""
 
-    def __init__(self, discrete: Discretisation, mode: str, options: Options | None) -> None:
-        self.discrete, self.mode = d, _ = discrete, mode
+    def __init__(self, discrete: Discretisation, settings: Settings) -> None:
+        self.discrete, self.settings = d, _ = discrete, settings
+        self.mode = settings.hybrid
         PETSc.garbage_cleanup(d.comm)  # the solvers of earlier runs
-        if not isinstance(options, Mapping | None):
-            raise TypeError('petsc_options must be a dict, such as {"ksp_type": "cg"}.')
-        options = {key.lstrip("-"): value for key, value in (options or {}).items()}
         self.fields = {name: p.zeros() for p in d.pairs for name in (p.position, p.velocity)}
-        self.scheme: Scheme = Galerkin(d, mode, options)
+        self.scheme: Scheme = Galerkin(d, settings)
         self.charges = self.scheme.charges
         self.rho_tilde = d.per_cell(d.dim)
+        self.work = 0.0  # what the sources have done on this rank's cells
 
     @property
     def positions(self) -> Fields:

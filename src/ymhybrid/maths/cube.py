@@ -1,0 +1,74 @@
+"""The reference interval, square and cube, as products of [0, 1]."""
+
+import functools
+
+import basix
+import numpy as np
+from numpy.polynomial import legendre
+
+from ymhybrid.maths.reference import ReferenceCell
+
+
+@functools.cache
+def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and weights of Gauss's rule on [0, 1]."""
+    x, w = legendre.leggauss(count)
+    return (x + 1) / 2, w / 2
+
+
+def polynomials(degree: int, x: np.ndarray, derivative: int = 0) -> np.ndarray:
+    """Legendre polynomials [mode, point] of mean square 1 on [0, 1], or a derivative of them."""
+    series = legendre.legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1)), derivative, scl=2)
+    return (legendre.legvander(2 * x - 1, len(series) - 1) @ series).T
+
+
+class Cube(ReferenceCell):
+    """Bit i of a vertex's number is its coordinate i.
+
+    A degree holds along each axis. Modes and Gauss points are in C order, with axis 0 slowest.
+    """
+
+    @property
+    def cell_type(self) -> basix.CellType:
+        return basix.CellType[("point", "interval", "quadrilateral", "hexahedron")[self.n]]
+
+    @property
+    def volume(self) -> float:
+        return 1.0
+
+    @property
+    def sides(self) -> list[tuple[int, int]]:
+        """For each facet, the axis across it, and its coordinate there."""
+        corners = [self.vertices[facet] for facet in self.facets]
+        axes = [int(np.ptp(x, axis=0).argmin()) for x in corners]
+        return [(axis, int(x[0, axis])) for axis, x in zip(axes, corners, strict=True)]
+
+    @property
+    def facet_signs(self) -> np.ndarray:
+        return np.array([(-1.0) ** (axis + end + 1) for axis, end in self.sides])
+
+    def vertex_weights(self, points: np.ndarray) -> np.ndarray:
+        return np.where(self.vertices, points[:, None], 1 - points[:, None]).prod(axis=2)
+
+    def quadrature(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        x, w = gauss(degree // 2 + 1)
+        index = np.indices((len(x),) * self.n).reshape(self.n, -1).T
+        return x[index], w[index].prod(axis=1)
+
+    def mode_count(self, degree: int) -> int:
+        return (degree + 1) ** self.n
+
+    def modes(self, degree: int, points: np.ndarray) -> np.ndarray:
+        table = np.ones((1, len(points)))
+        for x in points.T:
+            table = (table[:, None] * polynomials(degree, x)).reshape(-1, len(points))
+        return table
+
+    def along_each_axis(self, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Apply a matrix for one axis along all of them, to values [cell, mode or point, ...]."""
+        rows, columns = matrix.shape
+        cells, rest, inner = len(values), values.shape[2:], int(np.prod(values.shape[2:]))
+        for axis in range(self.n):
+            later = columns ** (self.n - axis - 1) * inner
+            values = matrix @ values.reshape(cells * rows**axis, columns, later)
+        return values.reshape(cells, rows**self.n, *rest)
