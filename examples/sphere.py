@@ -34,7 +34,7 @@ if args.resume:
     sim = ym.Simulation.load(checkpoint, problem)
     sim.dt = sim.dt if args.dt is None else args.dt
 else:
-    sim = ym.Simulation(problem, A0, dt=args.dt, hybrid=args.hybrid)
+    sim = ym.Simulation(problem, A0, dt=args.dt, hybrid=args.hybrid, hybrid_length=1)
 
 history = sim.run(args.until, checkpoint=checkpoint, checkpoint_every=1)
 history.to_csv(args.out / "history.csv")

@@ -42,7 +42,7 @@ def archived_start(hybrid):
     def A0(x):
         return [[np.sin(x[1]), 1], [0.5, np.cos(x[0])], [0, 0]]
 
-    return ym.Simulation(archived_problem(), A0, dt=0.1, hybrid=hybrid)
+    return ym.Simulation(archived_problem(), A0, dt=0.1, hybrid=hybrid, hybrid_length=1)
 
 
 if __name__ == "__main__":

@@ -48,7 +48,9 @@ class Simulation:
         E0: The initial electric field, of the same shape. Zero by default.
         dt: The time step. By default, a stable one for the mesh and the initial field.
         order: The order in time: 2, 4 or 6.
-        hybrid: How much of the post-solve runs: "fields", "charges" or "off".
+        hybrid: How much of the post-solve runs: "fields", the default, "charges" or "off".
+        hybrid_length: The length ℓ that weighs the least squares. By default it follows the mesh.
+        t0: The starting time.
         initial: "interpolate" the data, or "project" it in L².
         petsc_options: Options of the mass solver and, prefixed "hybrid_", of the least squares.
     """
@@ -62,26 +64,33 @@ class Simulation:
         *,
         dt: float | None = None,
         order: int = 2,
-        hybrid: str = "fields",
+        hybrid: str | None = None,
+        hybrid_length: float | None = None,
+        t0: float = 0,
         initial: str = "interpolate",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         discrete = _checked(problem)._discrete
         checks.one_of("order", order, leapfrog.COMPOSITIONS)
+        hybrid = "fields" if hybrid is None else hybrid
         checks.one_of("hybrid", hybrid, ("fields", "charges", "off"))
+        if hybrid_length is not None:
+            hybrid_length = checks.positive("hybrid_length", hybrid_length)
+        t0 = checks.finite("t0", t0)
         checks.one_of("initial", initial, ("interpolate", "project"))
         dt = None if dt is None else checks.positive("The time step dt", dt)
         data = {"A0": A0} if E0 is None else {"A0": A0, "E0": E0}
         convert = InitialFields(discrete)
         dofs = {name: convert.interpolate(name, value) for name, value in data.items()}
 
-        state = State(discrete, _settings(hybrid, petsc_options))
+        state = State(discrete, _settings(hybrid, hybrid_length, petsc_options))
         if initial == "project":
             dofs = {name: convert.project(name, value) for name, value in data.items()}
         state.fields["A"][:], state.fields["E"][:] = dofs["A0"], dofs.get("E0", 0)
         if E0 is not None:
             state.start_charges(A0, E0)
         self._adopt(problem, state, int(order))
+        self._t = t0
         self._dt = dt or stable_step(state, self._composition)
 
     def _adopt(self, problem: YangMills, state: State, order: int) -> None:
@@ -253,7 +262,13 @@ class Simulation:
         """Write the whole state to one file. An older file there stays whole until it is done."""
         self._prepare("H_hat")
         run = checkpoints.Run(
-            self._t, self._dt, self._steps, self._order, self._state.mode, self._kick_time
+            self._t,
+            self._dt,
+            self._steps,
+            self._order,
+            self._state.mode,
+            self._kick_time,
+            self._state.settings.hybrid_length,
         )
         checkpoints.save(path, self._problem, run, self._state.to_cells(), self._records)
 
@@ -264,7 +279,7 @@ class Simulation:
     ) -> Simulation:
         """Resume a saved run of the same problem, on any number of ranks."""
         run, arrays, records = checkpoints.load(path, _checked(problem))
-        state = State(problem._discrete, _settings(run.hybrid, petsc_options))
+        state = State(problem._discrete, _settings(run.hybrid, run.hybrid_length, petsc_options))
         state.from_cells(arrays)
         self = cls.__new__(cls)
         self._adopt(problem, state, run.order)
@@ -323,10 +338,12 @@ class Simulation:
             self._records.append(diagnostics.measure(self._state, self._t))
 
 
-def _settings(hybrid: str, options: Mapping[str, Any] | None) -> Settings:
+def _settings(hybrid: str, length: float | None, options: Mapping[str, Any] | None) -> Settings:
     if not isinstance(options, Mapping | None):
         raise TypeError('petsc_options must be a dict, such as {"ksp_type": "cg"}.')
-    return Settings(hybrid, 1.0, {key.lstrip("-"): value for key, value in (options or {}).items()})
+    return Settings(
+        hybrid, length, {key.lstrip("-"): value for key, value in (options or {}).items()}
+    )
 
 
 def _checked(problem: YangMills) -> YangMills:

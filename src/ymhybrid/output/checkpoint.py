@@ -21,6 +21,7 @@ class Run:
     order: int
     hybrid: str
     kick_time: float | None
+    hybrid_length: float | None = 1.0  # the paper's, which is all that version 1 knew
 
 
 def _settings(problem: YangMills) -> dict[str, Any]:
