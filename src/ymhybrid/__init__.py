@@ -7,22 +7,24 @@ try:
     from mpi4py import MPI as _MPI  # noqa: F401  (it must start before DOLFINx)
 
     import dolfinx as _dolfinx
-    import petsc4py as _petsc4py  # noqa: F401
+    from petsc4py import PETSc as _PETSc
 
     if not _dolfinx.__version__.startswith("0.11."):
         raise ImportError(f"found DOLFINx {_dolfinx.__version__}")
+    if (_scalar := _PETSc.ScalarType.__name__) != "float64":
+        raise ImportError(f"found PETSc built for {_scalar}, not for real double precision")
 except ImportError as error:
     raise ImportError(
-        f"ymhybrid needs DOLFINx 0.11 with petsc4py and mpi4py ({error}). On x86_64 Linux, run "
-        '`pip install ".[dolfinx]"` in the checkout. Elsewhere, install fenics-dolfinx=0.11 from '
-        "conda-forge or use the DOLFINx Docker image: see docs/installation.md."
+        f"ymhybrid needs DOLFINx 0.11 with mpi4py and a real petsc4py ({error}). On x86_64 Linux, "
+        'run `pip install ".[dolfinx]"` in the checkout. Elsewhere, install fenics-dolfinx=0.11 '
+        "from conda-forge or use the DOLFINx Docker image: see docs/installation.md."
     ) from error
 
 from ymhybrid import solutions
 from ymhybrid.driver.simulation import Simulation
 from ymhybrid.gauge import gauge_transform
 from ymhybrid.maths.algebra import LieAlgebra, so, su, u1
-from ymhybrid.meshes.domains import cube, sphere, square, torus
+from ymhybrid.meshes.domains import box, cube, sphere, square, torus
 from ymhybrid.meshes.reading import read_mesh
 from ymhybrid.output.history import History
 from ymhybrid.problem import YangMills
@@ -32,6 +34,7 @@ __all__ = [
     "LieAlgebra",
     "Simulation",
     "YangMills",
+    "box",
     "cube",
     "gauge_transform",
     "read_mesh",

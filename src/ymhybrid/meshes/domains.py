@@ -1,89 +1,151 @@
-"""The built-in domains. Each is made on rank 0, then distributed with a layer of ghost cells."""
+"""The built-in domains."""
 
 import math
+from collections.abc import Sequence
 from itertools import combinations, permutations, product
 
 from mpi4py import MPI
 
-import basix.ufl
+import basix
 import dolfinx
 import numpy as np
-import ufl
 
-from ymhybrid.maths.simplex import Simplex
+from ymhybrid.meshes.building import distribute, distribute_joined, share
+from ymhybrid.meshes.groups import Groups, grouped
+from ymhybrid.meshes.lattices import HIGHEST_ORDER, lattice, shared_nodes, vertex_weights
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import require_memory
 
+type CellType = str | dolfinx.mesh.CellType | None
+
 _BYTES_PER_CELL = 300  # less than DOLFINx needs to build a mesh
+_SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
+# DOLFINx knows an edge by its ends, which two edges would share with fewer cells around.
+_LEAST_AROUND = 3
 
 
-def distribute(comm: MPI.Comm, cells: np.ndarray, x: np.ndarray) -> dolfinx.mesh.Mesh:
-    """A mesh of rank 0's cells and points. The other ranks pass empty arrays."""
-    cell_type = Simplex(cells.shape[1] - 1).cell_type
-    domain = ufl.Mesh(basix.ufl.element("P", cell_type, 1, shape=(x.shape[1],)))
-    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-    return dolfinx.mesh.create_mesh(comm, cells, domain, x, partitioner)
+class _Grid:
+    """Equal boxes, whole or cut into the simplices about their main diagonals."""
+
+    def __init__(self, counts: Sequence[int], cell_type: CellType) -> None:
+        self.counts, shapes = tuple(counts), _SHAPES[len(counts)]
+        self.shape = shapes[0] if cell_type is None else getattr(cell_type, "name", str(cell_type))
+        checks.one_of(f"cell_type, in {len(counts)}D,", self.shape, shapes)
+        if self.shape == shapes[0]:
+            steps = np.eye(len(counts), dtype=int)
+            self.pieces = np.cumsum([[0 * steps[0], *p] for p in permutations(steps)], axis=1)
+        else:
+            self.pieces = lattice(self.shape, 1)[None]
+
+    def corners(self, cells: np.ndarray) -> np.ndarray:
+        """Whole numbers [cell, vertex, axis]."""
+        box, piece = np.divmod(cells, len(self.pieces))
+        return np.column_stack(np.unravel_index(box, self.counts))[:, None] + self.pieces[piece]
+
+    def mesh(
+        self, comm: MPI.Comm, lengths: Sequence[float], periodic: Sequence[bool]
+    ) -> dolfinx.mesh.Mesh:
+        """Each rank makes a share of the cells and of the points."""
+        count = len(self.pieces) * math.prod(self.counts)
+        require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
+        spacing = np.divide(lengths, self.counts)
+        points = [n + (not joined) for n, joined in zip(self.counts, periodic, strict=True)]
+        corners = np.moveaxis(self.corners(share(comm, count)), 2, 0)
+        cells = np.ravel_multi_index(tuple(corners), points, mode="wrap")
+        if any(periodic):
+            return distribute_joined(comm, self.shape, cells, lambda i: self.corners(i) * spacing)
+        x = np.column_stack(np.unravel_index(share(comm, math.prod(points)), points)) * spacing
+        return distribute(comm, self.shape, cells, x)
+
+    def sides(self, mesh: dolfinx.mesh.Mesh, periodic: Sequence[bool]) -> Groups:
+        owned = mesh.topology.index_map(len(self.counts)).size_local
+        corners = self.corners(np.asarray(mesh.topology.original_cell_index)[:owned])
+        facets = basix.topology(basix.CellType[self.shape])[-2]
+        return {
+            "xyz"[axis] + sign: np.argwhere((corners[:, :, axis] == end)[:, facets].all(axis=2))
+            for axis, n in enumerate(self.counts)
+            for sign, end in (("-", 0), ("+", n))
+            if not periodic[axis]
+        }
 
 
-def _grid_corners(index: np.ndarray, n: int, dim: int) -> np.ndarray:
-    """Integer corners [cell, vertex, axis] of the simplices about each box's main diagonal."""
-    steps = np.eye(dim, dtype=int)
-    paths = np.array([np.cumsum([0 * steps[0], *p], axis=0) for p in permutations(steps)])
-    box, path = np.divmod(index, len(paths))
-    return np.column_stack(np.unravel_index(box, (n,) * dim))[:, None] + paths[path]
+def _equal_sides(
+    n: int, dim: int, length: float, cell_type: CellType, comm: MPI.Comm, periodic: bool = False
+) -> dolfinx.mesh.Mesh:
+    lengths = [checks.positive("length", length)] * dim
+    return _Grid([n] * dim, cell_type).mesh(comm, lengths, [periodic] * dim)
 
 
-def _grid(n: int, dim: int, length: float, comm: MPI.Comm, periodic: bool) -> dolfinx.mesh.Mesh:
-    spacing = checks.positive("length", length) / n
-    count = math.factorial(dim) * n**dim
-    require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
-    shape, mine = (n if periodic else n + 1,) * dim, comm.rank == 0
-    corners = _grid_corners(np.arange(count * mine), n, dim)
-    cells = np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), shape, mode="wrap")
-    x = np.column_stack(np.unravel_index(np.arange(math.prod(shape) * mine), shape)) * spacing
-    mesh = distribute(comm, cells, x)
-    if not periodic:
-        return mesh
-
-    # The topology wraps around. Each cell gets corners of its own, which don't.
-    index = np.asarray(mesh.topology.original_cell_index)
-    x = _grid_corners(index, n, dim).reshape(-1, dim) * spacing
-    cell_map, vertices = mesh.topology.index_map(dim), np.arange(dim + 1)
-    node_map = dolfinx.common.IndexMap(
-        comm,
-        cell_map.size_local * (dim + 1),
-        (cell_map.ghosts[:, None] * (dim + 1) + vertices).ravel(),
-        np.repeat(cell_map.owners, dim + 1),
-        tag=1,
-    )
-    geometry = dolfinx.mesh.create_geometry(
-        node_map,
-        np.arange(len(x), dtype=np.int32).reshape(-1, dim + 1),
-        mesh.geometry.cmaps[0],
-        x,
-        (index[:, None] * (dim + 1) + vertices).ravel(),
-    )
-    joined = dolfinx.cpp.mesh.Mesh_float64(comm, mesh.topology._cpp_object, geometry._cpp_object)
-    return dolfinx.mesh.Mesh(joined, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))
+def square(
+    n: int, *, length: float = np.pi, cell_type: CellType = None, comm: MPI.Comm = MPI.COMM_WORLD
+) -> dolfinx.mesh.Mesh:
+    """[0, length]², as n × n squares, by default cut from lower left to upper right. Collective."""
+    return _equal_sides(checks.integer("n", n, 1), 2, length, cell_type, comm)
 
 
-def square(n: int, *, length: float = np.pi, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
-    """[0, length]², as n × n squares cut from lower left to upper right. Collective."""
-    return _grid(checks.integer("n", n, 1), 2, length, comm, periodic=False)
-
-
-def cube(n: int, *, length: float = np.pi, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
-    """[0, length]³, as n × n × n cubes of six tetrahedra each. Collective."""
-    return _grid(checks.integer("n", n, 1), 3, length, comm, periodic=False)
+def cube(
+    n: int, *, length: float = np.pi, cell_type: CellType = None, comm: MPI.Comm = MPI.COMM_WORLD
+) -> dolfinx.mesh.Mesh:
+    """[0, length]³, as n × n × n cubes, by default cut into six tetrahedra each. Collective."""
+    return _equal_sides(checks.integer("n", n, 1), 3, length, cell_type, comm)
 
 
 def torus(
-    n: int, dim: int = 2, *, length: float = np.pi, comm: MPI.Comm = MPI.COMM_WORLD
+    n: int,
+    dim: int = 2,
+    *,
+    length: float = np.pi,
+    cell_type: CellType = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
     """The square or the cube with its opposite sides joined. Collective."""
     checks.one_of("dim", dim, (2, 3))
-    n = checks.integer("n, the number of cells on a side of a torus,", n, 3)
-    return _grid(n, dim, length, comm, periodic=True)
+    n = checks.integer("n, the number of cells on a side of a torus,", n, _LEAST_AROUND)
+    return _equal_sides(n, dim, length, cell_type, comm, periodic=True)
+
+
+def box(
+    cells: Sequence[int],
+    lengths: Sequence[float],
+    periodic: bool | Sequence[bool] = False,
+    *,
+    cell_type: CellType = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> dolfinx.mesh.Mesh:
+    """[0, lengths[0]] × [0, lengths[1]] × ..., in 2D or 3D, with cells[i] boxes along axis i.
+
+    `periodic` is one flag, or one for each axis. The sides that aren't joined are the groups of
+    facets "x-", "x+", "y-" and so on. Collective.
+    """
+    if np.shape(cells) not in ((2,), (3,)) or np.shape(lengths) != np.shape(cells):
+        raise ValueError(
+            f"cells and lengths must both have 2 entries or both 3, not {cells!r} and {lengths!r}."
+        )
+    flags = np.asarray(periodic)
+    if flags.dtype != bool or flags.shape not in ((), (len(cells),)):
+        raise ValueError(
+            f"periodic must be True, False or {len(cells)} such flags, not {periodic!r}."
+        )
+    joined = np.broadcast_to(flags, len(cells)).tolist()
+    counts = [
+        checks.integer(f"cells[{i}], on a periodic axis,", n, _LEAST_AROUND)
+        if joined[i]
+        else checks.integer(f"cells[{i}]", n, 1)
+        for i, n in enumerate(cells)
+    ]
+    grid = _Grid(counts, cell_type)
+    mesh = grid.mesh(comm, [checks.positive("Each of lengths", a) for a in lengths], joined)
+    return grouped(mesh, {}, grid.sides(mesh, joined))
+
+
+def _on_sphere(
+    triangles: np.ndarray, x: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers [triangle, point] for points of flat triangles, and their radial projections."""
+    first, numbers = shared_nodes(triangles, weights)
+    triangle, point = np.divmod(first, len(weights))
+    x = np.sum(weights[point, :, None] * x[triangles[triangle]], axis=1)
+    return numbers, x / np.linalg.norm(x, axis=1, keepdims=True)
 
 
 def _cut_icosahedron(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,20 +161,23 @@ def _cut_icosahedron(n: int) -> tuple[np.ndarray, np.ndarray]:
     upright = origins[i + j < n] + [(0, 0), (1, 0), (0, 1)]
     inverted = origins[i + j < n - 1] + [(1, 0), (1, 1), (0, 1)]
     ij = np.concatenate([upright, inverted]).reshape(-1, 2)
-    weights = np.column_stack([n - ij.sum(axis=1), ij])
-    # A node's name lists the icosahedron's vertices that it lies between, with their weights.
-    names = np.sort((faces[:, None] * (n + 1) + weights) * (weights > 0), axis=2).reshape(-1, 3)
-    codes = np.ravel_multi_index(tuple(names.T), (12 * (n + 1),) * 3)
-    _, first, cells = np.unique(codes, return_index=True, return_inverse=True)
-    vertex, weight = np.divmod(names[first], n + 1)
-    x = np.sum(weight[:, :, None] * vertices[vertex], axis=1)
-    return cells.reshape(-1, 3), x / np.linalg.norm(x, axis=1, keepdims=True)
+    cells, x = _on_sphere(faces, vertices, np.column_stack([n - ij.sum(axis=1), ij]))
+    return cells.reshape(-1, 3), x
 
 
-def sphere(n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
-    """The unit sphere, as 20n² flat triangles: an icosahedron with edges cut in n. Collective."""
+def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
+    """The unit sphere, as 20n² triangles: an icosahedron with its edges cut in n.
+
+    The triangles are flat, or curved to an `order` up to 4, with all their nodes on the sphere.
+    Collective.
+    """
     count = 20 * checks.integer("n", n, 1) ** 2
+    checks.one_of("order", checks.integer("order", order, 1), range(1, HIGHEST_ORDER + 1))
     require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
+    weights = vertex_weights(2, order)
+    cells, x = np.zeros((0, len(weights)), np.int64), np.zeros((0, 3))
     if comm.rank == 0:
-        return distribute(comm, *_cut_icosahedron(n))
-    return distribute(comm, np.zeros((0, 3), np.int64), np.zeros((0, 3)))
+        cells, x = _cut_icosahedron(n)
+        if order > 1:
+            cells, x = _on_sphere(cells, x, weights)
+    return distribute(comm, "triangle", cells, x, order)

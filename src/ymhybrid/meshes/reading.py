@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 
 from ymhybrid.maths.simplex import Simplex
+from ymhybrid.meshes.building import distribute
 from ymhybrid.meshes.cells import Cells, flat_cells
-from ymhybrid.meshes.domains import distribute
 from ymhybrid.meshes.formats.blocks import Block
 from ymhybrid.meshes.formats.msh import read_gmsh
 from ymhybrid.meshes.formats.xdmf import read_xdmf
@@ -145,7 +145,9 @@ def read_mesh(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> do
         corners, gdim = on_root(comm, lambda: (cells.shape[1], x.shape[1]))
         if comm.rank > 0:
             cells, x = np.zeros((0, corners), np.int64), np.zeros((0, gdim))
-        plain = distribute(comm, cells, np.ascontiguousarray(x))
+        plain = distribute(
+            comm, Simplex(corners - 1).cell_type.name, cells, np.ascontiguousarray(x)
+        )
         Cells(plain)  # refuses folds, and a surface that can't be oriented
     except ValueError as error:
         raise ValueError(f"Cannot use the mesh file {path}: {error}") from error
