@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 from petsc4py import PETSc
@@ -44,11 +45,19 @@ def lasting(comm: MPI.Comm) -> MPI.Comm:
     return comm
 
 
+def unlimited(comm: MPI.Comm) -> MPI.Comm:
+    """The same communicator, whose `gather`, `scatter`, `allgather` and `bcast` take any size.
+
+    Use it for objects that grow with the mesh: plain pickled messages stop at 2 GiB before MPI 4.
+    """
+    return comm if comm.size == 1 else pkl5.Intracomm(comm)
+
+
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task on rank 0, and share its result or its error."""
     with together(comm):
         result = task() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return unlimited(comm).bcast(result)
 
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:

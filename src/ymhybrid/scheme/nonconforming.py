@@ -10,7 +10,7 @@ from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths import elements
 from ymhybrid.meshes.graphs import signed_pieces
-from ymhybrid.runtime.parallel import on_root
+from ymhybrid.runtime.parallel import on_root, unlimited
 from ymhybrid.solvers.krylov import Options
 
 
@@ -22,7 +22,7 @@ def _redundant_dofs(d: Discretisation, skeleton: Space) -> np.ndarray:
     """
     names = skeleton.layout.global_rows()
     edges = names[skeleton.dofmap[:, d.cells.reference.facets][~d.natural]]
-    gathered = d.comm.gather(edges)
+    gathered = unlimited(d.comm).gather(edges)
 
     def one_per_piece() -> np.ndarray:
         vertices, links = np.unique(np.concatenate(gathered or []), return_inverse=True)
