@@ -52,6 +52,10 @@ def random_field(shape, seed=0, walls=False):
 def mesh_from(cells, x, comm=COMM, ghosts=True):
     cell = {3: "triangle", 4: "tetrahedron"}[cells.shape[1]]
     element = basix.ufl.element("P", cell, 1, shape=(x.shape[1],))
+    return _distributed(cells, x, element, comm, ghosts)
+
+
+def _distributed(cells, x, element, comm, ghosts):
     mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
     if comm.rank > 0:
         cells, x = cells[:0], x[:0]
@@ -78,6 +82,40 @@ def unstructured(dim, n, seed=0, comm=COMM, ghosts=True):
     inner = (x > 1e-9) & (x < pi - 1e-9)
     x += inner * np.random.default_rng(seed).uniform(-0.2, 0.2, x.shape) * pi / n
     return mesh_from(*shuffled(cells, x, seed), comm, ghosts)
+
+
+def deformed(cell, n, move, order=1, seed=0, comm=COMM, ghosts=True):
+    """The unit square or cube under a map of points [point, axis], as cells of some order.
+
+    Nodes and cells are shuffled, and each cell is turned or mirrored, unless the seed is None.
+    """
+    kind = basix.CellType[cell]
+    vertices = basix.geometry(kind)
+    dim, variant = vertices.shape[1], basix.LagrangeVariant.equispaced
+    create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
+    cells, x = arrays_of(create(MPI.COMM_SELF, *[n] * dim, dolfinx.mesh.CellType[cell]))
+    rng = np.random.default_rng(seed or 0)
+    if seed is not None and len(vertices) == dim + 1:
+        cells = rng.permuted(cells, axis=1)
+    elif seed is not None:
+        bits = 1 << rng.permuted(np.tile(range(dim), (len(cells), 1)), axis=1)
+        turned = bits @ vertices.astype(int).T ^ rng.integers(0, 2**dim, (len(cells), 1))
+        cells = np.take_along_axis(cells, turned, axis=1)
+    points = basix.create_element(basix.ElementFamily.P, kind, order, variant).points
+    weights = basix.create_element(basix.ElementFamily.P, kind, 1).tabulate(0, points)[0, :, :, 0]
+    grid = np.rint(weights @ x[cells] * n * order).reshape(-1, dim)
+    grid, nodes = np.unique(grid, axis=0, return_inverse=True)
+    nodes, x = nodes.reshape(len(cells), -1), move(grid / (n * order))
+    if seed is not None:
+        new = rng.permutation(len(x))
+        nodes, x = new[nodes][rng.permutation(len(nodes))], x[np.argsort(new)]
+    element = basix.ufl.element("P", cell, order, variant, shape=(x.shape[1],))
+    return _distributed(nodes, x, element, comm, ghosts)
+
+
+def bent(x):
+    """A smooth map of the unit square or cube, which curves every cell."""
+    return x + 0.08 * np.sin(3 * np.roll(x, 1, axis=1) + 2 * x + 1)
 
 
 def integral(integrand, mesh, measure=None):

@@ -11,6 +11,7 @@ from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.materials import material
 from ymhybrid.discrete.sources import Sources
 from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.symbols import Method
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.runtime import checks
@@ -21,7 +22,7 @@ class YangMills:
     """The equations in temporal gauge, discretised in space. Creating them is collective.
 
     Args:
-        mesh: Flat triangles, in the plane or in space, or tetrahedra.
+        mesh: Triangles, in the plane or in space, or tetrahedra. They may be curved.
         algebra: The Lie algebra of the gauge group.
         degree: The polynomial degree r of A.
         family: "full" or "trimmed": Nédélec elements of the second or the first kind.
@@ -63,6 +64,11 @@ class YangMills:
             raise ValueError('mass="lumped" needs degree=1 and family="full".')
 
         cells = Cells(mesh)
+        if isinstance(cells.reference, Cube):
+            raise ValueError(
+                f'The mesh has {mesh.topology.cell_name()} cells, which family="{family}" does not '
+                'take. Pass family="broken", or cut them into simplices, as read_mesh does.'
+            )
         n, total = cells.n, cells.layouts[cells.n].total
         dofs = n * cells.reference.mode_count(r - trimmed)
         needed = 8 * total * dofs * (3 * dofs + 4 * algebra.dim)
@@ -84,8 +90,8 @@ class YangMills:
             trimmed=trimmed,
             lumped=lumped,
             H_hat_degree=max(conforming, int(multiplier_degree)),
-            epsilon_degree=epsilon_h.degree,
-            mu_degree=mu_inverse.degree,
+            epsilon_degree=epsilon_h.star_degree(cells, varying),
+            mu_degree=mu_inverse.star_degree(cells, varying),
             has_current=current is not None,
         )
         self._discrete = Discretisation(

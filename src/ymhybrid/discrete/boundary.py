@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from ymhybrid.discrete.data import as_columns, broadcast
+from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.groups import Group, facets_in
 from ymhybrid.runtime.parallel import together
@@ -22,7 +23,7 @@ def _where(cells: Cells, predicate: Callable) -> np.ndarray:
     if len(cell):
         x = as_columns(cells.corners[cell[:, None], np.array(cells.reference.facets)[facet]])
         holds = broadcast("natural(x)", predicate(x), [()], x.shape[1])
-        chosen[cell, facet] = holds.reshape(len(cell), cells.n).all(axis=1)
+        chosen[cell, facet] = holds.reshape(len(cell), -1).all(axis=1)
     return chosen
 
 
@@ -30,8 +31,7 @@ def _in_groups(cells: Cells, groups: Sequence[Group]) -> np.ndarray:
     chosen = np.zeros_like(cells.on_boundary)
     for group in groups:
         chosen[tuple(facets_in(cells.mesh, group).T)] = True
-    # Facet i is opposite vertex i, so facets are reordered just as vertices are.
-    return np.take_along_axis(chosen, cells.order, axis=1) & cells.on_boundary
+    return cells.reordered(cells.n - 1, chosen) & cells.on_boundary
 
 
 def _chosen(cells: Cells, natural: Natural) -> np.ndarray:
@@ -60,7 +60,7 @@ def _chosen(cells: Cells, natural: Natural) -> np.ndarray:
 def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
     """A mask [cell, facet] of the natural boundary. Collective."""
     chosen = _chosen(cells, natural)
-    if cells.n == 3:
+    if cells.reference == Simplex(3):
         # Where two fans of cells meet only at an edge, no face can carry a flux between them.
         sides = cells.reference.faces(1)
         in_face = [

@@ -1,6 +1,6 @@
 """Evaluating users' data: callables of points, constants and UFL expressions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -11,12 +11,15 @@ from dolfinx import fem
 
 from ymhybrid.kernels.compiler import scratch_folder
 from ymhybrid.kernels.operands import FFCX_OPTIONS
-from ymhybrid.meshes.cells import Cells, Kind
+from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.metric import Kind
+from ymhybrid.meshes.shapes import Which
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together
 
 Data = Any  # a callable of points x, a constant, or a UFL expression
 Shape = tuple[int, ...]
+Pulls = Iterable[tuple[Which, np.ndarray]]  # chunks of cells, with matrices for `pulled_back`
 
 
 def fine_degree(n: int, r: int) -> int:
@@ -123,27 +126,44 @@ class Sampler:
             cell = self._cells.reference
             weights, vertices = cell.vertex_weights(self._points), cell.vertices
             points = np.vstack([weights @ vertices[order] for order in self._cells.orderings[0]])
+            # Symmetric rules give the same points over again.
+            _, first, index = np.unique(
+                points.round(14), axis=0, return_index=True, return_inverse=True
+            )
+            self._index = index.reshape(-1, len(weights))
             self._expression = fem.Expression(
-                expression, points, MPI.COMM_SELF, FFCX_OPTIONS, {"cache_dir": scratch_folder()}
+                expression,
+                points[first],
+                MPI.COMM_SELF,
+                FFCX_OPTIONS,
+                {"cache_dir": scratch_folder()},
             )
 
-    def __call__(self, which: slice) -> np.ndarray:
+    def __call__(self, which: Which) -> np.ndarray:
         """Values [cell, point, ...]."""
         x = self._cells.points(self._points, which)
         if self._expression is None:
             return sample(self._name, self._data, self._shapes, x)
-        orders, order_of = self._cells.orderings
         cells = np.arange(self._cells.count, dtype=np.int32)[which]
         values = self._expression.eval(self._cells.mesh, cells)
-        values = values.reshape(len(x), len(orders), x.shape[1], *values.shape[2:])
-        return _finite(self._name, values[np.arange(len(x)), order_of[which]], x)
+        index = self._index[self._cells.orderings[1][which]]
+        return _finite(self._name, values[np.arange(len(x))[:, None], index], x)
 
 
 def pulled_back(values: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    """From proxies [cell, point, a, ...] to reference components [cell, point, a, component]."""
+    """From proxies [cell, point, a, ...] to reference components [cell, point, a, component].
+
+    `pull` is a `Metric`'s, at the same points.
+    """
     cells, points, dim = values.shape[:3]
-    flat = values.reshape(cells, points * dim, pull.shape[2])
-    return (flat @ pull.transpose(0, 2, 1)).reshape(cells, points, dim, pull.shape[1])
+    rows = values.reshape(cells, pull.shape[1], points * dim // pull.shape[1], pull.shape[3])
+    return (rows @ pull.swapaxes(2, 3)).reshape(cells, points, dim, pull.shape[2])
+
+
+def pulls(cells: Cells, dim: int, kind: Kind, points: np.ndarray) -> Iterator:
+    """The `Pulls` of a kind of form with `dim` components, over all cells."""
+    for chunk in cells.alike_chunks(len(points) * cells.n * dim):
+        yield chunk, cells.metric(points, chunk).pull(kind)
 
 
 def applied(matrix: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -152,19 +172,15 @@ def applied(matrix: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 
 def functionals(
-    cells: Cells,
-    dim: int,
-    values: Callable[[slice], np.ndarray],
-    pull: np.ndarray,
-    matrix: np.ndarray,
+    cells: Cells, dim: int, values: Callable[[Which], np.ndarray], by: Pulls, matrix: np.ndarray
 ) -> np.ndarray:
     """Apply matrix[i, point, component] to a field's pull-back, to get [cell, i, a].
 
     This raises only where the data is bad, so call it under `together`.
     """
     out = np.empty((cells.count, len(matrix), dim))
-    for chunk in cells.chunks(matrix[0].size * dim):
-        out[chunk] = applied(matrix, pulled_back(values(chunk), pull[chunk]))
+    for chunk, pull in by:
+        out[chunk] = applied(matrix, pulled_back(values(chunk), pull))
     return out
 
 
@@ -175,9 +191,10 @@ def moments_of(
     dim: int,
     kind: Kind,
     rule: tuple[np.ndarray, np.ndarray],
-    pull: np.ndarray | None = None,
+    by: Pulls | None = None,
 ) -> np.ndarray:
     """The `functionals` of a user's g-valued field, by a rule (points, matrix). Collective."""
+    points, matrix = rule
     with together(cells.comm):
-        values = Sampler(name, data, [(dim, *cells.shape(kind))], cells, rule[0])
-        return functionals(cells, dim, values, cells.pull(kind) if pull is None else pull, rule[1])
+        values = Sampler(name, data, [(dim, *cells.shape(kind))], cells, points)
+        return functionals(cells, dim, values, by or pulls(cells, dim, kind, points), matrix)

@@ -58,8 +58,8 @@ class Discretisation:
         self.routines = Routines(self.comm, method.algebra)
         constants = {
             "orientation": cells.orientation[:, None, None],
-            "epsilon": epsilon.star(cells, "line", "flux"),
-            "mu_inverse": mu_inverse.star(cells, cells.B_kind, cells.H_kind),
+            "epsilon": epsilon.star(cells, "line", "flux", method.epsilon_degree),
+            "mu_inverse": mu_inverse.star(cells, cells.B_kind, cells.H_kind, method.mu_degree),
         }
         self.pairs = (Pair("A", "E", -1.0, method.A, self.space, self.dim),)
         dofmaps = {pair.element: pair.space.dofmap for pair in self.pairs}

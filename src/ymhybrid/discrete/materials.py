@@ -7,10 +7,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.discrete.data import Data, Sampler, Shape, broadcast
+from ymhybrid.discrete.data import Data, Sampler, Shape, broadcast, holds_ufl
+from ymhybrid.discrete.stars import projected_star
 from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.meshes.cells import Cells, Kind
+from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.groups import cells_in
+from ymhybrid.meshes.metric import Kind
+from ymhybrid.meshes.shapes import Which
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together
 
@@ -22,13 +25,19 @@ class Material:
     modes: np.ndarray
     degree: int
 
-    def star(self, cells: Cells, source: Kind, target: Kind) -> np.ndarray:
-        """The same map between reference components."""
-        pull, push = cells.pull(target)[:, None], cells.push(source)[:, None]
-        scalar = self.modes.shape[2] == 1
-        return np.ascontiguousarray(
-            self.modes * (pull @ push) if scalar else pull @ self.modes @ push
-        )
+    def star_degree(self, cells: Cells, degree: int) -> int:
+        """That of `star`, on every rank: 0 if it varies in no cell."""
+        return 0 if cells.all_affine and not self.degree else degree
+
+    def star(
+        self, cells: Cells, source: Kind, target: Kind, degree: int, inverse: bool = False
+    ) -> np.ndarray:
+        """Modes [cell, mode, i, j] of the map between reference components, or of its inverse.
+
+        An affine cell with a constant material has exact zeros beyond mode 0.
+        """
+        degree = self.star_degree(cells, degree)
+        return projected_star(cells, self.modes, self.degree, (source, target), degree, inverse)
 
     def means(self, size: int) -> np.ndarray:
         """The mean over each cell, as a matrix of that size."""
@@ -40,10 +49,10 @@ class Material:
         return not self.degree and comm.allreduce(bool((self.modes == first).all()), op=MPI.LAND)
 
     def apply(
-        self, cell: ReferenceCell, points: np.ndarray, which: slice, vectors: np.ndarray
+        self, cell: ReferenceCell, points: np.ndarray, which: Which, vectors: np.ndarray
     ) -> np.ndarray:
         """The map applied to vectors [cell, point, a, axis] at reference points."""
-        at_points = np.einsum("xmij,mp->xpij", self.modes[which], cell.modes(self.degree, points))
+        at_points = cell.evaluate(self.degree, points, self.modes[which])
         return vectors @ _matrices(at_points, vectors.shape[3])
 
 
@@ -92,11 +101,11 @@ def material(
     """A number or size × size matrix, or its inverse, projected to a degree. Collective."""
     cell = cells.reference
     shapes: list[Shape] = [(), (size, size)] if size > 1 else [()]
-    constant = not callable(data) and not isinstance(data, list | tuple)
+    constant = not callable(data) and not holds_ufl(data)
     degree = 0 if constant else degree
     # These points are inside the cells, so data may jump between cells.
-    points, project = cell.projection(degree, 2 * degree + 2 * (degree > 0))
-    everywhere = cell.modes(degree, cell.lattice(2 * degree + 1))
+    exact_to = 2 * degree + 2 * (degree > 0)
+    points, everywhere = cell.quadrature(exact_to)[0], cell.lattice(2 * degree + 1)
     parts = []
     sample: Callable[[slice], np.ndarray]
     with together(cells.comm):
@@ -104,22 +113,22 @@ def material(
             sample = _by_group(name, data, shapes, cells)[:, None].__getitem__
         else:
             sample = Sampler(name, data, shapes, cells, points)
-        for chunk in cells.chunks(everywhere.shape[1] * size**2):
+        for chunk in cells.chunks(len(everywhere) * size**2):
             values = sample(chunk)
             values = values[:, :, None, None] if values.ndim == 2 else values
             _require_positive(name, values, cells.points(points, chunk))
             values = np.linalg.inv(values) if invert else values
             values = (values + values.swapaxes(2, 3)) / 2
-            modes = np.einsum("mp,xpij->xmij", project, values, optimize=True)
+            modes = cell.project(degree, exact_to, values)
             uniform = (values == values[:, :1]).all(axis=(1, 2, 3))
             modes[uniform, 0] = values[uniform, 0]
             # A jump inside a cell can drive the projection below zero. There, keep the mean.
-            projected = np.einsum("xmij,mp->xpij", modes, everywhere, optimize=True)
+            projected = cell.evaluate(degree, everywhere, modes)
             floor = 0.5 * _smallest_eigenvalue(values).min(axis=1)
             modes[uniform | (_smallest_eigenvalue(projected).min(axis=1) < floor), 1:] = 0
             parts.append(modes)
     size = cells.comm.allreduce(max((part.shape[2] for part in parts), default=1), op=MPI.MAX)
-    empty = np.zeros((0, len(project), size, size))
+    empty = np.zeros((0, cell.mode_count(degree), size, size))
     modes = np.concatenate([empty, *(_matrices(part, size) for part in parts)])
     if cells.comm.allreduce(bool(modes[:, 1:].any()), op=MPI.LOR):
         return Material(modes, degree)

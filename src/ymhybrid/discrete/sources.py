@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ymhybrid.discrete.data import applied, moments_of, pulled_back, sample
+from ymhybrid.discrete.data import applied, moments_of, pulled_back, pulls, sample
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.maths import elements
 from ymhybrid.runtime.parallel import together
@@ -40,9 +40,12 @@ class _BoundaryMoments:
         self._comm, cells, method = d.comm, d.cells, d.method
         cell, self._facet = np.nonzero(d.natural)
         points, self._matrices = elements.facet_moments(method.A, method.trimmed, 2 * method.r + 4)
-        weights = np.array([cells.reference.vertex_weights(on_facet) for on_facet in points])
-        self._x = weights[self._facet] @ cells.corners[cell]
-        self._pull = cells.pull(cells.H_kind)[cell]
+        self._x = np.empty((len(cell), points.shape[1], cells.gdim))
+        self._pulls = []
+        for f, on_facet in enumerate(points):
+            which = cell[self._facet == f]
+            self._x[self._facet == f] = cells.points(on_facet, which)
+            self._pulls.append(cells.metric(on_facet, which).pull(cells.H_kind))
         self._shape = (d.dim, *cells.shape(cells.H_kind))
 
     def __call__(self, boundary_H: Callable, t: float) -> np.ndarray:
@@ -51,9 +54,9 @@ class _BoundaryMoments:
         with together(self._comm):
             if len(self._x):
                 values = sample(name, lambda x: boundary_H(x, t), [self._shape], self._x)
-                reference = pulled_back(values, self._pull)
-                for f, matrix in enumerate(self._matrices):
-                    moments[self._facet == f] = applied(matrix, reference[self._facet == f])
+                for f, (matrix, pull) in enumerate(zip(self._matrices, self._pulls, strict=True)):
+                    here = self._facet == f
+                    moments[here] = applied(matrix, pulled_back(values[here], pull))
         return moments
 
 
@@ -68,7 +71,7 @@ class Sources:
         if current is not None:
             _require_function_of_time("current", current)
             self._current_rule = method.flux.interpolation(2 * method.r + 2)
-            self._pull_J = cells.pull("flux")
+            self._pull_J = list(pulls(cells, discrete.dim, "flux", self._current_rule[0]))
         if boundary_H is not None:
             _require_function_of_time("boundary_H", boundary_H)
             if not cells.comm.allreduce(int(discrete.natural.sum())):

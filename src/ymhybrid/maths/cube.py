@@ -72,3 +72,16 @@ class Cube(ReferenceCell):
             later = columns ** (self.n - axis - 1) * inner
             values = matrix @ values.reshape(cells * rows**axis, columns, later)
         return values.reshape(cells, rows**self.n, *rest)
+
+    def project(self, degree: int, exact_to: int, values: np.ndarray) -> np.ndarray:
+        x, w = gauss(exact_to // 2 + 1)
+        return self.along_each_axis(polynomials(degree, x) * w, values)
+
+    def evaluate(self, degree: int, points: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        """One axis at a time, if the points fill much of a grid, in whatever order."""
+        coordinates = points.ravel()
+        _, first, index = np.unique(coordinates.round(14), return_index=True, return_inverse=True)
+        if not 0 < len(first) ** self.n <= 8 * len(points):
+            return super().evaluate(degree, points, modes)
+        grid = self.along_each_axis(polynomials(degree, coordinates[first]).T, modes)
+        return grid[:, index.reshape(points.shape) @ len(first) ** np.arange(self.n)[::-1]]

@@ -71,3 +71,15 @@ class ReferenceCell(ABC):
         """Points, and the matrix from values there to the modes of their L² projection."""
         points, weights = self.quadrature(exact_to)
         return points, self.modes(degree, points) * (weights / self.volume)
+
+    def project(self, degree: int, exact_to: int, values: np.ndarray) -> np.ndarray:
+        """From values [cell, point, ...] at `quadrature(exact_to)` to modes [cell, mode, ...]."""
+        return _along_axis_1(self.projection(degree, exact_to)[1], values)
+
+    def evaluate(self, degree: int, points: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        """From modes [cell, mode, ...] to values [cell, point, ...]."""
+        return _along_axis_1(self.modes(degree, points).T, modes)
+
+
+def _along_axis_1(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.moveaxis(np.tensordot(values, matrix, (1, 1)), -1, 1)

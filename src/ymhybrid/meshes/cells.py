@@ -1,61 +1,64 @@
-"""A rank's cells, each with its vertices in an order that all cells agree on."""
+"""A rank's cells, each with its vertices in an order that depends on their positions alone."""
 
 import functools
-import math
 from collections.abc import Iterator
-from typing import Literal
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 
-from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.maths.simplex import Simplex
+from ymhybrid.meshes import frames
 from ymhybrid.meshes.graphs import cell_pieces, piece_sums
+from ymhybrid.meshes.metric import Kind, Metric, oriented_measure
+from ymhybrid.meshes.shapes import Shapes, Which, in_chunks, nodes_in_frames
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import Layout, lasting, together
 
-# What a form's components stand for: a value, a vector integrated along lines, a vector
-# integrated through facets, or a density.
-Kind = Literal["scalar", "line", "flux", "density"]
-
-# Vertices are ordered along this direction. Its irrational slopes make ties rare, so the order
-# depends on neither the numbering, nor the partition, nor round-off in the coordinates.
-_DIRECTION = (1.0, 0.6180339887498949, 0.41421356237309503)
-
-
-def _along(x: np.ndarray) -> np.ndarray:
-    """Without BLAS, so that a point gets the same last bit on every rank."""
-    return functools.reduce(np.add, (x[..., i] * _DIRECTION[i] for i in range(x.shape[-1])))
+_REFERENCES = {
+    "triangle": Simplex(2),
+    "tetrahedron": Simplex(3),
+    "quadrilateral": Cube(2),
+    "hexahedron": Cube(3),
+}
 
 
-def flat_cells(corners: np.ndarray) -> np.ndarray:
-    """Which of the cells [cell, vertex, axis] have no area or volume, to round-off."""
-    lengths = np.linalg.svd(corners[:, 1:] - corners[:, :1], compute_uv=False)
+def _singular(matrices: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.svd(matrices, compute_uv=False)
     return lengths[:, -1] <= 1e-12 * lengths[:, 0]
 
 
-def _require_simplices(mesh: dolfinx.mesh.Mesh) -> None:
+def flat_cells(corners: np.ndarray) -> np.ndarray:
+    """Which of the simplices [cell, vertex, axis] have no area or volume, to round-off."""
+    return _singular(corners[:, 1:] - corners[:, :1])
+
+
+def _reference_of(mesh: dolfinx.mesh.Mesh) -> ReferenceCell:
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise TypeError(f"mesh must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}.")
-    if (name := mesh.topology.cell_name()) not in ("triangle", "tetrahedron"):
-        raise ValueError(f"The mesh has {name} cells. Use triangles or tetrahedra.")
-    if (degree := mesh.geometry.cmaps[0].degree) != 1:
-        raise ValueError(f"The mesh has curved cells, of degree {degree}. Use a first-order mesh.")
+    if (name := mesh.topology.cell_name()) not in _REFERENCES:
+        raise ValueError(
+            f"The mesh has {name} cells. Use triangles, tetrahedra, quadrilaterals or hexahedra."
+        )
     if mesh.geometry.x.dtype != np.float64:
         raise ValueError("The mesh has single-precision coordinates. Create it with float64.")
+    return _REFERENCES[name]
 
 
 class Cells:
-    """The topology and geometry of the owned cells. Creating it is collective."""
+    """The topology and geometry of the owned cells. Creating it is collective.
+
+    Simplices that share a face list its vertices in the same order. Cubes need not.
+    """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
-        _require_simplices(mesh)
+        self.reference = reference = _reference_of(mesh)
         self.mesh, self.comm = mesh, lasting(mesh.comm)
         topology = mesh.topology
         self.n, self.gdim = n, gdim = topology.dim, mesh.geometry.dim
-        self.reference = Simplex(n)
         self.count = count = topology.index_map(n).size_local
 
         self.layouts, entities = [], []
@@ -64,49 +67,54 @@ class Cells:
             topology.create_connectivity(n, d)
             index_map = topology.index_map(d)
             self.layouts.append(Layout(self.comm, index_map.size_local, index_map.ghosts))
-            faces = math.comb(n + 1, d + 1)
+            faces = len(reference.faces(d))
             entities.append(topology.connectivity(n, d).array.reshape(-1, faces)[:count])
         self.layouts.append(Layout(self.comm, count))
 
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:count]][:, :, :gdim]
+        x, nodes = mesh.geometry.x[:, :gdim], mesh.geometry.dofmaps[0][:count]
+        self.corners = corners = x[nodes[:, : len(reference.vertices)]]
+        finite = np.isfinite(x).all(axis=1)[nodes].all(axis=1)
+        self.refuse(~finite, "coordinates that aren't finite")
+        places = frames.vertex_places(self.layouts[0], entities[0], corners)
         # order[cell, i] is the place in DOLFINx's cell of our vertex i.
-        self.order = self._vertex_order(entities[0], corners)
+        if isinstance(reference, Cube):
+            self.order = frames.cube_frames(reference, corners)
+            turns = frames.facet_turns(reference, np.take_along_axis(places, self.order, axis=1))
+        else:
+            self.order, turns = places.argsort(axis=1), np.ones(1)
+        self._directions = turns * reference.facet_signs
         self.corners = np.take_along_axis(corners, self.order[:, :, None], axis=1)
-        self.entities = [self._reordered(d, entities[d]) for d in range(n)]
+        self.entities = [self.reordered(d, entities[d]) for d in range(n)]
         self.entities.append(np.arange(count, dtype=np.int32)[:, None])
         self.facets = self.entities[n - 1]
 
-        self.jacobian = (self.corners[:, 1:] - self.corners[:, :1]).transpose(0, 2, 1)
+        degree = mesh.geometry.cmaps[0].degree
+        nodes = self.corners if degree == 1 else nodes_in_frames(mesh, reference, *self.orderings)
+        self.shapes = shapes = Shapes(reference, degree, nodes)
+        self.is_affine = shapes.is_affine
+        # On every rank.
+        self.all_affine: bool = self.comm.allreduce(bool(self.is_affine.all()), op=MPI.LAND)
+
         neighbours = self.layouts[n - 1].count(self.facets)[self.facets]
         self.on_boundary = neighbours == 1
-        self.refuse(~np.isfinite(corners).all(axis=(1, 2)), "coordinates that aren't finite")
-        self.refuse(flat_cells(self.corners), "a cell of zero area or volume")
+        central = shapes.jacobians(reference.centroid, slice(None))[:, 0]
+        self.refuse(_singular(central), "a cell of zero area or volume")
+        self.refuse(shapes.tangled(), "a tangled cell, whose Jacobian vanishes or changes sign")
         self.refuse((neighbours > 2).any(axis=1), "a non-manifold junction of three cells")
-        if gdim == n:
-            self.determinant = np.linalg.det(self.jacobian)
-        else:
-            self.determinant = self._signed_areas()
-        self.orientation = np.sign(self.determinant)
-        self.volumes = np.abs(self.determinant) * self.reference.volume
+        self.orientation = np.sign(oriented_measure(central)[:, 0]) if gdim == n else self._sides()
+        self.volumes = shapes.volumes()
         # ±1, as a facet's own orientation is or isn't the one that the cell gives its boundary.
-        self.facet_signs = self.orientation[:, None] * self.reference.facet_signs
-        facets = self.layouts[n - 1]
-        net = facets.count(self.facets[self.facet_signs > 0])[self.facets]
+        self.facet_signs = self.orientation[:, None] * self._directions
+        net = self.layouts[n - 1].count(self.facets[self.facet_signs > 0])[self.facets]
         self.refuse(((net != 1) & ~self.on_boundary).any(axis=1), "cells folded over each other")
 
-    def _vertex_order(self, vertices: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        # A vertex of a periodic mesh has several positions.
-        key = np.full(self.layouts[0].size, np.inf)
-        np.minimum.at(key, vertices, _along(corners))
-        self.layouts[0].combine(key, MPI.MIN)
-        return np.lexsort((self.layouts[0].global_rows()[vertices], key[vertices]))
-
-    def _reordered(self, d: int, entities: np.ndarray) -> np.ndarray:
+    def reordered(self, d: int, values: np.ndarray) -> np.ndarray:
+        """Values [cell, face] on the faces of dimension d, from DOLFINx's order to ours."""
         faces = np.array(self.reference.faces(d))
-        by_vertex_set = np.zeros(2 ** (self.n + 1), int)
+        by_vertex_set = np.zeros(2 ** self.order.shape[1], int)
         by_vertex_set[(1 << faces).sum(axis=1)] = range(len(faces))
         places = by_vertex_set[(1 << self.order)[:, faces].sum(axis=2)]
-        return np.take_along_axis(entities, places, axis=1)
+        return np.take_along_axis(values, places, axis=1)
 
     def refuse(self, bad: np.ndarray, what: str) -> None:
         """Raise on all ranks if any has a bad cell."""
@@ -118,46 +126,60 @@ class Cells:
     @functools.cached_property
     def numbers(self) -> np.ndarray:
         """Global cell numbers that depend on positions alone. Collective."""
-        gathered = self.comm.gather(sum(self.corners.transpose(1, 0, 2)))
-        shares = None
-        if gathered is not None:
-            centres = np.concatenate(gathered)
-            order = np.lexsort((*centres.T, _along(centres)))
-            shares = np.split(np.argsort(order), self.layouts[-1].starts[1:-1])
-        return self.comm.scatter(shares)
+        sums = functools.reduce(np.add, self.corners.transpose(1, 0, 2))
+        return frames.numbers_by_position(self.layouts[-1], sums)
 
     def pieces(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's connected piece, and signs that orient a piece alike. Collective."""
-        names = self.layouts[self.n - 1].global_rows()[self.facets]
-        directions = np.broadcast_to(self.reference.facet_signs, names.shape)
-        return cell_pieces(self.comm, names, directions)
+        directions = np.broadcast_to(self._directions, self.facets.shape)
+        return cell_pieces(self.layouts[self.n - 1], self.facets, directions)
 
-    def _signed_areas(self) -> np.ndarray:
+    def _sides(self) -> np.ndarray:
         """Orient a surface: upward if it has a mean normal, and otherwise outward."""
         piece, sign = self.pieces()
         self.refuse(sign == 0, "a non-orientable surface, on which B has no sign")
-        normal = sign[:, None] * np.cross(self.jacobian[:, :, 0], self.jacobian[:, :, 1])
-        area = np.linalg.norm(normal, axis=1)
-        outward = np.sum(self.corners.mean(axis=1) * normal, axis=1)
-        sums = piece_sums(self.comm, piece, np.column_stack([area, outward, normal]))
-        decision = sums[:, 1]
-        for mean_normal in sums[:, 2:].T:
-            decision = np.where(np.abs(mean_normal) > 1e-6 * sums[:, 0], mean_normal, decision)
-        return np.where(decision < 0, -sign, sign) * area
+        # The straight cells' normals sum to zero over a closed surface, however it is curved.
+        normal = sign[:, None] * oriented_measure(self.shapes.chords)
+        area, centres = np.linalg.norm(normal, axis=1), self.corners.mean(axis=1)
+        sums = piece_sums(self.comm, piece, np.column_stack([area, area[:, None] * centres]))
+        outward = np.sum((centres - sums[:, 1:] / sums[:, :1]) * normal, axis=1)
+        decision, *mean_normal = piece_sums(self.comm, piece, np.column_stack([outward, normal])).T
+        for component in mean_normal:
+            decision = np.where(np.abs(component) > 1e-6 * sums[:, 0], component, decision)
+        return np.where(decision < 0, -sign, sign).astype(float)
 
     def chunks(self, per_cell: int) -> Iterator[slice]:
         """Ranges of cells, short enough for `per_cell` numbers each to take little memory."""
-        length = max(1, 2**20 // per_cell)
-        return (slice(first, first + length) for first in range(0, self.count, length))
+        return (slice(c[0], c[-1] + 1) for c in in_chunks(np.arange(self.count), per_cell))
 
-    def points(self, reference: np.ndarray, which: slice | np.ndarray) -> np.ndarray:
+    def alike_chunks(self, per_cell: int) -> Iterator[Which]:
+        """Like `chunks`, but with affine cells apart from the others, so that they stay cheap."""
+        if self.is_affine.all():
+            yield from self.chunks(per_cell)
+        else:
+            for alike in (self.is_affine, ~self.is_affine):
+                yield from in_chunks(np.flatnonzero(alike), per_cell)
+
+    def points(self, reference: np.ndarray, which: Which = slice(None)) -> np.ndarray:
         """The positions [cell, point, axis] of reference points."""
-        return self.reference.vertex_weights(reference) @ self.corners[which]
+        return self.shapes.points(reference, which)
+
+    def metric(self, reference: np.ndarray, which: Which = slice(None)) -> Metric:
+        """The geometry at the same reference points in the chosen cells."""
+        return Metric(self.shapes.jacobians(reference, which), self.orientation[which])
+
+    def metric_at_each(self, reference: np.ndarray, cells: np.ndarray) -> Metric:
+        """The geometry [point, 1, ...] at reference points that each have a cell of their own."""
+        return Metric(self.shapes.at_each(reference, cells)[1][:, None], self.orientation[cells])
+
+    def star(self, kind: Kind, k: int) -> np.ndarray:
+        """Matrices [cell, 1, i, j] of the Hodge star on k-forms, at each cell's centroid."""
+        return self.metric(self.reference.centroid).star(kind, k)
 
     @functools.cached_property
     def orderings(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct rows of `order`, and which of them each cell has."""
-        codes = self.order @ 4 ** np.arange(self.n + 1)
+        codes = self.order @ 8 ** np.arange(self.order.shape[1])
         _, first, which = np.unique(codes, return_index=True, return_inverse=True)
         return self.order[first], which
 
@@ -172,35 +194,3 @@ class Cells:
     def shape(self, kind: Kind) -> tuple[int, ...]:
         """That of one component of the algebra, as users see it."""
         return (self.gdim,) if kind in ("line", "flux") else ()
-
-    def push(self, kind: Kind) -> np.ndarray:
-        """Matrices [cell, physical, reference] from a form's components to its vector proxy."""
-        J, determinant = self.jacobian, self.determinant[:, None, None]
-        match kind:
-            case "scalar":
-                return np.ones_like(determinant)
-            case "line":
-                return self._inverse_jacobian.transpose(0, 2, 1)
-            case "flux":
-                return J @ wedge_table(self.n, 1, self.n - 1)[:, :, 0] / determinant
-            case "density":
-                return 1 / determinant
-
-    def pull(self, kind: Kind) -> np.ndarray:
-        """The inverse of `push`. On a surface it drops a vector's normal part."""
-        if kind == "line":
-            return self.jacobian.transpose(0, 2, 1)
-        if kind == "flux":
-            table = wedge_table(self.n, 1, self.n - 1)[:, :, 0]
-            return table.T @ self._inverse_jacobian * self.determinant[:, None, None]
-        return 1 / self.push(kind)
-
-    def star(self, kind: Kind, k: int) -> np.ndarray:
-        """Matrices [cell, 1, i, j] of the Hodge star on k-forms."""
-        push = self.push(kind)
-        products = push.transpose(0, 2, 1) @ push * self.determinant[:, None, None]
-        return (wedge_table(self.n, k, self.n - k)[:, :, 0].T @ products)[:, None]
-
-    @functools.cached_property
-    def _inverse_jacobian(self) -> np.ndarray:
-        return (np.linalg.inv if self.gdim == self.n else np.linalg.pinv)(self.jacobian)

@@ -1,4 +1,4 @@
-"""Questions about a whole mesh's connectivity, which rank 0 answers for all."""
+"""Questions about a whole mesh's connectivity."""
 
 from mpi4py import MPI
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ymhybrid.runtime.parallel import together
+from ymhybrid.runtime.parallel import Layout
 
 
 def signed_pieces(
@@ -26,25 +26,31 @@ def signed_pieces(
 
 
 def cell_pieces(
-    comm: MPI.Comm, facets: np.ndarray, directions: np.ndarray
+    layout: Layout, facets: np.ndarray, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The piece of each owned cell, and a sign that makes neighbours' `directions` opposite.
 
-    `facets[cell, i]` are global numbers, and `directions[cell, i]` = ±1. Collective.
+    `facets[cell, i]` are rows of the layout, and `directions[cell, i]` = ±1. Each rank joins its
+    own cells into parts, and shares only which parts touch. Collective.
     """
-    gathered = comm.gather((facets, directions.astype(np.int8)))
-    shares = None
-    with together(comm):
-        if gathered is not None:
-            all_facets, all_directions = (np.concatenate(p) for p in zip(*gathered, strict=True))
-            order = np.argsort(all_facets.ravel(), kind="stable")
-            first = np.flatnonzero(np.diff(all_facets.ravel()[order]) == 0)
-            sides = np.column_stack([order[first], order[first + 1]])
-            alike = all_directions.ravel()[sides].prod(axis=1) > 0
-            answers = signed_pieces(len(all_facets), sides // facets.shape[1], alike)
-            ends = np.cumsum([len(part) for part, _ in gathered])[:-1]
-            shares = list(zip(*(np.split(answer, ends) for answer in answers), strict=True))
-    return comm.scatter(shares)
+    order = np.argsort(facets.ravel(), kind="stable")
+    first = np.flatnonzero(np.diff(facets.ravel()[order]) == 0)
+    sides = np.column_stack([order[first], order[first + 1]])
+    alike = directions.ravel()[sides].prod(axis=1) > 0
+    part, sign = signed_pieces(len(facets), sides // facets.shape[1], alike)
+    parts = Layout(layout.comm, part.max(initial=-1) + 1)
+    part = part + parts.start
+
+    # Each side signs a facet with its part and its direction. The sum gives away the other side.
+    mine = directions * ((part + 1) * np.where(sign, sign, 1))[:, None]
+    sums = np.bincount(facets.ravel(), mine.ravel(), layout.size).astype(float)
+    theirs = layout.combine(sums)[facets] - mine
+    touching = (theirs != 0) & (theirs != -mine)
+    pairs = np.column_stack([mine[touching], theirs[touching]]).astype(np.int64)
+    links = np.column_stack([np.abs(pairs) - 1, np.sign(pairs).prod(axis=1) > 0])
+    links = np.concatenate(layout.comm.allgather(np.unique(links, axis=0)))
+    piece, flip = signed_pieces(parts.total, links[:, :2], links[:, 2] > 0)
+    return piece[part], sign * flip[part]
 
 
 def piece_sums(comm: MPI.Comm, piece: np.ndarray, values: np.ndarray) -> np.ndarray:

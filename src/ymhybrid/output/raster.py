@@ -24,7 +24,7 @@ class Raster:
         self._shape = np.maximum(np.round(_PIXELS * size / size.max()), 1).astype(int)
         pitch = size / self._shape
 
-        jacobian = cells.jacobian[:, : cells.n]
+        jacobian = cells.shapes.chords[:, : cells.n]
         seen = np.abs(np.linalg.det(jacobian)) > 1e-9 * cells.volumes
         if cells.n == 3:
             seen &= (corners[:, :, 2].min(axis=1) <= self.z) & (

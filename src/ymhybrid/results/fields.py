@@ -6,12 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
+from scipy import sparse
 
 from ymhybrid import forms
+from ymhybrid.discrete.data import pulled_back
 from ymhybrid.kernels.assembler import Statement
 from ymhybrid.maths.calculus import Form, curvature
 from ymhybrid.maths.symbols import Symbols
-from ymhybrid.meshes.cells import Cells, Kind
+from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.metric import Kind
+from ymhybrid.meshes.shapes import Which, in_chunks
 from ymhybrid.results.diagnostics import cell_charges
 from ymhybrid.scheme.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.state import State, not_kept
@@ -28,22 +32,24 @@ class Field:
     degree: int
     modes: np.ndarray
 
-    def at(self, points: np.ndarray, which: slice | np.ndarray = slice(None)) -> np.ndarray:
+    def at(self, points: np.ndarray, which: Which = slice(None)) -> np.ndarray:
         """Its proxy [cell, point, a, axis], at the same reference points in the chosen cells."""
-        table = self.cells.reference.modes(self.degree, points)
-        return np.einsum(
-            "mp,xmac,xic->xpai", table, self.modes[which], self._push[which], optimize=True
-        )
+        components = self.cells.reference.evaluate(self.degree, points, self.modes[which])
+        return pulled_back(components, self.cells.metric(points, which).push(self.kind))
 
     def at_each(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Its proxy [point, a, axis], at reference points that each have a cell of their own."""
-        table = self.cells.reference.modes(self.degree, points)
-        reference = sum(row[:, None, None] * self.modes[cells, m] for m, row in enumerate(table))
-        return reference @ self._push[cells].transpose(0, 2, 1)
-
-    @functools.cached_property
-    def _push(self) -> np.ndarray:
-        return self.cells.push(self.kind)
+        count, size, dim, width = self.modes.shape
+        rows = self.modes.reshape(count * size, dim * width)
+        components = np.empty((len(points), dim * width))
+        for chunk in in_chunks(np.arange(len(points)), size):
+            table = self.cells.reference.modes(self.degree, points[chunk]).T.ravel()
+            columns = (cells[chunk, None] * size + np.arange(size)).ravel()
+            starts = size * np.arange(len(chunk) + 1)
+            picks = sparse.csr_array((table, columns, starts), (len(chunk), len(rows)))
+            components[chunk] = picks @ rows
+        push = self.cells.metric_at_each(points, cells).push(self.kind)[:, 0]
+        return components.reshape(-1, dim, width) @ push.swapaxes(1, 2)
 
 
 def _B(s: Symbols) -> Form:
@@ -63,8 +69,7 @@ def is_kept(state: State, name: str) -> bool:
 
 def cell_means(cells: Cells, charges: np.ndarray) -> Field:
     """The piecewise constant density with given integrals [cell, a]."""
-    means = charges * cells.orientation[:, None] / cells.reference.volume
-    return Field(cells, "density", 0, means[:, None, :, None])
+    return Field(cells, "scalar", 0, (charges / cells.volumes[:, None])[:, None, :, None])
 
 
 def snapshot(state: State, name: str) -> Field:
@@ -104,7 +109,8 @@ def snapshot(state: State, name: str) -> Field:
             return cell_means(cells, cell_charges(state).rho_hat)
     if m.lumped:
         # A cell's charge takes the bracket by the lumped rule.
-        density.modes[:, :1] = cell_means(cells, getattr(cell_charges(state), name)).modes
+        charges = getattr(cell_charges(state), name)
+        density.modes[:, 0, :, 0] = charges * cells.orientation[:, None] / cells.reference.volume
     return density
 
 
@@ -133,12 +139,13 @@ class Functions:
 
 
 def _interpolate(field: Field, function: fem.Function) -> None:
-    space = function.function_space
-    weights = field.cells.reference.vertex_weights(space.element.interpolation_points)
+    space, reference = function.function_space, field.cells.reference
+    weights = reference.vertex_weights(space.element.interpolation_points)
     values = function.x.array.reshape(-1, space.dofmap.index_map_bs)
     orders, order_of = field.cells.orderings
     for i, order in enumerate(orders):
-        cells = np.flatnonzero(order_of == i)
-        at_nodes = field.at(weights[:, order[1:]], cells)
-        values[space.dofmap.list[cells]] = at_nodes.reshape(len(cells), len(weights), -1)
+        nodes = weights[:, order] @ reference.vertices
+        for cells in in_chunks(np.flatnonzero(order_of == i), len(nodes) * values.shape[1]):
+            at_nodes = field.at(nodes, cells)
+            values[space.dofmap.list[cells]] = at_nodes.reshape(len(cells), len(nodes), -1)
     function.x.scatter_forward()

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from ymhybrid.discrete.data import Data, fine_degree, moments_of
+from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.mass import mass_solver, step_mass_solver
@@ -35,11 +35,13 @@ class InitialFields:
         points, weights = self._d.cells.reference.quadrature(exact_to)
         return points, (self._d.method.A(points) * weights).transpose(0, 2, 1)
 
-    @functools.cached_property
-    def _dual(self) -> np.ndarray:
-        """Takes a vector u to the numbers that pair with v's components to give ∫ u·v."""
+    def _duals(self, points: np.ndarray) -> Pulls:
+        """Take a vector u to the numbers that pair with v's components to give ∫ u·v."""
         cells = self._d.cells
-        return cells.push("line").transpose(0, 2, 1) * np.abs(cells.determinant)[:, None, None]
+        for chunk in cells.alike_chunks(len(points) * cells.n * self._d.dim):
+            metric = cells.metric(points, chunk)
+            volume = np.abs(metric.determinant)[:, :, None, None]
+            yield chunk, metric.push("line").swapaxes(2, 3) * volume
 
     @functools.cached_property
     def _solve(self) -> Apply:
@@ -48,14 +50,26 @@ class InitialFields:
         vacuum = d.epsilon.is_uniform(d.comm) and not d.comm.allreduce(np.any(d.epsilon.modes != 1))
         if vacuum and not d.method.lumped:
             return step_mass_solver(d, {})
-        points, weighted = self._weighted_basis(2 * d.method.r)
-        reference = np.einsum("ipc,jep->ceij", weighted, d.method.A(points))
-        matrices = np.tensordot(self._dual @ d.cells.push("line"), reference, 2)
+        cells, size = d.cells, d.method.A.size
+        points, weighted = self._weighted_basis(
+            2 * d.method.r if cells.all_affine else fine_degree(cells.n, d.method.r)
+        )
+        basis, matrices = d.method.A(points), d.per_cell(size, size)
+        constant = np.einsum("ipc,jep->ceij", weighted, basis)
+        for chunk in cells.alike_chunks(weighted.size):
+            metric = cells.metric(points, chunk)
+            push = metric.push("line")
+            products = push.swapaxes(2, 3) @ push * np.abs(metric.determinant)[:, :, None, None]
+            if products.shape[1] == 1:
+                matrices[chunk] = np.tensordot(products[:, 0], constant, 2)
+            else:
+                matrices[chunk] = applied(weighted, basis.transpose(2, 0, 1) @ products)
         return mass_solver(d, matrices, {}, lumped=False)
 
     def project(self, name: str, data: Data) -> np.ndarray:
         d = self._d
         rule = self._weighted_basis(fine_degree(d.cells.n, d.method.r))
         field = d.space.zeros(d.dim)
-        self._solve(moments_of(name, data, d.cells, d.dim, "line", rule, self._dual), field)
+        load = moments_of(name, data, d.cells, d.dim, "line", rule, self._duals(rule[0]))
+        self._solve(load, field)
         return field

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -38,9 +38,9 @@ class Solution:
         self._mesh = mesh
         self._fields = {"A": (A, (gdim,)), "E": (E, (gdim,)), "H": (H, H_shape)}
 
-    def mesh(self, n: int, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
-        """Its domain, at resolution n."""
-        return self._mesh(n, comm=comm)
+    def mesh(self, n: int, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> dolfinx.mesh.Mesh:
+        """Its domain, at resolution n. `cell_type`, or the sphere's `order`, is passed on."""
+        return self._mesh(n, comm=comm, **options)
 
     def _evaluate(self, name: str, x: np.ndarray, t: float) -> np.ndarray:
         field, shape = self._fields[name]
@@ -67,16 +67,16 @@ class Solution:
         if (computed.modes.shape[2], cells.gdim) != (3, *self._fields["A"][1]):
             raise ValueError("The simulation must use this solution's `algebra` and `mesh(n)`.")
         points, weights = cells.reference.quadrature(2 * computed.degree + 6)
-        # On a surface, only the part that is tangent to a flat cell counts.
-        tangential = cells.push(computed.kind) @ cells.pull(computed.kind)
         squares = np.zeros(2)
-        for chunk in cells.chunks(9 * len(points)):
-            values = computed.at(points, chunk)
+        for chunk in cells.alike_chunks(9 * len(points)):
+            values, metric = computed.at(points, chunk), cells.metric(points, chunk)
             x = data.as_columns(cells.points(points, chunk))
             exact = np.moveaxis(self._evaluate(exact_names[field], x, t), -1, 0)
-            exact = exact.reshape(values.shape) @ tangential[chunk, None]
-            densities = np.sum(np.square([values - exact, exact]), axis=(3, 4))
-            squares += densities @ weights @ np.abs(cells.determinant[chunk])
+            exact = exact.reshape(values.shape)
+            if cells.gdim > cells.n:  # only the part that is tangent to the cell counts
+                exact = exact @ (metric.push(computed.kind) @ metric.pull(computed.kind))
+            volumes = weights * np.abs(metric.determinant)
+            squares += [np.einsum("xpai,xpai,xp->", u, u, volumes) for u in (values - exact, exact)]
         error, norm = np.sqrt(cells.comm.allreduce(squares))
         if relative and norm == 0:
             raise ValueError(f"The exact {field} is zero at t = {t:g}. Use relative=False.")

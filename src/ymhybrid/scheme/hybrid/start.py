@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ymhybrid.discrete.data import Data, Sampler, fine_degree, functionals
+from ymhybrid.discrete.data import Data, Sampler, fine_degree, functionals, pulls
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.meshes.graphs import piece_sums
+from ymhybrid.meshes.shapes import Which
 from ymhybrid.runtime.parallel import largest, together
 from ymhybrid.solvers.krylov import BlockSolver
 from ymhybrid.solvers.matrix import Matrix, to_owners
@@ -17,7 +18,7 @@ class _InitialD:
         self._d, self._points = d, points
         self._E0 = Sampler("E0", E0, [(d.dim, d.cells.gdim)], d.cells, points)
 
-    def __call__(self, chunk: slice) -> np.ndarray:
+    def __call__(self, chunk: Which) -> np.ndarray:
         return self._d.epsilon.apply(self._d.cells.reference, self._points, chunk, self._E0(chunk))
 
 
@@ -28,7 +29,8 @@ def _interpolated(d: Discretisation, E0: Data) -> np.ndarray:
         # E0 jumps where ε does. From just inside, each cell sees its own side of both.
         points = points + 1e-11 * (cells.reference.centroid - points)
     with together(d.comm):
-        dofs = functionals(cells, d.dim, _InitialD(d, E0, points), cells.pull("flux"), matrix)
+        D = _InitialD(d, E0, points)
+        dofs = functionals(cells, d.dim, D, pulls(cells, d.dim, "flux", points), matrix)
     return d.flux_space.average(dofs)
 
 
@@ -37,13 +39,14 @@ def _bracket_of_data(d: Discretisation, A0: Data, E0: Data) -> tuple[np.ndarray,
     cells, f = d.cells, d.method.algebra.structure_constants
     points, weights = cells.reference.quadrature(fine_degree(cells.n, d.method.r))
     products = d.per_cell(d.dim, d.dim)
-    tangential = cells.push("line") @ cells.pull("line")
     with together(d.comm):
         A, D = Sampler("A0", A0, [(d.dim, cells.gdim)], cells, points), _InitialD(d, E0, points)
-        for chunk in cells.chunks(len(points) * d.dim * cells.gdim):
-            weighted = A(chunk) @ tangential[chunk, None] * weights[:, None, None]
+        for chunk in cells.alike_chunks(len(points) * d.dim * cells.gdim):
+            metric = cells.metric(points, chunk)
+            weighted = A(chunk) * (weights * np.abs(metric.determinant))[:, :, None, None]
+            if cells.gdim > cells.n:
+                weighted = weighted @ (metric.push("line") @ metric.pull("line"))
             products[chunk] = np.einsum("xpai,xpbi->xab", weighted, D(chunk), optimize=True)
-    products *= np.abs(cells.determinant)[:, None, None]
     return np.tensordot(products, f, 2), largest(d.comm, products) * np.abs(f).max()
 
 
@@ -55,7 +58,7 @@ def _smallest_fluxes(d: Discretisation, outflow: np.ndarray, floor: float) -> np
     sums = piece_sums(d.comm, cells.pieces()[0], columns)
     outflow = outflow - (sums[:, :1] == 0) * sums[:, 2:] * cells.volumes[:, None] / sums[:, 1:2]
 
-    rows = np.repeat(cell_layout.global_rows(), cells.n + 1)
+    rows = np.repeat(cell_layout.global_rows(), cells.facets.shape[1])
     facets, signs = facet_layout.global_rows()[cells.facets].ravel(), cells.facet_signs.ravel()
     incidence = to_owners(cell_layout, rows, facets, signs, facet_layout.total)
     transpose = to_owners(facet_layout, facets, rows, signs, cell_layout.total)

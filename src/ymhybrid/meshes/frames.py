@@ -1,0 +1,85 @@
+"""Each cell's own frame: an order of its vertices that depends on their positions alone."""
+
+import functools
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.runtime.parallel import Layout, send_rows
+
+# Vertices are ordered along this direction. Its irrational slopes make ties rare, so the order
+# depends on neither the numbering, nor the partition, nor round-off in the coordinates.
+_DIRECTION = (1.0, 0.6180339887498949, 0.41421356237309503)
+
+
+def _along(x: np.ndarray) -> np.ndarray:
+    """Without BLAS, so that a point gets the same last bit on every rank."""
+    return functools.reduce(np.add, (x[..., i] * _DIRECTION[i] for i in range(x.shape[-1])))
+
+
+def round_off(corners: np.ndarray) -> np.ndarray:
+    """For each cell, a length that rounding its coordinates can't reach."""
+    return 32 * np.finfo(float).eps * np.abs(corners).max(axis=(1, 2))
+
+
+def vertex_places(layout: Layout, vertices: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Numbers [cell, vertex] that put vertices in one order for all cells. Collective."""
+    # A vertex of a periodic mesh has several positions.
+    key = np.full(layout.size, np.inf)
+    np.minimum.at(key, vertices, _along(corners))
+    layout.combine(key, MPI.MIN)
+    return np.argsort(np.lexsort((layout.global_rows(), key)))[vertices]
+
+
+def cube_frames(reference: ReferenceCell, corners: np.ndarray) -> np.ndarray:
+    """Symmetries [cell, vertex] that start at the least corner, and take its neighbours in order.
+
+    Neighbouring cubes can't share a frame, so each goes by its own corners.
+    """
+    offsets = corners - corners.min(axis=1, keepdims=True)
+    tolerance = (1e-8 * offsets.max(axis=(1, 2)) + round_off(corners))[:, None]
+    keys = (_along(offsets), *offsets.transpose(2, 0, 1))
+
+    def least(among: np.ndarray) -> np.ndarray:
+        for key in keys:
+            smallest = np.where(among, key, np.inf).min(axis=1, keepdims=True)
+            among = among & ~(key > smallest + tolerance)
+        return among.argmax(axis=1)[:, None]
+
+    vertices = np.arange(2**reference.n)
+    order = origin = least(np.ones(corners.shape[:2], bool))
+    left = np.isin(vertices, 1 << np.arange(reference.n))[vertices ^ origin]
+    for _ in range(reference.n):
+        neighbour = least(left)
+        left &= vertices != neighbour
+        order = np.hstack([order, order ^ origin ^ neighbour])
+    return order
+
+
+def facet_turns(reference: ReferenceCell, places: np.ndarray) -> np.ndarray:
+    """±1 [cell, facet], as a cube's axes do or don't orient a facet as its `vertex_places` do.
+
+    An edge runs from its first vertex. A square turns from there to the earlier of its neighbours.
+    """
+    on_facets = places[:, reference.facets]
+    first = on_facets.argmin(axis=2, keepdims=True)
+    if reference.n == 2:
+        return 1.0 - 2 * first[:, :, 0]
+    a, b = (np.take_along_axis(on_facets, first ^ bit, axis=2) for bit in (1, 2))
+    return (np.array([1.0, -1.0, -1.0, 1.0])[first] * np.sign(b - a))[:, :, 0]
+
+
+def numbers_by_position(layout: Layout, x: np.ndarray) -> np.ndarray:
+    """Each owned point's place among all ranks' points, by a sample sort. Collective."""
+    comm, key = layout.comm, _along(x)
+    stride = max(1, layout.total // (32 * comm.size))
+    samples = np.sort(np.concatenate(comm.allgather(np.sort(key)[::stride])))
+    splitters = samples[len(samples) * np.arange(1, comm.size) // comm.size]
+    rows = np.column_stack([layout.global_rows(), x, key])
+    rows = send_rows(comm, np.searchsorted(splitters, key), rows)
+    senders = rows[np.lexsort(rows[:, 1:].T), 0].astype(np.int64)
+    replies = np.column_stack([senders, Layout(comm, len(senders)).global_rows()])
+    replies = send_rows(comm, layout.owner(senders), replies)
+    return replies[np.argsort(replies[:, 0]), 1]

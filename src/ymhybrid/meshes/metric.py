@@ -1,0 +1,88 @@
+"""What a cell's Jacobian does to forms: vector proxies, and Hodge stars."""
+
+import functools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ymhybrid.maths.exterior import wedge_table
+
+# What a form's components stand for: a value, a vector integrated along lines, a vector
+# integrated through facets, or a density.
+Kind = Literal["scalar", "line", "flux", "density"]
+
+
+def form_degree(kind: Kind, n: int) -> int:
+    return {"scalar": 0, "line": 1, "flux": n - 1, "density": n}[kind]
+
+
+def oriented_measure(jacobian: np.ndarray) -> np.ndarray:
+    """The determinant [..., 1], or on a surface the normal [..., 3] whose length it is."""
+    a, b = jacobian[..., 0], jacobian[..., 1]
+    if jacobian.shape[-2] == 2:
+        return a[..., :1] * b[..., 1:] - a[..., 1:] * b[..., :1]
+    normal = np.cross(a, b)
+    if jacobian.shape[-1] == 2:
+        return normal
+    return np.einsum("...i,...i->...", normal, jacobian[..., 2])[..., None]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """Arrays [cell, point, ...]. The point axis has length 1 if all the cells are affine."""
+
+    jacobian: np.ndarray  # [cell, point, physical, reference]
+    orientation: np.ndarray  # [cell]
+
+    @functools.cached_property
+    def determinant(self) -> np.ndarray:
+        """Negative where the reference cell's axes oppose the mesh's orientation."""
+        measure = oriented_measure(self.jacobian)
+        if measure.shape[2] == 1:
+            return measure[:, :, 0]
+        return self.orientation[:, None] * np.linalg.norm(measure, axis=2)
+
+    @functools.cached_property
+    def _cofactors(self) -> np.ndarray:
+        """The determinant times the transposed inverse, or pseudo-inverse, of the Jacobian."""
+        J = self.jacobian
+        if J.shape[2] == 2:
+            return J[:, :, ::-1, ::-1] * [[1, -1], [-1, 1]]
+        a, b = J[..., 0], J[..., 1]
+        if J.shape[3] == 3:
+            c = J[..., 2]
+            return np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=3)
+        normal = np.cross(a, b) / self.determinant[:, :, None]
+        return np.stack([np.cross(b, normal), np.cross(normal, a)], axis=3)
+
+    def _pairing(self, k: int) -> np.ndarray:
+        n = self.jacobian.shape[3]
+        return wedge_table(n, k, n - k)[:, :, 0]
+
+    def push(self, kind: Kind) -> np.ndarray:
+        """Matrices [..., physical, reference] from a form's components to its vector proxy."""
+        determinant = self.determinant[:, :, None, None]
+        match kind:
+            case "scalar":
+                return np.ones_like(determinant)
+            case "line":
+                return self._cofactors / determinant
+            case "flux":
+                return self.jacobian @ self._pairing(1) / determinant
+            case "density":
+                return 1 / determinant
+
+    def pull(self, kind: Kind) -> np.ndarray:
+        """The inverse of `push`. On a surface it drops a vector's normal part."""
+        if kind == "line":
+            return self.jacobian.swapaxes(2, 3)
+        if kind == "flux":
+            return (self._cofactors @ self._pairing(1)).swapaxes(2, 3)
+        return 1 / self.push(kind)
+
+    def star(self, kind: Kind, k: int) -> np.ndarray:
+        """Matrices [..., i, j] of the Hodge star on k-forms."""
+        push = self.push(kind)
+        products = push.swapaxes(2, 3) @ push * self.determinant[:, :, None, None]
+        return np.ascontiguousarray(self._pairing(k).T @ products)
