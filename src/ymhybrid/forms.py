@@ -36,7 +36,7 @@ def D_hat_dot(s: Symbols, H_hat: Form) -> Form:
 def force(s: Symbols) -> ufl.Form:
     """∫ ⟨d_A v ∧ H⟩ - ⟨v ∧ J⟩."""
     m = s.method
-    field = integral(s, pair(covariant_d(s.A, s.v), H(s)), s.dx(4 * m.r + m.mu_degree))
+    field = integral(s, pair(covariant_d(s.A, s.v), H(s)), s.dx_force)
     return field - integral(s, pair(s.v, s.J), s.dx(2 * m.r + 2))
 
 
@@ -111,9 +111,8 @@ def rho_tilde_rate(s: Symbols) -> ufl.Form:
 def energies(s: Symbols) -> ufl.Form:
     """½ ∫ ⟨E ∧ D⟩ and ½ ∫ ⟨B ∧ H⟩."""
     electric, magnetic = s.test_modes(0, (2,))
-    dx = s.dx(4 * s.method.r + s.method.mu_degree)
     return integral(s, 0.5 * electric * pair(s.E, D(s)), s.dx_mass) + integral(
-        s, 0.5 * magnetic * pair(curvature(s.A), H(s)), dx
+        s, 0.5 * magnetic * pair(curvature(s.A), H(s)), s.dx_force
     )
 
 

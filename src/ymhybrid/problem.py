@@ -12,7 +12,7 @@ from ymhybrid.discrete.materials import material
 from ymhybrid.discrete.sources import Sources
 from ymhybrid.maths.algebra import LieAlgebra
 from ymhybrid.maths.cube import Cube
-from ymhybrid.maths.symbols import Method
+from ymhybrid.maths.method import Method
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import one_thread, require_memory
@@ -87,7 +87,7 @@ class YangMills:
             algebra=algebra,
             cell=cells.reference,
             r=r,
-            trimmed=trimmed,
+            family=family,
             lumped=lumped,
             H_hat_degree=max(conforming, int(multiplier_degree)),
             epsilon_degree=epsilon_h.star_degree(cells, varying),

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from ymhybrid.kernels.compiler import scratch_folder
-from ymhybrid.kernels.operands import FFCX_OPTIONS
+from ymhybrid.kernels.fallback import FFCX_OPTIONS
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.metric import Kind
 from ymhybrid.meshes.shapes import Which

@@ -10,7 +10,7 @@ from ymhybrid.discrete.spaces import Space, broken_space
 from ymhybrid.kernels.assembler import Assembler
 from ymhybrid.kernels.sparse import Routines
 from ymhybrid.maths.elements import Element
-from ymhybrid.maths.symbols import Method
+from ymhybrid.maths.method import Method
 from ymhybrid.meshes.cells import Cells
 
 Fields = dict[str, np.ndarray]  # arrays [dof, component], by their names in `Symbols`
@@ -56,8 +56,7 @@ class Discretisation:
         )
 
         self.routines = Routines(self.comm, method.algebra)
-        constants = {
-            "orientation": cells.orientation[:, None, None],
+        stars = {
             "epsilon": epsilon.star(cells, "line", "flux", method.epsilon_degree),
             "mu_inverse": mu_inverse.star(cells, cells.B_kind, cells.H_kind, method.mu_degree),
         }
@@ -65,7 +64,7 @@ class Discretisation:
         dofmaps = {pair.element: pair.space.dofmap for pair in self.pairs}
         if method.has_current:
             dofmaps[method.flux] = self.flux_space.dofmap
-        self.assemble = Assembler(self.comm, method, cells.count, constants, dofmaps)
+        self.assemble = Assembler(self.comm, method, cells.orientation, stars, dofmaps)
 
     def per_cell(self, *shape: int) -> np.ndarray:
         return np.zeros((self.cells.count, *shape))

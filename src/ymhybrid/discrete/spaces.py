@@ -50,6 +50,12 @@ class Space:
     def zeros(self, dim: int) -> np.ndarray:
         return np.zeros((self.layout.size, dim))
 
+    def by_cell(self, field: np.ndarray) -> np.ndarray:
+        """G field, as [cell, dof, a]. It is a view if the space is broken."""
+        if any(self.counts[:-1]):
+            return field[self.dofmap]
+        return field.reshape(self.cells.count, self.counts[-1], field.shape[1])
+
     def system(self, routines: Routines, cell_matrices: np.ndarray) -> System:
         """GᵀMG, for the matrices M [cell, i, j], which it overwrites."""
         return System(routines, self.layout, self.dofmap, self.fixed, cell_matrices, self.cells.n)

@@ -1,62 +1,48 @@
 """Evaluating forms over a rank's cells."""
 
+import copy
 import functools
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
 
-from ymhybrid.kernels.batched import BatchedKernel
-from ymhybrid.kernels.compiler import CompilationError
 from ymhybrid.kernels.fallback import DolfinxKernel
-from ymhybrid.kernels.operands import Operand, operand_shape
-from ymhybrid.maths.elements import Element
-from ymhybrid.maths.symbols import Method, Symbols
+from ymhybrid.kernels.program import Kernel, Linker, Operand, Program
+from ymhybrid.kernels.regions import Region, regions
+from ymhybrid.kernels.split import program_of
+from ymhybrid.maths.method import Method
+from ymhybrid.maths.placeholders import Placeholder
+from ymhybrid.maths.symbols import Symbols, symbols_of
 from ymhybrid.runtime import checks
 
 Statement = Callable[[Symbols], ufl.Form]
-
-_symbols = functools.cache(Symbols)
+Loads = np.ndarray | Mapping[str, np.ndarray]  # by the test function's name, if there are several
 
 
 @functools.cache
-def _form(method: Method, statement: Statement) -> ufl.Form:
-    return statement(_symbols(method))
+def _program(method: Method, statement: Statement) -> tuple[Program, list[Placeholder]]:
+    return program_of(statement(symbols_of(method)), method.cell)
 
 
 @functools.cache
 def _announce_fallback() -> None:
     warnings.warn(
-        "The C compiler can't build ymhybrid's vector kernels, so DOLFINx's slower assembler "
-        "runs the forms. Results are the same. For full speed, set CC to GCC or Clang.",
+        "The C compiler can't build ymhybrid's vector kernels, so a slower assembler runs the "
+        "forms. Results are the same. For full speed, set CC to GCC or Clang.",
         stacklevel=2,
     )
 
 
-def _kernel(comm: MPI.Comm, form: ufl.Form) -> BatchedKernel | DolfinxKernel:
-    route = os.environ.get("YMHYBRID_KERNELS", "vector")
-    checks.one_of("YMHYBRID_KERNELS", route, ("vector", "dolfinx"))
-    if route == "vector":
-        try:
-            return BatchedKernel(comm, form)
-        except CompilationError:
-            kernel = DolfinxKernel(comm, form)
-            if comm.rank == 0:
-                _announce_fallback()
-            return kernel
-    return DolfinxKernel(comm, form)
-
-
-class _Slot(NamedTuple):
-    name: str
-    element: Element | None
-    dofs: int
-    width: int
+class _Part(NamedTuple):
+    kernel: Kernel | DolfinxKernel
+    region: Region
+    fields: list[Placeholder]
 
 
 class Assembler:
@@ -71,48 +57,52 @@ class Assembler:
         self,
         comm: MPI.Comm,
         method: Method,
-        cells: int,
-        constants: Mapping[str, np.ndarray],
-        dofmaps: Mapping[Any, np.ndarray],
+        orientation: np.ndarray,
+        stars: Mapping[str, np.ndarray],
+        dofmaps: Mapping[Any, np.ndarray | None],
     ) -> None:
-        self.comm, self.method, self.cells, self.constants = comm, method, cells, constants
+        route = os.environ.get("YMHYBRID_KERNELS", "vector")
+        checks.one_of("YMHYBRID_KERNELS", route, ("vector", "dolfinx"))
+        self.comm, self.method, self.cells = comm, method, len(orientation)
+        self.link, self.regions = Linker(comm), regions(method, stars)
+        if not self.link.has_vectors and comm.rank == 0:
+            _announce_fallback()
+        # DOLFINx has no elements for the broken family's fields.
+        self._by_dolfinx = route == "dolfinx" and not method.is_broken
+        self._constants = {"orientation": orientation[:, None, None].copy()}
         self._dofmaps = dofmaps
-        self._compiled: dict[Statement, tuple[Callable[..., None] | None, list[_Slot]]] = {}
+        self._parts: dict[Statement, list[_Part]] = {}
 
-    def extended(self, dofmaps: Mapping[Any, np.ndarray], **constants: np.ndarray) -> "Assembler":
+    def extended(self, dofmaps: Mapping[Any, np.ndarray | None], **constants: np.ndarray) -> Self:
         """An assembler that also knows these elements and coefficients."""
-        return Assembler(
-            self.comm,
-            self.method,
-            self.cells,
-            {**self.constants, **constants},
-            {**self._dofmaps, **dofmaps},
-        )
+        other = copy.copy(self)
+        other._dofmaps, other._constants = {**self._dofmaps, **dofmaps}, self._constants | constants
+        return other
 
-    def compile(self, statement: Statement) -> tuple[Callable[..., None] | None, list[_Slot]]:
-        if statement not in self._compiled:
-            s, form = _symbols(self.method), _form(self.method, statement)
-            slots = [
-                _Slot(s.names.get(f, "out"), s.elements.get(f), *operand_shape(f)[:2])
-                for f in (*form.coefficients(), *form.arguments())
-            ]
-            # A bracket alone vanishes identically in an abelian algebra.
-            self._compiled[statement] = (
-                (_kernel(self.comm, form) if form.arguments() else None),
-                slots,
-            )
-        return self._compiled[statement]
+    def _compiled(self, statement: Statement) -> list[_Part]:
+        if statement not in self._parts:
+            parts = []
+            for region in self.regions:
+                program, fields = _program(region.method, statement)
+                kernel: Kernel | DolfinxKernel
+                # A bracket alone vanishes identically in an abelian algebra, and has no fields.
+                if self._by_dolfinx and fields:
+                    kernel = DolfinxKernel(self.comm, statement(symbols_of(region.method)))
+                else:
+                    kernel = self.link(program)
+                parts.append(_Part(kernel, region, fields))
+            self._parts[statement] = parts
+        return self._parts[statement]
 
-    def __call__(self, statement: Statement, out: np.ndarray, **fields: np.ndarray) -> np.ndarray:
+    def __call__[T: Loads](self, statement: Statement, out: T, **fields: np.ndarray) -> T:
         """Set `out` to the form's value, and return it."""
-        summed = out.ndim == 2
-        if summed or self.compile(statement)[0] is None:
-            out.fill(0)
-        return self._run(statement, out, 1.0, summed, fields)
+        arrays = [out] if isinstance(out, np.ndarray) else list(out.values())
+        add = arrays[0].ndim == 2 or not all(part.fields for part in self._compiled(statement))
+        for array in arrays * add:
+            array.fill(0)
+        return self._run(statement, out, 1.0, add, fields)
 
-    def add(
-        self, statement: Statement, out: np.ndarray, scale: float, **fields: np.ndarray
-    ) -> np.ndarray:
+    def add[T: Loads](self, statement: Statement, out: T, scale: float, **fields: np.ndarray) -> T:
         """Add `scale` times the form's value to `out`, and return it."""
         return self._run(statement, out, scale, True, fields)
 
@@ -123,7 +113,7 @@ class Assembler:
 
         Each component of the unknown carries another unit vector, so one kernel is enough.
         """
-        dim = self.method.algebra.dim
+        (dim,) = {f.width for f in self._compiled(statement)[0].fields if f.name == unknown}
         matrices = np.empty((self.cells, size, size))
         units, columns = np.empty((2, self.cells, size, dim))
         for first in range(0, size, dim):
@@ -132,24 +122,24 @@ class Assembler:
             matrices[:, :, first : first + dim] = columns[:, :, : size - first]
         return matrices
 
-    def _run(
-        self,
-        statement: Statement,
-        out: np.ndarray,
-        scale: float,
-        add: bool,
-        fields: dict[str, np.ndarray],
-    ) -> np.ndarray:
-        kernel, slots = self.compile(statement)
-        if kernel is not None:
-            arrays = {**self.constants, **fields, "out": out}
-            kernel(self.cells, [self._operand(s, arrays[s.name]) for s in slots], scale, add)
+    def _run[T: Loads](
+        self, statement: Statement, out: T, scale: float, add: bool, fields: dict[str, np.ndarray]
+    ) -> T:
+        arrays = self._constants | fields
+        for kernel, region, needed in self._compiled(statement):
+            operands = dict(region.stars)
+            for field in needed:
+                if field.is_test:
+                    load = out if isinstance(out, np.ndarray) else out[field.name]
+                    operands[field.name] = self._operand(field, load, scale, add)
+                elif field.name not in operands:
+                    operands[field.name] = self._operand(field, arrays[field.name], 1.0, False)
+            kernel(region.cells, operands)
         return out
 
-    def _operand(self, slot: _Slot, array: np.ndarray) -> Operand:
-        # Compiled code trusts these pointers.
-        assert array.dtype == np.float64 and array.flags.c_contiguous, slot.name
-        if array.ndim == 2:
-            return array, self._dofmaps[slot.element]
-        assert array.size == self.cells * slot.dofs * slot.width, slot.name
-        return array, None
+    def _operand(self, field: Placeholder, array: np.ndarray, scale: float, add: bool) -> Operand:
+        dofmap = self._dofmaps[field.element] if array.ndim == 2 else None
+        if dofmap is None:
+            assert array.flags.c_contiguous, field.name
+            array = array.reshape(self.cells, field.element.size * field.width)
+        return Operand(array, dofmap, scale, add)

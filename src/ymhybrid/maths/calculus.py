@@ -7,7 +7,7 @@ statement serves planes, surfaces and volumes. Geometry enters only through Hodg
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import ufl
@@ -24,15 +24,19 @@ class Form:
     n: int
     k: int
     values: np.ndarray
+    derivative: Form | None = None  # du, if it is more than the derivative inside the cell
+
+    def like(self, values: np.ndarray, k: int | None = None) -> Form:
+        return Form(self.algebra, self.n, self.k if k is None else k, values)
 
     def __add__(self, other: Form) -> Form:
-        return replace(self, values=self.values + other.values)
+        return self.like(self.values + other.values)
 
     def __sub__(self, other: Form) -> Form:
-        return replace(self, values=self.values - other.values)
+        return self.like(self.values - other.values)
 
     def __rmul__(self, factor: float) -> Form:
-        return replace(self, values=factor * self.values)
+        return self.like(factor * self.values)
 
     def __getitem__(self, a: int) -> np.ndarray:
         return self.values[a]
@@ -45,7 +49,7 @@ class Star:
     matrix: np.ndarray
 
     def __call__(self, u: Form) -> Form:
-        return replace(u, k=u.n - u.k, values=u.values @ self.matrix.T)
+        return u.like(u.values @ self.matrix.T, u.n - u.k)
 
 
 def _nonzeros(tensor: np.ndarray) -> Iterator[tuple[int, int, int, float]]:
@@ -62,11 +66,13 @@ def _wedge(table: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
 
 def d(u: Form) -> Form:
     """The exterior derivative du."""
+    if u.derivative is not None:
+        return u.derivative
     table = wedge_table(u.n, 1, u.k)
-    values = np.zeros((u.algebra.dim, table.shape[2]), object)
+    values = np.zeros((len(u.values), table.shape[2]), object)
     for i, j, m, sign in _nonzeros(table):
         values[:, m] += [sign * component.dx(i) for component in u.values[:, j]]
-    return replace(u, k=u.k + 1, values=values)
+    return u.like(values, u.k + 1)
 
 
 def bracket(u: Form, v: Form) -> Form:
@@ -75,13 +81,13 @@ def bracket(u: Form, v: Form) -> Form:
     values = np.zeros((u.algebra.dim, table.shape[2]), object)
     for a, b, c, f in _nonzeros(u.algebra.structure_constants):
         values[c] += f * _wedge(table, u[a], v[b])
-    return replace(u, k=u.k + v.k, values=values)
+    return u.like(values, u.k + v.k)
 
 
 def pair(u: Form, v: Form) -> ufl.core.expr.Expr:
     """⟨u ∧ v⟩ for forms of complementary degree, as the coefficient of the volume form."""
     table = wedge_table(u.n, u.k, v.k)
-    return sum(_wedge(table, u[a], v[a])[0] for a in range(u.algebra.dim))
+    return sum(_wedge(table, u[a], v[a])[0] for a in range(len(u.values)))
 
 
 def covariant_d(A: Form, u: Form) -> Form:

@@ -38,6 +38,10 @@ class Element:
         return Simplex(self.n)
 
     @property
+    def components(self) -> int:
+        return self.basis.shape[1]
+
+    @property
     def size(self) -> int:
         return len(self.basis)
 

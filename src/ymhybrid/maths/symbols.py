@@ -1,81 +1,108 @@
-"""The UFL symbols that the forms are written in, and the elements they live in."""
+"""The UFL symbols that the forms are written in."""
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Literal
 
 import basix.ufl
 import numpy as np
 import ufl
 
-from ymhybrid.maths import elements
-from ymhybrid.maths.algebra import LieAlgebra
 from ymhybrid.maths.calculus import Form, Star
+from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.elements import Element
+from ymhybrid.maths.method import Method
+from ymhybrid.maths.placeholders import Placeholder
+from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.maths.ufl_elements import as_ufl, modal
+
+Rule = int | Literal["vertices"]  # a quadrature rule, by the degree to which it is exact
 
 
-@dataclass(frozen=True)
-class Method:
-    """All that the compiled kernels depend on. The mesh and the data are not among it."""
-
-    algebra: LieAlgebra
-    cell: ReferenceCell
-    r: int  # the degree of A
-    trimmed: bool
-    lumped: bool
-    H_hat_degree: int
-    epsilon_degree: int
-    mu_degree: int
-    has_current: bool
-
-    @property
-    def n(self) -> int:
-        return self.cell.n
-
-    @property
-    def A(self) -> Element:
-        return elements.standard(self.n, 1, self.r, self.trimmed)
-
-    @property
-    def H_hat(self) -> elements.Multiplier:
-        return elements.multiplier(self.n, self.r, self.trimmed, self.H_hat_degree)
-
-    @property
-    def flux(self) -> Element:
-        """Where J and the initial D̂ are interpolated. Its inner dofs are moments up to degree r."""
-        return elements.standard(self.n, self.n - 1, self.r + 2, True)
-
-    @property
-    def D_hat_degree(self) -> int:
-        """That of [A ∧ Ĥ]."""
-        return self.r + self.H_hat_degree
+@functools.cache
+def points_and_weights(cell: ReferenceCell, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+    if rule == "vertices":
+        return cell.vertices, np.full(len(cell.vertices), cell.volume / len(cell.vertices))
+    return cell.quadrature(rule)
 
 
-class Symbols:
+def rule_of(integral: ufl.classes.Integral) -> Rule:
+    return integral.metadata()["rule"]
+
+
+@functools.cache
+def _domain(cell: ReferenceCell) -> ufl.Mesh:
+    return ufl.Mesh(basix.ufl.element("P", cell.cell_type, 1, shape=(cell.n,)))
+
+
+def _entries(field: Placeholder, shape: tuple[int, ...], part: int | None = None) -> np.ndarray:
+    space, size = ufl.FunctionSpace(_domain(field.element.cell), field), math.prod(shape)
+    function = ufl.TestFunction(space, part) if field.is_test else ufl.Coefficient(space)
+    return np.fromiter((function[i] for i in range(size)), object, size).reshape(shape)
+
+
+class _Alphabet:
+    """Makes named symbols on a reference cell."""
+
+    def __init__(self, method: Method, cell: ReferenceCell) -> None:
+        self.method, self._cell = method, cell
+
+    def _form(self, k: int, values: np.ndarray) -> Form:
+        return Form(self.method.algebra, self._cell.n, k, values)
+
+    def _field(self, name: str, element: Element | Polynomials, width: int = 0) -> Form:
+        field = Placeholder(name, element, width or self.method.algebra.dim)
+        return self._form(element.k, _entries(field, (field.width, element.components)))
+
+    def _polynomials(self, name: str, k: int, width: int = 0) -> Form:
+        return self._field(name, Polynomials(self._cell, k, self.method.r), width)
+
+    def _coefficient(self, name: str, degree: int, shape: tuple[int, ...]) -> np.ndarray:
+        scalar = Polynomials(self._cell, 0, degree)
+        return _entries(Placeholder(name, scalar, math.prod(shape)), shape)
+
+    def _star(self, name: str, k: int, degree: int = 0) -> Star:
+        size = math.comb(self._cell.n, k)
+        return Star(self._coefficient(name, degree, (size, size)))
+
+
+class Symbols(_Alphabet):
     """The paper's letters as UFL objects on the reference cell."""
 
     def __init__(self, method: Method) -> None:
-        self.method = m = method
-        n = m.n
-        self.domain = ufl.Mesh(basix.ufl.element("P", m.cell.cell_type, 1, shape=(n,)))
-        self.names: dict[ufl.Coefficient, str] = {}
-        self.elements: dict[ufl.Coefficient | ufl.Argument, Element] = {}
-
-        self.orientation = self._coefficient("orientation", 0, (1, 1))[0, 0]
-        self.epsilon = self._star("epsilon", 1, m.epsilon_degree)
+        super().__init__(m := method, method.cell)
+        n, dim = m.n, m.algebra.dim
+        self.orientation = self._coefficient("orientation", 0, (1,))[0]
         self.mu_inverse = self._star("mu_inverse", 2, m.mu_degree)
-        self.star_H = self._star("star_H", n - 2, 0)
-        self.star_D = self._star("star_D", n - 1, 0)
+        self.J = self._form(n - 1, np.zeros((dim, n), object))
+        if m.is_broken:
+            self._add_broken_fields()
+        else:
+            self._add_conforming_fields()
 
+    def _add_conforming_fields(self) -> None:
+        m, n = self.method, self.method.n
+        self.epsilon = self._star("epsilon", 1, m.epsilon_degree)
+        self.star_H, self.star_D = self._star("star_H", n - 2), self._star("star_D", n - 1)
         self.A, self.E, self.E_dot = (self._field(name, m.A) for name in ("A", "E", "E_dot"))
-        self.v = self.test(m.A)
-        zero = self._form(n - 1, np.zeros((m.algebra.dim, n), object))
-        self.J = self._field("J", m.flux) if m.has_current else zero
-        self.D_hat = self._form(
-            n - 1, self._coefficient("D_hat", m.D_hat_degree, (m.algebra.dim, n))
-        )
+        self.v = self.test(m.A, "A")
+        if m.has_current:
+            self.J = self._field("J", m.flux)
+        modes = self._coefficient("D_hat", m.D_hat_degree, (m.algebra.dim, n))
+        self.D_hat = self._form(n - 1, modes)
+        self.jump_energy = 0
+
+    def _add_broken_fields(self) -> None:
+        """A derivative that takes in the jumps between cells is a symbol of its own."""
+        m, n = self.method, self.method.n
+        self.epsilon_inverse = self._star("epsilon_inverse", 1, m.epsilon_degree)
+        self.A = replace(self._polynomials("A", 1), derivative=self._polynomials("dA", 2))
+        self.D = self._polynomials("D", n - 1)
+        if m.has_current:
+            mean = self._field("dJ", Polynomials(m.cell, n, 0))
+            self.J = replace(self._polynomials("J", n - 1), derivative=mean)
+        self.jump_energy = self._coefficient("jump_energy", 0, (1,))[0]
 
     @functools.cached_property
     def H_moments(self) -> Form:
@@ -85,63 +112,42 @@ class Symbols:
     def H_free(self) -> Form:
         return self._field("H_free", self.method.H_hat.free)
 
-    def test(self, element: Element) -> Form:
+    def test(self, element: Element, name: str = "test") -> Form:
         """A g-valued test form."""
-        return self._g_valued(ufl.TestFunction(self._mixed(element)), element)
+        field = Placeholder(name + "*", element, self.method.algebra.dim, is_test=True)
+        return self._form(element.k, _entries(field, (field.width, element.components)))
 
     def test_modes(self, degree: int, shape: tuple[int, ...]) -> np.ndarray:
         """An array of scalar test polynomials."""
-        return self._entries(ufl.TestFunction(self._blocked(degree, shape)), shape)
+        scalar = Polynomials(self._cell, 0, degree)
+        return _entries(Placeholder("test*", scalar, math.prod(shape), is_test=True), shape)
 
-    def dx(self, degree: int) -> ufl.Measure:
-        """Integration that is exact to a degree."""
-        return self._measure(*self.method.cell.quadrature(degree))
+    def dx(self, degree: Rule) -> ufl.Measure:
+        """Integration that is exact to a degree. On a cube it is at the dofs' own Gauss points."""
+        rule = 2 * self.method.r + 1 if isinstance(self._cell, Cube) else degree
+        return ufl.dx(_domain(self._cell), metadata={"rule": rule})
+
+    @property
+    def dx_force(self) -> ufl.Measure:
+        """The rule of the potential energy, and so of the force."""
+        return self.dx(self.method.force_rule)
 
     @property
     def dx_mass(self) -> ufl.Measure:
         """The rule that the mass matrix and [A ∧ D] must share for charge to be conserved."""
-        m = self.method
-        if m.lumped:
-            weights = np.full(m.n + 1, m.cell.volume / (m.n + 1))
-            return self._measure(m.cell.vertices, weights)
-        return self.dx(2 * m.r + m.epsilon_degree)
+        return self.dx("vertices" if self.method.lumped else self.method.mass_rule)
 
-    def _measure(self, points: np.ndarray, weights: np.ndarray) -> ufl.Measure:
-        rule = {"quadrature_points": points, "quadrature_weights": weights}
-        return ufl.dx(self.domain, metadata={"quadrature_rule": "custom", **rule})
 
-    def _form(self, k: int, values: np.ndarray) -> Form:
-        return Form(self.method.algebra, self.method.n, k, values)
+symbols_of = functools.cache(Symbols)
 
-    def _mixed(self, element: Element) -> ufl.FunctionSpace:
-        copies = [as_ufl(element)] * self.method.algebra.dim
-        return ufl.FunctionSpace(self.domain, basix.ufl.mixed_element(copies))
 
-    def _blocked(self, degree: int, shape: tuple[int, ...]) -> ufl.FunctionSpace:
-        scalar = modal(self.method.n, degree)
-        blocked = basix.ufl.blocked_element(scalar, shape=(math.prod(shape),))
-        return ufl.FunctionSpace(self.domain, blocked)
+class FacetSymbols(_Alphabet):
+    """Traces on a facet of a cell, in the broken family."""
 
-    @staticmethod
-    def _entries(function: ufl.core.expr.Expr, shape: tuple[int, ...]) -> np.ndarray:
-        size = math.prod(shape)
-        return np.fromiter((function[i] for i in range(size)), object, size).reshape(shape)
-
-    def _g_valued(self, function: ufl.core.expr.Expr, element: Element) -> Form:
-        self.elements[function] = element
-        shape = (self.method.algebra.dim, element.basis.shape[1])
-        return self._form(element.k, self._entries(function, shape))
-
-    def _field(self, name: str, element: Element) -> Form:
-        coefficient = ufl.Coefficient(self._mixed(element))
-        self.names[coefficient] = name
-        return self._g_valued(coefficient, element)
-
-    def _coefficient(self, name: str, degree: int, shape: tuple[int, ...]) -> np.ndarray:
-        coefficient = ufl.Coefficient(self._blocked(degree, shape))
-        self.names[coefficient] = name
-        return self._entries(coefficient, shape)
-
-    def _star(self, name: str, k: int, degree: int) -> Star:
-        size = math.comb(self.method.n, k)
-        return Star(self._coefficient(name, degree, (size, size)))
+    def __init__(self, method: Method) -> None:
+        super().__init__(method, method.cell.facet)
+        n = method.n
+        self.A, self.A_beyond = self._polynomials("own", 1), self._polynomials("beyond", 1)
+        self.H, self.H_share = self._polynomials("H", n - 2), self._polynomials("share", n - 2)
+        self.penalty = self._star("penalty", 1)
+        self.outward = self._coefficient("outward", 0, (1,))[0]

@@ -1,0 +1,192 @@
+// The steps that every program is made of, and the loop that runs them.
+#include <string.h>
+#if LANES > 1 && defined(__AVX__)
+#include <immintrin.h>
+#define TRANSPOSES 1
+
+INLINE void transpose(__m256d v[4])
+{
+  __m256d a = _mm256_unpacklo_pd(v[0], v[1]), b = _mm256_unpackhi_pd(v[0], v[1]);
+  __m256d c = _mm256_unpacklo_pd(v[2], v[3]), d = _mm256_unpackhi_pd(v[2], v[3]);
+  v[0] = _mm256_permute2f128_pd(a, c, 0x20), v[1] = _mm256_permute2f128_pd(b, d, 0x20);
+  v[2] = _mm256_permute2f128_pd(a, c, 0x31), v[3] = _mm256_permute2f128_pd(b, d, 0x31);
+}
+#endif
+
+enum { READ, WRITE, ADD, ADD_AND_READ };
+
+// Move one row of each cell between memory and the lanes of w.
+INLINE void move(int how, double *const row[LANES], int lanes, int64_t width, double scale,
+                 batch *restrict w)
+{
+  int64_t c = 0;
+#ifdef TRANSPOSES
+  for (; c + 4 <= width; c += 4)
+    UNROLLED(quad, LANES / 4) {
+      __m256d v[4];
+      if (how != READ) {
+        UNROLLED(i, 4) v[i] = scale * _mm256_load_pd(&LANE(w[c + i], 4 * quad));
+        transpose(v);
+      }
+      UNROLLED(l, 4) {
+        double *place = row[4 * quad + l] + c;
+        if (how == READ)
+          v[l] = scale * _mm256_loadu_pd(place);
+        else if (4 * quad + l < lanes)
+          _mm256_storeu_pd(place, how == WRITE ? v[l] : (v[l] += _mm256_loadu_pd(place)));
+      }
+      if (how == READ || how == ADD_AND_READ) {
+        transpose(v);
+        UNROLLED(i, 4) _mm256_store_pd(&LANE(w[c + i], 4 * quad), v[i]);
+      }
+    }
+#endif
+  for (; c < width; ++c) {
+    double v[LANES];
+    UNROLLED(l, LANES) {
+      if (how != READ && l < lanes)
+        row[l][c] = scale * LANE(w[c], l) + (how == WRITE ? 0 : row[l][c]);
+      v[l] = how == READ ? scale * row[l][c] : row[l][c];
+    }
+    if (how == READ || how == ADD_AND_READ)
+      memcpy(w + c, v, sizeof v);
+  }
+}
+
+INLINE void move_rows(int how, const Batch *b, const Operand f, int lanes, int64_t width, batch *w)
+{
+  EACH(i, f.dofs) {
+    double *row[LANES];
+    UNROLLED(l, LANES)
+      row[l] = f.values + width * (f.dofmap ? f.dofmap[b->cell[l] * f.dofs + i] : b->cell[l]);
+    move(how, row, lanes, width, f.scale, w + i * width);
+  }
+}
+
+// Arguments: the operand, and the start and size of its place in `work`.
+INLINE void transfer(int how, const Batch *b, const int64_t *arg)
+{
+  const Operand f = b->operands[arg[0]];
+  int64_t width = arg[2] / f.dofs;
+  if (how != READ && b->lanes < LANES)
+    move_rows(how, b, f, b->lanes, width, b->work + arg[1]);
+  else if (width == 3) // su(2)
+    move_rows(how, b, f, LANES, 3, b->work + arg[1]);
+  else if (width == 8) // su(3)
+    move_rows(how, b, f, LANES, 8, b->work + arg[1]);
+  else
+    move_rows(how, b, f, LANES, width, b->work + arg[1]);
+}
+
+STEP(gather) { transfer(READ, b, arg); }
+
+STEP(scatter)
+{
+  if (b->operands[arg[0]].add)
+    transfer(ADD, b, arg);
+  else
+    transfer(WRITE, b, arg);
+}
+
+STEP(accumulate) { transfer(ADD_AND_READ, b, arg); }
+
+STEP(clear) { memset(b->work + arg[0], 0, arg[1] * sizeof(batch)); }
+
+// Up to four rows of a matrix, with the columns in which any of them has an entry.
+typedef struct {
+  int32_t rows, count, first_column, first_value, row[4];
+} Panel;
+
+// R × C sums stay in registers, while each entry and each row of x is loaded once.
+INLINE void tile(int R, int C, const Panel *p, const int32_t *column, const double *value,
+                 int64_t width, int add, const batch *x, batch *y)
+{
+  batch sum[4][3];
+  UNROLLED(i, R) UNROLLED(c, C) sum[i][c] = ALL(0.0);
+  if (add)
+    UNROLLED(i, R) UNROLLED(c, C) sum[i][c] = y[p->row[i] * width + c];
+  EACH(k, p->count) {
+    const batch *from = x + column[k] * width;
+    UNROLLED(i, R) UNROLLED(c, C) sum[i][c] += value[k * R + i] * from[c];
+  }
+  UNROLLED(i, R) UNROLLED(c, C) y[p->row[i] * width + c] = sum[i][c];
+}
+
+INLINE void tiles(int R, const Panel *p, const int32_t *column, const double *value, int64_t width,
+                  int add, const batch *x, batch *y)
+{
+  int64_t c = 0;
+  for (; width - c >= 3 && width - c != 4; c += 3)
+    tile(R, 3, p, column, value, width, add, x + c, y + c);
+  for (; width - c >= 2; c += 2)
+    tile(R, 2, p, column, value, width, add, x + c, y + c);
+  if (c < width)
+    tile(R, 1, p, column, value, width, add, x + c, y + c);
+}
+
+INLINE void panels(const Batch *b, const int64_t *arg, int64_t width)
+{
+  const batch *x = b->work + arg[0];
+  batch *y = b->work + arg[1];
+  const int add = arg[3];
+  for (const Panel *p = (const Panel *)arg[5], *end = p + arg[4]; p < end; ++p) {
+    const int32_t *column = (const int32_t *)arg[6] + p->first_column;
+    const double *value = (const double *)arg[7] + p->first_value;
+    switch (p->rows) {
+    case 4: tiles(4, p, column, value, width, add, x, y); break;
+    case 3: tiles(3, p, column, value, width, add, x, y); break;
+    case 2: tiles(2, p, column, value, width, add, x, y); break;
+    default: tiles(1, p, column, value, width, add, x, y);
+    }
+  }
+}
+
+// y = M x, or y += M x. Arguments: x, y, their width, whether to add, and M.
+STEP(product)
+{
+  if (arg[2] == 3)
+    panels(b, arg, 3);
+  else if (arg[2] == 8)
+    panels(b, arg, 8);
+  else
+    panels(b, arg, arg[2]);
+}
+
+// Bring each neighbour's trace into this cell's axes on the facet. Arguments: the operand that
+// names a signed permutation for each facet, the traces, their rows and width on one facet, a spare
+// place of that size, and the tables of rows and signs. Permutation 0 changes nothing.
+STEP(turn)
+{
+  const Operand f = b->operands[arg[0]];
+  const int64_t rows = arg[2], width = arg[3];
+  batch *w = b->work + arg[1], *spare = b->work + arg[4];
+  for (int facet = 0; facet < f.dofs; ++facet, w += rows * width) {
+    int copied = 0;
+    EACH(l, LANES) {
+      int64_t which = f.dofmap[b->cell[l] * f.dofs + facet];
+      const int32_t *source = (const int32_t *)arg[5] + which * rows;
+      const double *sign = (const double *)arg[6] + which * rows;
+      if (which && !copied++)
+        memcpy(spare, w, rows * width * sizeof(batch));
+      EACH(i, which ? rows : 0)
+        EACH(c, width) LANE(w[i * width + c], l) = sign[i] * LANE(spare[source[i] * width + c], l);
+    }
+  }
+}
+
+// `steps` holds a function and a pointer to its arguments for each. Null `cells` are 0, 1, 2, ...
+void run(int64_t count, const int32_t *cells, int64_t length, const int64_t (*steps)[2],
+         const Operand *operands, batch *work)
+{
+  Batch b = {work, operands};
+  for (int64_t first = 0; first < count; first += LANES) {
+    b.lanes = count - first < LANES ? count - first : LANES;
+    EACH(l, LANES) {
+      int64_t i = first + (l < b.lanes ? l : b.lanes - 1);
+      b.cell[l] = cells ? cells[i] : i;
+    }
+    EACH(k, length) ((void (*)(const Batch *, const int64_t *))steps[k][0])(&b, (void *)steps[k][1]);
+  }
+}
+
+int lanes(void) { return LANES; }

@@ -1,0 +1,39 @@
+// Kernels run on a batch of cells at a time, one cell in each lane of a vector.
+#include <stdint.h>
+
+#if defined(PORTABLE)
+#define LANES 1
+#define INLINE static inline
+typedef double batch;
+#else
+#if defined(__AVX512F__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+#define INLINE static inline __attribute__((always_inline))
+typedef double batch __attribute__((vector_size(8 * LANES)));
+#endif
+
+#define LANE(vector, l) (((double *)&(vector))[l])
+#define EACH(i, count) for (int i = 0; i < (count); ++i)
+#define UNROLLED(i, count) _Pragma("GCC unroll 32") EACH(i, count)
+#define ALL(number) ((number) - (batch){0})
+
+// An array of the caller's. With a dofmap, a cell has `dofs` rows of it, and otherwise one.
+typedef struct {
+  double *values;
+  const int32_t *dofmap;
+  int64_t dofs, add;
+  double scale;
+} Operand;
+
+typedef struct {
+  batch *work;
+  const Operand *operands;
+  int64_t cell[LANES];
+  int lanes; // how many are in use; the others repeat the last cell
+} Batch;
+
+// A step of a program. Its arguments are offsets into `work`, sizes and pointers.
+#define STEP(name) void name(const Batch *b, const int64_t *arg)

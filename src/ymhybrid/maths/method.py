@@ -1,0 +1,68 @@
+"""The choices that make one discretisation of the equations differ from another."""
+
+from dataclasses import dataclass
+
+from ymhybrid.maths import elements
+from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.elements import Element
+from ymhybrid.maths.reference import ReferenceCell
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that the compiled kernels depend on. The mesh and the data are not among it."""
+
+    algebra: LieAlgebra
+    cell: ReferenceCell
+    r: int  # the degree of A
+    family: str
+    lumped: bool
+    H_hat_degree: int
+    epsilon_degree: int
+    mu_degree: int
+    has_current: bool
+    quadrature_degree: int | None = None  # that of the force's rule, unless it is exact
+
+    @property
+    def n(self) -> int:
+        return self.cell.n
+
+    @property
+    def trimmed(self) -> bool:
+        return self.family == "trimmed"
+
+    @property
+    def is_broken(self) -> bool:
+        return self.family == "broken"
+
+    @property
+    def force_rule(self) -> int:
+        exact = 4 * self.r + self.mu_degree
+        return exact if self.quadrature_degree is None else self.quadrature_degree
+
+    @property
+    def mass_rule(self) -> int:
+        return 2 * self.r + (1 if self.is_broken else self.epsilon_degree)
+
+    def star_degree(self, name: str) -> int:
+        return self.epsilon_degree if name.startswith("epsilon") else self.mu_degree
+
+    # The conforming families' elements.
+
+    @property
+    def A(self) -> Element:
+        return elements.standard(self.n, 1, self.r, self.trimmed)
+
+    @property
+    def H_hat(self) -> elements.Multiplier:
+        return elements.multiplier(self.n, self.r, self.trimmed, self.H_hat_degree)
+
+    @property
+    def flux(self) -> Element:
+        """Where J and the initial D̂ are interpolated. Its inner dofs are moments up to degree r."""
+        return elements.standard(self.n, self.n - 1, self.r + 2, True)
+
+    @property
+    def D_hat_degree(self) -> int:
+        """That of [A ∧ Ĥ]."""
+        return self.r + self.H_hat_degree

@@ -1,0 +1,69 @@
+"""Forms that are polynomials in each cell, with no tie between cells."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ymhybrid.maths import cube
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.reference import ReferenceCell
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """The k-forms of a degree, with dofs [component, node].
+
+    On a simplex, the nodes are the Legendre modes. On a cube, they are the values at Gauss points.
+    Either way the mass matrix of the reference cell is diagonal.
+    """
+
+    cell: ReferenceCell
+    k: int
+    degree: int
+
+    @property
+    def components(self) -> int:
+        return math.comb(self.cell.n, self.k)
+
+    @property
+    def nodes(self) -> int:
+        return self.cell.mode_count(self.degree)
+
+    @property
+    def size(self) -> int:
+        return self.components * self.nodes
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """Dofs on one face of each dimension."""
+        return (0,) * self.cell.n + (self.size,)
+
+    @property
+    def masses(self) -> np.ndarray:
+        """The integral of each node's square."""
+        if isinstance(self.cell, Cube):
+            return self.cell.quadrature(2 * self.degree)[1]
+        return np.full(self.nodes, self.cell.volume)
+
+    @functools.cached_property
+    def basis(self) -> np.ndarray:
+        """Legendre modes [dof, component, mode]."""
+        return self.to_modes(np.eye(self.size)[:, :, None])[:, :, 0].transpose(0, 2, 1)
+
+    def to_modes(self, dofs: np.ndarray) -> np.ndarray:
+        """From dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
+        shape = len(dofs), self.components, self.nodes, dofs.shape[2]
+        values = dofs.reshape(shape).transpose(0, 2, 3, 1)
+        if isinstance(self.cell, Cube):
+            x, weights = cube.gauss(self.degree + 1)
+            return self.cell.along_each_axis(cube.polynomials(self.degree, x) * weights, values)
+        return values.copy()
+
+    def from_modes(self, modes: np.ndarray) -> np.ndarray:
+        if isinstance(self.cell, Cube):
+            table = cube.polynomials(self.degree, cube.gauss(self.degree + 1)[0])
+            modes = self.cell.along_each_axis(table.T, modes)
+        shape = len(modes), self.size, modes.shape[2]
+        return np.ascontiguousarray(modes.transpose(0, 3, 1, 2)).reshape(shape)
