@@ -45,16 +45,17 @@ def inertia(s: Symbols) -> ufl.Form:
     return integral(s, pair(s.v, s.epsilon(s.E_dot)), s.dx_mass)
 
 
-# Step 3, the free part of Ĥ minimises ‖Ĥ - H‖² + ‖∂t D̂ - Ḋ‖²: normal_operator = normal_load.
+# Step 3, the free part of Ĥ minimises ‖Ĥ - H‖² + ℓ²‖∂t D̂ - Ḋ‖²: normal_operator = normal_load.
+# The paper has ℓ = 1. Here `star_D` carries the weight ℓ².
 
 
 def normal_operator(s: Symbols) -> ufl.Form:
-    """(u, w) + (d_A u, d_A w), for the free part u of Ĥ."""
+    """(u, w) + ℓ²(d_A u, d_A w), for the free part u of Ĥ."""
     return _against_free_forms(s, s.H_free, covariant_d(s.A, s.H_free))
 
 
 def normal_load(s: Symbols) -> ufl.Form:
-    """(H - Ĥ, w) + (Ḋ - ∂t D̂, d_A w), for Ĥ without its free part."""
+    """(H - Ĥ, w) + ℓ²(Ḋ - ∂t D̂, d_A w), for Ĥ without its free part."""
     D_dot = s.epsilon(s.E_dot)
     return _against_free_forms(s, H(s) - s.H_moments, D_dot - D_hat_dot(s, s.H_moments))
 
@@ -65,6 +66,25 @@ def _against_free_forms(s: Symbols, H_like: Form, D_like: Form) -> ufl.Form:
     dx = s.dx(m.D_hat_degree + max(m.D_hat_degree, m.r + m.mu_degree, m.r + m.epsilon_degree))
     products = inner(s.star_H, H_like, w) + inner(s.star_D, D_like, covariant_d(s.A, w))
     return integral(s, products, dx)
+
+
+# With [A ∧ H] for [A ∧ Ĥ] in that functional, its operator doesn't depend on A.
+
+
+def frozen_operator(s: Symbols) -> ufl.Form:
+    """(u, w) + ℓ²(du, dw), which is also `normal_operator` at A = 0."""
+    u, w = s.H_free, s.test(s.method.H_hat.free)
+    products = inner(s.star_H, u, w) + inner(s.star_D, d(u), d(w))
+    return integral(s, products, s.dx(2 * s.method.H_hat_degree))
+
+
+def frozen_load(s: Symbols) -> ufl.Form:
+    """(H - Ĥ, w) + ℓ²(Ḋ - dĤ - [A ∧ H] + J, dw), for Ĥ without its free part."""
+    m, w = s.method, s.test(s.method.H_hat.free)
+    gap = s.epsilon(s.E_dot) - (d(s.H_moments) + bracket(s.A, H(s)) - s.J)
+    products = inner(s.star_H, H(s) - s.H_moments, w) + inner(s.star_D, gap, d(w))
+    against = max(m.H_hat_degree, 3 * m.r + m.mu_degree - 1, m.r + m.epsilon_degree, m.r + 1)
+    return integral(s, products, s.dx(m.H_hat_degree + against))
 
 
 # Step 5.

@@ -56,19 +56,21 @@ class Blocks:
 
 
 @pytest.mark.parametrize(
-    ("dim", "n", "degree", "family", "H_element", "options"),
+    ("dim", "n", "degree", "family", "H_element", "options", "length"),
     [
-        (3, 1, 1, "full", ("N1curl", 3), {}),
-        (3, 1, 1, "trimmed", ("N2curl", 2), {"natural": lambda x: x[0] < 1e-9}),
-        (2, 3, 2, "trimmed", ("P", 3), {}),
-        (2, 2, 1, "full", ("P", 4), {"multiplier_degree": 4}),
+        (3, 1, 1, "full", ("N1curl", 3), {}, 1),
+        (3, 1, 1, "full", ("N1curl", 3), {}, None),
+        (3, 1, 1, "trimmed", ("N2curl", 2), {"natural": lambda x: x[0] < 1e-9}, 1),
+        (2, 3, 2, "trimmed", ("P", 3), {}, None),
+        (2, 3, 2, "trimmed", ("P", 3), {}, 0.3),
+        (2, 2, 1, "full", ("P", 4), {"multiplier_degree": 4}, None),
     ],
 )
-def test_H_hat_is_the_constrained_minimiser(dim, n, degree, family, H_element, options):
+def test_H_hat_is_the_constrained_minimiser(dim, n, degree, family, H_element, options, length):
     mesh, dt = unstructured(dim, n), 0.05
     problem = ym.YangMills(mesh, ym.su(2), degree, family=family, **options)
     with pytest.warns(UserWarning, match="boundary condition"):
-        sim = ym.Simulation(problem, random_field((3, dim)), dt=dt)
+        sim = ym.Simulation(problem, random_field((3, dim)), dt=dt, hybrid_length=length)
     # From rest, the first kick sees the initial A, and Ḋ = D / dt.
     A, H = in_3d(sim.A.copy()), in_3d(sim.H.copy())
     sim.step()
@@ -81,8 +83,13 @@ def test_H_hat_is_the_constrained_minimiser(dim, n, degree, family, H_element, o
     u, w, v = dense.trial(hybrid), dense.test(hybrid), dense.test(broken)
     du, dw, dv = (covariant_curl(A, field, dim) for field in (u, w, v))
     dx = ufl.dx(degree=2 * (degree + H_element[1]))
-    K = dense((ufl.inner(u, w) + ufl.inner(du, dw)) * dx)
-    b = dense((ufl.inner(H, w) + ufl.inner(D_dot, dw)) * dx)
+    weight, rate, rate_of_w, target = (length or 1) ** 2, du, dw, D_dot
+    if dim == 3 and length is None:
+        weight = 9 * abs(ufl.JacobianDeterminant(mesh)) ** (2 / 3)
+        rate, rate_of_w, curl_H = (covariant_curl(0 * A, field, dim) for field in (u, w, H))
+        target = D_dot - (covariant_curl(A, H, dim) - curl_H)
+    K = dense((ufl.inner(u, w) + weight * ufl.inner(rate, rate_of_w)) * dx)
+    b = dense((ufl.inner(H, w) + weight * ufl.inner(target, rate_of_w)) * dx)
     # By Stokes's theorem, the first integral is ∮ v ∧ Ĥ.
     C = dense((ufl.inner(dv, u) - ufl.inner(v, du)) * dx)
     residual = dense((ufl.inner(dv, H) - ufl.inner(v, D_dot)) * dx)

@@ -57,8 +57,8 @@ class Space:
         return field.reshape(self.cells.count, self.counts[-1], field.shape[1])
 
     def system(self, routines: Routines, cell_matrices: np.ndarray) -> System:
-        """GᵀMG, for the matrices M [cell, i, j], which it overwrites."""
-        return System(routines, self.layout, self.dofmap, self.fixed, cell_matrices, self.cells.n)
+        """GᵀMG, for the matrices M [cell, i, j], which it may overwrite."""
+        return System(routines, self.layout, self.dofmap, self.fixed, cell_matrices)
 
     def sum(self, routines: Routines, load: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Gᵀ load, for a load [cell, dof, a]: the owned rows of `out`."""

@@ -6,6 +6,13 @@
 // Work arrays of the triangular sweeps are padded to whole vectors.
 #define PADDED (DIM < 3 ? DIM : (DIM + 3) / 4 * 4)
 #define PANEL 4
+// A sweep is bound by memory, so it asks for values this far ahead.
+#define AHEAD 256
+#ifdef __GNUC__
+#define PREFETCH __builtin_prefetch
+#else
+#define PREFETCH(address)
+#endif
 
 // y += alpha x
 void axpy(int64_t rows, double alpha, const double *restrict x, double *restrict y)
@@ -54,8 +61,8 @@ void add_brackets(int64_t count, int64_t terms, double scale, const int32_t *u_r
   }
 }
 
-// The factor L of L D Lᵀ has a unit diagonal, and is stored in panels of PANEL columns: the block
-// on the diagonal in `corner`, and the rows below it that hold anything in `row` and `value`.
+// The factor L of L Lᵀ is stored in panels of up to PANEL columns, from column `first[q]`. `value`
+// holds each panel by rows: its triangle, with the diagonal inverted, then the rows named in `row`.
 #if defined(__GNUC__) && (PADDED & (PADDED - 1)) == 0 && PADDED > 1
 typedef double vector __attribute__((vector_size(8 * PADDED), aligned(8)));
 #define PARTS 1
@@ -68,45 +75,73 @@ typedef double vector;
 #endif
 #define PART(p) for (int p = 0; p < PARTS; ++p)
 
+// With a constant width, a panel's unknowns stay in registers.
+#define BY_WIDTH(sweep, q)                                                                         \
+  switch (first[q + 1] - first[q]) {                                                               \
+  case 1: sweep(1); break;                                                                         \
+  case 2: sweep(2); break;                                                                         \
+  case 3: sweep(3); break;                                                                         \
+  default: sweep(PANEL);                                                                           \
+  }
+
+#define FORWARD(width)                                                                             \
+  for (int i = 0; i < width; value += ++i)                                                         \
+    PART(p) {                                                                                      \
+      vector sum = own[i][p];                                                                      \
+      for (int j = 0; j < i; ++j)                                                                  \
+        sum -= value[j] * x[j][p];                                                                 \
+      own[i][p] = x[i][p] = value[i] * sum;                                                        \
+    }                                                                                              \
+  for (int64_t k = start[q], end = start[q + 1]; k < end; ++k, value += width) {                   \
+    PREFETCH(value + AHEAD);                                                                       \
+    PART(p) {                                                                                      \
+      vector sum = value[0] * x[0][p];                                                             \
+      for (int j = 1; j < width; ++j)                                                              \
+        sum += value[j] * x[j][p];                                                                 \
+      work[row[k]][p] -= sum;                                                                      \
+    }                                                                                              \
+  }
+
+#define BACKWARD(width)                                                                            \
+  for (int j = 0; j < width; ++j)                                                                  \
+    PART(p) x[j][p] = own[j][p];                                                                   \
+  for (int64_t k = start[q + 1] - 1; k >= start[q]; --k) {                                         \
+    value -= width;                                                                                \
+    PREFETCH(value - AHEAD);                                                                       \
+    for (int j = 0; j < width; ++j)                                                                \
+      PART(p) x[j][p] -= value[j] * work[row[k]][p];                                               \
+  }                                                                                                \
+  for (int i = width - 1; i >= 0; --i) {                                                           \
+    value -= i + 1;                                                                                \
+    PART(p) {                                                                                      \
+      own[i][p] = x[i][p] *= value[i];                                                             \
+      for (int j = 0; j < i; ++j)                                                                  \
+        x[j][p] -= value[j] * x[i][p];                                                             \
+    }                                                                                              \
+  }
+
 // work[position[i]] = b[i], then solve with L
 void forward(int64_t rows, const int32_t *position, const double *b, int64_t panels,
-             const int64_t *start, const int32_t *row, const double (*value)[PANEL],
-             const double (*corner)[PANEL][PANEL], vector (*work)[PARTS])
+             const int32_t *first, const int64_t *start, const int32_t *row,
+             const double *restrict value, vector (*work)[PARTS])
 {
   for (int64_t i = 0; i < rows; ++i)
     memcpy(work[position[i]], b + i * DIM, sizeof(double[DIM]));
   for (int64_t q = 0; q < panels; ++q) {
-    vector x[PANEL][PARTS];
-    for (int j = 0; j < PANEL; ++j) {
-      PART(p) x[j][p] = work[q * PANEL + j][p];
-      for (int i = 0; i < j; ++i)
-        PART(p) x[j][p] -= corner[q][i][j] * x[i][p];
-      PART(p) work[q * PANEL + j][p] = x[j][p];
-    }
-    for (int64_t k = start[q]; k < start[q + 1]; ++k)
-      PART(p) work[row[k]][p] -= (value[k][0] * x[0][p] + value[k][1] * x[1][p])
-                               + (value[k][2] * x[2][p] + value[k][3] * x[3][p]);
+    vector x[PANEL][PARTS], (*own)[PARTS] = work + first[q];
+    BY_WIDTH(FORWARD, q)
   }
 }
 
-// Solve with D Lᵀ, then out[i] = work[position[i]]
+// Solve with Lᵀ, then out[i] = work[position[i]].
 void backward(int64_t rows, const int32_t *position, double *out, int64_t panels,
-              const int64_t *start, const int32_t *row, const double (*value)[PANEL],
-              const double (*corner)[PANEL][PANEL], vector (*work)[PARTS])
+              const int32_t *first, const int64_t *start, const int32_t *row,
+              const double *restrict value, int64_t values, vector (*work)[PARTS])
 {
+  value += values;
   for (int64_t q = panels - 1; q >= 0; --q) {
-    vector x[PANEL][PARTS];
-    // The diagonal of `corner` holds 1/D.
-    for (int j = 0; j < PANEL; ++j)
-      PART(p) x[j][p] = corner[q][j][j] * work[q * PANEL + j][p];
-    for (int64_t k = start[q + 1] - 1; k >= start[q]; --k)
-      for (int j = 0; j < PANEL; ++j)
-        PART(p) x[j][p] -= value[k][j] * work[row[k]][p];
-    for (int j = PANEL - 1; j >= 0; --j) {
-      for (int i = j + 1; i < PANEL; ++i)
-        PART(p) x[j][p] -= corner[q][j][i] * x[i][p];
-      PART(p) work[q * PANEL + j][p] = x[j][p];
-    }
+    vector x[PANEL][PARTS], (*own)[PARTS] = work + first[q];
+    BY_WIDTH(BACKWARD, q)
   }
   for (int64_t i = 0; i < rows; ++i)
     memcpy(out + i * DIM, work[position[i]], sizeof(double[DIM]));

@@ -1,4 +1,4 @@
-"""Access to the routines in sparse.c."""
+"""Access to the routines in sparse.c and multifrontal.c."""
 
 import ctypes
 from collections.abc import Callable
@@ -7,11 +7,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from scipy import LowLevelCallable
+from scipy.linalg import cython_blas, cython_lapack
 
 from ymhybrid.kernels import compiler
 from ymhybrid.maths.algebra import LieAlgebra
 
-_SOURCE = Path(__file__).with_name("sparse.c").read_text(encoding="utf-8")
+_SPARSE, _MULTIFRONTAL = (
+    Path(__file__).with_name(name).read_text(encoding="utf-8")
+    for name in ("sparse.c", "multifrontal.c")
+)
 
 
 def _argument(value: np.ndarray | float) -> ctypes.c_void_p | ctypes.c_double | ctypes.c_int64:
@@ -21,28 +26,62 @@ def _argument(value: np.ndarray | float) -> ctypes.c_void_p | ctypes.c_double | 
     return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(value)
 
 
+def _compiled(comm: MPI.Comm, source: str) -> Callable[[str], Callable[..., None]]:
+    """Finds the source's routines by name."""
+    try:
+        library = compiler.library(comm, source, lambda: source, compiler.NATIVE)
+    except compiler.CompilationError:
+        library = compiler.library(comm, source, lambda: source, compiler.PORTABLE)
+
+    def routine(name: str) -> Callable[..., None]:
+        function = library[name]
+        function.restype = None
+        return lambda *arguments: function(*map(_argument, arguments))
+
+    return routine
+
+
 class Routines:
-    """The routines compiled for one algebra. Creating them is collective."""
+    """The routines for arrays [row, component]. Creating them is collective.
 
-    def __init__(self, comm: MPI.Comm, algebra: LieAlgebra) -> None:
-        self.dim = dim = algebra.dim
+    The components are those of an algebra, or just a number of them, whose brackets vanish.
+    """
+
+    def __init__(self, comm: MPI.Comm, components: LieAlgebra | int) -> None:
+        if isinstance(components, LieAlgebra):
+            f = components.structure_constants
+        else:
+            f = np.zeros((components,) * 3)
+        self.dim = dim = len(f)
         self.padded = dim if dim < 3 else -(-dim // 4) * 4
-        f = algebra.structure_constants
         terms = (f"sum[{c}] += {f[a, b, c]:.17g} * u[{a}] * v[{b}];" for a, b, c in np.argwhere(f))
-        source = f"#define DIM {dim}\n#define BRACKET {' '.join(terms)}\n{_SOURCE}"
-        try:
-            library = compiler.library(comm, source, lambda: source, compiler.NATIVE)
-        except compiler.CompilationError:
-            library = compiler.library(comm, source, lambda: source, compiler.PORTABLE)
-
-        def routine(name: str) -> Callable[..., None]:
-            function = library[name]
-            function.restype = None
-            return lambda *arguments: function(*map(_argument, arguments))
-
+        routine = _compiled(
+            comm, f"#define DIM {dim}\n#define BRACKET {' '.join(terms)}\n{_SPARSE}"
+        )
         self.axpy = routine("axpy")
         self.scatter_add = routine("scatter_add")
         self.multiply = routine("multiply")
         self.add_brackets = routine("add_brackets")
         self.forward = routine("forward")
         self.backward = routine("backward")
+
+
+def _address(module: object, name: str) -> int:
+    """That of a routine in SciPy's BLAS or LAPACK."""
+    routine = LowLevelCallable.from_cython(module, name)
+    signature = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    unwrap = signature(("PyCapsule_GetPointer", ctypes.pythonapi))
+    return unwrap(routine.function, routine.signature.encode())
+
+
+class Multifrontal:
+    """The routines that factor a matrix. Creating them is collective."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        routine = _compiled(comm, _MULTIFRONTAL)
+        self.tree = routine("tree")
+        self.postorder = routine("postorder")
+        self.fronts = routine("fronts")
+        self.factorise = routine("factorise")
+        dense = (cython_lapack, "dpotrf"), (cython_blas, "dtrsm"), (cython_blas, "dsyrk")
+        self.lapack = np.array([_address(*where) for where in dense], np.uintp)

@@ -1,23 +1,63 @@
 """What the machine has to offer: memory and cores."""
 
 import functools
+import math
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from mpi4py import MPI
 
 from threadpoolctl import ThreadpoolController
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ROOT = Path("/")
+_SHARE = 0.6  # of the spare memory, that one optional use may take
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Those of this process's cgroups and all their ancestors. Slurm sets one midway."""
+    memberships = [line.split(":", 2) for line in _read(_ROOT / "proc/self/cgroup").splitlines()]
+    mounts = [line.split() for line in _read(_ROOT / "proc/self/mountinfo").splitlines()]
+    for _, controllers, group in memberships:
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        kind, name = (
+            ("cgroup", "memory.limit_in_bytes") if controllers else ("cgroup2", "memory.max")
+        )
+        for _, _, _, top, point, *_, mounted, _, _ in (m for m in mounts if len(m) >= 10):
+            if mounted == kind:
+                # A container's mount may show only part of the tree.
+                inside = Path(group).relative_to(top) if Path(group).is_relative_to(top) else Path()
+                for folder in (inside, *inside.parents):
+                    limit = _read(_ROOT / point.lstrip("/") / folder / name).strip()
+                    if limit.isdigit():
+                        yield int(limit)
 
 
 def _node_memory() -> int:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in map(Path, _CGROUP_LIMITS):
-        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
-            memory = min(memory, int(limit))
-    return memory
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()])
+
+
+def _listed_bytes(path: str, name: str, default: float) -> float:
+    found = re.search(rf"^{name}:\s*(\d+) kB", _read(_ROOT / path), re.MULTILINE)
+    return 1024 * int(found[1]) if found else default
+
+
+def has_room(comm: MPI.Comm, wanted: float) -> bool:
+    """Whether every node can well spare the bytes that its ranks want. Collective."""
+    node, resident = MPI.Get_processor_name(), _listed_bytes("proc/self/status", "VmRSS", 0)
+    ranks = comm.allgather((node, wanted, resident))
+    wanted, resident = (sum(rank[i] for rank in ranks if rank[0] == node) for i in (1, 2))
+    spare = min(_node_memory() - resident, _listed_bytes("proc/meminfo", "MemAvailable", math.inf))
+    return comm.allreduce(bool(wanted <= _SHARE * spare), op=MPI.LAND)
 
 
 def require_memory(comm: MPI.Comm, needed: float, what: str) -> None:
@@ -25,8 +65,8 @@ def require_memory(comm: MPI.Comm, needed: float, what: str) -> None:
     available = sum(dict(comm.allgather((MPI.Get_processor_name(), _node_memory()))).values())
     if needed > available:
         raise MemoryError(
-            f"{what} needs at least {needed / 1e9:,.0f} GB of memory, and there are "
-            f"{available / 1e9:,.0f} GB. Use a coarser mesh, a lower degree or more nodes."
+            f"{what} needs at least {needed / 1e9:,.1f} GB of memory, and there are "
+            f"{available / 1e9:,.1f} GB. Use a coarser mesh, a lower degree or more nodes."
         )
 
 

@@ -36,7 +36,7 @@ class Galerkin(Scheme):
             self._moments = FacetMoments(d)
         if mode == "fields":
             own = {k.removeprefix(_LEAST_SQUARES): v for k, v in hybrid.items()}
-            self.charges = HybridFields(d, self._moments, own)
+            self.charges = HybridFields(d, self._moments, settings.hybrid_length, own)
         elif mode == "charges":
             self.charges = FacetFluxes(d, self._moments)
 

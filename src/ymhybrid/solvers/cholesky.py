@@ -7,110 +7,94 @@ ranks, and is small enough for every rank to solve whole. So a solve communicate
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ymhybrid.kernels.sparse import Routines
-from ymhybrid.runtime.parallel import Layout, together
-from ymhybrid.solvers.matrix import to_petsc
-
-_PANEL = 4  # as in sparse.c
-# A mass matrix's factor decays exponentially, so far-off entries fall below round-off.
-_NEGLIGIBLE = 1e-19
+from ymhybrid.kernels.sparse import Multifrontal, Routines
+from ymhybrid.runtime.parallel import Layout, together, unlimited
+from ymhybrid.solvers.elimination import Cost, Elimination, Panels
 
 
-def _nested_dissection(matrix: sparse.csr_array) -> np.ndarray:
-    if matrix.shape[0] < 2:
-        return np.arange(matrix.shape[0])
-    graph = to_petsc(Layout(MPI.COMM_SELF, matrix.shape[0]), matrix)
-    ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    return graph.getOrdering(ordering)[0].getIndices().copy()
+class Plan:
+    """How to factor a sum of cell matrices, and this rank's `cost`. Creating it is collective."""
+
+    def __init__(self, layout: Layout, dofmap: np.ndarray, fixed: np.ndarray) -> None:
+        self.layout, comm = layout, layout.comm
+        routines = Multifrontal(comm)
+        is_owned = np.arange(layout.size) < layout.owned
+        is_used = is_owned.copy()
+        is_used[dofmap] = True
+        is_used[fixed] = False
+        is_shared = layout.count(np.flatnonzero(is_used & ~is_owned)) > 0
+        inner, shared = np.flatnonzero(is_used & ~is_shared), np.flatnonzero(is_used & is_shared)
+        self.foreign = len(inner) + np.flatnonzero(shared >= layout.owned)
+        self.shared = slice(len(inner), len(inner) + len(shared))
+
+        # Each rank's Schur complement is one block of the interface's matrix.
+        names = layout.global_rows()[shared]
+        blocks = unlimited(comm).allgather(names)
+        all_names, rows = np.unique(np.concatenate(blocks), return_inverse=True)
+        self.interface_rows, self.interface_size = np.searchsorted(all_names, names), len(all_names)
+        self.interface = None
+        with together(comm):
+            sizes = np.full(len(dofmap), dofmap.shape[1])
+            self.own = Elimination(routines, sizes, dofmap.ravel(), inner, shared, layout.size)
+            self.cost = self.own.cost
+            if size := self.interface_size:
+                sizes, every = np.array([len(block) for block in blocks]), np.arange(size)
+                self.interface = Elimination(routines, sizes, rows, every, every[:0], size)
+                gathered = Cost(0, 0, 16 * float(sizes @ sizes))
+                self.cost = Cost(*np.sum([self.cost, self.interface.cost, gathered], axis=0))
 
 
-def _factor(matrix: sparse.csr_array, eliminated: int) -> tuple[sparse.csc_array, np.ndarray]:
-    """The leading columns of L and entries of D, in matrix = L D Lᵀ."""
-    lu = splu(matrix.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    L, D = lu.L, lu.U.diagonal()[:eliminated]
-    if not (D > 0).all() or (lu.perm_r != np.arange(matrix.shape[0])).any():
-        raise RuntimeError("A matrix is not positive definite. Look for nearly flat cells.")
-    del lu
-    scale = np.sqrt(matrix.diagonal())
-    weighted = np.repeat(scale, np.diff(L.indptr))
-    weighted *= L.data
-    weighted /= scale[L.indices]
-    L.data[np.abs(weighted, out=weighted) < _NEGLIGIBLE] = 0
-    L.eliminate_zeros()
-    return sparse.csc_array(L[:, :eliminated]), D
+class _Sweeps:
+    """The two triangular solves. Rows that the factor ignores pass through unchanged."""
 
+    def __init__(self, routines: Routines, position: np.ndarray, panels: Panels, size: int) -> None:
+        self._routines, self._panels, self._position = routines, panels, position.copy()
+        ignored = np.flatnonzero(position < 0)
+        self._position[ignored] = size + np.arange(len(ignored))
+        # Aligned, so that no row straddles two cache lines.
+        length = (size + len(ignored)) * routines.padded
+        memory = np.zeros(length + 8)
+        self.work = memory[-memory.ctypes.data % 64 // 8 :][:length].reshape(-1, routines.padded)
 
-def _panels(L: sparse.csc_array, D: np.ndarray) -> tuple[int | np.ndarray, ...]:
-    """The factor as sparse.c reads it."""
-    count = len(D) // _PANEL
-    blocks = L.T.tobsr(blocksize=(_PANEL, 1))
-    blocks.sort_indices()
-    values = blocks.data[:, :, 0]
-    # Each panel starts with the rows of its own diagonal block.
-    on_diagonal = blocks.indptr[:-1, None] + np.arange(_PANEL)
-    corners = np.ascontiguousarray(values[on_diagonal].transpose(0, 2, 1))
-    corners[:, range(_PANEL), range(_PANEL)] = 1 / D.reshape(count, _PANEL)
-    below = np.ones(len(values), bool)
-    below[on_diagonal] = False
-    starts = blocks.indptr - _PANEL * np.arange(count + 1, dtype=np.int64)
-    return count, starts, blocks.indices[below].astype(np.int32), values[below], corners
+    def forward(self, b: np.ndarray) -> None:
+        self._routines.forward(len(b), self._position, b, *self._panels, self.work)
+
+    def backward(self, x: np.ndarray) -> None:
+        panels = self._panels
+        self._routines.backward(len(x), self._position, x, *panels, len(panels.value), self.work)
 
 
 class Cholesky:
-    """Solves with the sum of the ranks' `local` matrices, whose rows are those of `layout`."""
+    """Solves with the sum of the matrices [cell, i, j]. Creating and calling it are collective."""
 
-    def __init__(self, routines: Routines, layout: Layout, local: sparse.csr_array) -> None:
-        self._routines, self._comm = routines, layout.comm
-        touched = np.flatnonzero(np.diff(local.indptr))
-        is_shared = layout.count(touched[touched >= layout.owned]) > 0
-        shared = np.flatnonzero(is_shared)
-        inner = np.flatnonzero(~is_shared[: layout.owned])
-
-        with together(self._comm):
-            inner = inner[_nested_dissection(local[inner][:, inner])]
-            # Unit rows in front fill the first panel. The shift on the interface keeps the matrix
-            # regular there, and changes none of the columns that are kept.
-            padding = -len(inner) % _PANEL or _PANEL
-            self._eliminated = padding + len(inner)
-            order = np.concatenate([inner, shared])
-            shift = is_shared[order] * local.diagonal().max(initial=1.0)
-            permuted = local[order][:, order] + sparse.diags_array(shift)
-            L, D = _factor(
-                sparse.block_diag([sparse.eye_array(padding), permuted], "csr"), self._eliminated
-            )
-            self._panels = _panels(L, D)
-        position = np.zeros(layout.size, np.int32)
-        position[order] = padding + np.arange(len(order))
-        self._position = position[: layout.owned]
-        self._work = np.zeros((padding + len(order), routines.padded))
-
-        self._interface = None
-        names = layout.global_rows()[shared]
-        all_names = np.unique(np.concatenate(self._comm.allgather(names)))
-        if size := len(all_names):
-            self._rows = rows = np.searchsorted(all_names, names)
-            self._foreign = self._eliminated + np.flatnonzero(shared >= layout.owned)
-            coupling = L[self._eliminated :]
-            mine = (local[shared][:, shared] - (coupling * D) @ coupling.T).tocoo()
-            mine = sparse.csr_array((mine.data, (rows[mine.row], rows[mine.col])), (size, size))
-            schur = self._comm.allreduce(mine)
-            self._interface = Cholesky(routines, Layout(MPI.COMM_SELF, size), schur)
+    def __init__(
+        self, routines: Routines, plan: Plan, cell_matrices: np.ndarray, negligible: float
+    ) -> None:
+        self._comm = comm = plan.layout.comm
+        self._shared, self._foreign, self._rows = plan.shared, plan.foreign, plan.interface_rows
+        with together(comm):
+            panels, schur = plan.own.factor(cell_matrices.ravel(), negligible)
+        position = plan.own.position[: plan.layout.owned]
+        self._own, self._interface = _Sweeps(routines, position, panels, plan.shared.stop), None
+        if plan.interface is not None:
+            values = np.concatenate(unlimited(comm).allgather(schur.ravel()))
+            with together(comm):
+                panels, _ = plan.interface.factor(values, negligible)
+            size = plan.interface_size
+            self._interface = _Sweeps(routines, plan.interface.position, panels, size)
             self._load = np.zeros((size, routines.dim))
 
     def __call__(self, b: np.ndarray, x: np.ndarray) -> None:
-        work = self._work
+        work = self._own.work
+        work[self._foreign] = 0
+        self._own.forward(b)
         if self._interface is not None:
-            work[self._foreign] = 0
-        self._routines.forward(len(b), self._position, b, *self._panels, work)
-        if self._interface is not None:
-            shared, load = work[self._eliminated :, : self._routines.dim], self._load
+            shared, load = work[self._shared, : b.shape[1]], self._load
             load.fill(0)
             load[self._rows] = shared
             self._comm.Allreduce(MPI.IN_PLACE, load)
-            self._interface(load, load)
+            self._interface.forward(load)
+            self._interface.backward(load)
             shared[:] = load[self._rows]
-        self._routines.backward(len(x), self._position, x, *self._panels, work)
+        self._own.backward(x)

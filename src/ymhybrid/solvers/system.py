@@ -1,25 +1,38 @@
 """Symmetric positive definite systems summed from cell matrices, and which solver suits them."""
 
+import functools
 from collections.abc import Callable
+
+from mpi4py import MPI
 
 import numpy as np
 from scipy import sparse
 
 from ymhybrid.kernels.sparse import Routines
+from ymhybrid.runtime.logs import report, stage
+from ymhybrid.runtime.machine import has_room
 from ymhybrid.runtime.parallel import Layout
-from ymhybrid.solvers.cholesky import Cholesky
+from ymhybrid.solvers.cholesky import Cholesky, Plan
 from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options, ScalarSolver
 from ymhybrid.solvers.matrix import Matrix, assembled, sum_blocks, to_petsc
 from ymhybrid.solvers.patches import patch_inverses
 
 # Every rank solves the whole interface problem, which grows with their number.
 MAX_DIRECT_RANKS = 16
+# A mass matrix's factor decays exponentially, so far-off entries fall below round-off.
+_ROUND_OFF = 1e-19
+# Solves are bound by memory, so costs count the matrix entries read. In the time of one, LAPACK
+# does this many operations.
+_FLOPS_PER_ENTRY = 30
+_SOLVES = 100  # a factor must pay for itself within so many
+
+Patches = Callable[[], sparse.csr_array]
 
 
 class System:
     """The sum of cell matrices at the rows `dofmap`, with unit rows and columns for `fixed` ones.
 
-    The cells tile a domain of n dimensions, which decides how a factor fills in.
+    The routines set the number of components. Its methods and properties are collective.
     """
 
     def __init__(
@@ -29,46 +42,90 @@ class System:
         dofmap: np.ndarray,
         fixed: np.ndarray,
         cell_matrices: np.ndarray,
-        n: int,
     ) -> None:
         self.routines, self.layout = routines, layout
-        # In 3D a factor's memory soon outgrows the mesh's. CG is slowest for large elements.
-        limit = 10_000_000 if n == 2 else 60_000 if dofmap.shape[1] > 30 else 30_000
-        self.suits_factoring = layout.comm.size <= MAX_DIRECT_RANKS and layout.total <= limit
-        free = np.ones(layout.size)
-        free[fixed] = 0
-        in_cell = free[dofmap]
-        cell_matrices *= in_cell[:, :, None]
-        cell_matrices *= in_cell[:, None, :]
-        unit = (1 - free) * (np.arange(layout.size) < layout.owned)
-        summed = sum_blocks(layout.size, dofmap, cell_matrices)
-        self.local = sparse.csr_array(summed + sparse.diags_array(unit))
-        self.local.sort_indices()
+        self._dofmap, self._fixed, self._cell_matrices = dofmap, fixed, cell_matrices
 
-    def factored(self) -> Apply:
-        return Cholesky(self.routines, self.layout, self.local)
+    @functools.cached_property
+    def _plan(self) -> Plan:
+        with stage(self.layout.comm, f"ordering {self.layout.total:,} dofs"):
+            return Plan(self.layout, self._dofmap, self._fixed)
+
+    @functools.cached_property
+    def _fits(self) -> bool:
+        return has_room(self.layout.comm, self._plan.cost.memory)
+
+    @property
+    def suits_factoring(self) -> bool:
+        """Whether a factor fits in memory, and is quicker than CG is for a mass matrix."""
+        return self.repays_factoring(iterations=20 + 2 * self._dofmap.shape[1])
+
+    def repays_factoring(self, iterations: int) -> bool:
+        """Whether a factor fits in memory, and is quicker than so many iterations of CG."""
+        comm = self.layout.comm
+        if comm.size > MAX_DIRECT_RANKS or not self._fits:
+            return False
+        cost = self._plan.cost
+        direct = 2 * cost.entries + cost.flops / (_FLOPS_PER_ENTRY * _SOLVES)
+        # The matrix and its patches hold about as many entries as the cell matrices.
+        iterative = iterations * self._cell_matrices.size
+        return comm.allreduce(direct, op=MPI.MAX) <= comm.allreduce(iterative, op=MPI.MAX)
+
+    def factored(self, negligible: float = _ROUND_OFF) -> Apply:
+        """The inverse. For a preconditioner, more of the factor may be `negligible`."""
+        plan, comm = self._plan, self.layout.comm
+        gigabytes = comm.allreduce(plan.cost.memory) / 1e9
+        with stage(comm, f"factoring {self.layout.total:,} dofs in up to {gigabytes:.2g} GB"):
+            return Cholesky(self.routines, plan, self._cell_matrices, negligible)
 
     def on_patches(self, patches: sparse.csr_array) -> Apply:
-        inverses = patch_inverses(self.layout, self._rows(), patches)
-        return Matrix(self.routines, inverses, self.layout)
+        with stage(self.layout.comm, f"inverting patches of {self.layout.total:,} dofs"):
+            inverses = patch_inverses(self.layout, self._rows, patches)
+            return Matrix(self.routines, inverses, self.layout)
+
+    def operator(self) -> Apply:
+        return Matrix(self.routines, self._rows, self.layout)
 
     def direct_solver(self, name: str, inverse: Apply) -> Apply:
         return self._block_solver(name, inverse, inverse, {"ksp_type": "preonly"})
 
-    def solver(
-        self, name: str, options: Options, patches: Callable[[], sparse.csr_array] | None
-    ) -> Apply:
-        """The user's PETSc solver; else a direct one; else, with patches to precondition, CG."""
+    def solver(self, name: str, options: Options, patches: Patches | None) -> Apply:
+        """The user's PETSc solver; else a direct one, if that suits; else CG.
+
+        Without patches to precondition it, CG is only for a factor that doesn't fit.
+        """
+        comm = self.layout.comm
         if options:
-            return ScalarSolver(name, to_petsc(self.layout, self._rows()), options)
-        if patches is None or self.suits_factoring:
+            report(comm, f"{name} solver: PETSc's, with {dict(options)}")
+            with stage(comm, f"setting up PETSc's {name} solver"):
+                return ScalarSolver(name, to_petsc(self.layout, self._rows), options)
+        if self.suits_factoring if patches else self._fits:
+            report(comm, f"{name} solver: Cholesky")
             return self.direct_solver(name, self.factored())
-        operator = Matrix(self.routines, self._rows(), self.layout)
+        report(comm, f"{name} solver: CG, since a factor would cost too much memory or time")
+        inverse = self.on_patches((patches or self._single_rows)())
         warm = {**TIGHT_CG, "ksp_initial_guess_nonzero": True}
-        return self._block_solver(name, operator, self.on_patches(patches()), warm)
+        return self._block_solver(name, self.operator(), inverse, warm)
 
     def _block_solver(self, name: str, operator: Apply, inverse: Apply, options: Options) -> Apply:
         return BlockSolver(name, self.layout, self.routines.dim, operator, inverse, options, {})
 
+    def _single_rows(self) -> sparse.csr_array:
+        return sparse.eye_array(
+            self.layout.owned, self.layout.total, k=self.layout.start, format="csr"
+        )
+
+    @functools.cached_property
     def _rows(self) -> sparse.csr_array:
-        return assembled(self.layout, self.local, self.layout.global_rows())
+        """The owned rows."""
+        layout, matrices = self.layout, self._cell_matrices
+        free = np.ones(layout.size)
+        free[self._fixed] = 0
+        in_cell = free[self._dofmap]
+        matrices *= in_cell[:, :, None]
+        matrices *= in_cell[:, None, :]
+        unit = (1 - free) * (np.arange(layout.size) < layout.owned)
+        summed = sum_blocks(layout.size, self._dofmap, matrices)
+        local = sparse.csr_array(summed + sparse.diags_array(unit))
+        local.sort_indices()
+        return assembled(layout, local, layout.global_rows())

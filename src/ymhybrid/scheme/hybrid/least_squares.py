@@ -7,12 +7,17 @@ from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.meshes.cells import Cells
+from ymhybrid.runtime.logs import report
 from ymhybrid.scheme.hybrid.moments import FacetMoments
-from ymhybrid.solvers.krylov import TIGHT_CG, BlockSolver, Options
+from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options
 from ymhybrid.solvers.prediction import Predictor
+from ymhybrid.solvers.system import System
 
 # The constraints hold whatever this solve leaves over, so it has no bearing on conservation.
 _CG = {**TIGHT_CG, "ksp_rtol": 1e-13, "ksp_initial_guess_nonzero": True}
+_ITERATIONS = 40  # about the cost of CG with patches, in products with the cell matrices
+_NEGLIGIBLE = 1e-7  # in the factor that preconditions 2D, whose entries decay fast
 
 
 def _free_space(d: Discretisation) -> Space:
@@ -41,33 +46,66 @@ class _NormalOperator:
         y[:] = self._space.collect(self._image)
 
 
+def _solver(space: Space, system: System, operator: Apply | None, options: Options) -> Apply:
+    """For the normal equations, whose matrix is the `system`'s unless `operator` is given."""
+    name, comm = "least-squares", space.cells.comm
+    is_factored = system.repays_factoring(_ITERATIONS)
+    if is_factored and operator is None and not options:
+        report(comm, f"{name} solver: Cholesky")
+        return system.direct_solver(name, system.factored())
+    method = options.get("ksp_type", "cg")
+    report(comm, f"{name} solver: {method}, with {'Cholesky' if is_factored else 'patches'}")
+    if not is_factored:
+        # In 3D the free part has gradients in it, and only whole vertex stars capture those.
+        inverse = system.on_patches(space.stars(0))
+    elif space.cells.n == 2:
+        inverse = system.factored(_NEGLIGIBLE)
+    else:
+        inverse = system.factored()
+    operator = operator or system.operator()
+    return BlockSolver(name, space.layout, system.routines.dim, operator, inverse, _CG, options)
+
+
+def _squared_lengths(cells: Cells, length: float | None) -> np.ndarray:
+    """ℓ² in each cell. By default it follows the mesh, so that no result depends on the unit."""
+    if length is not None:
+        return np.full(cells.count, length**2)
+    if cells.n == 2:
+        return np.full(cells.count, cells.comm.allreduce(cells.volumes.sum()) / np.pi**2)
+    return (3 * np.cbrt(6 * cells.volumes)) ** 2
+
+
 class HybridFields:
     """Minimises over the free part of Ĥ, and evolves D̂ as a polynomial in each cell.
 
-    The normal equations change with A, so CG applies them without a matrix. Their part that
-    doesn't depend on A is the preconditioner, and is set up once.
+    The paper's normal equations change with A, so CG applies them without a matrix. Their part
+    that doesn't depend on A is the preconditioner, and is set up once. In 3D the default
+    functional has its bracket frozen, and that part is then the whole operator.
     """
 
-    def __init__(self, discrete: Discretisation, moments: FacetMoments, options: Options) -> None:
+    def __init__(
+        self,
+        discrete: Discretisation,
+        moments: FacetMoments,
+        length: float | None,
+        options: Options,
+    ) -> None:
         self._discrete, self._moments = d, _ = discrete, moments
         cells, element = d.cells, d.method.H_hat
         self._space = space = _free_space(d)
+        weights = _squared_lengths(cells, length)[:, None, None, None]
         self._assemble = d.assemble.extended(
             {element.free: space.dofmap, element.moments: moments.space.dofmap},
             star_H=cells.star(cells.H_kind, cells.n - 2),
-            star_D=cells.star("flux", cells.n - 1),
+            star_D=weights * cells.star("flux", cells.n - 1),
         )
 
+        is_frozen = length is None and cells.n == 3
+        self._statement = forms.frozen_load if is_frozen else forms.normal_load
         self._operator = _NormalOperator(d, self._assemble, space)
-        matrices = self._assemble.cell_matrices(
-            forms.normal_operator, "H_free", element.free.size, A=self._operator.A
-        )
+        matrices = self._assemble.cell_matrices(forms.frozen_operator, "H_free", element.free.size)
         system = space.system(d.routines, matrices)
-        # In 3D the free part has gradients in it, and only whole vertex stars capture those.
-        inverse = system.factored() if system.suits_factoring else system.on_patches(space.stars(0))
-        self._solve = BlockSolver(
-            "least-squares", space.layout, d.dim, self._operator, inverse, _CG, options
-        )
+        self._solve = _solver(space, system, None if is_frozen else self._operator, options)
         self._predictor = Predictor()
         self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
         self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
@@ -80,7 +118,7 @@ class HybridFields:
     def kick(self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, dt: float) -> None:
         assemble, self._operator.A = self._assemble, A
         known = {"A": A, "J": drive.J, "H_moments": self._moments.values}
-        load = self._space.collect(assemble(forms.normal_load, self._load, E_dot=E_dot, **known))
+        load = self._space.collect(assemble(self._statement, self._load, E_dot=E_dot, **known))
         free = self._free[: len(load)]
         self._predictor.predict(drive.t, free)
         self._solve(load, free)
