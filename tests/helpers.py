@@ -118,6 +118,26 @@ def bent(x):
     return x + 0.08 * np.sin(3 * np.roll(x, 1, axis=1) + 2 * x + 1)
 
 
+def disk(n, order, comm=COMM):
+    """The unit disk, as n rings of triangles in six sectors, each mapped smoothly."""
+    variant = basix.LagrangeVariant.equispaced
+    element = basix.ufl.element("P", "triangle", order, variant, shape=(2,))
+    i, j = np.indices((n, n)).reshape(2, -1)
+    origins = np.column_stack([i, j])[:, None]
+    upright = origins[i + j < n] + [(0, 0), (1, 0), (0, 1)]
+    inverted = origins[i + j < n - 1] + [(1, 0), (1, 1), (0, 1)]
+    p = element.basix_element.points
+    weights = np.column_stack([1 - p.sum(axis=1), p])
+    a, b = np.moveaxis(weights @ np.concatenate([upright, inverted]) / n, 2, 0)
+    # The chord from 1 to w moves out to its arc, by an amount that is smooth in a and b.
+    w, s = np.exp(1j * pi / 3), (1 + b - a) / 2
+    bulge = (np.exp(1j * pi / 3 * s) - (1 - s) - s * w) / np.maximum(s * (1 - s), 1e-9)
+    z = (w ** np.arange(6)[:, None, None] * (a + b * w + a * b * bulge)).ravel()
+    _, first, nodes = np.unique(z.round(9), return_index=True, return_inverse=True)
+    x = np.column_stack([z.real, z.imag])[first]
+    return _distributed(nodes.reshape(-1, len(p)), x, element, comm, True)
+
+
 def integral(integrand, mesh, measure=None):
     form = fem.form(integrand * (measure or ufl.dx(mesh)))
     return mesh.comm.allreduce(fem.assemble_scalar(form))

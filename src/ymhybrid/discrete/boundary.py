@@ -1,19 +1,20 @@
 """Which part of the boundary is natural."""
 
-import numbers
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
+from typing import Any
 
+import dolfinx
 import numpy as np
 
-from ymhybrid.discrete.data import as_columns, broadcast
+from ymhybrid.discrete.data import as_columns, broadcast, called, warn
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.groups import Group, facets_in
+from ymhybrid.meshes.tags import has_tags, tagged
 from ymhybrid.runtime.parallel import together
 
-Natural = bool | Callable | Group | Sequence[Group]
+Natural = bool | Callable | Group | Sequence[Group] | tuple[dolfinx.mesh.MeshTags, Any]
 
 
 def _where(cells: Cells, predicate: Callable) -> np.ndarray:
@@ -22,37 +23,48 @@ def _where(cells: Cells, predicate: Callable) -> np.ndarray:
     cell, facet = np.nonzero(chosen)
     if len(cell):
         x = as_columns(cells.corners[cell[:, None], np.array(cells.reference.facets)[facet]])
-        holds = broadcast("natural(x)", predicate(x), [()], x.shape[1])
+        holds = broadcast("natural(x)", called("natural", predicate, x), [()], x.shape[1])
         chosen[cell, facet] = holds.reshape(len(cell), -1).all(axis=1)
     return chosen
 
 
-def _in_groups(cells: Cells, groups: Sequence[Group]) -> np.ndarray:
+def _in_groups(cells: Cells, groups: Sequence) -> np.ndarray:
     chosen = np.zeros_like(cells.on_boundary)
     for group in groups:
         chosen[tuple(facets_in(cells.mesh, group).T)] = True
     return cells.reordered(cells.n - 1, chosen) & cells.on_boundary
 
 
+def _with_tags(cells: Cells, natural: Any) -> np.ndarray:
+    match natural:
+        case (dolfinx.mesh.MeshTags() as tags, values) if not callable(values):
+            listed = values if isinstance(values, Iterable) else [values]
+            masks = tagged("natural", cells, tags, cells.n - 1, listed)
+            return cells.on_boundary & (sum(masks.values()) > 0)
+    raise TypeError("Give natural the tags with their natural values, as in (tags, [2, 3]).")
+
+
+def _untagged(cells: Cells, natural: Any) -> np.ndarray:
+    with together(cells.comm):
+        if callable(natural):
+            return _where(cells, natural)
+        if isinstance(natural, str | int | np.integer):
+            return _in_groups(cells, [natural])
+        if isinstance(natural, list | tuple):
+            return _in_groups(cells, natural)
+        raise TypeError(
+            f"natural must be a bool, a predicate on x or physical groups, not {natural!r}."
+        )
+
+
 def _chosen(cells: Cells, natural: Natural) -> np.ndarray:
     if isinstance(natural, bool | np.bool_):
         return cells.on_boundary & natural
-    with together(cells.comm):
-        if callable(natural):
-            chosen = _where(cells, natural)
-        elif isinstance(natural, str | numbers.Integral):
-            chosen = _in_groups(cells, [natural])
-        elif isinstance(natural, list | tuple):
-            chosen = _in_groups(cells, natural)
-        else:
-            raise TypeError(
-                f"natural must be a bool, a predicate on x or physical groups, not {natural!r}."
-            )
+    chosen = (_with_tags if has_tags(natural) else _untagged)(cells, natural)
     if not cells.comm.allreduce(int(chosen.sum())):
-        warnings.warn(
+        warn(
             "natural selects no facet of the boundary. A predicate must hold on all of a facet's "
-            "vertices: compare coordinates with np.isclose.",
-            stacklevel=5,
+            "vertices: compare coordinates with np.isclose."
         )
     return chosen
 

@@ -1,6 +1,10 @@
 """Evaluating users' data: callables of points, constants and UFL expressions."""
 
+import inspect
+import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -25,6 +29,36 @@ Pulls = Iterable[tuple[Which, np.ndarray]]  # chunks of cells, with matrices for
 def fine_degree(n: int, r: int) -> int:
     """A quadrature degree for smooth data that is no polynomial."""
     return max(2 * r + 6, 20 if n == 2 else 10)
+
+
+def warn(message: str) -> None:
+    """About data, at the user's own line."""
+    warnings.warn(message, skip_file_prefixes=(f"{Path(__file__).parents[1]}{os.sep}",))
+
+
+def require_arguments(name: str, function: Callable, arguments: tuple[str, ...]) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled functions may have none
+        return
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a callable of ({', '.join(arguments)}), but takes {signature}. "
+            "The points x come as one array, of shape (3, n)."
+        ) from None
+
+
+def called(name: str, function: Callable, x: np.ndarray) -> Any:
+    """The value of a user's function. An error from inside it is passed on, with a note."""
+    try:
+        return function(x)
+    except Exception as error:
+        if isinstance(error, TypeError):
+            require_arguments(name, function, ("x",))
+        error.add_note(f"Raised by {name}, for points x of shape {x.shape}.")
+        raise
 
 
 def _shape_of(value: Any, points: int) -> Shape | None:
@@ -94,7 +128,7 @@ def _finite(name: str, values: np.ndarray, x: np.ndarray) -> np.ndarray:
 def sample(name: str, data: Data, shapes: list[Shape], x: np.ndarray) -> np.ndarray:
     """A callable or a constant at positions [cell, point, axis], as values [cell, point, ...]."""
     columns = as_columns(x)
-    value = data(columns) if callable(data) else data
+    value = called(name, data, columns) if callable(data) else data
     values = np.moveaxis(broadcast(name, value, shapes, columns.shape[1]), -1, 0)
     return _finite(name, values.reshape(*x.shape[:2], *values.shape[1:]), x)
 

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 
 from ymhybrid.discrete.data import Data, Sampler, Shape, broadcast, holds_ufl
+from ymhybrid.discrete.seams import warn_unless_periodic
 from ymhybrid.discrete.stars import projected_star
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.groups import cells_in
 from ymhybrid.meshes.metric import Kind
 from ymhybrid.meshes.shapes import Which
+from ymhybrid.meshes.tags import has_tags, tagged
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together
 
@@ -75,7 +78,20 @@ def _require_positive(name: str, values: np.ndarray, x: np.ndarray) -> None:
         )
 
 
-def _by_group(name: str, data: Mapping, shapes: list[Shape], cells: Cells) -> np.ndarray:
+def _groups(name: str, data: Data, cells: Cells) -> tuple[Data, Callable]:
+    """The data without its tags, if it has any, and a way to find a group's cells. Collective."""
+    match data:
+        case (dolfinx.mesh.MeshTags() as tags, Mapping() as values):
+            masks = tagged(name, cells, tags, cells.n, values)
+            return values, lambda group: np.flatnonzero(masks[group])
+    if has_tags(data):
+        raise TypeError(f"Give {name} the tags with a dict of values, as in (tags, {{7: 3.0}}).")
+    return data, lambda group: cells_in(cells.mesh, group)
+
+
+def _by_group(
+    name: str, data: Mapping, members_of: Callable, shapes: list[Shape], cells: Cells
+) -> np.ndarray:
     """Values [cell, i, j] from one constant for each physical group. Other cells have 1."""
     if any(map(callable, data.values())):
         raise TypeError(f"{name} takes a constant for each group. To vary it, give one callable.")
@@ -85,7 +101,7 @@ def _by_group(name: str, data: Mapping, shapes: list[Shape], cells: Cells) -> np
     for group, value in given.items():
         if not np.isfinite(value).all():
             raise ValueError(f"{name} is not finite in the group {group!r}.")
-        members, value = cells_in(cells.mesh, group), _matrices(value, size)
+        members, value = members_of(group), _matrices(value, size)
         if (values[members[taken[members]]] != value).any():
             raise ValueError(
                 f"{name} has two values in cells that {group!r} shares with another group. "
@@ -101,6 +117,7 @@ def material(
     """A number or size × size matrix, or its inverse, projected to a degree. Collective."""
     cell = cells.reference
     shapes: list[Shape] = [(), (size, size)] if size > 1 else [()]
+    data, members_of = _groups(name, data, cells)
     constant = not callable(data) and not holds_ufl(data)
     degree = 0 if constant else degree
     # These points are inside the cells, so data may jump between cells.
@@ -110,7 +127,7 @@ def material(
     sample: Callable[[slice], np.ndarray]
     with together(cells.comm):
         if isinstance(data, Mapping):
-            sample = _by_group(name, data, shapes, cells)[:, None].__getitem__
+            sample = _by_group(name, data, members_of, shapes, cells)[:, None].__getitem__
         else:
             sample = Sampler(name, data, shapes, cells, points)
         for chunk in cells.chunks(len(everywhere) * size**2):
@@ -127,6 +144,7 @@ def material(
             floor = 0.5 * _smallest_eigenvalue(values).min(axis=1)
             modes[uniform | (_smallest_eigenvalue(projected).min(axis=1) < floor), 1:] = 0
             parts.append(modes)
+    warn_unless_periodic(name, data, shapes, cells, "value")
     size = cells.comm.allreduce(max((part.shape[2] for part in parts), default=1), op=MPI.MAX)
     empty = np.zeros((0, cell.mode_count(degree), size, size))
     modes = np.concatenate([empty, *(_matrices(part, size) for part in parts)])

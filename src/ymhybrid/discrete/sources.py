@@ -1,14 +1,16 @@
 """The current J and the boundary data, at the time of a kick."""
 
-import inspect
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 
+from ymhybrid.discrete import data
 from ymhybrid.discrete.data import applied, moments_of, pulled_back, pulls, sample
 from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.seams import CurrentWatch
 from ymhybrid.maths import elements
 from ymhybrid.runtime.parallel import together
 
@@ -22,15 +24,24 @@ class Drive(NamedTuple):
 
 
 def _require_function_of_time(name: str, source: Callable) -> None:
-    problem = TypeError(f"{name} must be a callable of (x, t).")
     if not callable(source) or isinstance(source, ufl.core.expr.Expr):
-        raise problem
-    try:
-        inspect.signature(source).bind(None, None)
-    except TypeError:
-        raise problem from None
-    except ValueError:  # compiled functions may have no signature
-        pass
+        raise TypeError(f"{name} must be a callable of (x, t).")
+    data.require_arguments(name, source, ("x", "t"))
+
+
+def _on_trial(name: str, source: Callable, shape: data.Shape) -> Callable:
+    """The source, but zero where it fails as a whole: a run may start after t = 0."""
+
+    def lenient(x: np.ndarray, t: float) -> np.ndarray | int:
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                value = source(x, t)
+        except Exception:
+            return 0
+        values = data.broadcast(f"{name}(x, t)", value, [shape], x.shape[1])
+        return values if np.isfinite(values).reshape(-1, x.shape[1]).all(axis=0).any() else 0
+
+    return lenient
 
 
 class _BoundaryMoments:
@@ -46,14 +57,14 @@ class _BoundaryMoments:
             which = cell[self._facet == f]
             self._x[self._facet == f] = cells.points(on_facet, which)
             self._pulls.append(cells.metric(on_facet, which).pull(cells.H_kind))
-        self._shape = (d.dim, *cells.shape(cells.H_kind))
+        self.shape = (d.dim, *cells.shape(cells.H_kind))
 
     def __call__(self, boundary_H: Callable, t: float) -> np.ndarray:
         name = f"boundary_H(x, t={t:g})"
-        moments = np.zeros((len(self._x), self._matrices.shape[1], self._shape[0]))
+        moments = np.zeros((len(self._x), self._matrices.shape[1], self.shape[0]))
         with together(self._comm):
             if len(self._x):
-                values = sample(name, lambda x: boundary_H(x, t), [self._shape], self._x)
+                values = sample(name, lambda x: boundary_H(x, t), [self.shape], self._x)
                 for f, (matrix, pull) in enumerate(zip(self._matrices, self._pulls, strict=True)):
                     here = self._facet == f
                     moments[here] = applied(matrix, pulled_back(values[here], pull))
@@ -72,6 +83,9 @@ class Sources:
             _require_function_of_time("current", current)
             self._current_rule = method.flux.interpolation(2 * method.r + 2)
             self._pull_J = list(pulls(cells, discrete.dim, "flux", self._current_rule[0]))
+            self._watch = CurrentWatch(cells, discrete.dim, current)
+            # So that bad sources are refused now.
+            self._J(_on_trial("current", current, (discrete.dim, cells.gdim)), 0.0)
         if boundary_H is not None:
             _require_function_of_time("boundary_H", boundary_H)
             if not cells.comm.allreduce(int(discrete.natural.sum())):
@@ -80,10 +94,13 @@ class Sources:
                     "Pass natural=True, or a predicate that selects part of the boundary."
                 )
             self._H = _BoundaryMoments(discrete)
-        self.at(0.0)  # so that bad sources are refused now
+            self._H(_on_trial("boundary_H", boundary_H, self._H.shape), 0.0)
 
     def at(self, t: float) -> Drive:
-        J = np.zeros((0, 0)) if self.current is None else self._J(self.current, t)
+        J = np.zeros((0, 0))
+        if self.current is not None:
+            J = self._J(self.current, t)
+            self._watch(t)
         return Drive(t, J, None if self.boundary_H is None else self._H(self.boundary_H, t))
 
     def _J(self, current: Callable, t: float) -> np.ndarray:

@@ -16,7 +16,7 @@ from ymhybrid.meshes.graphs import cell_pieces, piece_sums
 from ymhybrid.meshes.metric import Kind, Metric, oriented_measure
 from ymhybrid.meshes.shapes import Shapes, Which, in_chunks, nodes_in_frames
 from ymhybrid.runtime import checks
-from ymhybrid.runtime.parallel import Layout, lasting, together
+from ymhybrid.runtime.parallel import Layout, largest, lasting, together
 
 _REFERENCES = {
     "triangle": Simplex(2),
@@ -26,14 +26,14 @@ _REFERENCES = {
 }
 
 
-def _singular(matrices: np.ndarray) -> np.ndarray:
+def _singular(matrices: np.ndarray, corners: np.ndarray) -> np.ndarray:
     lengths = np.linalg.svd(matrices, compute_uv=False)
-    return lengths[:, -1] <= 1e-12 * lengths[:, 0]
+    return lengths[:, -1] <= np.maximum(1e-12 * lengths[:, 0], frames.round_off(corners) / 8)
 
 
 def flat_cells(corners: np.ndarray) -> np.ndarray:
     """Which of the simplices [cell, vertex, axis] have no area or volume, to round-off."""
-    return _singular(corners[:, 1:] - corners[:, :1])
+    return _singular(corners[:, 1:] - corners[:, :1], corners)
 
 
 def _reference_of(mesh: dolfinx.mesh.Mesh) -> ReferenceCell:
@@ -98,7 +98,7 @@ class Cells:
         neighbours = self.layouts[n - 1].count(self.facets)[self.facets]
         self.on_boundary = neighbours == 1
         central = shapes.jacobians(reference.centroid, slice(None))[:, 0]
-        self.refuse(_singular(central), "a cell of zero area or volume")
+        self.refuse(_singular(central, corners), "a cell of zero area or volume")
         self.refuse(shapes.tangled(), "a tangled cell, whose Jacobian vanishes or changes sign")
         self.refuse((neighbours > 2).any(axis=1), "a non-manifold junction of three cells")
         self.orientation = np.sign(oriented_measure(central)[:, 0]) if gdim == n else self._sides()
@@ -128,6 +128,29 @@ class Cells:
         """Global cell numbers that depend on positions alone. Collective."""
         sums = functools.reduce(np.add, self.corners.transpose(1, 0, 2))
         return frames.numbers_by_position(self.layouts[-1], sums)
+
+    @functools.cached_property
+    def precision(self) -> float:
+        """The fraction of a cell that rounding its coordinates can't reach. Collective."""
+        longest = np.linalg.norm(self.shapes.chords, axis=1).max(axis=1)
+        heights = self.volumes / longest ** (self.n - 1)
+        return largest(self.comm, frames.round_off(self.corners) / heights)
+
+    @functools.cached_property
+    def on_seam(self) -> np.ndarray:
+        """The facets [cell, facet] that their two cells have in different places. Collective."""
+        layout, gap = self.layouts[self.n - 1], np.zeros(self.facets.shape)
+        for x in self.corners.transpose(2, 0, 1):
+            signed = self.facet_signs * x[:, self.reference.facets].min(axis=2)
+            sums = np.bincount(self.facets.ravel(), signed.ravel(), layout.size).astype(float)
+            gap += np.abs(layout.combine(sums))[self.facets]
+        near = 1e-6 * self.volumes ** (1 / self.n) + frames.round_off(self.corners)
+        return (gap > near[:, None]) & ~self.on_boundary
+
+    @functools.cached_property
+    def is_periodic(self) -> bool:
+        """Whether any sides are joined. Collective."""
+        return self.comm.allreduce(bool(self.on_seam.any()), op=MPI.LOR)
 
     def pieces(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's connected piece, and signs that orient a piece alike. Collective."""

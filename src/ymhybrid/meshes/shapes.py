@@ -107,14 +107,30 @@ class Shapes:
         for chunk in in_chunks(cells, 9 * len(points)):
             yield chunk, oriented_measure(self.jacobians(points, chunk))
 
-    def volumes(self) -> np.ndarray:
+    @property
+    def measure_degree(self) -> int:
+        """That of a rule for the determinant, which on a surface is no polynomial."""
         n, gdim = self.reference.n, self.nodes.shape[2]
+        return n * self.degree + 16 * (gdim > n)
+
+    def volumes(self) -> np.ndarray:
         volumes = np.linalg.norm(oriented_measure(self.chords), axis=1) * self.reference.volume
-        # A surface's area element is no polynomial.
-        points, weights = self.reference.quadrature(n * self.degree + 16 * (gdim > n))
+        points, weights = self.reference.quadrature(self.measure_degree)
         for chunk, measure in self._measures(points, np.flatnonzero(~self.is_affine)):
             volumes[chunk] = np.linalg.norm(measure, axis=2) @ weights
         return volumes
+
+    def bends(self) -> np.ndarray:
+        """How far the nodes [cell, node, axis] are from the straight cell on the same corners."""
+        offsets = self.nodes - self.nodes[:, :1]
+        weights = self.reference.vertex_weights(self._element.points)
+        return offsets - weights @ offsets[:, : weights.shape[1]]
+
+    def misalignment(self) -> np.ndarray:
+        """Generously, the angle between a curved cell's sides and the shape that they follow."""
+        longest = np.linalg.norm(self.chords, axis=1).max(axis=1)
+        turn = 8 * np.linalg.norm(self.bends(), axis=2).max(axis=1) / longest
+        return np.where(self.is_affine, 0, np.minimum(turn**self.degree / 4, 0.1))
 
     def tangled(self) -> np.ndarray:
         """The cells whose Jacobian vanishes or changes sign somewhere."""

@@ -138,6 +138,20 @@ class Functions:
             _interpolate(snapshot(self._state, name), function)
 
 
+def _shortfall(
+    field: Field, space: fem.FunctionSpace, order: np.ndarray, cells: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """The constants that give a density's interpolant its true integral over curved cells."""
+    reference, orientation = field.cells.reference, field.cells.orientation[cells]
+    points, weights = reference.quadrature(field.degree + field.cells.shapes.measure_degree)
+    theirs = reference.vertex_weights(points) @ reference.vertices[order]
+    table = space.element.basix_element.tabulate(0, theirs)[0, :, :, 0]
+    masses = weights * np.abs(field.cells.metric(points, cells).determinant) @ table
+    exact = field.modes[cells, 0] * (orientation * reference.volume)[:, None, None]
+    missing = exact - np.einsum("xp,xpai->xai", masses, values)
+    return (missing / masses.sum(axis=1)[:, None, None])[:, None]
+
+
 def _interpolate(field: Field, function: fem.Function) -> None:
     space, reference = function.function_space, field.cells.reference
     weights = reference.vertex_weights(space.element.interpolation_points)
@@ -147,5 +161,7 @@ def _interpolate(field: Field, function: fem.Function) -> None:
         nodes = weights[:, order] @ reference.vertices
         for cells in in_chunks(np.flatnonzero(order_of == i), len(nodes) * values.shape[1]):
             at_nodes = field.at(nodes, cells)
+            if field.kind == "density" and not field.cells.is_affine[cells].all():
+                at_nodes += _shortfall(field, space, order, cells, at_nodes)
             values[space.dofmap.list[cells]] = at_nodes.reshape(len(cells), len(nodes), -1)
     function.x.scatter_forward()

@@ -1,12 +1,12 @@
 """Turning initial data into finite element fields."""
 
 import functools
-import warnings
 
 import numpy as np
 
-from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of
+from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of, warn
 from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.seams import warn_unless_periodic
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.mass import mass_solver, step_mass_solver
 from ymhybrid.solvers.krylov import Apply
@@ -22,11 +22,13 @@ class InitialFields:
         d, space = self._d, self._d.conforming_space
         rule = d.method.A.interpolation(2 * d.method.r + 6)
         dofs = space.average(moments_of(name, data, d.cells, d.dim, "line", rule))
-        if largest(d.comm, dofs[space.fixed]) > 1e-8 * largest(d.comm, dofs):
-            warnings.warn(
+        warn_unless_periodic(name, data, [(d.dim, d.cells.gdim)], d.cells, "tangential part")
+        # A curved wall only approximates the shape that the data was made for.
+        slack = max(1e-8, d.cells.precision, largest(d.comm, d.cells.shapes.misalignment()))
+        if largest(d.comm, dofs[space.fixed]) > slack * largest(d.comm, dofs):
+            warn(
                 f"{name} breaks the boundary condition: its tangential part is not zero there, and "
-                "is set to zero. Pass natural=True to YangMills to leave it free.",
-                stacklevel=4,
+                "is set to zero. Pass natural=True to YangMills to leave it free."
             )
         dofs[space.fixed] = 0
         return dofs if d.is_conforming else dofs[space.dofmap].reshape(-1, d.dim)
@@ -45,10 +47,10 @@ class InitialFields:
 
     @functools.cached_property
     def _solve(self) -> Apply:
-        """With the L² product, which is not the step's if ε or lumping is in that."""
+        """With the L² product, which is not the step's given ε, lumping or a projected star."""
         d = self._d
         vacuum = d.epsilon.is_uniform(d.comm) and not d.comm.allreduce(np.any(d.epsilon.modes != 1))
-        if vacuum and not d.method.lumped:
+        if vacuum and d.cells.all_affine and not d.method.lumped:
             return step_mass_solver(d, {})
         cells, size = d.cells, d.method.A.size
         points, weighted = self._weighted_basis(

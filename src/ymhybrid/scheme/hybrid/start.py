@@ -27,7 +27,7 @@ def _interpolated(d: Discretisation, E0: Data) -> np.ndarray:
     points, matrix = d.method.flux.interpolation(fine_degree(cells.n, d.method.r))
     if not d.epsilon.is_uniform(d.comm):
         # E0 jumps where ε does. From just inside, each cell sees its own side of both.
-        points = points + 1e-11 * (cells.reference.centroid - points)
+        points = points + max(1e-11, cells.precision) * (cells.reference.centroid - points)
     with together(d.comm):
         D = _InitialD(d, E0, points)
         dofs = functionals(cells, d.dim, D, pulls(cells, d.dim, "flux", points), matrix)
