@@ -3,16 +3,34 @@
 import os
 import xml.etree.ElementTree as ET
 
+from mpi4py import MPI
+
+import meshio
 import numpy as np
 import pytest
-from helpers import COMM, by_position, random_field, square_data, unstructured
+from helpers import (
+    COMM,
+    arrays_of,
+    bent,
+    by_position,
+    deformed,
+    disk,
+    mesh_from,
+    random_field,
+    square_data,
+    unstructured,
+)
 from matplotlib.image import imread
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
-from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
+from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 import ymhybrid as ym
+from ymhybrid.maths.cube import Cube
+from ymhybrid.meshes.cells import Cells
+from ymhybrid.output import paraview, plots
 from ymhybrid.output.raster import Raster
+from ymhybrid.results.fields import Field
 
 pytestmark = pytest.mark.parallel
 
@@ -159,3 +177,120 @@ def test_pictures_put_values_where_they_belong(dim):
         centres = (np.arange(len(image)) + 0.5) * np.pi / len(image)
         expected = np.stack([*np.meshgrid(centres, centres), np.ones(image.shape[:2])], axis=2)
         assert np.abs(image - expected[:, :, :dim]).max() < 1e-12
+
+
+def position_field(mesh):
+    """x, y and z as three scalar fields."""
+    cells = Cells(mesh)
+    degree, cell = cells.shapes.degree, cells.reference
+    x = cells.points(cell.quadrature(2 * degree)[0])
+    return Field(cells, "scalar", degree, cell.project(degree, 2 * degree, x[..., None]))
+
+
+def positions_shown(mesh, z=None):
+    """On rank 0, what each pixel shows [y, x, axis], and where in the picture it is."""
+    field = position_field(mesh)
+    raster = Raster(field.cells, z)
+    image = np.moveaxis(raster.image(field)[..., 0], 0, 2)
+    left, right, bottom, top = raster.extent
+    v, u = ((np.arange(count) + 0.5) / count for count in image.shape[:2])
+    return image, np.stack(np.meshgrid(left + u * (right - left), bottom + v * (top - bottom)), 2)
+
+
+def test_a_picture_of_a_disk_is_round():
+    image, places = positions_shown(disk(1, 4))
+    if COMM.rank == 0:
+        radius, shown = np.linalg.norm(places, axis=2), np.isfinite(image[:, :, 0])
+        assert shown[radius < 0.999].all() and not shown[radius > 1.001].any()
+        assert np.abs(image - places)[shown].max() < 1e-12
+
+
+def test_a_slice_of_bent_hexahedra_has_no_holes():
+    image, places = positions_shown(deformed("hexahedron", 2, bent), 0.5)
+    if COMM.rank == 0:
+        inner = (np.abs(places - 0.5) < 0.4).all(axis=2)
+        assert (
+            np.abs(
+                image[inner] - np.pad(places[inner], ((0, 0), (0, 1)), constant_values=0.5)
+            ).max()
+            < 1e-12
+        )
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e9])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        [[1, 0, 0], [0, 1, 0]],
+        [[1, 0, 0], [0, 0, 1]],
+        [[0, 0.6, 0.8], [0, -0.8, 0.6]],
+        [[0.6, 0, 0.8], [0, 1, 0]],
+    ],
+)
+def test_a_plane_is_seen_face_on_in_any_position(frame, size):
+    cells, x = arrays_of(ym.square(2, length=1, comm=MPI.COMM_SELF))
+    x = x * [1, 0.1] @ frame + np.random.default_rng(0).normal(0, 1e-15, (len(x), 3)) + 1
+    image, places = positions_shown(mesh_from(cells, size * x))
+    if COMM.rank == 0:
+        shown = np.isfinite(image[:, :, 0])
+        area = shown.sum() * np.prod(places[1, 1] - places[0, 0])
+        assert area / size**2 == pytest.approx(0.1, rel=0.01)
+        apart = [np.linalg.norm(p[shown] - p[shown][0], axis=1) for p in (image, places)]
+        assert np.abs(apart[0] - apart[1]).max() < 1e-11 * size
+
+
+def test_an_upright_tube_is_seen_from_the_front():
+    def tube(x):
+        angle = 1.99 * np.pi * x[:, 0]
+        return np.column_stack([np.cos(angle), np.sin(angle), x[:, 1] / 5])
+
+    image, places = positions_shown(deformed("quadrilateral", 6, tube, 2))
+    if COMM.rank == 0:
+        middle = slice(15, -15)
+        assert np.abs(image[:, middle, ::2] - places[:, middle]).max() < 0.02
+        assert (image[:, middle, 1] < 0).all()
+
+
+def test_a_slice_that_misses_the_mesh_says_where_it_is():
+    with pytest.raises(ValueError, match=r"z = 7.*from z = 0 to 3.14"):
+        Raster(Cells(ym.cube(1)), 7)
+
+
+def test_figures_show_in_a_notebook_and_give_the_largest_hybrid_charge(sim):
+    history = sim.run(0.2)
+    figure = plots.draw_fields(None, sim._state, ["rho", "rho_hat"], sim.t, None)
+    means = by_position(np.abs(sim.cell_charges().rho_hat), sim.problem.mesh) / (np.pi**2 / 32)
+    if COMM.rank == 0:
+        labels = [text.get_text() for axes in figure.axes for text in axes.texts]
+        assert labels == [f"largest: {value:.1e}" for value in means.max(axis=0)]
+        figure = plots.draw_charges(None, history.t, history.rho, None, {"mine": history.energy})
+        assert figure.axes[2].get_title() == "mine"
+        assert np.array_equal(figure.axes[2].lines[0].get_ydata(), history.energy)
+        assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_paraview_follows_a_curved_sphere_at_low_degree(folder):
+    sim = ym.Simulation(ym.YangMills(ym.sphere(2, order=4), ym.u1()), 0, hybrid="off", dt=0.1)
+    sim.run(0.1, output=folder / "sphere.pvd")
+    grid = read(frames(folder / "sphere.pvd")[0.1])
+    radii = [np.linalg.norm(x) for x, _, _ in inside_each_cell(grid, [0.2, 0.3, 0])]
+    assert radii == pytest.approx([1] * 80, abs=2e-4)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 12])
+@pytest.mark.parametrize("n", [2, 3])
+def test_vtk_takes_the_nodes_of_cubes_in_our_order(n, degree, folder):
+    name, nodes = paraview._vtk_cell(Cube(n), degree)
+    path, where = folder / f"{COMM.rank}.vtu", [0.2, 0.3, 0.1 * (n == 3)]
+    cell = [(name, np.arange(len(nodes))[None])]
+    meshio.vtu.write(path, meshio.Mesh(np.pad(nodes, ((0, 0), (0, 3 - n))), cell))
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    assert next(inside_each_cell(reader.GetOutput(), where))[0] == pytest.approx(where, abs=1e-13)
+
+
+def test_a_late_start_keeps_all_its_frames(sim, folder):
+    late = ym.Simulation(sim.problem, 0, t0=2.0**34, dt=0.125)
+    late.run(2.0**34 + 0.25, output=folder / "late.pvd", output_every=0.125)
+    assert len(frames(folder / "late.pvd")) == 3

@@ -1,5 +1,6 @@
 """Time series for ParaView: a .pvd index of .pvtu frames, with one .vtu piece per rank."""
 
+import functools
 import math
 import os
 import xml.etree.ElementTree as ET
@@ -20,14 +21,31 @@ from ymhybrid.scheme.state import State
 
 Arrays = dict[str, np.ndarray]
 
+_LINEAR = {
+    "triangle": "triangle",
+    "tetrahedron": "tetra",
+    "quadrilateral": "quad",
+    "hexahedron": "hexahedron",
+}
 
+
+@functools.cache
 def _vtk_cell(reference: ReferenceCell, degree: int) -> tuple[str, np.ndarray]:
     """meshio's name for a Lagrange cell, and its nodes in VTK's order."""
-    cell, variant = reference.cell_type, basix.LagrangeVariant.equispaced
-    nodes = basix.create_element(basix.ElementFamily.P, cell, degree, variant).points
-    order = dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(cell.name), len(nodes))
-    linear = {2: "triangle", 3: "tetra"}[reference.n]
-    return linear if degree == 1 else f"VTK_LAGRANGE_{cell.name.upper()}", nodes[np.argsort(order)]
+    name = reference.cell_type.name
+    # Basix numbers nodes face by face. Asking its element would take long at high degree.
+    parts = [reference.vertices]
+    for d in range(1, reference.n + 1):
+        face = type(reference)(d)
+        inner = basix.create_lattice(face.cell_type, degree, basix.LatticeType.equispaced, False)
+        parts += [face.vertex_weights(inner) @ reference.vertices[f] for f in reference.faces(d)]
+    nodes = np.concatenate(parts)
+    nodes = nodes[np.argsort(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(name), len(nodes)))]
+    if name == "hexahedron":
+        # In the version of the format that meshio writes, the last two edges change places.
+        edges = slice(8 + 10 * (degree - 1), 8 + 12 * (degree - 1))
+        nodes[edges] = np.roll(nodes[edges], degree - 1, axis=0)
+    return _LINEAR[name] if degree == 1 else f"VTK_LAGRANGE_{name.upper()}", nodes
 
 
 def _in_space(values: np.ndarray) -> np.ndarray:
@@ -116,10 +134,13 @@ class Series:
     def write(self, state: State, t: float) -> None:
         import meshio  # slow to import
 
-        if any(math.isclose(t, time, rel_tol=1e-11) for time in self._frames):
+        # Times that differ by round-off are one frame, however late the series starts.
+        span = max(self._frames, default=t) - min(self._frames, default=t)
+        if any(abs(t - time) <= 1e-11 * span + 4 * math.ulp(t) for time in self._frames):
             return
         comm, cells, number = self._comm, state.discrete.cells, f"{len(self._frames):06d}"
-        cell_type, nodes = _vtk_cell(cells.reference, state.discrete.method.r)
+        degree = max(state.discrete.method.r, cells.shapes.degree)
+        cell_type, nodes = _vtk_cell(cells.reference, degree)
         x, point_data, cell_data = _frame(state, nodes)
         piece = f"{number}_{comm.rank}.vtu"
         with together(comm):

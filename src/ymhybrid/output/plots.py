@@ -1,10 +1,12 @@
 """The paper's two figures. They need no display, and leave pyplot's state alone."""
 
+import io
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
@@ -12,9 +14,10 @@ from ymhybrid.output.raster import Raster
 from ymhybrid.results import fields
 from ymhybrid.results.diagnostics import cell_charges
 from ymhybrid.runtime.files import replacing, writable
-from ymhybrid.runtime.parallel import on_root
+from ymhybrid.runtime.parallel import on_root, together
 from ymhybrid.scheme.state import State
 
+_DPI = 110
 _SYMBOLS = {"D_hat": r"\hat D", "H_hat": r"\hat H", "rho": r"\rho", "rho_hat": r"\hat\rho"}
 
 
@@ -24,14 +27,36 @@ def picture_path(path: str | os.PathLike) -> Path:
     return writable(path)
 
 
-def _save(figure: Figure, path: Path) -> None:
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=110)
+class _Picture(Figure):
+    """A notebook shows this even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=_DPI)
+        return buffer.getvalue()
 
 
-def draw_charges(path: Path, t: np.ndarray, rho: np.ndarray, rho_hat: np.ndarray | None) -> None:
-    figure = Figure((9, 3.2), layout="constrained")
-    linear, logarithmic = figure.subplots(1, 2)
+def _finished(figure: Figure, path: Path | None) -> Figure:
+    if path is not None:
+        with replacing(path) as draft:
+            figure.savefig(draft, dpi=_DPI)
+    return figure
+
+
+def draw_charges(
+    path: Path | None,
+    t: np.ndarray,
+    rho: np.ndarray,
+    rho_hat: np.ndarray | None,
+    extra: Mapping[str, np.ndarray] | None = None,
+) -> Figure:
+    """The charges, and a panel for each `extra` column, in which NaN leaves a gap."""
+    extra = extra or {}
+    rows = 1 + -(-len(extra) // 2)
+    figure = _Picture((9, 3.2 * rows), layout="constrained")
+    linear, logarithmic, *others = (
+        figure.add_subplot(rows, 2, place + 1) for place in range(2 + len(extra))
+    )
     curves = [(rho, r"$\rho$, standard", "C3"), (rho_hat, r"$\hat\rho$, hybrid", "C0")]
     for values, label, colour in curves:
         if values is not None:
@@ -41,12 +66,22 @@ def draw_charges(path: Path, t: np.ndarray, rho: np.ndarray, rho_hat: np.ndarray
     linear.set(xlabel="$t$", ylabel="$L^2$ norm of the cell averages", title="Charge")
     logarithmic.set(xlabel="$t$", title="The same, on a log scale")
     linear.legend(frameon=False)
-    for axes in (linear, logarithmic):
+    for axes, (name, column) in zip(others, extra.items(), strict=True):
+        axes.plot(t, column, linewidth=2, marker=".", markersize=3)
+        axes.set(xlabel="$t$", title=name)
+    for axes in figure.axes:
         axes.grid(alpha=0.3)
-    _save(figure, path)
+    return _finished(figure, path)
 
 
-def _draw_images(path: Path, images: dict[str, np.ndarray], raster: Raster, title: str) -> None:
+def _write_largest(axes: Axes, values: np.ndarray) -> None:
+    """On ρ's colour scale, ρ̂ at round-off would look like an empty panel."""
+    label = f"largest: {np.nanmax(np.abs(values)):.1e}"
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+    axes.text(0.5, 0.05, label, transform=axes.transAxes, ha="center", va="bottom", bbox=box)
+
+
+def _draw_images(images: dict[str, np.ndarray], raster: Raster, title: str) -> Figure:
     """A vector shows as its length. A field and its hybrid twin share one colour scale."""
     shown = {
         name: np.linalg.norm(image, axis=3) if image.shape[3] > 1 else image[..., 0]
@@ -56,7 +91,7 @@ def _draw_images(path: Path, images: dict[str, np.ndarray], raster: Raster, titl
     columns = min(dim, 4)
     rows, side = -(-dim // columns), 2.5 if dim > 1 else 6
     size = (side * columns + 1.2, len(shown) * rows * (side * min(height / width, 2) + 0.4) + 0.3)
-    figure = Figure(size, layout="constrained")
+    figure = _Picture(size, layout="constrained")
     figure.suptitle(title)
     grid = figure.subplots(len(shown) * rows, columns, squeeze=False).reshape(len(shown), -1)
     for (name, values), panels in zip(shown.items(), grid, strict=True):
@@ -72,16 +107,18 @@ def _draw_images(path: Path, images: dict[str, np.ndarray], raster: Raster, titl
                 )
                 symbol = f"{_SYMBOLS.get(name, name)}_{{{a}}}"
                 axes.set_title(f"$|{symbol}|$" if is_vector else f"${symbol}$")
+                if name == "rho_hat":
+                    _write_largest(axes, values[a])
         figure.colorbar(drawn, ax=panels, shrink=0.85)
-    _save(figure, path)
+    return figure
 
 
 def draw_fields(
-    path: str | os.PathLike, state: State, names: Sequence[str], t: float, z: float | None
-) -> None:
-    """Collective."""
+    path: str | os.PathLike | None, state: State, names: Sequence[str], t: float, z: float | None
+) -> Figure | None:
+    """The figure on rank 0, saved if there is a path. Collective."""
     cells = state.discrete.cells
-    target = on_root(cells.comm, lambda: picture_path(path))
+    target = on_root(cells.comm, lambda: None if path is None else picture_path(path))
     raster, images = Raster(cells, z), {}
     for name in names:
         if name.startswith("rho"):
@@ -90,4 +127,7 @@ def draw_fields(
             field = fields.snapshot(state, name)
         images[name] = raster.image(field)
     title = f"$t = {t:.4g}$" + (f",  $z = {raster.z:.4g}$" if cells.n == 3 else "")
-    on_root(cells.comm, lambda: _draw_images(target, images, raster, title))
+    with together(cells.comm):
+        if cells.comm.rank == 0:
+            return _finished(_draw_images(images, raster, title), target)
+    return None

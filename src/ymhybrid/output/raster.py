@@ -1,64 +1,87 @@
-"""Sampling fields at the pixels of a picture: a plane, a surface from above, or a slice."""
-
-from mpi4py import MPI
+"""Sampling fields at the pixels of a picture: a plane, a view of a surface, or a slice."""
 
 import numpy as np
 
 from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.location import locate
+from ymhybrid.meshes.metric import oriented_measure
 from ymhybrid.results.fields import Field
+from ymhybrid.runtime.parallel import unlimited
 
 _PIXELS = 300  # along the longer side
+
+
+def _view(cells: Cells) -> np.ndarray:
+    """Rows that point right, up and towards the viewer. Collective.
+
+    A plane is seen face on. Another surface is seen from above, unless that shows little of it.
+    """
+    if cells.n == cells.gdim:
+        return np.eye(3)[:, : cells.gdim]
+    normals = oriented_measure(cells.shapes.chords)
+    facing = cells.comm.allreduce(normals.T @ (normals / cells.volumes[:, None]))
+    shares, directions = np.linalg.eigh(facing / facing.trace())
+    if shares[2] < 1 - 1e-6 and facing[2, 2] > facing.trace() / 4:
+        return np.eye(3)
+    # Of the directions that show the most, take the nearest to the top, the front or the side.
+    best = directions[:, shares > 0.9 * shares[2]]
+    choices = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]]) @ best @ best.T
+    towards = choices[np.argmax(np.linalg.norm(choices, axis=1) > 0.51)]
+    towards /= np.linalg.norm(towards)
+    right = np.eye(3)[int(abs(towards[0]) > 0.9)]
+    right -= (right @ towards) * towards
+    right /= np.linalg.norm(right)
+    return np.array([right, np.cross(towards, right), towards])
+
+
+def _bounds(cells: Cells, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    points, extremes = cells.reference.lattice(2 * cells.shapes.degree - 1), [np.zeros((0, 3))]
+    for chunk in cells.chunks(3 * len(points)):
+        x = cells.points(points, chunk) @ view.T
+        extremes.append(np.array([x.min(axis=(0, 1)), x.max(axis=(0, 1))]))
+    found = np.concatenate(cells.comm.allgather(np.concatenate(extremes)))
+    return found.min(axis=0), found.max(axis=0)
 
 
 class Raster:
     """Finds the cell under each pixel. Its methods are collective."""
 
     def __init__(self, cells: Cells, z: float | None) -> None:
-        self._comm = comm = cells.comm
-        corners = np.pad(cells.corners, ((0, 0), (0, 0), (0, 3 - cells.gdim)))
-        low = np.min(comm.allgather(corners.min(axis=(0, 1), initial=np.inf)), axis=0)
-        high = np.max(comm.allgather(corners.max(axis=(0, 1), initial=-np.inf)), axis=0)
+        self._comm, view = cells.comm, _view(cells)
+        low, high = _bounds(cells, view)
         self.z = (low[2] + high[2]) / 2 if z is None else z
         self.extent = (low[0], high[0], low[1], high[1])
         size = (high - low)[:2]
         self._shape = np.maximum(np.round(_PIXELS * size / size.max()), 1).astype(int)
-        pitch = size / self._shape
 
-        jacobian = cells.shapes.chords[:, : cells.n]
-        seen = np.abs(np.linalg.det(jacobian)) > 1e-9 * cells.volumes
-        if cells.n == 3:
-            seen &= (corners[:, :, 2].min(axis=1) <= self.z) & (
-                corners[:, :, 2].max(axis=1) >= self.z
+        pixels = np.indices(self._shape).reshape(2, -1).T
+        x = low[:2] + (pixels + 0.5) * size / self._shape
+        x = np.column_stack([x, np.full(len(x), self.z)])
+        hits = locate(cells, x[:, : cells.n], axes=view[: cells.n])
+        if not cells.comm.allreduce(len(hits.cell)):
+            raise ValueError(
+                f"The mesh has nothing to show at z = {self.z:g}. "
+                f"It reaches from z = {low[2]:g} to {high[2]:g}."
             )
-        if not comm.allreduce(bool(seen.any()), op=MPI.LOR):
-            raise ValueError(f"The mesh shows nothing from above, or at z = {self.z:g}.")
+        self._cells, self._points = hits.cell, hits.point
 
-        # Try every pixel in each cell's bounding box.
-        visible = np.flatnonzero(seen)
-        box = (corners[visible, :, :2] - low[:2]) / pitch - 0.5
-        first = np.ceil(box.min(axis=1) - 1e-9).astype(int)
-        counts = np.floor(box.max(axis=1) + 1e-9).astype(int) - first + 1
-        area = counts.prod(axis=1)
-        k = np.repeat(np.arange(len(visible)), area)
-        within = np.arange(len(k)) - (np.cumsum(area) - area)[k]
-        pixel = first[k] + np.column_stack(np.divmod(within, counts[k, 1]))
-        x = np.column_stack([low[:2] + (pixel + 0.5) * pitch, np.full(len(k), self.z)])
-        offset = (x - corners[visible[k], 0])[:, : cells.n, None]
-        points = (np.linalg.inv(jacobian[visible])[k] @ offset)[:, :, 0]
-        inside = (points.min(axis=1) > -1e-9) & (points.sum(axis=1) < 1 + 1e-9)
-        self._cells, self._points = visible[k][inside], points[inside]
-
-        # The highest cell wins. Ties on a facet go to the same cell on any partition.
-        priority = corners[self._cells].mean(axis=1) @ (1e-7, 1.7e-7, 1.0)
-        self._pixels, self._priority = map(self._on_root, (pixel[inside], priority))
+        # The nearest cell wins. Ties on a facet go to the same cell on any partition.
+        depth = np.zeros(len(hits.cell))
+        if cells.n < cells.gdim:
+            seen = cells.corners[hits.cell, 0] + cells.shapes.at_each(hits.point, hits.cell)[0]
+            depth = np.round((seen @ view[2] - low[2]) / size.max(), 6)
+        ties = (cells.corners.mean(axis=1) @ view.T - low) @ (1e-7, 1.7e-7, 1.0)
+        index, depth, ties = map(self._on_root, (hits.row, depth, ties[hits.cell]))
+        order = np.lexsort((ties, depth))[::-1]
+        self._pixels, first = np.unique(index[order], return_index=True)
+        self._winners = order[first]
 
     def _on_root(self, array: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._comm.gather(array) or [array[:0]])
+        return np.concatenate(unlimited(self._comm).gather(array) or [array[:0]])
 
     def image(self, field: Field) -> np.ndarray:
         """On rank 0, values [a, y, x, axis], which are NaN outside the mesh."""
         values = self._on_root(field.at_each(self._points, self._cells))
-        image = np.full((*self._shape, *values.shape[1:]), np.nan)
-        order = np.argsort(self._priority)
-        image[tuple(self._pixels[order].T)] = values[order]
-        return image.transpose(2, 1, 0, 3)
+        image = np.full((self._shape.prod(), *values.shape[1:]), np.nan)
+        image[self._pixels] = values[self._winners]
+        return image.reshape(*self._shape, *values.shape[1:]).transpose(2, 1, 0, 3)
