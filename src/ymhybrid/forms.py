@@ -7,12 +7,17 @@ import numpy as np
 import ufl
 
 from ymhybrid.maths.calculus import Form, Star, bracket, covariant_d, curvature, d, pair
-from ymhybrid.maths.symbols import Symbols
+from ymhybrid.maths.symbols import FacetSymbols, Symbols
 
 
 def D(s: Symbols) -> Form:
     """D = εE."""
-    return s.epsilon(s.E)
+    return s.D if s.method.is_broken else s.epsilon(s.E)
+
+
+def E(s: Symbols) -> Form:
+    """E = ε⁻¹D. The broken family keeps D, and the others E."""
+    return s.epsilon_inverse(s.D) if s.method.is_broken else s.E
 
 
 def H(s: Symbols) -> Form:
@@ -110,7 +115,7 @@ def rho_hat(s: Symbols) -> Form:
 
 def flux_of_D(s: Symbols) -> ufl.Form:
     """∫ dD."""
-    return cell_integral(s, d(D(s)), s.dx(s.method.r + s.method.epsilon_degree))
+    return cell_integral(s, d(D(s)), s.dx(s.method.D_degree))
 
 
 def flux_of_D_hat(s: Symbols) -> ufl.Form:
@@ -129,17 +134,53 @@ def rho_tilde_rate(s: Symbols) -> ufl.Form:
 
 
 def energies(s: Symbols) -> ufl.Form:
-    """½ ∫ ⟨E ∧ D⟩ and ½ ∫ ⟨B ∧ H⟩."""
+    """½ ∫ ⟨E ∧ D⟩ and ½ ∫ ⟨B ∧ H⟩, the second with the energy of A's jumps if it is broken."""
     electric, magnetic = s.test_modes(0, (2,))
-    return integral(s, 0.5 * electric * pair(s.E, D(s)), s.dx_mass) + integral(
-        s, 0.5 * magnetic * pair(curvature(s.A), H(s)), s.dx_force
+    potential = 0.5 * pair(curvature(s.A), H(s)) + s.orientation * s.jump_energy
+    kinetic = 0.5 * pair(E(s), D(s))
+    return integral(s, electric * kinetic, s.dx_mass) + integral(
+        s, magnetic * potential, s.dx_force
     )
 
 
 def power(s: Symbols) -> ufl.Form:
     """-∫ ⟨E ∧ J⟩, the rate at which the current does work."""
     (one,) = s.test_modes(0, (1,))
-    return -integral(s, one * pair(s.E, s.J), s.dx(2 * s.method.r + 2))
+    return -integral(s, one * pair(E(s), s.J), s.dx(2 * s.method.r + 2))
+
+
+# The broken family, our extension. Its step 2 is the hybrid one, with Â and Ĥ given outright:
+#
+#     B = dA + L(Â - A) + ½ [A ∧ A],    Ḋ = dH + L(Ĥ - H) + [A ∧ H] - J.
+#
+# H is projected to A's degree, and L lifts from the facets: ∫ L(u) ∧ w = ∮ u ∧ w for every w. Each
+# d with its L is linear, and is applied by the basis. In the forms above, d(A) includes its L.
+
+
+def A_hat(s: FacetSymbols) -> Form:
+    """Â, the mean of A's two traces."""
+    return 0.5 * (s.A + s.A_beyond)
+
+
+def H_hat_share(s: FacetSymbols) -> Form:
+    """Ĥ = {H} + (σ/h) μ⁻¹ ★⟦A⟧ is the sum of this over a facet's two sides."""
+    return 0.5 * (s.H + s.penalty(s.A_beyond - s.A))
+
+
+def D_dot_at_points(s: Symbols) -> Form:
+    """[A ∧ H], the part of Ḋ that needs quadrature."""
+    return bracket(s.A, H(s))
+
+
+def D_hat_flux_share(s: FacetSymbols) -> Form:
+    """D̂'s rate on a facet is the sum of this over its two sides. It stands for [A ∧ Ĥ]."""
+    return bracket(s.A_beyond, s.H_share).times(s.outward)
+
+
+def jump_energy(s: FacetSymbols) -> Form:
+    """(σ/2h) μ⁻¹ |⟦A⟧|², of which each side has half."""
+    jump = s.A_beyond - s.A
+    return jump.like(np.array([[0.25 * s.outward * pair(jump, s.penalty(jump))]]), jump.n)
 
 
 # Ways to integrate.

@@ -15,15 +15,15 @@ def drift(state: State, dt: float) -> None:
     state.scheme.drift(state.fields, dt)
 
 
-def kick(state: State, drive: Drive, dt: float) -> None:
+def kick(state: State, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
     """Steps 2 to 5 advance D and D̂ together. The current alone advances ρ̃."""
-    scheme, fields = state.scheme, state.fields
-    before = scheme.power(fields, drive)
-    scheme.kick(fields, drive, dt)
-    state.work += dt * (before + scheme.power(fields, drive)) / 2
-    if state.charges is not None and state.discrete.method.has_current:
+    d, scheme, fields = state.discrete, state.scheme, state.fields
+    if state.charges is not None and d.method.has_current:
         rho_tilde = state.rho_tilde[:, None]
-        state.discrete.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, J=drive.J, **state.fields)
+        d.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, **scheme.current(drive), **fields)
+    before = scheme.power(fields, drive)
+    scheme.kick(fields, drive, dt, then_drift)
+    state.work += dt * (before + scheme.power(fields, drive)) / 2
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,9 @@ class Composition:
         return (t + dt * np.cumsum(self.drifts[:-1])).tolist()
 
     def step(self, state: State, drives: list[Drive], dt: float) -> None:
-        for a, b, drive in zip(self.drifts[:-1], self.kicks, drives, strict=True):
-            drift(state, a * dt)
-            kick(state, drive, b * dt)
-        drift(state, self.drifts[-1] * dt)
+        drift(state, self.drifts[0] * dt)
+        for b, a, drive in zip(self.kicks, self.drifts[1:], drives, strict=True):
+            kick(state, drive, b * dt, then_drift=a * dt)
 
     @functools.cached_property
     def stability_limit(self) -> float:

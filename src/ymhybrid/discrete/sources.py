@@ -2,14 +2,17 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 
 from ymhybrid.discrete import data
+from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import applied, moments_of, pulled_back, pulls, sample
 from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.projection import Projection
 from ymhybrid.discrete.seams import CurrentWatch
 from ymhybrid.maths import elements
 from ymhybrid.runtime.parallel import together
@@ -19,8 +22,9 @@ class Drive(NamedTuple):
     """The sources at one time."""
 
     t: float
-    J: np.ndarray  # dofs in the flux space, or none
-    H_moments: np.ndarray | None  # [natural facet, moment, a]
+    J: np.ndarray  # its dofs, or none
+    H_moments: np.ndarray | None  # [natural facet, moment, a], or its dofs there if A is broken
+    J_flux: np.ndarray | None = None  # outward, [cell, facet, a], if A is broken
 
 
 def _require_function_of_time(name: str, source: Callable) -> None:
@@ -57,18 +61,45 @@ class _BoundaryMoments:
             which = cell[self._facet == f]
             self._x[self._facet == f] = cells.points(on_facet, which)
             self._pulls.append(cells.metric(on_facet, which).pull(cells.H_kind))
-        self.shape = (d.dim, *cells.shape(cells.H_kind))
+        self._shape = (d.dim, *cells.shape(cells.H_kind))
 
-    def __call__(self, boundary_H: Callable, t: float) -> np.ndarray:
-        name = f"boundary_H(x, t={t:g})"
-        moments = np.zeros((len(self._x), self._matrices.shape[1], self.shape[0]))
+    def __call__(self, name: str, boundary_H: Callable) -> np.ndarray:
+        moments = np.zeros((len(self._x), self._matrices.shape[1], self._shape[0]))
         with together(self._comm):
             if len(self._x):
-                values = sample(name, lambda x: boundary_H(x, t), [self.shape], self._x)
+                values = sample(name, boundary_H, [self._shape], self._x)
                 for f, (matrix, pull) in enumerate(zip(self._matrices, self._pulls, strict=True)):
                     here = self._facet == f
                     moments[here] = applied(matrix, pulled_back(values[here], pull))
         return moments
+
+
+class _Current:
+    """One interpolant serves the kick, D̂ and ρ̃, so that their charges balance exactly."""
+
+    def __init__(self, d: Discretisation) -> None:
+        self._d, self._rule = d, d.method.flux.interpolation(2 * d.method.r + 2)
+        self._pulls = list(pulls(d.cells, d.dim, "flux", self._rule[0]))
+
+    def __call__(self, name: str, current: Callable) -> dict[str, np.ndarray]:
+        d = self._d
+        dofs = moments_of(name, current, d.cells, d.dim, "flux", self._rule, self._pulls)
+        return {"J": d.flux_space.average(dofs)}
+
+
+def _broken_current(d: BrokenDiscretisation, name: str, current: Callable) -> dict[str, np.ndarray]:
+    r = d.method.r
+    J = Projection(d.cells, "flux", d.dim, r, 2 * r + 1).in_cells(name, current)
+    return {"J": J, "J_flux": d.outward_fluxes(name, current, 2 * r + 3)}
+
+
+def _broken_boundary_H(d: BrokenDiscretisation, name: str, boundary_H: Callable) -> np.ndarray:
+    projection = Projection(d.cells, d.cells.H_kind, d.dim, d.method.r, 2 * d.method.r + 4)
+    return projection.on_facets(name, boundary_H, d.natural)
+
+
+def _at_time(name: str, source: Callable, t: float) -> tuple[str, Callable]:
+    return f"{name}(x, t={t:g})", lambda x: source(x, t)
 
 
 class Sources:
@@ -77,35 +108,33 @@ class Sources:
     def __init__(
         self, discrete: Discretisation, current: Callable | None, boundary_H: Callable | None
     ) -> None:
-        self._discrete, self.current, self.boundary_H = discrete, current, boundary_H
-        cells, method = discrete.cells, discrete.method
+        self.current, self.boundary_H = current, boundary_H
+        d, cells = discrete, discrete.cells
+        broken = d if isinstance(d, BrokenDiscretisation) else None
         if current is not None:
             _require_function_of_time("current", current)
-            self._current_rule = method.flux.interpolation(2 * method.r + 2)
-            self._pull_J = list(pulls(cells, discrete.dim, "flux", self._current_rule[0]))
-            self._watch = CurrentWatch(cells, discrete.dim, current)
+            self._J: Callable = partial(_broken_current, broken) if broken else _Current(d)
+            self._watch = CurrentWatch(cells, d.dim, current)
             # So that bad sources are refused now.
-            self._J(_on_trial("current", current, (discrete.dim, cells.gdim)), 0.0)
+            self._J(*_at_time("current", _on_trial("current", current, (d.dim, cells.gdim)), 0.0))
         if boundary_H is not None:
             _require_function_of_time("boundary_H", boundary_H)
-            if not cells.comm.allreduce(int(discrete.natural.sum())):
+            if not cells.comm.allreduce(int(d.natural.sum())):
                 raise ValueError(
                     "boundary_H is given, but no part of the boundary is natural. "
                     "Pass natural=True, or a predicate that selects part of the boundary."
                 )
-            self._H = _BoundaryMoments(discrete)
-            self._H(_on_trial("boundary_H", boundary_H, self._H.shape), 0.0)
+            self._H: Callable = (
+                partial(_broken_boundary_H, broken) if broken else _BoundaryMoments(d)
+            )
+            on_trial = _on_trial("boundary_H", boundary_H, (d.dim, *cells.shape(cells.H_kind)))
+            self._H(*_at_time("boundary_H", on_trial, 0.0))
 
     def at(self, t: float) -> Drive:
-        J = np.zeros((0, 0))
+        drive = Drive(t, np.zeros((0, 0)), None)
         if self.current is not None:
-            J = self._J(self.current, t)
+            drive = drive._replace(**self._J(*_at_time("current", self.current, t)))
             self._watch(t)
-        return Drive(t, J, None if self.boundary_H is None else self._H(self.boundary_H, t))
-
-    def _J(self, current: Callable, t: float) -> np.ndarray:
-        """One interpolant serves the kick, D̂ and ρ̃, so that their charges balance exactly."""
-        d = self._discrete
-        name, rule = f"current(x, t={t:g})", self._current_rule
-        dofs = moments_of(name, lambda x: current(x, t), d.cells, d.dim, "flux", rule, self._pull_J)
-        return d.flux_space.average(dofs)
+        if self.boundary_H is not None:
+            drive = drive._replace(H_moments=self._H(*_at_time("boundary_H", self.boundary_H, t)))
+        return drive

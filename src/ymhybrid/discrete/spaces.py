@@ -79,6 +79,8 @@ class Space:
 
     def average(self, broken: np.ndarray) -> np.ndarray:
         """The field whose dofs are the means of their values [cell, dof, a] in adjacent cells."""
+        if not any(self.counts[:-1]):
+            return broken.reshape(-1, broken.shape[2])
         rows = self.dofmap.ravel()
         columns = [*broken.reshape(len(rows), broken.shape[2]).T, np.ones(len(rows))]
         sums = np.column_stack([np.bincount(rows, c, self.layout.size) for c in columns])

@@ -18,7 +18,7 @@ from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.maths.symbols import Rule, points_and_weights, rule_of
 
 
-def _by_field(rows: Iterable[Row]) -> dict[Placeholder, list[Row]]:
+def by_field(rows: Iterable[Row]) -> dict[Placeholder, list[Row]]:
     groups = defaultdict(list)
     for row in sorted(rows, key=lambda row: (row.field.name, row.terms)):
         groups[row.field].append(row)
@@ -46,7 +46,7 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
     for rule, terms in integrands.items():
         if outputs := graph.by_test_row(graph.value(sum(terms))):
             parts.append((rule, f := Pointwise(graph, list(outputs.values())), list(outputs)))
-            for field, rows in _by_field([*f.inputs, *outputs]).items():
+            for field, rows in by_field([*f.inputs, *outputs]).items():
                 needed = modal.spare_rows(rows, rule) if _is_tabled(field) else 0
                 spare[field] = max(spare[field], needed)
 
@@ -60,12 +60,12 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
     for rule, f, tests in parts:
         places = _evaluated(p, f.inputs, rule, dofs)
         count, values = len(points_and_weights(cell, rule)[1]), {}
-        for field, rows in _by_field(tests).items():
+        for field, rows in by_field(tests).items():
             collocated = _is_collocated(field)
             values[field] = dofs[field] if collocated else p.buffer(count * len(rows), field.width)
             places.update(zip(rows, values[field].split(len(rows)), strict=True))
         p.pointwise(f, [places[row] for row in f.inputs], [places[row] for row in tests])
-        for field, rows in _by_field(tests).items():
+        for field, rows in by_field(tests).items():
             if _is_tabled(field):
                 modal.integrate(p, rows, rule, values[field], dofs[field], field in started)
             started.add(field)
@@ -78,7 +78,7 @@ def _evaluated(
     p: Program, inputs: list[Row], rule: Rule, dofs: dict[Placeholder, Buffer]
 ) -> dict[Row, Buffer]:
     places: dict[Row, Buffer] = {}
-    for field, rows in _by_field(inputs).items():
+    for field, rows in by_field(inputs).items():
         if _is_tabled(field):
             values = modal.evaluate(p, rows, rule, dofs[field])
         else:

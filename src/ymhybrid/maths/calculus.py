@@ -35,8 +35,10 @@ class Form:
     def __sub__(self, other: Form) -> Form:
         return self.like(self.values - other.values)
 
-    def __rmul__(self, factor: float) -> Form:
-        return self.like(factor * self.values)
+    def times(self, factor: float | ufl.core.expr.Expr) -> Form:
+        return self.like(self.values * np.fromiter([factor], object))
+
+    __rmul__ = times
 
     def __getitem__(self, a: int) -> np.ndarray:
         return self.values[a]

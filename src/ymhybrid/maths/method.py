@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ymhybrid.maths import elements
 from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.reference import ReferenceCell
 
@@ -21,7 +22,7 @@ class Method:
     epsilon_degree: int
     mu_degree: int
     has_current: bool
-    quadrature_degree: int | None = None  # that of the force's rule, unless it is exact
+    quadrature_degree: int | None = None  # that of the force's rule, if the user gives one
 
     @property
     def n(self) -> int:
@@ -36,13 +37,22 @@ class Method:
         return self.family == "broken"
 
     @property
+    def is_collocated(self) -> bool:
+        """Whether the dofs are the values at the points of every rule."""
+        return isinstance(self.cell, Cube)
+
+    @property
     def force_rule(self) -> int:
-        exact = 4 * self.r + self.mu_degree
-        return exact if self.quadrature_degree is None else self.quadrature_degree
+        default = 2 * self.r + 1 if self.is_broken else 4 * self.r + self.mu_degree
+        return default if self.quadrature_degree is None else self.quadrature_degree
 
     @property
     def mass_rule(self) -> int:
         return 2 * self.r + (1 if self.is_broken else self.epsilon_degree)
+
+    @property
+    def D_degree(self) -> int:
+        return self.r + (0 if self.is_broken else self.epsilon_degree)
 
     def star_degree(self, name: str) -> int:
         return self.epsilon_degree if name.startswith("epsilon") else self.mu_degree

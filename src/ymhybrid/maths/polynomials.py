@@ -8,6 +8,7 @@ import numpy as np
 
 from ymhybrid.maths import cube
 from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.exterior import axes, pullback
 from ymhybrid.maths.reference import ReferenceCell
 
 
@@ -67,3 +68,33 @@ class Polynomials:
             modes = self.cell.along_each_axis(table.T, modes)
         shape = len(modes), self.size, modes.shape[2]
         return np.ascontiguousarray(modes.transpose(0, 3, 1, 2)).reshape(shape)
+
+    def trimmed(self, modes: np.ndarray, is_dual: bool = False) -> np.ndarray:
+        """On a cube, drop each component's top mode along the axes that it spans, in place.
+
+        Without that, spurious waves are slower than the true ones. The forms that pair with
+        these, `is_dual`, lose it along the other axes.
+        """
+        if isinstance(self.cell, Cube):
+            n = self.cell.n
+            is_top = np.indices((self.degree + 1,) * n).reshape(n, -1) == self.degree
+            for component, spanned in enumerate(axes(n, self.k)):
+                along = [axis for axis in range(n) if (axis in spanned) != is_dual]
+                modes[:, is_top[along].any(axis=0), :, component] = 0
+        return modes
+
+
+def facet_points(cell: ReferenceCell, points: np.ndarray) -> np.ndarray:
+    """Points of the reference facet, on each facet of the cell."""
+    return cell.facet.vertex_weights(points) @ cell.vertices[cell.facets]
+
+
+def facet_tangents(cell: ReferenceCell) -> np.ndarray:
+    """The Jacobians [facet, axis, facet's axis] of `facet_points`."""
+    ends = facet_points(cell, np.eye(cell.n, cell.n - 1, -1))
+    return (ends[:, 1:] - ends[:, :1]).transpose(0, 2, 1)
+
+
+def facet_pullbacks(cell: ReferenceCell, k: int) -> np.ndarray:
+    """Matrices [facet, component there, component] that take the trace of a k-form."""
+    return np.array([pullback(tangents, k) for tangents in facet_tangents(cell)])

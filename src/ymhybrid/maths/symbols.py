@@ -10,7 +10,6 @@ import numpy as np
 import ufl
 
 from ymhybrid.maths.calculus import Form, Star
-from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.method import Method
 from ymhybrid.maths.placeholders import Placeholder
@@ -124,7 +123,7 @@ class Symbols(_Alphabet):
 
     def dx(self, degree: Rule) -> ufl.Measure:
         """Integration that is exact to a degree. On a cube it is at the dofs' own Gauss points."""
-        rule = 2 * self.method.r + 1 if isinstance(self._cell, Cube) else degree
+        rule = 2 * self.method.r + 1 if self.method.is_collocated else degree
         return ufl.dx(_domain(self._cell), metadata={"rule": rule})
 
     @property

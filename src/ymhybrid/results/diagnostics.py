@@ -42,7 +42,7 @@ def cell_charges(state: State) -> CellCharges:
 def cell_energies(state: State) -> np.ndarray:
     """The electric and the magnetic energy of each cell."""
     d = state.discrete
-    return d.assemble(forms.energies, d.per_cell(1, 2), **state.fields)[:, 0]
+    return d.assemble(forms.energies, d.per_cell(1, 2), **state.operands())[:, 0]
 
 
 def _totals(state: State, columns: np.ndarray) -> np.ndarray:

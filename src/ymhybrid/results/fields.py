@@ -12,6 +12,7 @@ from ymhybrid import forms
 from ymhybrid.discrete.data import pulled_back
 from ymhybrid.kernels.assembler import Statement
 from ymhybrid.maths.calculus import Form, curvature
+from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.symbols import Symbols
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.metric import Kind
@@ -83,15 +84,18 @@ def snapshot(state: State, name: str) -> Field:
         form: Callable[[Symbols], Form], kind: Kind, degree: int, **more: np.ndarray
     ) -> Field:
         components = cells.n if cells.shape(kind) else 1
-        out = d.per_cell(cells.reference.mode_count(degree), d.dim, components)
-        d.assemble(_modes_of(form, degree), out, **state.fields, **more)
-        return Field(cells, kind, degree, out)
+        scalar = Polynomials(m.cell, 0, m.r if m.is_collocated else degree)
+        out = d.per_cell(scalar.size, d.dim * components)
+        d.assemble(_modes_of(form, scalar.degree), out, **state.operands(), **more)
+        modes = scalar.to_modes(out).reshape(cells.count, scalar.size, d.dim, components)
+        return Field(cells, kind, scalar.degree, modes)
 
     match name, hybrid:
         case "A" | "E", _:
-            return Field(cells, "line", m.r, m.A.to_modes(state.fields[name][d.space.dofmap]))
+            dofs = (state.fields if name == "A" else state.scheme.velocities(state.fields))["A"]
+            return Field(cells, "line", m.r, d.pairs[0].element.to_modes(d.space.by_cell(dofs)))
         case "D", _:
-            return computed(forms.D, "flux", m.r + m.epsilon_degree)
+            return computed(forms.D, "flux", m.D_degree)
         case "B", _:
             return computed(_B, cells.B_kind, 2 * m.r)
         case "H", _:
@@ -101,9 +105,9 @@ def snapshot(state: State, name: str) -> Field:
         case "H_hat", HybridFields() as fields:
             return Field(cells, cells.H_kind, m.H_hat_degree, fields.H_hat())
         case "rho", _:
-            density = computed(forms.rho, "density", 2 * m.r + m.epsilon_degree)
+            density = computed(forms.rho, "density", m.r + m.D_degree)
         case _, HybridFields() as fields:
-            degree = max(m.D_hat_degree - 1, 2 * m.r + m.epsilon_degree)
+            degree = max(m.D_hat_degree - 1, m.r + m.D_degree)
             density = computed(forms.rho_hat, "density", degree, D_hat=fields.D_hat)
         case _:
             return cell_means(cells, cell_charges(state).rho_hat)

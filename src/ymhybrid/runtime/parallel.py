@@ -93,7 +93,7 @@ class Layout:
         self.size = self.owned + len(self.ghosts)
         self.starts = np.cumsum([0, *comm.allgather(self.owned)])
         self.start, self.total = int(self.starts[comm.rank]), int(self.starts[-1])
-        self._forest = None
+        self._forest: PETSc.SF = None
         if comm.allreduce(len(self.ghosts)):
             ranks = self.owner(self.ghosts)
             remote = np.column_stack([ranks, self.ghosts - self.starts[ranks]])
@@ -115,6 +115,19 @@ class Layout:
 
     def update_ghosts(self, array: np.ndarray) -> None:
         self.fetch(array[: self.owned], array[self.owned :])
+
+    @contextmanager
+    def updating_ghosts(self, *arrays: np.ndarray) -> Iterator[None]:
+        """Send the owned rows that others need now, and have the ghosts when the block ends."""
+        messages = [
+            (_row_type(math.prod(x.shape[1:])), x[: self.owned], x[self.owned :], MPI.REPLACE)
+            for x in arrays
+        ]
+        for message in messages if self._forest else ():
+            self._forest.bcastBegin(*message)
+        yield
+        for message in messages if self._forest else ():
+            self._forest.bcastEnd(*message)
 
     def reduce(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
         """Combine the ghosts' values into their owners' rows."""

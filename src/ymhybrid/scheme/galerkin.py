@@ -3,11 +3,13 @@
 import numpy as np
 
 from ymhybrid import forms
+from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation, Fields
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.scheme.hybrid.fluxes import FacetFluxes
 from ymhybrid.scheme.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.hybrid.moments import FacetMoments
+from ymhybrid.scheme.hybrid.start import initial_D_hat
 from ymhybrid.scheme.interface import Scheme, Settings
 from ymhybrid.scheme.mass import step_mass_solver
 from ymhybrid.solvers.prediction import Predictor
@@ -40,12 +42,15 @@ class Galerkin(Scheme):
         elif mode == "charges":
             self.charges = FacetFluxes(d, self._moments)
 
+    def initial_D_hat(self, A0: Data, E0: Data, field_charge: np.ndarray) -> np.ndarray:
+        return initial_D_hat(self._discrete, A0, E0, field_charge)
+
     def drift(self, fields: Fields, dt: float) -> None:
         for pair in self._discrete.pairs:
             q, v = fields[pair.position], fields[pair.velocity]
             self._discrete.routines.axpy(len(q), pair.sign * dt, v, q)
 
-    def kick(self, fields: Fields, drive: Drive, dt: float) -> None:
+    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
         d, A, E_dot = self._discrete, fields["A"], self._E_dot
         self._accelerate(A, drive)
         d.routines.axpy(len(A), dt, E_dot, fields["E"])
@@ -54,6 +59,7 @@ class Galerkin(Scheme):
             residual = d.assemble.add(forms.inertia, self._load, -1.0, E_dot=E_dot)
             self._moments.update(residual, drive.H_moments)
             self.charges.kick(A, E_dot, drive, dt)
+        self.drift(fields, then_drift)
 
     def _accelerate(self, A: np.ndarray, drive: Drive) -> None:
         """Step 2."""

@@ -4,12 +4,20 @@ import functools
 
 import numpy as np
 
+from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of, warn
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.seams import warn_unless_periodic
 from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.broken.initial import BrokenFields
 from ymhybrid.scheme.mass import mass_solver, step_mass_solver
 from ymhybrid.solvers.krylov import Apply
+
+
+def initial_fields(discrete: Discretisation) -> "InitialFields | BrokenFields":
+    if isinstance(discrete, BrokenDiscretisation):
+        return BrokenFields(discrete)
+    return InitialFields(discrete)
 
 
 class InitialFields:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.solvers.krylov import Options
@@ -44,8 +45,27 @@ class Scheme(ABC):
         """Ȧ = -E."""
 
     @abstractmethod
-    def kick(self, fields: Fields, drive: Drive, dt: float) -> None:
-        """Advance D and `charges` together, which balances the charge in each cell."""
+    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
+        """Advance D and `charges` together, which balances the charge in each cell.
+
+        It follows a drift, and does the next one too, so that both can share a pass over memory.
+        """
+
+    @abstractmethod
+    def initial_D_hat(self, A0: Data, E0: Data, field_charge: np.ndarray) -> np.ndarray:
+        """What `charges` start from, given ∫ [A ∧ D] of the discrete fields."""
+
+    def operands(self, fields: Fields) -> Fields:
+        """All that the forms need to know about these fields."""
+        return fields
+
+    def current(self, drive: Drive) -> Fields:
+        """All that the forms need to know about J."""
+        return {"J": drive.J}
+
+    def velocities(self, fields: Fields) -> Fields:
+        """E, by the name of its position."""
+        return {"A": fields["E"]}
 
     @abstractmethod
     def power(self, fields: Fields, drive: Drive) -> float:

@@ -4,10 +4,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ymhybrid import forms
+from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.scheme.broken.explicit import Explicit
 from ymhybrid.scheme.galerkin import Galerkin
-from ymhybrid.scheme.hybrid.start import initial_D_hat
 from ymhybrid.scheme.interface import Scheme, Settings
 
 
@@ -27,7 +28,9 @@ class State:
         self.mode = settings.hybrid
         PETSc.garbage_cleanup(d.comm)  # the solvers of earlier runs
         self.fields = {name: p.zeros() for p in d.pairs for name in (p.position, p.velocity)}
-        self.scheme: Scheme = Galerkin(d, settings)
+        self.scheme: Scheme = (
+            Explicit(d, settings) if isinstance(d, BrokenDiscretisation) else Galerkin(d, settings)
+        )
         self.charges = self.scheme.charges
         self.rho_tilde = d.per_cell(d.dim)
         self.work = 0.0  # what the sources have done on this rank's cells
@@ -36,10 +39,14 @@ class State:
     def positions(self) -> Fields:
         return {pair.position: self.fields[pair.position] for pair in self.discrete.pairs}
 
+    def operands(self) -> Fields:
+        """For the forms that take dA."""
+        return self.scheme.operands(self.fields)
+
     def start_charges(self, A0: Data, E0: Data) -> None:
         if self.charges is not None:
             field_charge = self.field_charge()
-            self.charges.start(initial_D_hat(self.discrete, A0, E0, field_charge))
+            self.charges.start(self.scheme.initial_D_hat(A0, E0, field_charge))
             self.rho_tilde[:] = self.charges.outflow() + field_charge
 
     def field_charge(self) -> np.ndarray:
@@ -50,7 +57,7 @@ class State:
     def to_cells(self) -> dict[str, np.ndarray]:
         """The whole state as arrays [cell, ...], which don't depend on the partition."""
         arrays = {
-            name: pair.element.to_modes(self.fields[name][pair.space.dofmap])
+            name: pair.element.to_modes(pair.space.by_cell(self.fields[name]))
             for pair in self.discrete.pairs
             for name in (pair.position, pair.velocity)
         }

@@ -81,18 +81,25 @@ def _smallest_fluxes(d: Discretisation, outflow: np.ndarray, floor: float) -> np
     return fluxes
 
 
-def initial_D_hat(d: Discretisation, A0: Data, E0: Data, field_charge: np.ndarray) -> np.ndarray:
-    """Dofs in the flux space, given ∫ [A_h ∧ D_h] of the discrete initial fields. Collective.
+def correcting_fluxes(
+    d: Discretisation, A0: Data, E0: Data, field_charge: np.ndarray
+) -> np.ndarray:
+    """Fluxes [cell, facet, a], given ∫ [A_h ∧ D_h] of the discrete initial fields. Collective.
 
     Interpolating ε E0 gets ∮ D right. But [A_h ∧ D_h] differs from the data's bracket by the
     interpolation error, so a correction of that size is added to the fluxes.
     """
-    D_hat = _interpolated(d, E0)
     if d.method.algebra.structure_constants.any():
         bracket, scale = _bracket_of_data(d, A0, E0)
         defect = bracket - field_charge
         scale = max(scale, largest(d.comm, field_charge))
         if largest(d.comm, defect) > 1e-13 * scale:
-            fluxes = _smallest_fluxes(d, defect, 1e-14 * scale)
-            D_hat[d.flux_dofs] += fluxes[d.cells.facets]
+            return _smallest_fluxes(d, defect, 1e-14 * scale)[d.cells.facets]
+    return d.per_cell(d.cells.facets.shape[1], d.dim)
+
+
+def initial_D_hat(d: Discretisation, A0: Data, E0: Data, field_charge: np.ndarray) -> np.ndarray:
+    """Dofs in the flux space. Collective."""
+    D_hat = _interpolated(d, E0)
+    D_hat[d.flux_dofs] += correcting_fluxes(d, A0, E0, field_charge)
     return D_hat

@@ -1,0 +1,24 @@
+"""Which options combine. docs/api.md has the same table."""
+
+from ymhybrid.discrete.discretisation import Discretisation
+
+_EXACT = "Use the default mass and multiplier_degree"
+# For each variant of the method, what it doesn't take, and what to do instead.
+_REFUSED = {
+    'family="broken"': {
+        'hybrid="fields"': 'Use hybrid="charges", or family="full" on simplices',
+        "petsc_options": "It solves no system, so leave them out",
+    },
+    'mass="lumped"': {},
+    "The nonconforming method": {},
+}
+
+
+def require(discrete: Discretisation, *features: str) -> None:
+    """Refuse the first of these features that the discretisation doesn't take."""
+    method = discrete.method
+    applies = method.is_broken, method.lumped, discrete.multiplier_degree < method.H_hat_degree
+    for (variant, refused), is_ours in zip(_REFUSED.items(), applies, strict=True):
+        for feature in features * is_ours:
+            if feature in refused:
+                raise ValueError(f"{variant} does not combine with {feature}. {refused[feature]}.")

@@ -1,0 +1,181 @@
+"""d, traces and liftings of broken forms, as steps of a program.
+
+A k-form is a buffer [component, node], and its traces are [facet, component, node]. The lifting
+L(c) of k-forms c on the facets is the (k+1)-form with ∫ L(c) ∧ w = ∮ c ∧ w, for every w.
+"""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ymhybrid.kernels import modal
+from ymhybrid.kernels.graph import Row
+from ymhybrid.kernels.panels import Panels, as_panels, without_noise
+from ymhybrid.kernels.pointwise import Pointwise
+from ymhybrid.kernels.program import Buffer, Program
+from ymhybrid.kernels.split import by_field
+from ymhybrid.kernels.tensor import Lines
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.exterior import axes, wedge_table
+from ymhybrid.maths.polynomials import Polynomials, facet_points, facet_pullbacks
+from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.maths.symbols import points_and_weights
+
+
+def _at_nodes(row: Row, fields: Mapping[str, Buffer]) -> Buffer:
+    return fields[row.field.name].split(row.field.element.components)[row.terms[0][0]]
+
+
+class Basis(ABC):
+    """Adds steps on forms of degree r to a program."""
+
+    def __init__(self, program: Program, cell: ReferenceCell, r: int) -> None:
+        self._p, self._cell, self._r = program, cell, r
+
+    @abstractmethod
+    def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer: ...
+
+    @abstractmethod
+    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
+        """du + L(c)."""
+
+    @abstractmethod
+    def at_points(
+        self, f: Pointwise, rule: int, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+    ) -> None:
+        """Project a function of the fields, by a quadrature rule. `out` holds its components."""
+
+    @abstractmethod
+    def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
+        """Project into the space of k-forms, or into that of the forms that pair with them."""
+
+    def at_nodes(self, f: Pointwise, fields: Mapping[str, Buffer], out: Sequence[Buffer]) -> None:
+        """Exact for a function that is linear, or bilinear and then integrated."""
+        self._p.pointwise(f, [_at_nodes(row, fields) for row in f.inputs], out)
+
+
+@functools.cache
+def _scalar_traces(cell: ReferenceCell, r: int) -> np.ndarray:
+    points, project = cell.facet.projection(r, 2 * r)
+    return without_noise(
+        np.array([project @ cell.modes(r, x).T for x in facet_points(cell, points)])
+    )
+
+
+@functools.cache
+def _traces(cell: ReferenceCell, r: int, k: int) -> Panels:
+    return as_panels(
+        np.vstack(list(map(np.kron, facet_pullbacks(cell, k), _scalar_traces(cell, r))))
+    )
+
+
+@functools.cache
+def _lifting(cell: ReferenceCell, r: int, k: int) -> Panels:
+    n, rest = cell.n, cell.n - k - 1
+    inside, on_facet = wedge_table(n, k + 1, rest)[:, :, 0], wedge_table(n - 1, k, rest)[:, :, 0]
+    sizes = cell.facet_signs * cell.facet.volume / cell.volume
+    parts = zip(sizes, facet_pullbacks(cell, rest), _scalar_traces(cell, r), strict=True)
+    return as_panels(np.hstack([np.kron(a * inside @ (on_facet @ w).T, T.T) for a, w, T in parts]))
+
+
+@functools.cache
+def _exterior_derivative(cell: ReferenceCell, r: int, k: int) -> Panels:
+    signs = wedge_table(cell.n, 1, k).transpose(0, 2, 1)
+    return as_panels(np.sum(list(map(np.kron, signs, modal.derivatives(cell, r))), axis=0))
+
+
+@functools.cache
+def _projection(cell: ReferenceCell, r: int, rule: int) -> Panels:
+    points, weights = points_and_weights(cell, rule)
+    return as_panels(cell.modes(r, points) * weights / cell.volume)
+
+
+class ModalBasis(Basis):
+    """On simplices."""
+
+    def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
+        return self._p.product(_traces(self._cell, self._r, k), u, out)
+
+    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
+        self._p.product(_lifting(self._cell, self._r, k), c, out, add=add)
+        if u is not None:
+            self._p.product(_exterior_derivative(self._cell, self._r, k), u, out, add=True)
+        return out
+
+    def at_points(
+        self, f: Pointwise, rule: int, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+    ) -> None:
+        p, places = self._p, {}
+        for field, rows in by_field(f.inputs).items():
+            if field.element.degree:
+                places |= dict(
+                    zip(rows, modal.evaluate(p, rows, rule, fields[field.name]), strict=True)
+                )
+        projection = _projection(self._cell, self._r, rule)
+        values = [p.buffer(projection.shape[1], component.width) for component in out]
+        p.pointwise(f, [places.get(row) or _at_nodes(row, fields) for row in f.inputs], values)
+        for at_points, component in zip(values, out, strict=True):
+            p.product(projection, at_points, component)
+
+    def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
+        """Every polynomial is in the space."""
+
+
+class TensorBasis(Basis):
+    """On cubes. A component has one degree less along the axes that it spans."""
+
+    def __init__(self, program: Program, cell: Cube, r: int) -> None:
+        super().__init__(program, cell, r)
+        self._lines, self._sides = Lines(program, cell.n, r), cell.sides
+
+    def _ends(self, k: int, traces: Buffer, axis: int, spanned: tuple[int, ...]) -> list[Buffer]:
+        """One component's traces on the two facets across an axis."""
+        on_facet = axes(self._cell.n - 1, k)
+        component = on_facet.index(tuple(i - (i > axis) for i in spanned))
+        facets = traces.split(len(self._sides))
+        return [
+            facets[self._sides.index((axis, end))].split(len(on_facet))[component] for end in (0, 1)
+        ]
+
+    def _components(self, k: int, u: Buffer) -> dict[tuple[int, ...], Buffer]:
+        n = self._cell.n
+        return dict(zip(axes(n, k), u.split(math.comb(n, k)), strict=True))
+
+    def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
+        for spanned, component in self._components(k, u).items():
+            for axis in sorted(set(range(self._cell.n)) - set(spanned)):
+                self._lines.traces(axis, component, *self._ends(k, out, axis, spanned))
+        return out
+
+    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
+        for spanned, result in self._components(k + 1, out).items():
+            for i, axis in enumerate(spanned):
+                rest = spanned[:i] + spanned[i + 1 :]
+                line, ends = u and self._components(k, u)[rest], self._ends(k, c, axis, rest)
+                self._lines.slope(axis, (-1) ** i, line, ends, result, add or i > 0)
+        return out
+
+    def at_points(
+        self, f: Pointwise, rule: int, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+    ) -> None:
+        self.at_nodes(f, fields, out)
+
+    def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
+        n = self._cell.n
+        for spanned, component in self._components(n - k if is_dual else k, u).items():
+            for axis in range(n):
+                if (axis in spanned) != is_dual:
+                    self._lines.trim(axis, component)
+
+
+def basis_on(program: Program, cell: ReferenceCell, r: int) -> Basis:
+    return TensorBasis(program, cell, r) if isinstance(cell, Cube) else ModalBasis(program, cell, r)
+
+
+@functools.cache
+def facet_integral(cell: ReferenceCell, r: int) -> Panels:
+    """Sums the products of two traces' nodes to their integral."""
+    return as_panels(Polynomials(cell.facet, 0, r).masses[None])

@@ -1,0 +1,1 @@
+"""The broken family: an explicit scheme, in which cells meet only through traces on facets."""
