@@ -143,6 +143,12 @@ def energies(s: Symbols) -> ufl.Form:
     )
 
 
+def normal_jumps(s: Symbols) -> ufl.Form:
+    """∮ q D, for each polynomial q on a facet. Its sum over the two sides is D's jump."""
+    w = s.test(s.method.facet_modes)
+    return integral(s, pair(w, D(s)), s.dx(s.method.r + s.method.D_degree))
+
+
 def power(s: Symbols) -> ufl.Form:
     """-∫ ⟨E ∧ J⟩, the rate at which the current does work."""
     (one,) = s.test_modes(0, (1,))
@@ -181,6 +187,12 @@ def jump_energy(s: FacetSymbols) -> Form:
     """(σ/2h) μ⁻¹ |⟦A⟧|², of which each side has half."""
     jump = s.A_beyond - s.A
     return jump.like(np.array([[0.25 * s.outward * pair(jump, s.penalty(jump))]]), jump.n)
+
+
+def normal_jump_squared(s: FacetSymbols) -> Form:
+    """|⟦D⟧|², in the reference facet's own metric."""
+    jump = s.D_beyond - s.D
+    return jump.like(np.sum(jump.values * jump.values, keepdims=True))
 
 
 # Ways to integrate.

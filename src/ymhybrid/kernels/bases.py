@@ -20,7 +20,7 @@ from ymhybrid.kernels.split import by_field
 from ymhybrid.kernels.tensor import Lines
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import axes, wedge_table
-from ymhybrid.maths.polynomials import Polynomials, facet_points, facet_pullbacks
+from ymhybrid.maths.polynomials import Polynomials, modal_lifting, modal_traces
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.maths.symbols import points_and_weights
 
@@ -58,27 +58,13 @@ class Basis(ABC):
 
 
 @functools.cache
-def _scalar_traces(cell: ReferenceCell, r: int) -> np.ndarray:
-    points, project = cell.facet.projection(r, 2 * r)
-    return without_noise(
-        np.array([project @ cell.modes(r, x).T for x in facet_points(cell, points)])
-    )
-
-
-@functools.cache
 def _traces(cell: ReferenceCell, r: int, k: int) -> Panels:
-    return as_panels(
-        np.vstack(list(map(np.kron, facet_pullbacks(cell, k), _scalar_traces(cell, r))))
-    )
+    return as_panels(without_noise(modal_traces(cell, r, k)))
 
 
 @functools.cache
 def _lifting(cell: ReferenceCell, r: int, k: int) -> Panels:
-    n, rest = cell.n, cell.n - k - 1
-    inside, on_facet = wedge_table(n, k + 1, rest)[:, :, 0], wedge_table(n - 1, k, rest)[:, :, 0]
-    sizes = cell.facet_signs * cell.facet.volume / cell.volume
-    parts = zip(sizes, facet_pullbacks(cell, rest), _scalar_traces(cell, r), strict=True)
-    return as_panels(np.hstack([np.kron(a * inside @ (on_facet @ w).T, T.T) for a, w, T in parts]))
+    return as_panels(without_noise(modal_lifting(cell, r, k)))
 
 
 @functools.cache
@@ -108,7 +94,8 @@ class ModalBasis(Basis):
     def at_points(
         self, f: Pointwise, rule: int, fields: Mapping[str, Buffer], out: Sequence[Buffer]
     ) -> None:
-        p, places = self._p, {}
+        p = self._p
+        places: dict[Row, Buffer] = {}
         for field, rows in by_field(f.inputs).items():
             if field.element.degree:
                 places |= dict(

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ymhybrid.maths.exterior import pullback, wedge_table
+from ymhybrid.maths.polynomials import modal_lifting
 from ymhybrid.maths.simplex import Simplex
 
 # Points on a face -> the values [q, component, point] of the forms that moments are taken against.
@@ -202,3 +203,11 @@ def facet_moments(A: Element, trimmed: bool, exact_to: int) -> tuple[np.ndarray,
     points, matrix = _moments(n, n - 2, (None,) * (n - 1) + (trace,), exact_to)
     blocks = matrix.reshape(n + 1, trace.size, n + 1, -1, matrix.shape[2])
     return points.reshape(n + 1, -1, n), blocks[range(n + 1), :, range(n + 1)]
+
+
+@functools.cache
+def facet_modes(n: int, r: int) -> Element:
+    """The 1-forms w for which ∫ w ∧ u is a moment of u's outward flux through one facet."""
+    cell = Simplex(n)
+    basis = modal_lifting(cell, r, 0).T.reshape(-1, n, cell.mode_count(r))
+    return Element(n, 1, r, basis, (0,) * (n - 1) + (cell.facet.mode_count(r), 0))

@@ -73,6 +73,10 @@ class Method:
         return elements.standard(self.n, self.n - 1, self.r + 2, True)
 
     @property
+    def facet_modes(self) -> Element:
+        return elements.facet_modes(self.n, self.r)
+
+    @property
     def D_hat_degree(self) -> int:
         """That of [A ∧ Ĥ]."""
         return self.r + self.H_hat_degree

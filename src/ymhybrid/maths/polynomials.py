@@ -8,7 +8,7 @@ import numpy as np
 
 from ymhybrid.maths import cube
 from ymhybrid.maths.cube import Cube
-from ymhybrid.maths.exterior import axes, pullback
+from ymhybrid.maths.exterior import axes, pullback, wedge_table
 from ymhybrid.maths.reference import ReferenceCell
 
 
@@ -98,3 +98,23 @@ def facet_tangents(cell: ReferenceCell) -> np.ndarray:
 def facet_pullbacks(cell: ReferenceCell, k: int) -> np.ndarray:
     """Matrices [facet, component there, component] that take the trace of a k-form."""
     return np.array([pullback(tangents, k) for tangents in facet_tangents(cell)])
+
+
+@functools.cache
+def _scalar_traces(cell: ReferenceCell, r: int) -> list[np.ndarray]:
+    points, project = cell.facet.projection(r, 2 * r)
+    return [project @ cell.modes(r, x).T for x in facet_points(cell, points)]
+
+
+def modal_traces(cell: ReferenceCell, r: int, k: int) -> np.ndarray:
+    """From a k-form's modes [component, mode] to its traces' [facet, component, mode]."""
+    return np.vstack(list(map(np.kron, facet_pullbacks(cell, k), _scalar_traces(cell, r))))
+
+
+def modal_lifting(cell: ReferenceCell, r: int, k: int) -> np.ndarray:
+    """From k-forms c on the facets to the form L(c) with ∫ L(c) ∧ w = ∮ c ∧ w, for every w."""
+    n, rest = cell.n, cell.n - k - 1
+    inside, on_facet = wedge_table(n, k + 1, rest)[:, :, 0], wedge_table(n - 1, k, rest)[:, :, 0]
+    sizes = cell.facet_signs * cell.facet.volume / cell.volume
+    parts = zip(sizes, facet_pullbacks(cell, rest), _scalar_traces(cell, r), strict=True)
+    return np.hstack([np.kron(a * inside @ (on_facet @ w).T, T.T) for a, w, T in parts])

@@ -148,5 +148,6 @@ class FacetSymbols(_Alphabet):
         n = method.n
         self.A, self.A_beyond = self._polynomials("own", 1), self._polynomials("beyond", 1)
         self.H, self.H_share = self._polynomials("H", n - 2), self._polynomials("share", n - 2)
+        self.D, self.D_beyond = self._polynomials("own", n - 1), self._polynomials("beyond", n - 1)
         self.penalty = self._star("penalty", 1)
         self.outward = self._coefficient("outward", 0, (1,))[0]

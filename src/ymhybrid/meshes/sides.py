@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import permutations, product
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def _symmetries(n: int) -> list[np.ndarray]:
     return [np.array(rows) * flip for rows in permutations(np.eye(n, dtype=int)) for flip in flips]
 
 
-def _moved(symmetry: np.ndarray, count: int, order: str) -> np.ndarray:
+def _moved(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> np.ndarray:
     """Where a symmetry takes each point of a grid with `count` to a side."""
     shape = (count,) * len(symmetry)
     centred = (

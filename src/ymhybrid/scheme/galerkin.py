@@ -1,5 +1,7 @@
 """The paper's scheme: the Galerkin kick, and the post-solve that follows it."""
 
+import functools
+
 import numpy as np
 
 from ymhybrid import forms
@@ -11,6 +13,7 @@ from ymhybrid.scheme.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.hybrid.moments import FacetMoments
 from ymhybrid.scheme.hybrid.start import initial_D_hat
 from ymhybrid.scheme.interface import Scheme, Settings
+from ymhybrid.scheme.jumps import ConformingJumps
 from ymhybrid.scheme.mass import step_mass_solver
 from ymhybrid.solvers.prediction import Predictor
 
@@ -80,6 +83,13 @@ class Galerkin(Scheme):
             E = fields["E"][d.space.dofmap[self._natural_dofs]]
             power -= np.vdot(E, self._natural_signs * drive.H_moments)
         return float(power)
+
+    def D_jumps(self, fields: Fields) -> float:
+        return self._jumps(fields)
+
+    @functools.cached_property
+    def _jumps(self) -> ConformingJumps:
+        return ConformingJumps(self._discrete)
 
     def gradient(self, positions: Fields) -> Fields:
         d = self._discrete

@@ -72,6 +72,10 @@ class Scheme(ABC):
         """The rate at which the sources do work on this rank's cells. It never communicates."""
 
     @abstractmethod
+    def D_jumps(self, fields: Fields) -> float:
+        """This rank's share of the energy of D's normal jumps, by `jumps.jump_weights`."""
+
+    @abstractmethod
     def gradient(self, positions: Fields) -> Fields:
         """That of the potential energy by each position, as loads [cell, dof, component]."""
 

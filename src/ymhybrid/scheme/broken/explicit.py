@@ -1,5 +1,6 @@
 """The broken family's drift and kick."""
 
+import functools
 import math
 
 import numpy as np
@@ -17,6 +18,7 @@ from ymhybrid.scheme.broken.initial import initial_fluxes
 from ymhybrid.scheme.broken.programs import Passes
 from ymhybrid.scheme.broken.sweeps import Sweeps
 from ymhybrid.scheme.interface import Scheme, Settings
+from ymhybrid.scheme.jumps import jump_weights
 
 
 def _pairing(element: Polynomials) -> np.ndarray:
@@ -138,6 +140,23 @@ class Explicit(Scheme):
             weights = _pairing(self._trace)
             power -= np.einsum("s,in,sina,sina", d.outward[d.natural], weights, E, H[:, ::-1])
         return float(power)
+
+    def D_jumps(self, fields: Fields) -> float:
+        d, sides = self._d, self._d.sides
+        traces = np.zeros((sides.size, self._trace.nodes, d.dim))
+        own, squares = Operand(sides.own(traces)), np.empty(d.outward.shape)
+        self._run(Passes.D_traces, {"D": self._by_cell(fields["D"]), "traces": own}, sends=[traces])
+        operands = {
+            "own": own,
+            "traces": Operand(traces, sides.beyond),
+            "squares": Operand(squares),
+        }
+        self._run(Passes.D_jumps, operands | {"outward": Operand(d.outward)})
+        return float(np.vdot(self._jump_weights, squares)) / d.method.cell.facet.volume
+
+    @functools.cached_property
+    def _jump_weights(self) -> np.ndarray:
+        return jump_weights(self._d)
 
     def gradient(self, positions: Fields) -> Fields:
         rate = np.zeros_like(positions["A"])

@@ -6,6 +6,7 @@ from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data, fine_degree, warn
 from ymhybrid.discrete.projection import Projection
 from ymhybrid.discrete.seams import warn_unless_periodic
+from ymhybrid.meshes.metric import Kind
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.hybrid.start import correcting_fluxes
 
@@ -18,7 +19,8 @@ class BrokenFields:
 
     def _projected(self, name: str, data: Data, exact_to: int) -> np.ndarray:
         d = self._d
-        kind, material = ("flux", d.epsilon) if name == "E0" else ("line", None)
+        kind: Kind = "flux" if name == "E0" else "line"
+        material = d.epsilon if name == "E0" else None
         return Projection(d.cells, kind, d.dim, d.method.r, exact_to, material).in_cells(name, data)
 
     def interpolate(self, name: str, data: Data) -> np.ndarray:

@@ -87,8 +87,10 @@ class Passes:
     def D_traces(self) -> None:
         self._leave_traces(self._n - 1, self._p.gather("D", self._form(self._n - 1)))
 
-    def D_traces_beyond(self) -> None:
-        self._p.scatter("traces", self._beyond("given", self._n - 1))
+    def D_jumps(self) -> None:
+        own = self._p.gather("own", self._traces(self._n - 1))
+        sides = {"own": own, "beyond": self._beyond("traces", self._n - 1)}
+        self._integrals("squares", forms.normal_jump_squared, sides, self._facets)
 
     def E(self) -> None:
         self._p.scatter("A", self._E())
