@@ -18,7 +18,7 @@ def jump_weights(d: Discretisation) -> np.ndarray:
     tangents = metric.jacobian @ facet_tangents(cell)
     squared_areas = np.linalg.det(tangents.swapaxes(2, 3) @ tangents)
     epsilon = np.linalg.eigvalsh(d.epsilon.modes[:, 0])[:, -1:]
-    volumes = d.cells.volumes[:, None] / (len(cell.facets) * (d.method.r + 1))
+    volumes = d.cells.volumes[:, None] / (d.method.r + 1)
     return ~d.cells.on_boundary * volumes / (2 * epsilon * squared_areas)
 
 
