@@ -91,12 +91,12 @@ def test_only_the_part_that_must_be_continuous_counts_at_a_seam(cell, length):
         return warn_unless_periodic("u", lambda x: field(x / length), [(2, dim)], cells, part)
 
     def ramp(axis):
-        return lambda x: random_field((2, dim))(x) + 0.01 * np.eye(dim)[axis, :, None] * x[0]
+        return lambda x: random_field((2, dim))(x) + 0.02 * np.eye(dim)[axis, :, None] * x[0]
 
     for part, other, axis in [("normal part", 1, 0), ("tangential part", 0, 1)]:
         assert not warns(ramp(other), part)
         assert not warns(lambda x: np.ones((2, dim, 1)) * (x[0] < pi / 3), part)
-        assert not warns(lambda x: np.ones((2, dim, 1)) * np.exp(-9 * (x[0] - 1) ** 2), part)
+        assert not warns(lambda x: np.ones((2, dim, 1)) * np.exp(-7 * (x[0] - 1) ** 2), part)
         with pytest.warns(UserWarning, match=f"u is not periodic: its {part}"):
             warns(ramp(axis), part)
 

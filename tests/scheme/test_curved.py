@@ -97,3 +97,10 @@ def test_data_that_breaks_a_curved_wall_is_still_named():
     problem = ym.YangMills(disk(4, 3), ym.u1(), 2)
     with pytest.warns(UserWarning, match="A0 breaks the boundary condition"):
         ym.Simulation(problem, lambda x: [[x[0] + 0.02, x[1]]], hybrid="off")
+
+
+@pytest.mark.parametrize("options", [{"mass": "lumped"}, {"multiplier_degree": 2}])
+def test_the_lumped_and_nonconforming_schemes_conserve_charge_in_a_disk(options):
+    problem = ym.YangMills(disk(2, 2), ym.su(2), natural=True, **options)
+    sim = ym.Simulation(problem, random_field((3, 2), 1), random_field((3, 2), 2), hybrid="charges")
+    assert_conserved(sim.run(0.3), 1e-12)

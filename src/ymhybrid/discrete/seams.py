@@ -18,7 +18,7 @@ from ymhybrid.runtime.parallel import largest, together
 # What must be continuous: that of A or E, that of a current, or all of a material.
 Part = Literal["tangential part", "normal part", "value"]
 
-_NOTICED = 1e-3  # of the data's size. The tails of a wave packet are let through.
+_NOTICED = 1e-2  # of the data's size. The tails of a wave packet are let through.
 
 
 def _probes(reference: ReferenceCell, inset: float) -> np.ndarray:
