@@ -3,6 +3,9 @@ import pytest
 from scipy.linalg import expm
 
 import ymhybrid as ym
+from ymhybrid.maths.algebra import representation
+
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def test_su2_and_so3_are_the_cross_product():
@@ -54,6 +57,58 @@ def test_constants_of_no_compact_algebra_are_refused():
         ym.su(1)
 
 
+@pytest.mark.parametrize(
+    ("algebra", "m"),
+    [
+        (ym.u1(coupling=3), 2),
+        (ym.su(3, coupling=-0.7), 6),
+        (ym.so(4, coupling=2), 4),
+        (ym.so(3) + ym.so(2), 6),
+        (ym.so(3) + ym.u1(), 6),
+        (ym.su(3) + ym.su(2, coupling=0.6) + ym.u1(coupling=0.2), 12),
+    ],
+)
+def test_generators_are_real_antisymmetric_and_obey_the_bracket(algebra, m):
+    for T, size in ((algebra.fundamental, m), (algebra.adjoint, algebra.dim)):
+        assert (T.shape, T.dtype) == ((algebra.dim, size, size), float)
+        assert np.array_equal(T, -T.swapaxes(1, 2))
+        commutators = T[:, None] @ T - T @ T[:, None]
+        assert commutators == pytest.approx(np.tensordot(algebra.structure_constants, T, 1))
+        assert np.array_equal(representation(algebra, T), T)
+
+
+def test_the_electroweak_algebra_acts_on_a_charged_doublet():
+    assert np.array_equal(ym.u1(coupling=3).fundamental, [[[0, -3], [3, 0]]])
+    algebra, phi = ym.su(2, coupling=0.6) + ym.u1(coupling=0.2), np.array([1 + 2j, 3 - 5j])
+    matrices = np.array([*(-0.3j * PAULI), 0.2j * np.eye(2)])
+    images = np.hstack([(matrices @ phi).real, (matrices @ phi).imag])
+    assert algebra.fundamental @ np.r_[phi.real, phi.imag] == pytest.approx(images)
+    assert representation(algebra, matrices) == pytest.approx(algebra.fundamental)
+
+
+def test_structure_constants_alone_give_no_fundamental_representation():
+    bare = ym.LieAlgebra(ym.su(2).structure_constants)
+    assert np.array_equal(bare.adjoint, ym.so(3).fundamental)
+    for algebra in (bare, ym.u1() + bare):
+        with pytest.raises(ValueError, match="no fundamental"):
+            _ = algebra.fundamental
+
+
+@pytest.mark.parametrize(
+    ("generators", "message"),
+    [
+        (PAULI / 2, "anti-Hermitian"),
+        (0.5j * PAULI, "sign"),
+        (-0.5j * PAULI[:2], "shape"),
+        (1.0, "shape"),
+        (np.nan * PAULI, "finite"),
+    ],
+)
+def test_matrices_that_represent_nothing_are_refused(generators, message):
+    with pytest.raises(ValueError, match=message):
+        representation(ym.su(2), generators)
+
+
 @pytest.mark.parametrize("mode", [(1, 2), (1, 2, 1)])
 def test_a_gauge_transformation_takes_one_exact_solution_to_another(mode):
     plain, gauged = ym.solutions.cavity_mode(mode), ym.solutions.gauged_cavity_mode(mode)
@@ -69,7 +124,7 @@ def test_a_gauge_transformation_takes_one_exact_solution_to_another(mode):
 
 
 def test_a_pure_gauge_matches_the_matrix_formula():
-    basis = -0.5j * np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    basis = -0.5j * PAULI
 
     def xi(x):
         return np.array([2 * x[0], x[0] * x[1], np.cos(x[1])])

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,6 +20,8 @@ class LieAlgebra:
     def __init__(self, f: ArrayLike, *, coupling: float = 1.0) -> None:
         self._f = _validated(f) * checks.finite("coupling", coupling) + 0.0  # no negative zeros
         self._f.flags.writeable = False
+        # The real or complex matrices that define each summand, if it has any.
+        self._matrices: tuple[np.ndarray | None, ...] = (None,)
 
     @property
     def dim(self) -> int:
@@ -28,10 +33,37 @@ class LieAlgebra:
         """f[a, b, c], with the coupling included."""
         return self._f
 
+    @property
+    def adjoint(self) -> np.ndarray:
+        """The generators T[a] = ad ξa, of shape (dim, dim, dim)."""
+        return self._f.swapaxes(1, 2)
+
+    @functools.cached_property
+    def fundamental(self) -> np.ndarray:
+        """Real generators of shape (dim, m, m). Cⁿ is its real parts, then its imaginary parts.
+
+        A direct sum acts on the tensor product, so that su(2) + u(1) has a charged doublet.
+        """
+        summands = [matrices for matrices in self._matrices if matrices is not None]
+        if len(summands) < len(self._matrices):
+            raise ValueError(
+                "An algebra given by structure constants alone has no fundamental representation, "
+                "nor has a sum that includes one. Use algebra.adjoint, or generators of your own."
+            )
+        sizes = [matrices.shape[1] for matrices in summands]
+        products = [
+            np.kron(np.kron(np.eye(math.prod(sizes[:i])), T), np.eye(math.prod(sizes[i + 1 :])))
+            for i, matrices in enumerate(summands)
+            for T in matrices
+        ]
+        return _as_real(np.array(products))
+
     def __add__(self, other: LieAlgebra) -> LieAlgebra:
         if not isinstance(other, LieAlgebra):
             return NotImplemented
-        return LieAlgebra(np.pad(self._f, (0, other.dim)) + np.pad(other._f, (self.dim, 0)))
+        total = LieAlgebra(np.pad(self._f, (0, other.dim)) + np.pad(other._f, (self.dim, 0)))
+        total._matrices = self._matrices + other._matrices
+        return total
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LieAlgebra) and np.array_equal(self._f, other._f)
@@ -74,17 +106,55 @@ def _validated(constants: ArrayLike) -> np.ndarray:
     return np.where(np.abs(f) > 1e-15 * scale, f, 0.0)
 
 
+def _as_real(T: np.ndarray) -> np.ndarray:
+    """Matrices on Cⁿ as matrices on R²ⁿ, and real ones as they are. The result is read-only."""
+    real = np.block([[T.real, -T.imag], [T.imag, T.real]]) if np.iscomplexobj(T) else T
+    real = real.astype(float) + 0.0
+    real.flags.writeable = False
+    return real
+
+
+def representation(algebra: LieAlgebra, generators: ArrayLike) -> np.ndarray:
+    """A user's real antisymmetric or complex anti-Hermitian generators, checked and made real."""
+    given = np.asarray(generators)
+    m = given.shape[-1] if given.size and given.ndim else -1
+    if given.shape != (algebra.dim, m, m):
+        raise ValueError(
+            f"generators must have shape ({algebra.dim}, m, m), one square matrix for each basis "
+            f"element of the algebra, not {given.shape}."
+        )
+    if given.dtype.kind not in "iufc" or not np.isfinite(given).all():
+        raise ValueError("generators must be finite numbers.")
+    T = _as_real(given)
+    sizes = np.abs(T).max(axis=(1, 2))
+    for a in np.flatnonzero(np.abs(T + T.swapaxes(1, 2)).max(axis=(1, 2)) > 1e-12 * sizes):
+        raise ValueError(
+            f"generators[{a}] must be antisymmetric, or anti-Hermitian if complex. "
+            "Multiply a Hermitian matrix by -i."
+        )
+    for a, fa in enumerate(algebra.structure_constants):
+        defects = np.abs(T[a] @ T - T @ T[a] - np.tensordot(fa, T, 1)).max(axis=(1, 2))
+        for b in np.flatnonzero(defects > 1e-12 * m * sizes.max() ** 2):
+            raise ValueError(
+                f"generators must obey [T_a, T_b] = Σ f[a, b, c] T_c, but a = {a} and b = {b} miss "
+                f"by {defects[b]:.1e}. Check their sign, and scale them by the algebra's coupling."
+            )
+    return T
+
+
 def _spanned_by(matrices: list[np.ndarray], coupling: float) -> LieAlgebra:
     """The algebra of skew-Hermitian matrices that are orthogonal and of equal norm."""
     xi = np.array(matrices)
     products = np.einsum("aij,bjk,cik->abc", xi, xi, xi.conj(), optimize=True).real
     f = (products - products.transpose(1, 0, 2)) / np.vdot(xi[0], xi[0]).real
-    return LieAlgebra(f, coupling=coupling)
+    algebra = LieAlgebra(f, coupling=coupling)
+    algebra._matrices = (float(coupling) * xi,)
+    return algebra
 
 
 def u1(*, coupling: float = 1.0) -> LieAlgebra:
     """u(1), whose bracket vanishes: Maxwell's equations."""
-    return LieAlgebra(np.zeros((1, 1, 1)), coupling=coupling)
+    return _spanned_by([np.array([[1j]])], coupling)
 
 
 def su(n: int, *, coupling: float = 1.0) -> LieAlgebra:
