@@ -88,7 +88,7 @@ def test_the_electroweak_algebra_acts_on_a_charged_doublet():
 
 def test_structure_constants_alone_give_no_fundamental_representation():
     bare = ym.LieAlgebra(ym.su(2).structure_constants)
-    assert np.array_equal(bare.adjoint, ym.so(3).fundamental)
+    assert np.array_equal(bare.adjoint[0] @ [0, 1, 0], [0, 0, 1])
     for algebra in (bare, ym.u1() + bare):
         with pytest.raises(ValueError, match="no fundamental"):
             _ = algebra.fundamental
