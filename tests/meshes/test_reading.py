@@ -144,14 +144,9 @@ def test_two_sets_of_xdmf_tags_are_kept_apart(folder):
 
 
 def test_walls_that_the_user_may_not_mean_get_a_warning(folder):
-    periodic = (DATA / "plate-4.1.msh").read_bytes() + b"$Periodic\n0\n$EndPeriodic\n"
     unjoined = gmsh_file(folder / "parts.msh", [[0, 1, 2], [6, 7, 3]], FAN + FAN)
-    for path, words in (
-        (written(folder / "p.msh", periodic), "periodic"),
-        (unjoined, "same place"),
-    ):
-        with pytest.raises(UserWarning, match=words):
-            ym.read_mesh(path)
+    with pytest.warns(UserWarning, match="same place"):
+        ym.read_mesh(unjoined)
 
 
 def test_unknown_and_conflicting_groups_are_refused():
@@ -206,13 +201,9 @@ def test_bad_surfaces_are_refused(arrays, cause, folder):
         ym.read_mesh(gmsh_file(folder / "bad.msh", *arrays))
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [("quadrilaterals", "quadrilateral cells"), ("curved", "curved"), ("missing", "not exist")],
-)
-def test_unsupported_files_are_refused(name, cause):
-    with pytest.raises((ValueError, FileNotFoundError), match=rf"{name}\.msh.*{cause}"):
-        ym.read_mesh(DATA / f"{name}.msh")
+def test_a_missing_file_is_refused():
+    with pytest.raises(FileNotFoundError, match=r"missing\.msh.*not exist"):
+        ym.read_mesh(DATA / "missing.msh")
 
 
 @pytest.mark.parametrize("name", ["plate-2.2", "plate-4.1", "plate-4.1-binary"])

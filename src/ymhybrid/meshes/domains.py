@@ -6,13 +6,12 @@ from itertools import combinations, permutations, product
 
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import numpy as np
 
 from ymhybrid.meshes.building import distribute, distribute_joined, share
 from ymhybrid.meshes.groups import Groups, grouped
-from ymhybrid.meshes.lattices import HIGHEST_ORDER, lattice, shared_nodes, vertex_weights
+from ymhybrid.meshes.lattices import HIGHEST_ORDER, faces, lattice, shared_nodes, vertex_weights
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import require_memory
 
@@ -60,7 +59,7 @@ class _Grid:
     def sides(self, mesh: dolfinx.mesh.Mesh, periodic: Sequence[bool]) -> Groups:
         owned = mesh.topology.index_map(len(self.counts)).size_local
         corners = self.corners(np.asarray(mesh.topology.original_cell_index)[:owned])
-        facets = basix.topology(basix.CellType[self.shape])[-2]
+        facets = faces(self.shape)[-2]
         return {
             "xyz"[axis] + sign: np.argwhere((corners[:, :, axis] == end)[:, facets].all(axis=2))
             for axis, n in enumerate(self.counts)
@@ -153,15 +152,15 @@ def _cut_icosahedron(n: int) -> tuple[np.ndarray, np.ndarray]:
     signs = product((1, -1), (golden, -golden), range(3))
     vertices = np.array([np.roll([0, a, b], shift) for a, b, shift in signs])
     adjacent = np.isclose(np.linalg.norm(vertices[:, None] - vertices, axis=2), 2)
-    faces = np.array([f for f in combinations(range(12), 3) if adjacent[f, np.roll(f, 1)].all()])
-    faces = np.where(np.linalg.det(vertices[faces])[:, None] > 0, faces, faces[:, ::-1])
+    sides = np.array([f for f in combinations(range(12), 3) if adjacent[f, np.roll(f, 1)].all()])
+    sides = np.where(np.linalg.det(vertices[sides])[:, None] > 0, sides, sides[:, ::-1])
 
     i, j = np.indices((n, n)).reshape(2, -1)
     origins = np.column_stack([i, j])[:, None]
     upright = origins[i + j < n] + [(0, 0), (1, 0), (0, 1)]
     inverted = origins[i + j < n - 1] + [(1, 0), (1, 1), (0, 1)]
     ij = np.concatenate([upright, inverted]).reshape(-1, 2)
-    cells, x = _on_sphere(faces, vertices, np.column_stack([n - ij.sum(axis=1), ij]))
+    cells, x = _on_sphere(sides, vertices, np.column_stack([n - ij.sum(axis=1), ij]))
     return cells.reshape(-1, 3), x
 
 
@@ -174,7 +173,7 @@ def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfin
     count = 20 * checks.integer("n", n, 1) ** 2
     checks.one_of("order", checks.integer("order", order, 1), range(1, HIGHEST_ORDER + 1))
     require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
-    weights = vertex_weights(2, order)
+    weights = vertex_weights("triangle", order)
     cells, x = np.zeros((0, len(weights)), np.int64), np.zeros((0, 3))
     if comm.rank == 0:
         cells, x = _cut_icosahedron(n)

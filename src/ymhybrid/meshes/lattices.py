@@ -5,18 +5,41 @@ import functools
 import basix
 import numpy as np
 
-from ymhybrid.maths.simplex import Simplex
-
 HIGHEST_ORDER = 4
 
 
 @functools.cache
-def lattice(shape: str, order: int) -> np.ndarray:
-    """Whole numbers [node, axis]: the nodes' reference coordinates, times the order."""
-    element = basix.create_element(
+def _lagrange(shape: str, order: int) -> basix.finite_element.FiniteElement:
+    return basix.create_element(
         basix.ElementFamily.P, basix.CellType[shape], order, basix.LagrangeVariant.equispaced
     )
-    return np.rint(order * element.points).astype(int)
+
+
+def lattice(shape: str, order: int) -> np.ndarray:
+    """Whole numbers [node, axis]: the nodes' reference coordinates, times the order."""
+    return np.rint(order * _lagrange(shape, order).points).astype(int)
+
+
+def node_weights(shape: str, order: int, points: np.ndarray) -> np.ndarray:
+    """The weights [point, node] that place reference points in a cell."""
+    return _lagrange(shape, order).tabulate(0, np.ascontiguousarray(points, float))[0, :, :, 0]
+
+
+def vertex_weights(shape: str, order: int) -> np.ndarray:
+    """Whole numbers [node, vertex], in proportion to the vertices' weights at the nodes."""
+    points = lattice(shape, order)
+    degree = 1 if is_simplex(shape) else points.shape[1]
+    return np.rint(order**degree * node_weights(shape, 1, points / order)).astype(int)
+
+
+@functools.cache
+def faces(shape: str) -> list[list[list[int]]]:
+    """For each dimension, the vertex lists of the faces."""
+    return basix.topology(basix.CellType[shape])
+
+
+def is_simplex(shape: str) -> bool:
+    return len(faces(shape)[0]) == len(faces(shape))
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,18 +56,26 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(key, return_index=True, return_inverse=True)[1:]
 
 
-def shared_nodes(simplices: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the points with whole `weights[point, vertex]`, alike in simplices that share them.
+def row_numbers(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Where `table` first has each of `rows`, in any order of vertices, or -1."""
+    # Most of a large table can be ruled out by the vertices alone.
+    near = np.flatnonzero(np.isin(table, rows).all(axis=1))
+    first, which = distinct_rows(np.sort(np.vstack([table[near], rows]), axis=1))
+    return np.append(near, -1)[np.minimum(first[which[len(near) :]], len(near))]
 
-    Returns the first (simplex, point) of each, as a flat index, and the numbers [simplex, point].
+
+def shared_nodes(cells: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the points with whole `weights[point, vertex]`, alike in the cells that share them.
+
+    Returns the first (cell, point) of each, as a flat index, and the numbers [cell, point].
     """
     # A point's name lists the vertices that it lies between, with their weights.
-    names = np.sort((simplices[:, None] * (weights.max() + 1) + weights) * (weights > 0), axis=2)
-    first, numbers = distinct_rows(names.reshape(-1, simplices.shape[1]))
-    return first, numbers.reshape(len(simplices), len(weights))
+    names = np.sort((cells[:, None] * (weights.max() + 1) + weights) * (weights > 0), axis=2)
+    first, numbers = distinct_rows(names.reshape(-1, cells.shape[1]))
+    return first, numbers.reshape(len(cells), len(weights))
 
 
-def vertex_weights(n: int, order: int) -> np.ndarray:
-    """Whole numbers [node, vertex]: a simplex's barycentric coordinates, times the order."""
-    points = lattice(Simplex(n).cell_type.name, order)
-    return np.column_stack([order - points.sum(axis=1), points])
+def sharing(facets: np.ndarray) -> np.ndarray:
+    """How many of the rows have each row's vertices."""
+    which = distinct_rows(np.sort(facets, axis=1))[1]
+    return np.bincount(which)[which]

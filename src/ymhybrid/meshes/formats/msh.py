@@ -1,66 +1,45 @@
-"""Gmsh files, through meshio."""
+"""Gmsh files: their sections, and which version's reader takes them."""
 
 import codecs
-import io
 import re
-import tempfile
-import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
+from ymhybrid.meshes.formats.blocks import Contents, Unreadable, parsing
+from ymhybrid.meshes.formats.msh2 import Version2
+from ymhybrid.meshes.formats.msh4 import Version4
+from ymhybrid.meshes.formats.msh_model import Entity, Model
 
-from ymhybrid.meshes.formats.blocks import Block, by_tag, parsing
-
-
-def _physical_tags(section: bytes, binary: bool, size: int) -> dict[tuple[int, int], list[int]]:
-    """From a Gmsh 4.1 $Entities section, the groups of each (dimension, entity)."""
-    stream, words = io.BytesIO(section), iter([] if binary else section.split())
-
-    def take(dtype: str, count: int) -> list:
-        if binary:
-            return np.frombuffer(stream.read(count * int(dtype[1:])), dtype).tolist()
-        return [(float if dtype == "f8" else int)(next(words)) for _ in range(count)]
-
-    tags = {}
-    for dim, count in enumerate(take(f"u{size}", 4)):
-        for _ in range(count):
-            (entity,) = take("i4", 1)
-            take("f8", 6 if dim else 3)
-            tags[dim, entity] = [abs(tag) for tag in take("i4", *take(f"u{size}", 1))]
-            if dim:
-                take("i4", *take(f"u{size}", 1))
-    return tags
+_START = re.compile(rb"\$(\w*)[ \t]*(\r\n|\n|\r)?")
+_RESULTS = ("NodeData", "ElementData", "ElementNodeData", "InterpolationScheme")
 
 
-def _as_gmsh_wrote_it(content: bytes) -> tuple[bytes, bool, int]:
-    """Undo what editors do to text. Also returns whether it is binary, and its size_t."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", "replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
-    header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])", content)
-    if header is None:
-        raise ValueError("it is cut off, or is not a Gmsh file: it has no $MeshFormat section.")
-    if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
-        version = header[1].decode(errors="replace")
-        raise ValueError(f"it has Gmsh format {version}. Save it in format 2.2 or 4.1.")
-    binary = header[2] == b"1"
-    if not binary:
-        content = b"\n".join(filter(None, map(bytes.strip, content.splitlines()))) + b"\n"
-    if b"$EndElements" not in content:
-        raise ValueError("it is cut off before the end of its elements. Save or copy it again.")
-    if b"$PartitionedEntities" in content:
-        raise ValueError("it is partitioned. Save it whole: ymhybrid partitions it by itself.")
-    if b"$ParametricNodes" in content:
-        raise ValueError("it has parametric nodes. Save it with Mesh.SaveParametric = 0.")
-    return content, binary, int(header[3])
+def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
+    position = 0
+    while start := _START.search(content, position):
+        name, closing = start[1].decode(), b"$END" if start[1].isupper() else b"$End"
+        end = content.find(closing + start[1], start.end())
+        if end < 0 and name in _RESULTS:  # they follow the mesh
+            return
+        if end < 0 or not name:
+            raise Unreadable(f"it is damaged or cut off: ${name[:40]} has no end. Save it again.")
+        yield name, content[start.end() : end]
+        position = end + 1
 
 
-def _cut(content: bytes, name: bytes) -> tuple[bytes, bytes]:
-    """A file without a section, and that section's body."""
-    start, end = content.find(b"$%s\n" % name), content.find(b"$End%s\n" % name)
-    if not 0 <= start < end:
-        return content, b""
-    return content[:start] + content[end + len(name) + 5 :], content[start + len(name) + 2 : end]
+def _reader(model: Model, header: bytes) -> Version2 | Version4:
+    words = re.match(rb"\s*(\d[\d.]*)\s+([01])\s+([48])[ \r]*\n?", header)
+    if words is None:
+        raise ValueError("it doesn't give a version, 0 or 1, and a size")
+    version, byte_order = float(words[1]), ""
+    if words[2] == b"1":
+        one = header[words.end() :][:4]
+        byte_order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}[one]
+    if 2 <= version < 3:
+        return Version2(model, byte_order)
+    if version in (4, 4.1):
+        return Version4(model, byte_order, int(words[3]), early=version == 4)
+    raise Unreadable(f"it has Gmsh format {version:g}. Save it in format 2.2 or 4.1.")
 
 
 def _decoded(name: bytes) -> str:
@@ -70,33 +49,33 @@ def _decoded(name: bytes) -> str:
         return name.decode("latin-1")
 
 
-def read_gmsh(path: Path) -> tuple[np.ndarray, list[Block]]:
-    import meshio  # slow to import
+def _names(body: bytes) -> dict[Entity, str]:
+    """Before format 2.1 a name has no dimension, which is -1 here."""
+    count, *lines = filter(None, map(bytes.strip, body.splitlines()))
+    entries = [re.fullmatch(rb'(?:(\d)\s+)?(-?\d+)\s+"(.*)"', line) for line in lines]
+    if not all(entries) or len(entries) != int(count):
+        raise ValueError(f'it should have {int(count)} lines such as: 2 1 "name"')
+    return {(int(e[1] or -1), abs(int(e[2]))): _decoded(e[3]) for e in entries if e}
 
-    content, binary, size = _as_gmsh_wrote_it(path.read_bytes())
-    if b"$Periodic" in content:
-        warnings.warn(f"The periodic sides of {path} are read as plain boundaries.", stacklevel=4)
-    # meshio keeps one group per entity and one dimension per name, and fails if only some
-    # entities are in groups. So it gets the nodes and elements alone.
-    content, entities = _cut(content, b"Entities")
-    content, named = _cut(content, b"PhysicalNames")
-    content = content[: content.index(b"$EndElements")] + b"$EndElements\n"
-    with parsing("Gmsh"), tempfile.TemporaryDirectory() as folder:
-        Path(folder, "mesh.msh").write_bytes(content)
-        mesh = meshio.gmsh.read(Path(folder, "mesh.msh"))
-        physical = _physical_tags(entities, binary, size) if entities else {}
-    entries = re.findall(rb'(\d+)\s+(\d+)\s+"(.*)"', named)
-    names = {(int(dim), int(tag)): _decoded(name) for dim, tag, name in entries}
 
-    blocks = []
-    labels = mesh.cell_data.get("gmsh:geometrical" if entities else "gmsh:physical")
-    for cells, label in zip(mesh.cells, labels or [None] * len(mesh.cells), strict=True):
-        for kind, nodes, groups in by_tag(cells.type, cells.data, label):
-            tags = [int(tag) for tag in groups if tag]
-            if entities:
-                tags = [
-                    tag for entity in groups for tag in physical.get((cells.dim, int(entity)), [])
-                ]
-            aliases = [names[cells.dim, tag] for tag in tags if (cells.dim, tag) in names]
-            blocks.append(Block(kind, nodes, [*aliases, *tags]))
-    return mesh.points, blocks
+def read_gmsh(path: Path) -> Contents:
+    content = path.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # from an editor
+        content = content.decode("utf-16", "replace").encode()
+    start = re.search(rb"\$(MeshFormat|NOD)\b", content)
+    if start is None:
+        raise Unreadable("it is cut off, or is not a Gmsh file: it has no $MeshFormat section.")
+    model, seen = Model(), set()
+    reader: Version2 | Version4 = Version2(model, "")
+    for name, body in _sections(content[start.start() :]):
+        with parsing(f"${name} section"):
+            if name == "MeshFormat":
+                reader = _reader(model, body)
+            elif name == "PhysicalNames":
+                model.names |= _names(body)
+            elif name in reader.sections:
+                reader.sections[name](body)
+        seen.add(name)
+    if not seen & {"Elements", "ELM"}:
+        raise Unreadable("it is cut off before its elements, or has none. Save it again.")
+    return model.contents()

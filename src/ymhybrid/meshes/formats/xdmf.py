@@ -1,116 +1,194 @@
-"""XDMF files, as DOLFINx and meshio write them.
+"""XDMF files, and further ones that tag their cells or facets.
 
 meshio's reader can't serve: it imports h5py, which clashes with the HDF5 that DOLFINx has loaded.
 """
 
-import os
-import subprocess
-import sys
-import tempfile
 import xml.etree.ElementTree as ET
-from collections import Counter
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ymhybrid.meshes.formats.blocks import Block, by_tag, parsing
-
-_KINDS = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "tetrahedron": "tetra"}
-# In a mixed topology, each cell starts with one of these codes. Points and lines add a count.
-_CODES = {1: ("vertex", 1), 2: ("line", 2), 4: ("triangle", 3), 6: ("tetra", 4)}
-_REFUSED = {5: "quad", 7: "pyramid", 8: "wedge", 9: "hexahedron", 34: "triangle6", 36: "triangle6"}
-_COPY_DATASET = (
-    "import sys, h5py, numpy; numpy.save(sys.argv[3], h5py.File(sys.argv[1])[sys.argv[2]])"
+from ymhybrid.meshes.formats.blocks import (
+    Block,
+    Contents,
+    Unreadable,
+    by_value,
+    parsing,
+    records,
+    whole,
 )
+from ymhybrid.meshes.formats.elements import Element, xdmf_element
+from ymhybrid.meshes.formats.xdmf_items import Document
+from ymhybrid.meshes.lattices import faces
+
+_SHAPES = {
+    "polyvertex": "point",
+    "polyline": "interval",
+    "edge": "interval",
+    "tri": "triangle",
+    "quad": "quadrilateral",
+    "tet": "tetrahedron",
+    "hex": "hexahedron",
+    "wedge": "prism",
+}
+# In a mixed topology each cell starts with a code. The first three are followed by a count.
+_CODES = {
+    **{1: ("polyvertex", 0), 2: ("polyline", 0), 3: ("polygon", 0), 4: ("tri", 3), 5: ("quad", 4)},
+    **{6: ("tet", 4), 7: ("pyramid", 5), 8: ("wedge", 6), 9: ("hex", 8), 34: ("edge", 3)},
+    **{35: ("quad", 9), 36: ("tri", 6), 37: ("quad", 8), 38: ("tet", 10), 39: ("pyramid", 13)},
+    **{40: ("wedge", 15), 41: ("wedge", 18), 48: ("hex", 20), 50: ("hex", 27)},
+}
+Grids = list[tuple[str, list[Block]]]  # by name
 
 
-def _dataset(file: Path, name: str) -> np.ndarray:
-    """Read in a process of its own, where h5py works."""
-    if not file.is_file():
-        raise FileNotFoundError(f"its data file {file} does not exist")
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "dataset.npy")
-        done = subprocess.run(
-            [sys.executable, "-P", "-c", _COPY_DATASET, file, name, copy],
-            env=os.environ | {"MPI4PY_RC_INITIALIZE": "0"},
-            capture_output=True,
-            text=True,
+def _element(name: str, size: int) -> Element:
+    """A size of 0 stands for the number of vertices."""
+    shape = _SHAPES.get(name, name)
+    if name == "polygon":
+        shape = {3: "triangle", 4: "quadrilateral"}.get(size, name)
+    if not size and shape in (*_SHAPES.values(), "pyramid"):
+        size = len(faces(shape)[0])
+    if (element := xdmf_element(shape, size)) is None:
+        raise Unreadable(
+            f"it has {name or 'unnamed'} cells{f' of {size} nodes' * bool(size)}, which aren't "
+            "supported. Save it with the usual cells, of order 1 or 2."
         )
-        if done.returncode:
-            raise OSError(f"{file}: {done.stderr.strip().rpartition(os.linesep)[2]}")
-        return np.load(copy)
+    return element
 
 
-def _array(parent: ET.Element, folder: Path) -> np.ndarray:
-    (item,) = parent.findall("DataItem")
-    text, form = (item.text or "").strip(), item.get("Format", "XML")
-    if form == "HDF":
-        file, _, name = text.rpartition(":")
-        values = _dataset(folder / file, name)
-    elif form == "XML":
-        values = np.array(text.split(), float)
-    else:
-        raise ValueError(f"{form} data is not supported, only HDF and XML")
-    return values.reshape([int(size) for size in item.attrib["Dimensions"].split()])
+def _unmixed(stream: np.ndarray) -> Iterator[tuple[Element, np.ndarray, np.ndarray]]:
+    """Each kind of cell, with their numbers and their nodes."""
+    found: dict[tuple[str, int], array] = defaultdict(lambda: array("q"))
+    view, at, count = memoryview(stream), 0, 0
+    while at < len(view):
+        name, size = _CODES.get(view[at]) or (f"code {view[at]}", -1)
+        if size == 0:
+            size = view[at := at + 1]
+        if size < 1:
+            _element(name, 0)
+        if size < 1 or at + size >= len(view):
+            raise ValueError("its mixed topology stops within a cell")
+        found[name, size].extend((count, at + 1))
+        at, count = at + 1 + size, count + 1
+    for (name, size), places in found.items():
+        cells, starts = np.array(places).reshape(-1, 2).T
+        yield _element(name, size), cells, records(stream, starts, size)
 
 
-def _tags(grid: ET.Element, folder: Path) -> np.ndarray | None:
+def _tags(document: Document, grid: ET.Element, count: int) -> np.ndarray | None:
     """The physical groups: Gmsh's, or else the grid's only cell data, if that is whole numbers."""
-    data = grid.findall("Attribute[@Center='Cell']")
+    data = [d for d in document.find(grid, "Attribute") if d.get("Center") == "Cell"]
     data = [d for d in data if d.get("Name") == "gmsh:physical"] or data
     if len(data) != 1:
         return None
-    values = _array(data[0], folder)
-    return values.ravel() if values.size == len(values) and (values % 1 == 0).all() else None
+    (values,) = document.arrays(data[0])
+    if values.size % max(count, 1):
+        raise ValueError(f"it has {values.size} values for {count} cells")
+    try:
+        return whole(values.ravel()) if values.size == count else None
+    except ValueError:
+        return None
 
 
-def _unmixed(stream: list[int], tags: np.ndarray | None) -> list[Block]:
-    rows: dict[str, list[list[int]]] = {}
-    position = count = 0
-    while position < len(stream):
-        code = stream[position]
-        if code not in _CODES:
-            return [Block(_REFUSED.get(code, f"XDMF code-{code}-type"), np.zeros((0, 0)), [])]
-        kind, size = _CODES[code]
-        position += size + 1 + (code < 3)
-        rows.setdefault(kind, []).append([count, *stream[position - size : position]])
-        count += 1
-    blocks = []
-    for kind, cells in rows.items():
-        table = np.array(cells)
-        blocks += by_tag(kind, table[:, 1:], None if tags is None else tags[table[:, 0]])
-    return blocks
-
-
-def _blocks(grid: ET.Element, folder: Path) -> list[Block]:
-    (topology,) = grid.findall("Topology")
-    shape, _, size = topology.get("TopologyType", topology.get("Type", "")).lower().partition("_")
-    nodes, tags = _array(topology, folder).astype(np.int64), _tags(grid, folder)
-    if shape == "mixed":
-        return _unmixed(nodes.ravel().tolist(), tags)
-    if not size and topology.get("NodesPerElement", "0") not in "01234":
-        size = topology.attrib["NodesPerElement"]
-    return by_tag(_KINDS.get(shape, shape) + size, nodes, tags)
-
-
-def _named(grids: dict[str, list[Block]]) -> list[Block]:
-    """A tag is known as "grid:tag", and by its number too unless two grids tag such cells."""
-    tagged = Counter(
-        kind for blocks in grids.values() for kind in {b.kind for b in blocks if b.groups}
-    )
+def _blocks(document: Document, grid: ET.Element) -> list[Block]:
+    (topology,) = document.find(grid, "Topology")
+    if "Order" in topology.attrib:
+        raise Unreadable("it lists nodes in an Order of its own. Save it in the usual order.")
+    name, _, digits = topology.get("TopologyType", topology.get("Type", "")).lower().partition("_")
+    size = int(digits or topology.get("NodesPerElement", "0"))
+    element = None if name == "mixed" else _element(name, size)
+    (nodes,) = map(whole, document.arrays(topology))
+    if element is None:
+        parts = list(_unmixed(np.ascontiguousarray(nodes.ravel())))
+    else:
+        if nodes.ndim > 1 and nodes.shape[-1] > 1:
+            element = _element(name, size or nodes.shape[-1])
+        nodes = nodes.reshape(-1, len(element.nodes))
+        parts = [(element, np.arange(len(nodes)), nodes)]
+    count = sum(len(cells) for _, cells, _ in parts)
+    if int(topology.get("NumberOfElements", count)) != count:
+        raise ValueError(f"it has {count} cells, not {topology.get('NumberOfElements')}")
+    tags, base = _tags(document, grid, count), int(topology.get("BaseOffset", 0))
+    if tags is None:
+        return [Block(element, nodes - base, []) for element, _, nodes in parts]
     return [
-        Block(kind, nodes, [f"{name}:{tag}" for tag in tags] + tags * (tagged[kind] == 1))
-        for name, blocks in grids.items()
-        for kind, nodes, tags in blocks
+        Block(element, nodes[tagged] - base, [tag])
+        for element, cells, nodes in parts
+        for tag, tagged in by_value(tags[cells])
     ]
 
 
-def read_xdmf(path: Path) -> tuple[np.ndarray, list[Block]]:
+def _points(document: Document, geometry: ET.Element) -> np.ndarray:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if kind not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
+        raise Unreadable(f"it has a geometry of type {kind}. Save its points as XY or XYZ.")
+    arrays = document.arrays(geometry)
+    if len(arrays) != kind.count("_") + 1:
+        raise ValueError(f"its {kind} geometry has {len(arrays)} data items")
+    x = np.column_stack([a.ravel() for a in arrays]) if "_" in kind else arrays[0]
+    width = x.shape[1] if x.shape[1:] in ((2,), (3,)) else len(kind)
+    return np.pad(x.reshape(-1, width).astype(float), [(0, 0), (0, 3 - width)])
+
+
+def _read(path: Path) -> tuple[np.ndarray | None, Grids]:
+    """Grids with no points of their own are DOLFINx's mesh tags."""
     with parsing("XDMF"):
-        # Later grids with no geometry of their own are DOLFINx's mesh tags.
-        grids = ET.parse(path).findall(".//Grid[Topology]")
-        geometries = [geometry for grid in grids for geometry in grid.findall("Geometry")]
-        if len(geometries) == 1:
-            x = _array(geometries[0], path.parent)
-            return x, _named({g.get("Name", ""): _blocks(g, path.parent) for g in grids})
-    raise ValueError(f"it holds {len(geometries)} meshes. Save one mesh to a file.")
+        document, x = Document(path), None
+        grids = document.grids()
+        geometries = dict.fromkeys(g for grid in grids for g in document.find(grid, "Geometry"))
+        for points in (_points(document, geometry) for geometry in geometries):
+            if x is not None and not np.array_equal(x, points):
+                raise Unreadable(f"it holds {len(geometries)} meshes. Save one mesh to a file.")
+            x = points
+        return x, [(grid.get("Name", ""), _blocks(document, grid)) for grid in grids]
+
+
+def _tagging(path: Path, x: np.ndarray) -> Grids:
+    """The tagged blocks of a second file, on the nodes `x`."""
+    try:
+        own, grids = _read(path)
+    except Unreadable as error:
+        raise Unreadable(f"its tags in {path} can't be used, since {error}") from error
+    rows = np.arange(len(x))
+    if own is not None and not np.array_equal(own, x):
+        if not (np.isfinite(own).all() and np.isfinite(x).all()):
+            raise Unreadable(f"it or {path} has coordinates that aren't finite. Save it again.")
+        distances, rows = KDTree(x).query(own)
+        rows[distances > 1e-6 * np.ptp(x, axis=0).max()] = -1
+
+    def moved(block: Block) -> Block:
+        known = (block.nodes >= 0) & (block.nodes < len(rows))
+        nodes = np.where(known, rows.take(block.nodes, mode="clip"), -1)
+        return block._replace(nodes=nodes, source=str(path))
+
+    if not any(block.groups for _, blocks in grids for block in blocks):
+        raise Unreadable(f"{path} has no tags. Save them as its only cell data, in whole numbers.")
+    # meshio calls every grid "Grid".
+    return [
+        (path.stem if name == "Grid" else name, [moved(b) for b in blocks if b.groups])
+        for name, blocks in grids
+    ]
+
+
+def _named(grids: Grids) -> list[Block]:
+    """A tag is known as "grid:tag", and by its number too unless two grids tag such cells."""
+    tagged = Counter(d for _, blocks in grids for d in {b.element.dim for b in blocks if b.groups})
+    return [
+        block._replace(
+            groups=[f"{name}:{tag}" for tag in block.groups]
+            + block.groups * (tagged[block.element.dim] == 1)
+        )
+        for name, blocks in grids
+        for block in blocks
+    ]
+
+
+def read_xdmf(path: Path, tags: Sequence[Path] = ()) -> Contents:
+    x, grids = _read(path)
+    if x is None or not len(x):
+        raise Unreadable("it holds no mesh with points. If it holds tags, pass it as `tags`.")
+    return Contents(x, _named(grids + [grid for file in tags for grid in _tagging(file, x)]))

@@ -1,0 +1,95 @@
+"""Joining the periodic sides of a file. Each error's text goes after the file's name."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import orthogonal_procrustes
+from scipy.sparse.csgraph import connected_components
+
+from ymhybrid.meshes.formats.blocks import Link
+from ymhybrid.meshes.lattices import distinct_rows, faces, row_numbers, sharing
+from ymhybrid.runtime import checks
+
+_WAY_OUT = "or read it with periodic=False, which makes walls of them."
+
+
+def _classes(count: int, pairs: np.ndarray) -> np.ndarray:
+    """Numbers for the nodes, which are equal along chains of pairs, as at a corner."""
+    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+class Seams:
+    """The links between the nodes `x` that are `used`, in a mesh of dimension n."""
+
+    def __init__(self, links: list[Link], x: np.ndarray, used: np.ndarray, n: int) -> None:
+        self.x, self.n = x, n
+        # Gmsh's kernels place the two sides' nodes apart, and to a tolerance.
+        self.tolerance = 1e-6 * np.ptp(x[used], axis=0).max() + 1e-14 * np.abs(x[used]).max()
+        present = np.append(used, False)  # an unknown node is -1
+        links = [link._replace(pairs=link.pairs[present[link.pairs].all(axis=1)]) for link in links]
+        self.links = [link for link in links if len(link.pairs)]
+        for link in self.links:
+            self._require_translation(link)
+        self.pairs = np.vstack([np.zeros((0, 2), int), *(link.pairs for link in self.links)])
+        self.classes = _classes(len(x), self.pairs)
+
+    def _require_translation(self, link: Link) -> None:
+        first, second = (self.x[side] - self.x[side[0]] for side in link.pairs.T)
+        where = checks.point(self.x[link.pairs[np.abs(first - second).max(axis=1).argmax(), 0]])
+        if link.dim >= self.n:
+            raise ValueError(
+                f"it calls whole cells periodic, near {where}, and only sides can be joined. "
+                "Read it with periodic=False."
+            )
+        if np.abs(first - second).max() <= self.tolerance:
+            return
+        turned = second @ orthogonal_procrustes(second, first)[0]
+        if np.abs(first - turned).max() <= self.tolerance:
+            raise ValueError(
+                f"its periodic sides near {where} are paired by a rotation or a reflection. Only "
+                f"a translation can join them. Mesh the whole domain, {_WAY_OUT}"
+            )
+        raise self._mismatch(where, "no one translation takes the nodes to their partners")
+
+    def _mismatch(self, where: str, how: str) -> ValueError:
+        return ValueError(
+            f"it has a mismatch between its periodic sides near {where}: {how}. "
+            f"Mesh them again, {_WAY_OUT}"
+        )
+
+    def _near(self, rows: np.ndarray, bad: np.ndarray) -> str:
+        return checks.point(self.x[rows[bad.argmax()]].mean(axis=0))
+
+    def join(
+        self, x: np.ndarray, shape: str, cells: np.ndarray, walls: np.ndarray, inner: np.ndarray
+    ) -> np.ndarray:
+        """New numbers for the vertices `x`, given the facets with one cell and those with two."""
+        self.x = x
+        # A pair that joins no facets, as of curves that are merely meshed alike, would pinch.
+        glued = walls[sharing(self.classes[walls]) > 1]
+        numbers = _classes(len(x), self.pairs[np.isin(self.pairs, glued).all(axis=1)])
+        self._require_width(numbers, cells[:, faces(shape)[1]].reshape(-1, 2))
+        inner = inner[np.isin(inner, self.pairs).all(axis=1)]
+        if (crowded := row_numbers(self.classes[inner], self.classes[walls]) >= 0).any():
+            raise ValueError(
+                f"it pairs the side near {self._near(walls, crowded)} with one inside the mesh. "
+                f"Make only outer sides periodic, {_WAY_OUT}"
+            )
+        left = walls[sharing(numbers[walls]) != 2]
+        for side in (side for link in self.links if link.dim == self.n - 1 for side in link.sides):
+            if (lone := np.isin(left, side).all(axis=1)).any():
+                raise self._mismatch(self._near(left, lone), "a facet has no partner")
+        return numbers
+
+    def _require_width(self, numbers: np.ndarray, edges: np.ndarray) -> None:
+        """DOLFINx knows an edge by its ends, so edges with the same ends must be translates."""
+        edges = edges[(np.bincount(numbers) > 1)[numbers[edges]].any(axis=1)]
+        edges = np.take_along_axis(edges, numbers[edges].argsort(axis=1), axis=1)
+        ends, vectors = numbers[edges], self.x[edges[:, 1]] - self.x[edges[:, 0]]
+        first, which = distinct_rows(ends)
+        apart = np.abs(vectors - vectors[first[which]]).max(axis=1) > 8 * self.tolerance
+        if (bad := apart | (ends[:, 0] == ends[:, 1])).any():
+            raise ValueError(
+                f"it is too coarse between its periodic sides, near {self._near(edges, bad)}. "
+                f"Mesh it with at least 3 cells across, {_WAY_OUT}"
+            )
