@@ -307,7 +307,7 @@ def test_bad_meshes_are_refused():
         MPI.COMM_WORLD, 3, 3, dolfinx.mesh.CellType.quadrilateral
     )
     with pytest.raises(ValueError, match="quadrilateral cells"):
-        ym.YangMills(quadrilaterals, ym.su(2))
+        ym.YangMills(quadrilaterals, ym.su(2), family="full")
     flat = mesh_from(np.array([[0, 1, 2], [0, 1, 3]]), np.array([[0, 0], [1, 0], [2, 0], [0, 1.0]]))
     with pytest.raises(ValueError, match="zero area"):
         ym.YangMills(flat, ym.su(2))

@@ -1,5 +1,6 @@
 """The chores of a long run: intervals, signals and the progress bar."""
 
+import importlib.util
 import math
 import os
 import signal
@@ -32,7 +33,10 @@ class Schedule:
         self._interval = None if interval is None else checks.positive(f"{name}_every", interval)
         self._every_step = every_step
 
-    def due(self, before: float, now: float) -> bool:
+    def due(self, before: float | None, now: float) -> bool:
+        """Times count from t0. With no time `before`, at either end of a run, it is always due."""
+        if before is None:
+            return True
         if self._interval is None:
             return self._every_step
         slack = 1e-6 * min(1, (now - before) / self._interval)
@@ -75,24 +79,22 @@ class Interrupts:
 
 
 @contextmanager
-def calling(comm: MPI.Comm, callbacks: list[Callable]) -> Iterator[Callable[[object], None]]:
-    """Gives a function that calls the user's callbacks, and raises their errors on all ranks.
+def calling(comm: MPI.Comm, argument: object) -> Iterator[Callable[[Callable], Any]]:
+    """Gives a function that calls a user's callback, and raises its errors on all ranks.
 
-    If one fails on some ranks while others wait for those inside it, only an abort can free them.
+    If it fails on some ranks while others wait for those inside it, only an abort can free them.
     """
-    if not all(map(callable, callbacks)):
-        raise TypeError("callbacks must be functions of the simulation.")
     aside = comm.Dup()  # so that no message of ours can meet one of the callback's
 
-    def call(argument: object) -> None:
-        for callback in callbacks:
-            with together(aside):
-                try:
-                    callback(argument)
-                except Exception:
-                    _meet_or_abort(aside)
-                    raise
-                aside.Ibarrier().Wait()
+    def call(callback: Callable) -> Any:
+        with together(aside):
+            try:
+                result = callback(argument)
+            except Exception:
+                _meet_or_abort(aside)
+                raise
+            aside.Ibarrier().Wait()
+        return result
 
     try:
         yield call
@@ -115,11 +117,34 @@ def _meet_or_abort(comm: MPI.Comm) -> None:
         time.sleep(0.01)
 
 
-def progress_bar(start: float, end: float, show: bool) -> tqdm:
-    return tqdm(
-        initial=start,
-        total=end * (1 + 1e-9),  # tqdm warns if round-off takes it past the end
-        bar_format="{percentage:3.0f}%|{bar}| t = {n:.3g} [{elapsed} < {remaining}]",
-        disable=None if show else True,  # None leaves it to terminals
-        leave=False,
-    )
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+@contextmanager
+def progress_bar(
+    t0: float, start: float, end: float, wanted: bool, comm: MPI.Comm
+) -> Iterator[Callable[[float], None]]:
+    """Gives a function that shows the time, on rank 0 in a terminal or a notebook."""
+    bar_type: Any = tqdm
+    options: dict[str, Any] = {"disable": None}  # which leaves it to terminals
+    if not wanted or comm.rank or end <= start:
+        options = {"disable": True}
+    elif _in_notebook():
+        options = {"file": sys.stdout}  # a notebook paints the other stream red
+        if importlib.util.find_spec("ipywidgets"):
+            bar_type, options = importlib.import_module("tqdm.notebook").tqdm, {}
+    layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed} < {remaining}]"
+    # It counts the part that is done, since tqdm takes some absolute sizes for granted.
+    done = (start - t0) / (end - t0) if end > start else 0
+    with bar_type(
+        desc=f"t = {start:.4g}", initial=done, total=1, bar_format=layout, leave=False, **options
+    ) as bar:
+
+        def show(t: float) -> None:
+            if not bar.disable:
+                bar.set_description_str(f"t = {t:.4g}", refresh=False)
+                bar.update(min((t - t0) / (end - t0), 1) - bar.n)
+
+        yield show

@@ -1,4 +1,4 @@
-"""Choosing a stable step, and noticing when a run blows up."""
+"""How fast a state can oscillate, and the step that this allows. All of it is collective."""
 
 import math
 
@@ -6,130 +6,178 @@ from mpi4py import MPI
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg.blas import daxpy
 
+from ymhybrid.discrete.discretisation import Discretisation, Fields
 from ymhybrid.leapfrog import Composition
-from ymhybrid.results.diagnostics import cell_energies, energy
+from ymhybrid.results.fields import snapshot
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.state import State
 
 # This keeps leapfrog's ω dt under √2, where a cubic force resonates with the step.
 _SAFETY = 0.7
 _LANCZOS_STEPS = 20
-_HUGE = 1e100  # an energy whose square is still far from overflow
 
 
-def _noise(state: State) -> np.ndarray:
-    """A rough load that depends on the cells alone, so that any partition picks the same step."""
-    d = state.discrete
-    centres = d.cells.corners.mean(axis=1)
-    seed = centres @ (12.9898, 78.233, 37.719)[: d.cells.gdim] / largest(d.comm, d.cells.corners)
-    rates = 1e4 * np.sqrt(np.arange(2, d.method.A.size * d.dim + 2))
-    return np.sin((3 + seed[:, None]) * rates).reshape(-1, d.method.A.size, d.dim)
+def peak(comm: MPI.Comm, values: np.ndarray) -> float:
+    """As `largest`, without a copy of the array."""
+    return largest(comm, np.array([values.max(initial=0), values.min(initial=0)]))
 
 
-def _highest_frequency(state: State, A: np.ndarray) -> float:
-    """That of small oscillations about A, by Lanczos iteration on M⁻¹ ∂force/∂A."""
-    d = state.discrete
+def coupling(d: Discretisation) -> float:
+    return float(np.abs(d.method.algebra.structure_constants).max())
 
-    def force(A: np.ndarray) -> np.ndarray:
-        return state.scheme.gradient({"A": A})["A"]
 
-    def dot(field: np.ndarray, load: np.ndarray) -> float:
-        return d.comm.allreduce(float(np.vdot(field[d.space.dofmap], load)))
+def _add(y: Fields, factor: float, x: Fields) -> None:
+    """y += factor x, in place."""
+    for name, array in y.items():
+        if array.size and array.flags.c_contiguous:
+            daxpy(x[name].ravel(), array.ravel(), a=factor)
+        else:
+            array += factor * x[name]
 
-    coupling = np.abs(d.method.algebra.structure_constants).max()
-    nudge = 1e-6 * max(largest(d.comm, A), 1 / (coupling or 1))
-    at_rest, load, previous = force(A), _noise(state), 0.0
+
+def _scale(x: Fields, factor: float) -> None:
+    for array in x.values():
+        array *= factor
+
+
+def _products(d: Discretisation, fields: Fields, loads: Fields) -> np.ndarray:
+    """That of a field and a load, for each pair."""
+    mine = [np.vdot(p.space.by_cell(fields[p.position]), loads[p.position]) for p in d.pairs]
+    return d.comm.allreduce(np.array(mine))
+
+
+def _noise(d: Discretisation, like: Fields) -> Fields:
+    """Rough loads that depend on the cells alone, so that any partition picks the same step."""
+    cells = d.cells
+    centres = cells.corners.mean(axis=1) / peak(d.comm, cells.corners)
+    seed = 3 + centres @ (12.9898, 78.233, 37.719)[: cells.gdim]
+    loads = {name: np.empty(load.shape) for name, load in like.items()}
+    for load in loads.values():
+        width = math.prod(load.shape[1:])
+        rates = 1e4 / math.tau * np.sqrt(np.arange(2, width + 2))
+        for chunk in cells.chunks(32 * width):  # short enough to stay in cache
+            turns = np.multiply.outer(seed[chunk], rates)
+            turns -= np.rint(turns)
+            # The sine of a small angle in single precision is many times faster.
+            load.reshape(-1, width)[chunk] = np.sin(turns.astype(np.float32) * math.tau)
+    return loads
+
+
+def _reaches(d: Discretisation, positions: Fields, force: Fields) -> dict[str, float]:
+    """For each position, a size beside which a small change acts linearly, and isn't lost."""
+    reaches = {name: peak(d.comm, field) for name, field in positions.items()}
+    if g := coupling(d):  # a dof of A is a line integral, so g A has no unit
+        reaches["A"] = max(reaches["A"], 1 / g)
+    if not any(reaches.values()):
+        # With no field and no force, no change is too small. A force on no field is linear.
+        is_forced = any([peak(d.comm, load) for load in force.values()])
+        return dict.fromkeys(reaches, 1.0 if is_forced else 1e-40)
+    return reaches
+
+
+def highest_frequency(state: State) -> float:
+    """That of small oscillations about the state, by Lanczos iteration on M⁻¹ ∂force/∂A.
+
+    It works in place, so that it holds five arrays of a field's size at most.
+    """
+    d, scheme, positions = state.discrete, state.scheme, state.positions
+    at_rest = scheme.gradient(positions)
+    reaches, load = _reaches(d, positions, at_rest), _noise(d, at_rest)
+    previous: Fields = {}
     diagonal: list[float] = []
     norms: list[float] = []
     for _ in range(_LANCZOS_STEPS):
-        q = state.scheme.inverse_mass({"A": load})["A"]
-        norm = math.sqrt(max(dot(q, load), 0))
+        q = scheme.inverse_mass(load)
+        squares = _products(d, q, load)
+        if not diagonal and len(d.pairs) > 1:  # the pairs start alike, whatever their units
+            for pair, square in zip(d.pairs, squares, strict=True):
+                for array in (q[pair.position], load[pair.position]):
+                    array /= math.sqrt(square) if square > 0 else 1
+            squares = squares > 0
+        norm = math.sqrt(max(squares.sum(), 0))
         if norm <= 1e-5 * max(diagonal, default=0):
             break
-        q, load = q / norm, load / norm
-        size = nudge / largest(d.comm, q)
-        response = (force(A + size * q) - at_rest) / size
-        diagonal.append(dot(q, response))
+        # The load is M q for a q of this norm. A small multiple of q nudges the field.
+        sizes = {name: peak(d.comm, field) for name, field in q.items()}
+        ratios = [reaches[name] / size for name, size in sizes.items() if size]
+        nudge = 1e-6 * (max(ratios) or 1e-40 / max(sizes.values()))
+        _scale(q, nudge)
+        _add(q, 1, positions)
+        response = scheme.gradient(q)
+        _add(q, -1, positions)
+        _add(response, -1, at_rest)
+        _scale(response, 1 / (nudge * norm))
+        diagonal.append(_products(d, q, response).sum() / (nudge * norm))
+        _add(response, -diagonal[-1] / norm, load)
+        if previous:
+            _add(response, -norm / norms[-1], previous)
         norms.append(norm)
-        load, previous = response - diagonal[-1] * load - norm * previous, load
-    if not diagonal:
-        return 0.0
-    return math.sqrt(np.abs(eigvalsh_tridiagonal(diagonal, norms[1:])).max())
+        load, previous = response, load
+        del q
+    if not np.isfinite(diagonal + norms).all():
+        return math.inf
+    return math.sqrt(np.abs(eigvalsh_tridiagonal(diagonal, norms[1:])).max()) if diagonal else 0.0
 
 
-def _bracket_frequency(state: State) -> float:
-    """About how fast the field oscillates by its own bracket, once all its energy is magnetic."""
-    d = state.discrete
-    density = np.abs(cell_energies(state).sum(axis=1)) / d.cells.volumes
-    epsilon = np.linalg.eigvalsh(d.epsilon.modes[:, 0])[:, 0]
-    mu_inverse = np.linalg.eigvalsh(d.mu_inverse.modes[:, 0])[:, -1]
-    coupling = np.abs(d.method.algebra.structure_constants).max()
-    # The quartic potential ½ g² a⁴/μ holds that density at an amplitude where ω² = 6 g² a²/(εμ).
-    return math.sqrt(largest(d.comm, 6 * coupling * np.sqrt(2 * density * mu_inverse) / epsilon))
-
-
-def _safe_step(composition: Composition, frequency: float) -> float:
-    """Rounded down to two digits, which is easy to read and hides round-off between ranks."""
-    if frequency == 0:
-        return 1.0
-    dt = _SAFETY * composition.stability_limit / frequency
-    exponent = math.floor(math.log10(dt)) - 1
-    return float(f"{math.floor(dt / 10**exponent)}e{exponent}")
-
-
-def stable_step(state: State, composition: Composition) -> float:
-    # The mesh's fastest mode need only be stable. The bracket's holds energy, so it counts more.
-    frequency = math.hypot(
-        _highest_frequency(state, state.fields["A"]), 1.5 * _bracket_frequency(state)
+def _materials(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+    """The least ε and the greatest μ⁻¹ of each cell."""
+    epsilon, mu_inverse = (
+        means[:, 0] if means.shape[1] == 1 else np.linalg.eigvalsh(means)
+        for means in (d.epsilon.modes[:, 0], d.mu_inverse.modes[:, 0])
     )
-    return _safe_step(composition, frequency)
+    return epsilon[:, 0], mu_inverse[:, -1]
 
 
-class BlowUpError(RuntimeError):
-    """The step is too long for the field."""
+def crossing_frequency(d: Discretisation) -> float:
+    """How often light crosses the cell that it crosses soonest."""
+    epsilon, mu_inverse = _materials(d)
+    widths = (d.cells.volumes / d.cells.reference.volume) ** (1 / d.cells.n)
+    return largest(d.comm, np.sqrt(mu_inverse / epsilon) / widths)
 
 
-class Watch:
-    """Tells a blow-up from growth that sources drive, at almost no cost in most steps.
+def bracket_frequency(d: Discretisation, cell_energies: np.ndarray) -> float:
+    """About how fast the field oscillates by its own bracket, once all its energy is magnetic."""
+    epsilon, mu_inverse = _materials(d)
+    density = np.abs(cell_energies.sum(axis=1)) / d.cells.volumes
+    # The quartic potential ½ g² a⁴/μ holds that density at an amplitude where ω² = 6 g² a²/(εμ).
+    return math.sqrt(largest(d.comm, 6 * coupling(d) * np.sqrt(2 * density * mu_inverse) / epsilon))
 
-    When E has doubled it looks at the energy. When that has grown tenfold, it asks whether the step
-    is still stable. Its methods are collective.
-    """
 
-    def __init__(self, state: State, composition: Composition) -> None:
-        self._state, self._composition = state, composition
-        with np.errstate(all="ignore"):
-            self._E_squared, self._energy = self._size(), energy(state)
-        if not self._energy < _HUGE:
-            raise ValueError(f"The initial energy is {self._energy:g}. Rescale the data or units.")
-        self._sound_A = state.fields["A"].copy()
+def amplitude_frequency(state: State) -> float:
+    """g |A| / √(εμ) at its greatest: the mass that A gives to the colours across it."""
+    d, field = state.discrete, snapshot(state, "A")
+    points = d.cells.reference.quadrature(2 * field.degree)[0]
+    epsilon, mu_inverse = _materials(d)
+    squares = d.per_cell()
+    for chunk in d.cells.chunks(len(points) * d.dim * d.cells.gdim):
+        squares[chunk] = np.square(field.at(points, chunk)).sum(axis=(2, 3)).max(axis=1)
+    return coupling(d) * math.sqrt(largest(d.comm, squares * mu_inverse / epsilon))
 
-    def _size(self) -> float:
-        E = self._state.fields["E"][: self._state.discrete.space.layout.owned]
-        with np.errstate(all="ignore"):
-            return self._state.discrete.comm.allreduce(float(np.vdot(E, E)), op=MPI.SUM)
 
-    def check(self, t: float, dt: float) -> None:
-        size = self._size()
-        if size <= 4 * self._E_squared:
-            return
-        with np.errstate(all="ignore"):
-            now = energy(self._state)
-        if not now <= 10 * self._energy:
-            in_range = now < _HUGE and (self._energy == 0 or now < 1e30 * self._energy)
-            frequency = (
-                _highest_frequency(self._state, self._state.fields["A"]) if in_range else math.inf
-            )
-            if frequency * dt > self._composition.stability_limit:
-                raise self._blow_up(t, dt, now)
-            self._energy, self._sound_A = now, self._state.fields["A"].copy()
-        self._E_squared = size
+def leapfrog_swing(state: State, dt: float) -> float:
+    """How far leapfrog's energy can stray at a stable step: dt²/8 (Ȧ·KȦ + force·M⁻¹force)."""
+    d, scheme = state.discrete, state.scheme
+    force = scheme.gradient(state.positions)
+    swing = _products(d, scheme.inverse_mass(force), force).sum()
+    moved = state.fields | {name: field.copy() for name, field in state.positions.items()}
+    scheme.drift(moved, short := 1e-3 * dt)
+    moved = {name: moved[name] for name in state.positions}
+    _add(force, -1, scheme.gradient(moved))
+    _add(moved, -1, state.positions)
+    return float(dt**2 / 8 * (swing + abs(_products(d, moved, force).sum()) / short**2))
 
-    def _blow_up(self, t: float, dt: float, now: float) -> BlowUpError:
-        stable = _safe_step(self._composition, _highest_frequency(self._state, self._sound_A))
-        return BlowUpError(
-            f"The run blew up by t = {t:.6g}: its energy went from {self._energy:.3g} to "
-            f"{now:.3g}, as the step dt = {dt:.3g} is unstable for this mesh and field. "
-            f"Try dt={min(stable, dt / 2):.2g} or less."
-        )
+
+def rounded(dt: float) -> float:
+    """Down to two digits, which is easy to read and hides round-off between ranks."""
+    exponent = math.floor(math.log10(dt) + 1e-9) - 1
+    return float(f"{math.floor(dt / 10**exponent + 1e-6)}e{exponent}")
+
+
+def stable_step(
+    d: Discretisation, composition: Composition, highest: float, bracket: float
+) -> float:
+    # The mesh's fastest mode need only be stable. The bracket's holds energy, so it counts more.
+    frequency = math.hypot(highest, 1.5 * bracket) or crossing_frequency(d)
+    return rounded(_SAFETY * composition.stability_limit / frequency)

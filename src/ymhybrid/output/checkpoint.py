@@ -2,37 +2,52 @@
 
 import math
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ymhybrid.discrete.data import sample
+from ymhybrid.leapfrog import COMPOSITIONS
 from ymhybrid.output import container
+from ymhybrid.output.header import Malformed, entry, instance, require, typed
+from ymhybrid.output.history import MODES, first_columns
+from ymhybrid.output.ledger import Clock, Ledger, Memory, Records
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime.parallel import largest, together
+from ymhybrid.scheme.interface import Settings
+from ymhybrid.scheme.state import State
+from ymhybrid.solvers.krylov import Options
+
+# What a file means by leaving out a key of `_description`. A new key gets its default here.
+_DEFAULTS = {
+    "tensor_cells": False,
+    "geometry_degree": 1,
+    "quadrature_degree": None,
+    "boundary_A": False,
+    "higgs": False,
+}
+_WORDS = {
+    "cells": "the mesh's number of cells",
+    "tensor_cells": "the mesh's use of quadrilaterals or hexahedra",
+    "geometry_degree": "the order of the mesh's cells",
+    "mesh": "the mesh",
+    "boundary": "the boundary, or its natural part,",
+}
 
 
-@dataclass(frozen=True)
-class Run:
-    t: float
-    dt: float
-    steps: int
-    order: int
-    hybrid: str
-    kick_time: float | None
-    hybrid_length: float | None = 1.0  # the paper's, which is all that version 1 knew
-
-
-def _settings(problem: YangMills) -> dict[str, Any]:
+def _description(problem: YangMills) -> dict[str, Any]:
     d, sources = problem._discrete, problem._sources
-    return {
+    return _DEFAULTS | {
         "cell_dimension": d.cells.n,
         "space_dimension": d.cells.gdim,
         "cells": d.cells.layouts[-1].total,
+        "tensor_cells": len(d.cells.reference.vertices) > d.cells.n + 1,
+        "geometry_degree": d.cells.shapes.degree,
         "algebra_dimension": d.dim,
         "degree": d.method.r,
-        "family": "trimmed" if d.method.trimmed else "full",
+        "family": d.method.family,
+        "quadrature_degree": d.method.quadrature_degree,
         "mass": "lumped" if d.method.lumped else "exact",
         "multiplier_degree": d.multiplier_degree,
         "current": sources.current is not None,
@@ -40,12 +55,12 @@ def _settings(problem: YangMills) -> dict[str, Any]:
     }
 
 
-def _fingerprints(problem: YangMills, t: float) -> dict[str, np.ndarray]:
+def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
     """The problem's data in each cell. A callable can be known only by samples of it."""
     d, sources = problem._discrete, problem._sources
-    cells, times = d.cells, (t / 2, t)
+    cells, times = d.cells, ((clock.t0 + clock.t) / 2, clock.t)
     arrays = {
-        "mesh": cells.corners,
+        "mesh": cells.shapes.nodes,
         "boundary": cells.on_boundary + d.natural.astype(float),
         "epsilon": d.epsilon.means(cells.gdim),
         "mu": d.mu_inverse.means(math.comb(cells.n, 2)),
@@ -74,60 +89,128 @@ def _fingerprints(problem: YangMills, t: float) -> dict[str, np.ndarray]:
     return arrays
 
 
-def save(
-    path: str | os.PathLike,
-    problem: YangMills,
-    run: Run,
-    state: dict[str, np.ndarray],
-    records: list[np.ndarray],
-) -> None:
-    arrays = _fingerprints(problem, run.t) | state
-    f = problem.algebra.structure_constants
+def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledger) -> None:
+    d, f = problem._discrete, problem.algebra.structure_constants
+    arrays = _fingerprints(problem, ledger.clock) | state.to_cells()
+    work = d.comm.allreduce(float(state.work))
     header = {
-        "run": asdict(run),
-        "problem": _settings(problem),
+        "run": asdict(ledger.clock) | {"order": ledger.order, "work": work},
+        "settings": {k: v for k, v in vars(state.settings).items() if k != "petsc_options"},
+        "control": asdict(ledger.memory),
+        "history": ledger.records.names,
+        "problem": _description(problem),
         "structure_constants": [[*index, f[tuple(index)]] for index in np.argwhere(f).tolist()],
         "columns": [[name, array.shape[1:]] for name, array in arrays.items()],
     }
     columns = [array.reshape(len(array), math.prod(array.shape[1:])) for array in arrays.values()]
-    rows = np.column_stack([problem._discrete.cells.numbers, *columns])
-    table = np.array(records) if records else np.zeros((0, 0))
-    container.write(problem.mesh.comm, path, header, table, rows)
+    rows = np.column_stack([d.cells.numbers, *columns])
+    container.write(problem.mesh.comm, path, header, ledger.records.table(), rows)
 
 
-def load(
-    path: str | os.PathLike, problem: YangMills
-) -> tuple[Run, dict[str, np.ndarray], list[np.ndarray]]:
-    """The run, its state in each owned cell, and its history."""
-    comm = problem.mesh.comm
-    file = container.Container(comm, path)
-    header, run = file.header, Run(**file.header["run"])
+def load(path: str | os.PathLike, problem: YangMills, options: Options) -> tuple[State, Ledger]:
+    file = container.Container(problem.mesh.comm, path)
+    try:
+        return _read(file, problem, options)
+    except Malformed as error:
+        raise container.damaged(file.path, f"its entry {error} makes no sense") from None
 
-    def different(what: str) -> ValueError:
-        return ValueError(
-            f"The checkpoint {path} belongs to a different problem: {what}. "
-            "Load it with the mesh and the YangMills arguments that it was saved with."
+
+def _upgraded(file: container.Container, dim: int) -> dict[str, Any]:
+    """The header, as this version would have written it."""
+    if file.version > 1:
+        return file.header
+    run = dict(entry(file.header, "run", dict))
+    hybrid = typed("run.hybrid", run.pop("hybrid", None), str)
+    return file.header | {
+        "run": run | {"elapsed": run.get("t"), "work": 0.0},
+        "settings": {"hybrid": hybrid, "hybrid_length": 1.0},  # the paper's least squares
+        "control": {},
+        "history": first_columns(hybrid, dim) if len(file.table) else [],
+    }
+
+
+def _different(file: container.Container, problem: YangMills, key: str, how: str) -> ValueError:
+    advice = "Load it with the mesh and the YangMills arguments that it was saved with."
+    if key in ("mesh", "boundary") and getattr(problem.mesh, "_joined", False):
+        advice += (
+            " This mesh has its periodic sides joined. If they were walls then, "
+            "read it with periodic=False."
         )
+    return ValueError(
+        f"The checkpoint {file.path} belongs to a different problem: "
+        f"{_WORDS.get(key, key)} {how}. {advice}"
+    )
 
-    for key, value in _settings(problem).items():
-        if (saved := header["problem"][key]) != value:
-            what = {"cells": "the mesh's number of cells"}.get(key, key)
-            raise different(f"{what} was {saved!r}, and is now {value!r}")
+
+def _require_same_equations(file: container.Container, problem: YangMills) -> None:
+    saved, given = _DEFAULTS | entry(file.header, "problem", dict), _description(problem)
+    for key in given | saved:
+        require(key in saved and key in given, f"problem.{key[:40]}")
+        if saved[key] != given[key]:
+            raise _different(file, problem, key, f"was {saved[key]!r}, and is now {given[key]!r}")
     f = np.zeros_like(problem.algebra.structure_constants)
-    for a, b, c, value in header["structure_constants"]:
-        f[a, b, c] = value
+    for *abc, value in entry(file.header, "structure_constants", list[tuple[int, int, int, float]]):
+        require(max(abc) < len(f), "structure_constants")
+        f[tuple(abc)] = value
     if np.abs(f - problem.algebra.structure_constants).max() > 1e-12 * np.abs(f).max():
-        raise different("the algebra or its coupling has changed")
+        raise _different(file, problem, "the algebra or its coupling", "has changed")
 
-    rows = file.rows(problem._discrete.cells.numbers)
-    arrays, start = {}, 1
-    for name, shape in header["columns"]:
-        arrays[name] = rows[:, start : (start := start + math.prod(shape))].reshape(-1, *shape)
-    for name, values in _fingerprints(problem, run.t).items():
-        change, scale = arrays[name] - values, largest(comm, values)
+
+def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tuple[Ledger, float]:
+    """And the work."""
+    run = dict(entry(header, "run", dict))
+    order = typed("run.order", run.pop("order", None), int)
+    work = typed("run.work", run.pop("work", None), float)
+    clock = instance("run", Clock, run)
+    memory = instance("control", Memory, entry(header, "control", dict))
+    names = entry(header, "history", list[str])
+    require(order in COMPOSITIONS, "run.order")
+    require(clock.dt > 0, "run.dt")
+    span = 8 * math.ulp(max(abs(clock.t), abs(clock.t0)))
+    require(clock.elapsed >= 0 and abs(clock.t0 + clock.elapsed - clock.t) <= span, "run.t")
+    require(memory.is_possible(), "control")
+    require(len(set(names)) == len(names) == table.shape[1], "history")
+    require(all(map(str.isidentifier, names)), "history")
+    require(not len(table) or names[: len(columns)] == columns, "history")
+    return Ledger(order, clock, memory, Records(names, table) if len(table) else Records()), work
+
+
+def _arrays(file: container.Container, problem: YangMills) -> dict[str, np.ndarray]:
+    cells, columns = problem._discrete.cells, entry(file.header, "columns", list[tuple[str, list]])
+    shapes = {name: typed("columns", shape, list[int]) for name, shape in columns}
+    require(all(len(shape) < 8 and all(shape) for shape in shapes.values()), "columns")
+    sizes = [math.prod(shape) for shape in shapes.values()]
+    rows = file.rows(cells.numbers, cells.layouts[-1].total, 1 + sum(sizes))
+    parts = np.split(rows, np.cumsum([1, *sizes])[:-1], axis=1)[1:]
+    return {n: part.reshape(-1, *s) for (n, s), part in zip(shapes.items(), parts, strict=True)}
+
+
+def _read(file: container.Container, problem: YangMills, options: Options) -> tuple[State, Ledger]:
+    d = problem._discrete
+    _require_same_equations(file, problem)
+    header = _upgraded(file, d.dim)
+    settings = instance(
+        "settings", Settings, entry(header, "settings", dict), petsc_options=options
+    )
+    require(settings.hybrid in MODES[d.method.is_broken :], "settings.hybrid")
+    require(settings.hybrid_length is None or settings.hybrid_length > 0, "settings.hybrid_length")
+    ledger, work = _ledger(header, file.table, first_columns(settings.hybrid, d.dim))
+
+    arrays = _arrays(file, problem)
+
+    def stored(name: str, like: np.ndarray) -> np.ndarray:
+        require(name in arrays and arrays[name].shape == like.shape, f"columns.{name}")
+        return arrays.pop(name)
+
+    for name, values in _fingerprints(problem, ledger.clock).items():
+        change, scale = stored(name, values) - values, largest(d.comm, values)
         if name in ("epsilon", "mu"):  # these may span many orders of magnitude
             change, scale = change / values[:, :1, :1], 1.0
-        if largest(comm, change) > 1e-10 * scale:
-            words = {"mesh": "the mesh", "boundary": "the boundary, or its natural part,"}
-            raise different(f"{words.get(name, name)} has changed")
-    return run, arrays, list(file.table)
+        if largest(d.comm, change) > 1e-10 * scale:
+            raise _different(file, problem, name, "has changed")
+    state = State(d, settings)
+    fields = {name: stored(name, like) for name, like in state.to_cells().items()}
+    require(not arrays, "columns")
+    state.from_cells(fields)
+    state.work = work if d.comm.rank == 0 else 0.0
+    return state, ledger

@@ -1,8 +1,9 @@
 """The file that holds a checkpoint: a header, a table, and one row of numbers per cell.
 
-docs/checkpoints.md specifies the format. Both functions are collective.
+docs/checkpoints.md specifies the format. All that is public here is collective.
 """
 
+import itertools
 import json
 import os
 import struct
@@ -14,12 +15,15 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ymhybrid.output.header import Malformed, entry, require, typed
 from ymhybrid.runtime.files import draft_of, writable
 from ymhybrid.runtime.parallel import on_root, send_rows, together
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"YMHYBRID"
+_CHUNK = 2**24
 _PREFIX = struct.Struct("<8sIIQ")  # magic, version, the header's CRC-32, the header's length
+Index = tuple[int, int, int]  # an array's rows, width and CRC-32
 
 
 def write(
@@ -37,7 +41,7 @@ def write(
 
     def write_head() -> int:
         index = {"table": [*table.shape, zlib.crc32(table.data)], "blocks": blocks}
-        text = json.dumps(header | index).encode()
+        text = json.dumps(header | index, allow_nan=False).encode()
         prefix = _PREFIX.pack(_MAGIC, VERSION, zlib.crc32(text), len(text))
         return draft.write_bytes(prefix + text + table.tobytes())
 
@@ -48,32 +52,52 @@ def write(
             file.write(rows.data)
             file.flush()
             os.fsync(file.fileno())
+        _read_back(comm, draft)
         on_root(comm, lambda: os.replace(draft, path))
     except OSError as error:
         on_root(comm, lambda: draft.unlink(missing_ok=True))
         raise OSError(f"Cannot write {path}: {error}. An earlier file there is intact.") from error
 
 
-def _damaged(path: Path, how: str) -> ValueError:
+def _read_back(comm: MPI.Comm, draft: Path) -> None:
+    """Each block is read by a distant rank: NFS can lose a write that its own node still sees."""
+    try:
+        file = Container(comm, draft)
+        with together(comm):
+            offset, (rows, width, crc) = file.blocks[(comm.rank + comm.size // 2) % comm.size]
+            with open(draft, "rb") as stream:
+                if hasattr(os, "posix_fadvise"):  # from the disk, and not from this node's cache
+                    os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                stream.seek(offset)
+                found = 0
+                for left in range(8 * rows * width, 0, -_CHUNK):
+                    found = zlib.crc32(stream.read(min(left, _CHUNK)), found)
+            if found != crc:
+                raise damaged(draft, "its numbers don't match their checksum")
+    except ValueError as error:
+        raise OSError("what was written did not read back. Try another file system") from error
+
+
+def damaged(path: Path, how: str) -> ValueError:
     return ValueError(f"The checkpoint {path} is damaged: {how}. Use an earlier copy of it.")
 
 
 def _read_array(path: Path, offset: int, rows: int, width: int, crc: int) -> np.ndarray:
     array = np.fromfile(path, "<f8", rows * width, offset=offset)
     if zlib.crc32(array.data) != crc:
-        raise _damaged(path, "its numbers don't match their checksum")
+        raise damaged(path, "its numbers don't match their checksum")
     return array.reshape(rows, width)
 
 
 class Container:
-    """An opened file, with its `header` and `table` on every rank."""
+    """An opened file, with its `version`, `header` and `table` on every rank."""
 
     def __init__(self, comm: MPI.Comm, path: str | os.PathLike) -> None:
-        self._comm, self._path = comm, Path(path)
-        self.header, self.table, self._offsets = on_root(comm, self._read_head)
+        self._comm, self.path = comm, Path(path)
+        self.version, self.header, self.table, self.blocks = on_root(comm, self._read_head)
 
-    def _read_head(self) -> tuple[dict[str, Any], np.ndarray, list[int]]:
-        path = self._path
+    def _read_head(self) -> tuple[int, dict[str, Any], np.ndarray, list[tuple[int, Index]]]:
+        path = self.path
         if not path.is_file():
             raise FileNotFoundError(f"The checkpoint {path} does not exist. Check the path.")
         size = path.stat().st_size
@@ -82,7 +106,7 @@ class Container:
             if not _MAGIC.startswith(prefix[:8]):
                 raise ValueError(f"{path} is not a ymhybrid checkpoint, or its start is damaged.")
             if len(prefix) < _PREFIX.size:
-                raise _damaged(path, "it is cut off" if prefix else "it is empty")
+                raise damaged(path, "it is cut off" if prefix else "it is empty")
             _, version, crc, length = _PREFIX.unpack(prefix)
             if version > VERSION:
                 raise ValueError(
@@ -91,28 +115,43 @@ class Container:
                 )
             text = file.read(min(length, size))
         if len(text) < length:
-            raise _damaged(path, "it is cut off")
+            raise damaged(path, "it is cut off")
         if zlib.crc32(text) != crc or version < 1:
-            raise _damaged(path, "its header doesn't match its checksum")
-        header = json.loads(text)
-        sizes = [8 * rows * width for rows, width, _ in (header["table"], *header["blocks"])]
-        start, *offsets, end = np.cumsum([_PREFIX.size + length, *sizes]).tolist()
+            raise damaged(path, "its header doesn't match its checksum")
+        try:
+            header = typed("header", json.loads(text), dict)
+            table, blocks = entry(header, "table", Index), entry(header, "blocks", list[Index])
+            require(all(max(index[:2]) <= size for index in (table, *blocks)), "blocks")
+            require(table[1] or not table[0], "table")
+        except (ValueError, RecursionError, Malformed):
+            raise damaged(path, "its header makes no sense") from None
+        sizes = [8 * rows * width for rows, width, _ in (table, *blocks)]
+        start, *offsets, end = itertools.accumulate([_PREFIX.size + length, *sizes])
         if size != end:
-            raise _damaged(path, f"it is {'cut off' if size < end else 'too long'} at {size} bytes")
-        return header, _read_array(path, start, *header["table"]), offsets
+            raise damaged(path, f"it is {'cut off' if size < end else 'too long'} at {size} bytes")
+        placed = list(zip(offsets, blocks, strict=True))
+        return version, header, _read_array(path, start, *table), placed
 
-    def rows(self, cells: np.ndarray) -> np.ndarray:
-        """The rows of the given cell numbers."""
-        comm, blocks = self._comm, self.header["blocks"]
+    def rows(self, cells: np.ndarray, total: int, width: int) -> np.ndarray:
+        """The rows of the given cell numbers, from a file that must have one for each cell."""
+        comm, shapes = self._comm, [index[:2] for _, index in self.blocks]
+        if sum(m for m, _ in shapes) != total or any(n != width for _, n in shapes):
+            raise damaged(self.path, "its rows don't match its header")
         with together(comm):
-            mine = list(zip(self._offsets, blocks, strict=True))[comm.rank :: comm.size]
-            parts = [_read_array(self._path, offset, *block) for offset, block in mine]
-        stored = np.concatenate([np.zeros((0, blocks[0][1])), *parts])
+            mine = self.blocks[comm.rank :: comm.size]
+            parts = (_read_array(self.path, offset, *index) for offset, index in mine)
+            stored = np.concatenate([np.zeros((0, width)), *parts])
+            if not np.isfinite(stored).all() or np.abs(stored[:, 0]).max(initial=0) > total:
+                raise damaged(self.path, "it holds numbers that no run can have")
         # A cell's row and the request for it meet on the rank that its number names.
         stored = send_rows(comm, stored[:, 0].astype(int) % comm.size, stored)
+        with together(comm):
+            if not np.array_equal(np.sort(stored[:, 0]), np.arange(comm.rank, total, comm.size)):
+                raise damaged(self.path, "it lacks some cells")
         requests = np.column_stack([cells, np.full(len(cells), comm.rank)]).astype(np.int64)
         wanted, asker = send_rows(comm, cells % comm.size, requests).T
-        return _select(send_rows(comm, asker, _select(stored, wanted)), cells)
+        stored = send_rows(comm, asker, _select(stored, wanted))
+        return _select(stored, cells)
 
 
 def _select(rows: np.ndarray, cells: np.ndarray) -> np.ndarray:

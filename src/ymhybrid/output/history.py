@@ -1,93 +1,108 @@
-"""Energy and charge over the course of a run."""
+"""Energy, charge and the user's own columns over the course of a run."""
+
+from __future__ import annotations
 
 import os
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ymhybrid.runtime.files import replacing, writable
 from ymhybrid.scheme.state import not_kept
 
-COLUMNS = ("t", "energy", "electric_energy", "magnetic_energy", "rho", "rho_hat", "max_drift")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MODES = ("fields", "charges", "off")  # of `hybrid`
+_ALWAYS = ("t", "energy", "electric_energy", "magnetic_energy", "rho")
+_HYBRID = ("rho_hat", "max_drift")
+_LATER = ("error_indicator",)  # rows from format version 1 lack these
+
+
+def first_columns(hybrid: str, dim: int) -> list[str]:
+    """The columns that every history of that mode starts with."""
+    charges = (*_HYBRID, *(f"total_charge_{a}" for a in range(dim)))
+    return [*_ALWAYS, *(() if hybrid == "off" else charges)]
+
+
+def is_built_in(name: str) -> bool:
+    return name in _ALWAYS + _HYBRID + _LATER or bool(re.fullmatch(r"total_charge(_\d+)?", name))
+
+
+def _column(name: str, doc: str) -> property:
+    return property(lambda self: self[name], doc=doc)
 
 
 class History:
     """Arrays with one entry for each recorded time, the same on every rank. `run` makes it."""
 
-    def __init__(self, table: np.ndarray, is_root: bool) -> None:
-        self._table, self._is_root = table, is_root
+    def __init__(self, names: Sequence[str], table: np.ndarray, is_root: bool) -> None:
+        self._columns, self._is_root = dict(zip(names, table.T, strict=True)), is_root
 
-    def _column(self, name: str) -> np.ndarray:
-        if COLUMNS.index(name) >= self._table.shape[1]:
+    def __getitem__(self, name: str) -> np.ndarray:
+        """A column by its name in the CSV file, or in `run(record=...)`."""
+        if name in self._columns:
+            return self._columns[name].copy()
+        if name in (*_HYBRID, "total_charge") and "rho_hat" not in self:
             raise not_kept(name, "off")
-        return self._table[:, COLUMNS.index(name)].copy()
+        if name == "total_charge":
+            parts = [v for n, v in self._columns.items() if n.startswith(name) and is_built_in(n)]
+            return np.column_stack(parts)
+        raise KeyError(f"The history has no column {name!r}. It has {', '.join(self._columns)}.")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
+    t = _column("t", "The times.")
+    energy = _column("energy", "The total energy.")
+    electric_energy = _column("electric_energy", "½ ∫ E·D.")
+    magnetic_energy = _column("magnetic_energy", "½ ∫ B·H.")
+    rho = _column("rho", "The L² norm of ρ's cell averages.")
+    rho_hat = _column("rho_hat", "The L² norm of ρ̂'s cell averages.")
+    max_drift = _column(
+        "max_drift", "The largest cell average of |ρ̂ - ρ̃|. With no current, ρ̃ is the first ρ̂."
+    )
+    total_charge = _column("total_charge", "∫ ρ̂ over the domain, of shape (times, algebra.dim).")
 
     @property
-    def _is_hybrid(self) -> bool:
-        return self._table.shape[1] > len(COLUMNS)
-
-    @property
-    def t(self) -> np.ndarray:
-        return self._column("t")
-
-    @property
-    def energy(self) -> np.ndarray:
-        return self._column("energy")
-
-    @property
-    def electric_energy(self) -> np.ndarray:
-        """½ ∫ E·D."""
-        return self._column("electric_energy")
-
-    @property
-    def magnetic_energy(self) -> np.ndarray:
-        """½ ∫ B·H."""
-        return self._column("magnetic_energy")
-
-    @property
-    def rho(self) -> np.ndarray:
-        """The L² norm of ρ's cell averages."""
-        return self._column("rho")
-
-    @property
-    def rho_hat(self) -> np.ndarray:
-        """The L² norm of ρ̂'s cell averages."""
-        return self._column("rho_hat")
-
-    @property
-    def max_drift(self) -> np.ndarray:
-        """The largest |ρ̂ - ρ̃|, averaged over a cell. With no current, ρ̃ is ρ̂ at t = 0."""
-        return self._column("max_drift")
-
-    @property
-    def total_charge(self) -> np.ndarray:
-        """∫ ρ̂ over the domain, of shape (times, algebra.dim)."""
-        if not self._is_hybrid:
-            raise not_kept("total_charge", "off")
-        return self._table[:, len(COLUMNS) :].copy()
+    def _recorded(self) -> dict[str, np.ndarray]:
+        return {name: v for name, v in self._columns.items() if not is_built_in(name)}
 
     def __str__(self) -> str:
         lines = [
-            f"t = {self.t[0]:.6g} to {self.t[-1]:.6g}, in {len(self.t)} records",
-            f"energy              {self.energy[0]:.8g} -> {self.energy[-1]:.8g}",
-            f"largest |rho|       {self.rho.max():.3e}",
+            f"t = {self['t'][0]:.6g} to {self['t'][-1]:.6g}, in {len(self['t'])} records",
+            f"energy              {self['energy'][0]:.8g} -> {self['energy'][-1]:.8g}",
+            f"largest |rho|       {self['rho'].max():.3e}",
         ]
-        if self._is_hybrid:
-            lines.append(f"largest |rho_hat|   {self.rho_hat.max():.3e}")
-            lines.append(f"worst cell's drift  {self.max_drift.max():.3e}")
+        if "rho_hat" in self:
+            lines.append(f"largest |rho_hat|   {self['rho_hat'].max():.3e}")
+            lines.append(f"worst cell's drift  {self['max_drift'].max():.3e}")
+        for name, values in self._recorded.items():
+            if len(known := values[~np.isnan(values)]):
+                lines.append(f"{name:<19} {known[0]:.8g} -> {known[-1]:.8g}")
         return "\n".join(lines)
+
+    __repr__ = __str__  # what a notebook shows for a cell that ends with a run
 
     def to_csv(self, path: str | os.PathLike) -> None:
         """Write a table with a header line. Rank 0 writes, and ranks don't wait for each other."""
-        path, width = writable(path), self._table.shape[1]
-        names = [*COLUMNS, *(f"total_charge_{a}" for a in range(width))][:width]
+        path, header = writable(path), ",".join(self._columns)
         if self._is_root:
+            table = np.column_stack(list(self._columns.values()))
             with replacing(path) as draft:
-                np.savetxt(draft, self._table, "%.17g", ",", header=",".join(names), comments="")
+                np.savetxt(draft, table, "%.17g", ",", header=header, comments="", encoding="utf-8")
 
-    def plot(self, path: str | os.PathLike) -> None:
-        """Draw ρ and ρ̂ over time, as in the paper's Figure 1. Rank 0 writes, as in `to_csv`."""
+    def plot(self, path: str | os.PathLike | None = None) -> Figure | None:
+        """Draw ρ and ρ̂ over time, as in the paper's Figure 1, and each recorded column.
+
+        Rank 0 writes, as in `to_csv`. With no path it returns the figure, and other ranks None.
+        """
         from ymhybrid.output import plots  # Matplotlib is slow to import
 
-        path = plots.picture_path(path)
-        if self._is_root:
-            plots.draw_charges(path, self.t, self.rho, self.rho_hat if self._is_hybrid else None)
+        target = None if path is None else plots.picture_path(path)
+        if not self._is_root:
+            return None
+        rho_hat = self._columns.get("rho_hat")
+        return plots.draw_charges(target, self["t"], self["rho"], rho_hat, self._recorded)

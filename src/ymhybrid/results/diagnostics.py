@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ymhybrid import forms
@@ -45,28 +47,32 @@ def cell_energies(state: State) -> np.ndarray:
     return d.assemble(forms.energies, d.per_cell(1, 2), **state.operands())[:, 0]
 
 
-def _totals(state: State, columns: np.ndarray) -> np.ndarray:
-    """Sums over all cells, to the same last bit on every rank."""
-    return np.sum(state.discrete.comm.allgather(np.ones(len(columns)) @ columns), axis=0)
+def totals(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+    """Sums over the ranks, to the same last bit on every one."""
+    return values if comm.size == 1 else np.sum(comm.allgather(values), axis=0)
+
+
+def _over_cells(state: State, columns: np.ndarray) -> np.ndarray:
+    return totals(state.discrete.comm, np.ones(len(columns)) @ columns)
 
 
 def energy(state: State) -> float:
-    return float(_totals(state, cell_energies(state)).sum())
+    return float(_over_cells(state, cell_energies(state)).sum())
 
 
-def measure(state: State, t: float) -> np.ndarray:
-    """One row of the `History`."""
+def measure(state: State) -> dict[str, float]:
+    """One row of the `History`, by the names of its columns."""
     charges, volumes = cell_charges(state), state.discrete.cells.volumes
 
     def squared(charge: np.ndarray) -> np.ndarray:
         return np.einsum("xa,xa->x", charge, charge) / volumes
 
-    columns = [cell_energies(state), squared(charges.rho)]
+    energies = _over_cells(state, cell_energies(state))
+    row = {"energy": energies.sum(), "electric_energy": energies[0], "magnetic_energy": energies[1]}
     if state.charges is None:
-        electric, magnetic, rho = _totals(state, np.column_stack(columns))
-        return np.array([t, electric + magnetic, electric, magnetic, rho**0.5])
-    columns += [squared(charges.rho_hat), charges.rho_hat]
-    electric, magnetic, rho, rho_hat, *total = _totals(state, np.column_stack(columns))
+        return row | {"rho": _over_cells(state, squared(charges.rho)[:, None])[0] ** 0.5}
+    columns = [squared(charges.rho), squared(charges.rho_hat), charges.rho_hat]
+    rho, rho_hat, *total = _over_cells(state, np.column_stack(columns))
     drift = largest(state.discrete.comm, squared(charges.rho_hat - charges.rho_tilde) / volumes)
-    norms = np.sqrt([rho, rho_hat, drift])
-    return np.array([t, electric + magnetic, electric, magnetic, *norms, *total])
+    row |= {"rho": rho**0.5, "rho_hat": rho_hat**0.5, "max_drift": drift**0.5}
+    return row | {f"total_charge_{a}": charge for a, charge in enumerate(total)}

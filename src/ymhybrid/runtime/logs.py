@@ -1,9 +1,11 @@
 """Reporting set-up stages and choices, through the logger "ymhybrid"."""
 
 import logging
+import os
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +13,12 @@ from mpi4py import MPI
 
 _LOGGER = logging.getLogger("ymhybrid")
 _LONG = 2.0  # seconds after which a terminal is told what it is waiting for
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def warn(message: str) -> None:
+    """A warning that points to the user's own line."""
+    warnings.warn(message, skip_file_prefixes=(_PACKAGE,))
 
 
 def report(comm: MPI.Comm, message: str) -> None:

@@ -1,0 +1,285 @@
+"""Keeping the step short enough for the field and the sources, as a run goes on."""
+
+import functools
+import math
+from collections import deque
+
+import numpy as np
+
+from ymhybrid.discrete.sources import Drive, Sources
+from ymhybrid.driver import pace, stability
+from ymhybrid.leapfrog import Composition
+from ymhybrid.output.ledger import Ledger
+from ymhybrid.results.diagnostics import cell_energies, totals
+from ymhybrid.runtime import logs
+from ymhybrid.scheme.state import State
+
+_KICKS_PER_AUDIT = 32  # an audit costs less than a kick
+_AUDITS_PER_DOUBT = 8  # how long an explained swing is taken on trust
+_STEPS_PER_SURVEY = 1024
+# Drifts, as parts of the energy, at which we shrink our own step, and warn about any.
+_SHRINK_AT, _WARN_AT = 0.02, 0.05
+# The largest ω dt for leapfrog. A composition of k kicks is as accurate at √k times as much.
+_SOURCE_PHASE, _AMPLITUDE_PHASE = 0.8, 0.6
+
+
+class BlowUpError(RuntimeError):
+    """The step is too long for the field."""
+
+
+class Control:
+    """Judges a run by its balance: the energy less the work of the sources.
+
+    It audits that every few steps, and whenever a velocity has doubled. It shrinks an automatic
+    step, and warns about a user's. All that it learns is in the ledger, and no decision depends on
+    where `run` stops or what it records. Its methods are collective.
+    """
+
+    def __init__(
+        self, state: State, sources: Sources, composition: Composition, ledger: Ledger
+    ) -> None:
+        self._state, self._sources, self._comm = state, sources, state.discrete.comm
+        self._clock, self._memory = ledger.clock, ledger.memory
+        self._composition = composition
+        kicks = len(self._composition.kicks)
+        self._period, self._gain = -(-_KICKS_PER_AUDIT // kicks), math.sqrt(kicks)
+        self._coupling = stability.coupling(state.discrete)
+        self._samples: deque[Drive] = deque(maxlen=3)
+
+    def start(self) -> None:
+        """Take the state as sound, and choose the step if that is ours to do."""
+        d, memory, clock = self._state.discrete, self._memory, self._clock
+        with np.errstate(all="ignore"):
+            energies = cell_energies(self._state)
+            memory.reference, memory.scale = self._balance(energies)
+            memory.squares = self._squares()
+        if not np.isfinite([memory.scale, *memory.squares.values()]).all():
+            raise ValueError(f"The initial energy is {memory.scale:g}. Rescale the data or units.")
+        memory.bracket = stability.bracket_frequency(d, energies)
+        memory.swing, memory.explained, memory.lost, memory.amplitude = None, 0.0, 0.0, 0.0
+        first = self._sources.at(clock.t)  # so that bad sources are refused now
+        memory.source_peaks, memory.source_times = {}, []
+        self._samples.clear()
+        if memory.automatic:
+            with logs.stage(self._comm, "Choosing the step"):
+                clock.dt = self._stable_step(stability.highest_frequency(self._state))
+                if self._comm.allreduce(sum(part.size for part in pace.arrays_of(first))):
+                    self._note_peaks(first)
+                    self._survey()
+            logs.report(self._comm, f"The step is dt = {clock.dt:g}")
+
+    def take_step(self, dt: float) -> None:
+        """Follow a step that the user sets. This doesn't communicate."""
+        if self._memory.swing is not None:
+            self._memory.swing *= max(1, dt / self._clock.dt) ** 2
+        self._clock.dt, self._memory.automatic = dt, False
+
+    def admits(self, drives: list[Drive]) -> bool:
+        """Whether a step with these sources may be taken. If not, the step has been shrunk."""
+        memory, clock = self._memory, self._clock
+        if memory.automatic and memory.source_peaks and not self._follows(drives[0]):
+            return False
+        if memory.swing is None:
+            memory.swing = self._swing(clock.dt)
+        return True
+
+    def check(self, t: float, dt: float) -> str | None:
+        """Look at a step that the clock has yet to count. It may give a warning."""
+        memory, pairs, notice = self._memory, self._state.discrete.pairs, None
+        audits, rest = divmod(self._clock.steps + 1, self._period)
+
+        def outgrown(names: list[str], factor: float) -> bool:
+            if all(squares[name] <= factor * memory.squares.get(name, 0) for name in names):
+                return False
+            memory.squares |= {name: squares[name] for name in names}
+            return True
+
+        with np.errstate(all="ignore"):
+            squares = self._squares()
+            if outgrown([pair.velocity for pair in pairs], 4) or not rest:
+                scale, drift = memory.scale, self._drift(t, dt)
+                if not rest and not audits % _AUDITS_PER_DOUBT:
+                    memory.explained = 0.0
+                # While a source is switched on, the energy so far is no measure of what matters.
+                if not rest and memory.scale <= 4 * scale:
+                    notice = self._judge(t, drift, last=False)
+            for pair in pairs:
+                if outgrown([pair.position], 1.2) and pair.position == "A":
+                    self._follow_amplitude(t)
+        return notice
+
+    def conclude(self) -> str | None:
+        """A warning, if a run ends out of balance. It alters no later step."""
+        memory, clock = self._memory, self._clock
+        kept = scale, _ = memory.scale, memory.explained
+        with np.errstate(all="ignore"):
+            drift, memory.explained = self._drift(clock.t, clock.dt), 0.0
+            notice = self._judge(clock.t, drift, last=True) if memory.scale <= 4 * scale else None
+        memory.scale, memory.explained = kept
+        return notice
+
+    # The balance.
+
+    def _squares(self) -> dict[str, float]:
+        """The sum of the squares of each field's dofs."""
+        owned = {
+            name: self._state.fields[name][: pair.space.layout.owned]
+            for pair in self._state.discrete.pairs
+            for name in (pair.position, pair.velocity)
+        }
+        squares = totals(self._comm, np.array([np.vdot(x, x) for x in owned.values()]))
+        return dict(zip(owned, squares.tolist(), strict=True))
+
+    def _balance(self, energies: np.ndarray) -> tuple[float, float]:
+        """The energy less the work, and the size of the energy's parts, which may be negative."""
+        mine = np.array([energies.sum() - self._state.work, np.abs(energies).sum()])
+        balance, size = totals(self._comm, mine).tolist()
+        return balance, size
+
+    def _drift(self, t: float, dt: float) -> float:
+        """The change in the balance. If it dwarfs the energy at an unstable step, this raises."""
+        memory = self._memory
+        balance, size = self._balance(cell_energies(self._state))
+        drift = balance - (memory.reference or 0.0)
+        scale = max(memory.scale, size - abs(drift))
+        if not abs(drift) <= max(9 * scale, memory.explained):
+            in_range = math.isfinite(drift) and (scale == 0 or size < 1e30 * scale)
+            frequency = stability.highest_frequency(self._state) if in_range else math.inf
+            if frequency * dt > self._composition.stability_limit:
+                raise self._blow_up(t, dt, size)
+            memory.explained = 2 * abs(drift)
+        memory.scale = scale
+        return drift
+
+    def _judge(self, t: float, drift: float, last: bool) -> str | None:
+        memory, dt = self._memory, self._clock.dt
+        shrinks = memory.automatic and not last
+        bound = (_SHRINK_AT if shrinks else _WARN_AT) * memory.scale
+        silent = not shrinks and "drift" in memory.warned
+        if silent or memory.swing is None or not bound or abs(drift) <= bound + memory.explained:
+            return None
+        swing = self._swing(dt)
+        excess = abs(drift) - 1.25 * max(swing, memory.swing)
+        # An unstable mode passes for a swing, but for one that grows.
+        grows = (shrinks or last) and swing > 2 * memory.swing + 0.1 * memory.scale
+        if excess <= bound and not grows:
+            memory.explained = 1.25 * abs(drift)
+            return None
+        frequency = stability.highest_frequency(self._state)
+        is_stable = frequency * dt <= self._composition.stability_limit
+        bracket = stability.bracket_frequency(self._state.discrete, cell_energies(self._state))
+        stable = self._stable_step(frequency, bracket)
+        advice = min(stable, _AMPLITUDE_PHASE * self._gain / max(memory.amplitude, 1 / dt), dt / 2)
+        if shrinks:
+            # Far below the stable step, a drift can't be the step's fault.
+            self._shrink(t, min(stable, 0.7 * dt if excess > bound and dt > stable / 30 else dt))
+            memory.reference, memory.swing = (memory.reference or 0.0) + drift, swing
+            memory.explained, memory.lost = 0.0, memory.lost + max(excess, 0)
+            if memory.lost > 2 * _WARN_AT * memory.scale:
+                return self._notice(t, memory.lost, advice)
+        elif excess > bound if is_stable else last:  # before the end, a blow-up will speak
+            return self._notice(t, drift, advice)
+        return None
+
+    def _swing(self, dt: float) -> float:
+        """The higher orders' oscillation is far below the drifts that we act on."""
+        is_leapfrog = len(self._composition.kicks) == 1
+        return stability.leapfrog_swing(self._state, dt) if is_leapfrog else 0.0
+
+    def _notice(self, t: float, drift: float, advice: float) -> str:
+        return (
+            f"By t = {t:.6g} the energy, less the work of the sources, has drifted by "
+            f"{abs(drift) / self._memory.scale:.0%}: the step was too long for this field. "
+            f"Start again with dt={stability.rounded(advice):g} or less."
+        )
+
+    def _blow_up(self, t: float, dt: float, energy: float) -> BlowUpError:
+        """The fields are lost, so they may be scaled back to where their frequency is telling."""
+        memory, squares = self._memory, self._squares()
+        for name, field in self._state.positions.items():
+            if not math.isfinite(squares[name]):
+                field.fill(0)
+            elif squares[name] > (sound := memory.squares.get(name, 0)):
+                field *= math.sqrt(sound / squares[name])
+        frequency = stability.highest_frequency(self._state)
+        advice = min(dt / 2, self._stable_step(frequency) if frequency < math.inf else dt)
+        return BlowUpError(
+            f"The run blew up by t = {t:.6g}: its energy went from {memory.scale:.3g} to "
+            f"{energy:.3g}, as the step dt = {dt:.3g} is unstable for this mesh and field. "
+            f"Try dt={stability.rounded(advice):g} or less."
+        )
+
+    # The step.
+
+    def _stable_step(self, highest: float, bracket: float = 0.0) -> float:
+        bracket = max(bracket, self._memory.bracket)
+        return stability.stable_step(self._state.discrete, self._composition, highest, bracket)
+
+    def _shrink(self, t: float, dt: float) -> None:
+        if self._memory.automatic and dt < self._clock.dt:
+            self._clock.dt = stability.rounded(dt)
+            logs.report(self._comm, f"From t = {t:g} the step is dt = {self._clock.dt:g}")
+
+    @functools.cached_property
+    def _crossing(self) -> float:
+        return stability.crossing_frequency(self._state.discrete)
+
+    def _follow_amplitude(self, t: float) -> None:
+        """A can run far along a valley of its potential, and the valley's walls then steepen."""
+        allowed = _AMPLITUDE_PHASE * self._gain / self._clock.dt
+        if not self._coupling:
+            return
+        # A dof is about |A| times its cell's width, which gives a cheap bound.
+        dofs = stability.peak(self._comm, self._state.fields["A"])
+        if 2 * self._coupling * dofs * self._crossing > allowed:
+            frequency = stability.amplitude_frequency(self._state)
+            self._memory.amplitude = max(self._memory.amplitude, frequency)
+            if frequency > allowed:
+                self._shrink(t, self._clock.dt * allowed / frequency / 1.1)
+
+    def _note_peaks(self, drive: Drive) -> np.ndarray:
+        names, known = pace.names_of(drive), self._memory.source_peaks
+        peaks = np.maximum([known.get(name, 0) for name in names], pace.sizes(self._comm, drive))
+        self._memory.source_peaks = dict(zip(names, peaks.tolist(), strict=True))
+        return peaks
+
+    def _follows(self, drive: Drive) -> bool:
+        """Whether the step resolves the sources. Its own samples say when to look closer."""
+        memory, clock, samples = self._memory, self._clock, self._samples
+        if not samples:  # after a load or a copy
+            samples.extend(map(self._sources.at, memory.source_times))
+        peaks = self._note_peaks(drive)
+        is_due = clock.steps >= memory.next_survey
+        is_new = not samples or drive.t > samples[-1].t
+        if not is_due and is_new and len(samples) > 1 and clock.steps >= memory.surveyed + 4:
+            offsets, factor = pace.bends(self._comm, [samples[-2], samples[-1], drive])
+            square = pace.relative(offsets * factor, peaks).max() * clock.dt**2
+            is_due = square > _SOURCE_PHASE**2 * min(self._gain**2, 3)
+        if is_due and self._survey():
+            return False
+        if is_new:
+            samples.append(drive)
+            if len(samples) > 2:
+                samples.popleft()
+            memory.source_times = [sample.t for sample in samples]
+        return True
+
+    def _survey(self) -> bool:
+        """Look at the sources over the next steps, and say whether that has shrunk the step."""
+        memory, clock = self._memory, self._clock
+        phase, before = _SOURCE_PHASE * self._gain, clock.dt
+        found = pace.survey(
+            self._comm,
+            self._sources,
+            clock.t,
+            clock.dt,
+            np.array(list(memory.source_peaks.values())),
+            phase / clock.dt,
+        )
+        if found.frequency * clock.dt > phase:
+            self._shrink(clock.t, 0.6 * phase / found.frequency)
+        soon = found.is_rising or clock.dt < before
+        memory.source_peaks = dict(zip(memory.source_peaks, found.peaks.tolist(), strict=True))
+        memory.surveyed = clock.steps
+        memory.next_survey = clock.steps + (4 if soon else _STEPS_PER_SURVEY)
+        return clock.dt < before

@@ -1,0 +1,139 @@
+"""A state with its ledger, and the one way in which they advance."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ymhybrid import leapfrog
+from ymhybrid.driver.control import Control
+from ymhybrid.output.history import History
+from ymhybrid.output.ledger import Ledger
+from ymhybrid.problem import YangMills
+from ymhybrid.results import diagnostics, fields
+from ymhybrid.runtime import logs
+from ymhybrid.scheme.state import State
+from ymhybrid.solvers.krylov import SolverError
+
+
+class Evolution:
+    """The private side of `Simulation`. Its methods are collective."""
+
+    def __init__(
+        self, problem: YangMills, state: State, ledger: Ledger, is_resumed: bool = False
+    ) -> None:
+        self.problem, self.comm = problem, state.discrete.comm
+        self.ledger, self.clock = ledger, ledger.clock
+        self.functions = fields.Functions(state)
+        self.outputs: set[str] = set()  # the series whose frames belong to this run
+        self.is_resumed = is_resumed
+        self._state, self._failure = state, ""
+        self._composition = leapfrog.COMPOSITIONS[ledger.order]
+        self.control = Control(state, problem._sources, self._composition, ledger)
+        if ledger.memory.reference is None:
+            self.control.start()
+
+    @property
+    def state(self) -> State:
+        self.require_sound()
+        return self._state
+
+    def require_sound(self) -> None:
+        if self._failure:
+            raise RuntimeError(
+                f"{self._failure}, and left the fields unusable. "
+                "Start a new Simulation, or load a checkpoint."
+            )
+
+    def restart(self) -> None:
+        """Go on from fields that something other than a step has changed."""
+        self.clock.kick_time = None
+        self.control.start()
+        self.refresh()
+
+    def refresh(self) -> None:
+        if not self._failure:
+            self.functions.refresh()
+
+    def slack(self, t: float) -> float:
+        """Times this near to t count as t."""
+        return 1e-6 * self.clock.dt + 2 * math.ulp(t)
+
+    def advance(self, until: float | None = None) -> None:
+        """Take one step, which ends at `until` if it would reach that."""
+        state, clock = self.state, self.clock
+        while True:
+            dt, elapsed = clock.dt, clock.elapsed + clock.dt
+            t = clock.t0 + elapsed
+            if dt < 4 * math.ulp(t):
+                raise ValueError(
+                    f"The step dt = {dt:g} is lost in the round-off of t = {t:g}. "
+                    "Count time from nearer to the run, with a smaller t0."
+                )
+            if until is not None and until - t <= self.slack(until):
+                t, elapsed = until, until - clock.t0
+                dt = elapsed - clock.elapsed
+            # The sources come first, so that a bad one leaves the state as it was.
+            times = self._composition.kick_times(clock.t, dt)
+            drives = [self.problem._sources.at(time) for time in times]
+            if self.control.admits(drives):
+                break
+        self._failure = f"The step from t = {clock.t:g} failed"
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._composition.step(state, drives, dt)
+        except SolverError:
+            self.control.check(t, dt)  # a blow-up is the likelier cause
+            raise
+        notice = self.control.check(t, dt)
+        clock.t, clock.elapsed, clock.kick_time = t, elapsed, times[-1]
+        clock.steps, self._failure = clock.steps + 1, ""
+        self.warn("drift", notice)
+
+    def conclude(self) -> None:
+        """Judge the run where it stops."""
+        self._failure = f"The run to t = {self.clock.t:g} failed"
+        notice = self.control.conclude()
+        self._failure = ""
+        self.warn("drift", notice)
+
+    def warn(self, topic: str, message: str | None) -> None:
+        """Once in a run, across checkpoints too."""
+        if message and topic not in self.ledger.memory.warned:
+            self.ledger.memory.warned.append(topic)
+            logs.warn(message)
+
+    def prepare(self, name: str) -> State:
+        """The state, ready to give a field. Before any step, a kick of no length sets Ĥ."""
+        state, clock = self.state, self.clock
+        if name == "H_hat" and state.mode == "fields" and clock.kick_time is None:
+            leapfrog.kick(state, self.problem._sources.at(clock.t), 0.0)
+            clock.kick_time = clock.t
+        return state
+
+    def record(self, extra: Mapping[str, float]) -> None:
+        records, t = self.ledger.records, self.clock.t
+        if not records.has(t):
+            records.append({"t": t} | diagnostics.measure(self.state))
+        if extra:
+            records.amend(dict(extra))
+
+    def history(self) -> History:
+        records = self.ledger.records
+        if not records:
+            raise RuntimeError(
+                "Nothing is recorded yet. The history is filled by run(), not step()."
+            )
+        return History(records.names, records.table(), self.comm.rank == 0)
+
+    def copy(self) -> Evolution:
+        original = self.state
+        state = State(original.discrete, original.settings)
+        state.from_cells(original.to_cells())
+        for name, field in original.fields.items():
+            state.fields[name][:] = field  # to the last bit, which the way by modes is not
+        state.work = original.work
+        return Evolution(self.problem, state, copy.deepcopy(self.ledger))

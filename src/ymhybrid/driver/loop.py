@@ -1,0 +1,105 @@
+"""The run loop: steps, and what falls due between them."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from ymhybrid.driver.evolution import Evolution
+from ymhybrid.driver.recording import Recorder
+from ymhybrid.driver.running import Interrupts, Schedule, calling, progress_bar
+from ymhybrid.output import checkpoint as checkpoints
+from ymhybrid.output.paraview import Series
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.files import writable
+from ymhybrid.runtime.parallel import on_root
+
+Path = str | os.PathLike
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of `Simulation.run`."""
+
+    until: float
+    record: Mapping[str, Callable] | None
+    record_every: float | None
+    output: Path | None
+    output_every: float | None
+    checkpoint: Path | None
+    checkpoint_every: float | None
+    callbacks: Iterable[Callable]
+    progress: bool
+
+
+def save(evolution: Evolution, path: Path) -> None:
+    checkpoints.save(path, evolution.problem, evolution.prepare("H_hat"), evolution.ledger)
+
+
+def _open_series(evolution: Evolution, path: Path) -> Series:
+    """Frames that are there already stay only if they belong to this run."""
+    name = os.path.abspath(path)
+    series = Series(
+        evolution.comm, path, fresh=not (evolution.is_resumed or name in evolution.outputs)
+    )
+    evolution.outputs.add(name)
+    return series
+
+
+def _require_apart(**paths: Path | None) -> None:
+    taken: dict[str, str] = {}
+    for name, path in paths.items():
+        if path is not None and (other := taken.setdefault(os.path.abspath(path), name)) != name:
+            raise ValueError(f"{other} and {name} are both {path}. Give each its own path.")
+
+
+def run(evolution: Evolution, plan: Plan, simulation: object) -> None:
+    """Collective. The user's functions are called with `simulation`."""
+    evolution.require_sound()
+    clock, comm, until = evolution.clock, evolution.comm, checks.finite("until", plan.until)
+    if until < clock.t - evolution.slack(until):
+        raise ValueError(f"until={until} is in the past: the run is at t = {clock.t}.")
+    callbacks = list(plan.callbacks) if isinstance(plan.callbacks, Iterable) else [plan.callbacks]
+    if not all(map(callable, callbacks)):
+        raise TypeError("callbacks must be functions of the simulation.")
+    recorder = Recorder(evolution, plan.record)
+    records = Schedule("record", True, plan.record_every, every_step=True)
+    frames = Schedule("output", plan.output is not None, plan.output_every)
+    saves = Schedule("checkpoint", plan.checkpoint is not None, plan.checkpoint_every)
+    _require_apart(output=plan.output, checkpoint=plan.checkpoint)
+    if (checkpoint := plan.checkpoint) is not None:
+        on_root(comm, lambda: writable(checkpoint))
+    series = None if plan.output is None else _open_series(evolution, plan.output)
+
+    with ExitStack() as stack:
+        interrupts = stack.enter_context(Interrupts(comm))
+        show = stack.enter_context(progress_bar(clock.t0, clock.t, until, plan.progress, comm))
+        call = stack.enter_context(calling(comm, simulation))
+        stack.callback(evolution.refresh)
+
+        def keep(before: float | None, saving: bool = True) -> None:
+            """Do what has fallen due since an earlier time, or everything."""
+            if records.due(before, clock.elapsed):
+                recorder.record(call)
+            # A launcher may leave little time after its signal, so the save comes early.
+            if checkpoint is not None and saving and saves.due(before, clock.elapsed):
+                save(evolution, checkpoint)
+            if series and frames.due(before, clock.elapsed):
+                series.write(evolution.state, clock.t)
+
+        keep(None, saving=False)
+        steps = clock.steps
+        while until - clock.t > 1e-12 * clock.dt and not interrupts.received():
+            before = clock.elapsed
+            evolution.advance(until)
+            if callbacks:
+                evolution.refresh()
+            for callback in callbacks:
+                call(callback)
+            if clock.t < until:
+                keep(before)
+            show(clock.t)
+        if clock.steps > steps and not interrupts.received():
+            evolution.conclude()
+        keep(None)
+        interrupts.stop_if_received(clock.t, checkpoint)

@@ -1,0 +1,62 @@
+"""The columns that a user adds to the history."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ymhybrid.driver.evolution import Evolution
+from ymhybrid.output.history import is_built_in
+
+
+def _number(name: str, function: Callable, simulation: object) -> float:
+    result = function(simulation)
+    value = np.asarray(result)
+    if value.size != 1 or value.dtype.kind not in "biuf":
+        found = f"an array of shape {value.shape}" if value.size != 1 else repr(result)
+        raise TypeError(
+            f"record[{name!r}] must return one real number, not {found}. "
+            "Record each component under a name of its own."
+        )
+    return float(value.item())
+
+
+class Recorder:
+    """Writes the rows of one call of `run`."""
+
+    def __init__(self, evolution: Evolution, functions: Mapping[str, Callable] | None) -> None:
+        self._evolution, self._functions = evolution, {} if functions is None else functions
+        self._recorded_at: float | None = None
+        if not isinstance(self._functions, Mapping) or not all(
+            map(callable, self._functions.values())
+        ):
+            raise TypeError('record must map names to functions of the simulation: {"name": f}.')
+        for name in self._functions:
+            if not (isinstance(name, str) and name.isidentifier()):
+                raise ValueError(
+                    f"The name {name!r} in record must be an identifier: letters, digits and "
+                    "underscores, with no digit first."
+                )
+            if is_built_in(name):
+                raise ValueError(f"The history has a column {name!r} of its own. Rename yours.")
+
+    def record(self, call: Callable[[Callable], Any]) -> None:
+        """Collective. `call` gives the simulation to a function, and shares its errors."""
+        evolution, values = self._evolution, {}
+        if self._recorded_at == evolution.clock.t:
+            return
+        if self._functions:
+            evolution.refresh()
+            mine = [call(functools.partial(_number, *item)) for item in self._functions.items()]
+            columns = np.array(evolution.comm.allgather(mine)).T
+            for name, by_rank in zip(self._functions, columns, strict=True):
+                values[name] = float(by_rank[0])
+                if not np.allclose(by_rank, by_rank[0], rtol=1e-9, atol=0, equal_nan=True):
+                    evolution.warn(
+                        f"record {name}",
+                        f"record[{name!r}] differs between ranks, and the history keeps rank 0's "
+                        "value. Sum an integral over the ranks, with comm.allreduce.",
+                    )
+        evolution.record(values)
+        self._recorded_at = evolution.clock.t

@@ -1,0 +1,83 @@
+"""A run's bookkeeping: all that goes on with it, apart from its fields."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass
+class Clock:
+    """The steps add up in `elapsed`, so that a large t0 costs them no digits."""
+
+    t: float
+    dt: float
+    steps: int = 0
+    kick_time: float | None = None
+    t0: float = 0.0
+    elapsed: float = 0.0
+
+
+@dataclass
+class Memory:
+    """What the control of the step has seen so far. `driver/control.py` keeps it."""
+
+    automatic: bool = False  # whether the step is ours to shrink
+    reference: float | None = None  # the energy less the work, as it should stay
+    scale: float = 0.0  # the most energy that the run has rightly held
+    swing: float | None = None  # leapfrog's oscillation in energy, when the reference was taken
+    explained: float = 0.0  # a change in the balance that was lately found to be such a swing
+    lost: float = 0.0  # the drift that shorter steps came too late for
+    squares: dict[str, float] = field(default_factory=dict)  # of each field, at its last record
+    bracket: float = 0.0  # the bracket's frequency, when the reference was taken
+    amplitude: float = 0.0  # the highest frequency that a growing A has given
+    source_peaks: dict[str, float] = field(default_factory=dict)  # empty if none are followed
+    source_times: list[float] = field(default_factory=list)  # those of the latest two samples
+    surveyed: int = 0  # the step at which the sources were last surveyed
+    next_survey: int = 0
+    warned: list[str] = field(default_factory=list)  # the topics of the warnings so far
+
+    def is_possible(self) -> bool:
+        sizes = [self.scale, self.swing or 0, self.explained, self.bracket, self.amplitude]
+        sizes += [self.lost, *self.squares.values(), *self.source_peaks.values()]
+        times = self.source_times
+        return min(sizes) >= 0 and len(times) <= 2 and times == sorted(set(times))
+
+
+class Records:
+    """The rows of a history. A column may join at any time, and earlier rows read NaN in it."""
+
+    def __init__(self, names: list[str] | None = None, table: np.ndarray | None = None) -> None:
+        self.names = list(names or [])
+        self._rows = [] if table is None else list(table)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def has(self, t: float) -> bool:
+        return bool(self._rows) and self._rows[-1][0] == t
+
+    def append(self, values: dict[str, float]) -> None:
+        self._rows.append(np.zeros(0))
+        self.amend(values)
+
+    def amend(self, values: dict[str, float]) -> None:
+        """Set values in the latest row."""
+        self.names += [name for name in values if name not in self.names]
+        row = dict(zip(self.names, self._rows[-1], strict=False)) | values
+        self._rows[-1] = np.array([row.get(name, np.nan) for name in self.names])
+
+    def table(self) -> np.ndarray:
+        table = np.full((len(self._rows), len(self.names)), np.nan)
+        for whole, row in zip(table, self._rows, strict=True):
+            whole[: len(row)] = row
+        return table
+
+
+@dataclass
+class Ledger:
+    """A deep copy of it belongs to an independent run."""
+
+    order: int
+    clock: Clock
+    memory: Memory = field(default_factory=Memory)
+    records: Records = field(default_factory=Records)
