@@ -10,28 +10,64 @@ from ymhybrid.runtime import checks
 
 # Central differences of orders 8 and 6: the weights of ξ(x + kh) - ξ(x - kh), for k = 1 to 4.
 _STENCILS = np.array([[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0]])
+_RATIO, _TRIALS = 7, 20  # between the spacings that are tried, and their number
 
 
-def _gradient(xi: Callable, x: np.ndarray, gdim: int, h: float) -> np.ndarray:
-    """dξ, as [a, axis, point]."""
-    shifts = h * np.eye(len(x))[:gdim, :, None]
-    differences = [[xi(x + k * s) - xi(x - k * s) for s in shifts] for k in (1, 2, 3, 4)]
-    best, rougher = np.einsum("sk,kiap->saip", _STENCILS, differences)
-    if np.abs(best - rougher).max() > 1e-3 * np.abs(best).max() + 1e-12:
-        raise ValueError(f"xi is not smooth on the scale spacing={h:g}. Pass a smaller spacing.")
-    return best / h
+class _Differences:
+    """dξ as [a, axis, point], by differences of spacing h. The other figures are changes in ξ."""
+
+    def __init__(self, xi: Callable, x: np.ndarray, gdim: int, h: float) -> None:
+        shifts = h * np.eye(len(x))[:gdim, :, None]
+        values = np.array([[[xi(x + k * s), xi(x - k * s)] for s in shifts] for k in (1, 2, 3, 4)])
+        best, rougher = np.einsum("sk,kiap->saip", _STENCILS, values[:, :, 0] - values[:, :, 1])
+        self.h, self.gradient = h, best / h
+        self.change = np.abs(best).max(initial=0)
+        self.truncation = np.abs(best - rougher).max(initial=0)
+        size = np.abs(values).max(initial=0) + self.change * np.abs(x).max(initial=0) / h
+        self.noise = 4 * np.finfo(float).eps * size
+        self.error = max(self.truncation, self.noise) / self.change if self.change else 0.0
+        self.is_smooth = self.truncation <= 1e-3 * self.change + 1e-12
+
+
+def _search(xi: Callable, x: np.ndarray, gdim: int) -> _Differences:
+    """Start from the extent of the points, and move the spacing until it suits ξ."""
+    extent, reach = np.ptp(x, axis=1).max() if x.size else 0, np.abs(x).max(initial=0)
+    best = latest = _Differences(xi, x, gdim, 3e-4 * (extent or reach or 1))
+    is_coarse = best.truncation > best.noise
+    # Several points mark out the domain, near which the differences must stay.
+    widest = 1e-3 * reach if extent else np.inf
+    for _ in range(_TRIALS):
+        h = latest.h / _RATIO if is_coarse else latest.h * _RATIO
+        has_turned = (latest.truncation > latest.noise) != is_coarse
+        if best.error < 1e-11 or has_turned or h > widest or h < 1e-12 * reach:
+            break
+        latest = _Differences(xi, x, gdim, h)
+        if latest.error < best.error:
+            best = latest
+    return best
+
+
+def _gradient(xi: Callable, x: np.ndarray, gdim: int, spacing: float | None) -> np.ndarray:
+    found = _search(xi, x, gdim) if spacing is None else _Differences(xi, x, gdim, spacing)
+    if found.is_smooth:
+        return found.gradient
+    if spacing is None:
+        raise ValueError("xi is not smooth on any scale. Look for a jump or a kink in it.")
+    raise ValueError(f"xi is not smooth on the scale spacing={spacing:g}. Pass a smaller spacing.")
 
 
 def gauge_transform(
-    algebra: LieAlgebra, xi: Data, A: Data, E: Data = None, *, spacing: float = 1e-3
+    algebra: LieAlgebra, xi: Data, A: Data, E: Data = None, *, spacing: float | None = None
 ) -> tuple[Callable, Callable | None]:
     """Transform (A, E) by g = exp ξ, to (g A g⁻¹ - dg g⁻¹, g E g⁻¹).
 
     ξ has shape (algebra.dim,). The data are callables of x or constants, and the results are
     callables to start a `Simulation` with. dξ is taken by finite differences of order 8 and the
     given `spacing`, so ξ must be smooth on that scale, and defined just outside the domain too.
+    By default the spacing is found from ξ and the points, in any unit of length.
     """
-    checks.positive("spacing", spacing)
+    if spacing is not None:
+        checks.positive("spacing", spacing)
     if any(map(holds_ufl, (xi, A, E))):
         raise TypeError("gauge_transform takes callables of x or constants, not UFL expressions.")
     if np.isscalar(A) or np.isscalar(E):
