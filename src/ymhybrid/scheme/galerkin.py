@@ -27,6 +27,11 @@ class Galerkin(Scheme):
         self._discrete = d = discrete
         mode, options = settings.hybrid, settings.petsc_options
         hybrid = {k: v for k, v in options.items() if k.startswith(_LEAST_SQUARES)}
+        if mode == "fields" and (wrong := [k for k in hybrid if not k.startswith("hybrid_ksp_")]):
+            raise ValueError(
+                f"The least-squares solver has no use for the PETSc options {wrong}. It has its "
+                "own preconditioner, so only options that start with hybrid_ksp_ apply."
+            )
         self._solve = step_mass_solver(d, {k: v for k, v in options.items() if k not in hybrid})
         self._predictor = Predictor() if self._solve.iterates else None
         self._E_dot = d.space.zeros(d.dim)
@@ -38,7 +43,7 @@ class Galerkin(Scheme):
 
         self.charges: HybridFields | FacetFluxes | None = None
         if mode != "off":
-            self._moments = FacetMoments(d)
+            self._moments = FacetMoments(d.routines, d.method.A, d.conforming_space, d.natural)
         if mode == "fields":
             own = {k.removeprefix(_LEAST_SQUARES): v for k, v in hybrid.items()}
             self.charges = HybridFields(d, self._moments, settings.hybrid_length, own)

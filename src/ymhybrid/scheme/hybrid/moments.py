@@ -11,8 +11,10 @@ moment, never one per side, and a poor solve shows as drift in ρ̂.
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.spaces import Space
+from ymhybrid.kernels.sparse import Routines
+from ymhybrid.maths.elements import Element
+from ymhybrid.runtime.logs import stage
 from ymhybrid.runtime.parallel import Layout, send_rows
 from ymhybrid.solvers.matrix import Matrix, to_owners
 
@@ -51,34 +53,44 @@ def _invert_patches(terms: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(map(np.concatenate, zip(*entries, strict=True)))
 
 
-def _recovery(d: Discretisation, moments: Space, residuals: Layout) -> sparse.csr_array:
+def _recovery(
+    element: Element, space: Space, natural: np.ndarray, moments: Space, residuals: Layout
+) -> sparse.csr_array:
     """The matrix from residuals to moments."""
-    A, facet_dofs = d.conforming_space, d.method.A.facet_dofs()
-    cell, facet = np.nonzero(~d.natural)
-    dofs = A.dofmap[cell[:, None], facet_dofs[facet]]
+    cells, facet_dofs = space.cells, element.facet_dofs()
+    cell, facet = np.nonzero(~natural)
+    dofs = space.dofmap[cell[:, None], facet_dofs[facet]]
     columns = (
-        A.layout.global_rows()[dofs],
-        residuals.start + cell[:, None] * d.method.A.size + facet_dofs[facet],
+        space.layout.global_rows()[dofs],
+        residuals.start + cell[:, None] * element.size + facet_dofs[facet],
         moments.layout.global_rows()[moments.dofmap.reshape(-1, *facet_dofs.shape)[cell, facet]],
-        d.cells.facet_signs[cell, facet, None].astype(int),
+        cells.facet_signs[cell, facet, None].astype(int),
     )
     terms = np.stack(np.broadcast_arrays(*columns), axis=2).reshape(-1, len(columns))
-    terms = send_rows(d.comm, A.layout.owner(terms[:, 0]), terms)
+    terms = send_rows(cells.comm, space.layout.owner(terms[:, 0]), terms)
     rows, equations, weights = _invert_patches(terms)
     return to_owners(moments.layout, rows, equations, weights, residuals.total)
 
 
 class FacetMoments:
-    """Holds the moments of the latest kick in `values`. Its methods are collective."""
+    """Holds the moments of the latest kick in `values`. Its methods are collective.
 
-    def __init__(self, d: Discretisation) -> None:
-        n, shape = d.cells.n, d.method.A.facet_dofs().shape
-        self.space = Space(d.cells, (0,) * (n - 1) + (shape[1], 0))
-        self.values = self.space.zeros(d.dim)
+    They are taken against the traces of any `element`, whose conforming `space` gives the patches.
+    The routines set the number of components. On `natural` facets the moments are given.
+    """
+
+    def __init__(
+        self, routines: Routines, element: Element, space: Space, natural: np.ndarray
+    ) -> None:
+        cells, shape = space.cells, element.facet_dofs().shape
+        self.space = Space(cells, (0,) * (cells.n - 1) + (shape[1], 0))
+        self.values = self.space.zeros(routines.dim)
         self.by_facet = self.space.dofmap.reshape(-1, *shape)
-        self._natural = self.by_facet[d.natural]
-        residuals = Layout(d.comm, d.cells.count * d.method.A.size)
-        self._recover = Matrix(d.routines, _recovery(d, self.space, residuals), residuals)
+        self._natural = self.by_facet[natural]
+        residuals = Layout(cells.comm, cells.count * element.size)
+        with stage(cells.comm, "balancing the facet moments"):
+            recovery = _recovery(element, space, natural, self.space, residuals)
+        self._recover = Matrix(routines, recovery, residuals)
 
     def update(self, residual: np.ndarray, on_natural: np.ndarray | None) -> None:
         layout = self.space.layout
