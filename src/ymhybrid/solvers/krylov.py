@@ -1,6 +1,7 @@
 """PETSc's solvers, on arrays [owned row, a]."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,8 +14,16 @@ Apply = Callable[[np.ndarray, np.ndarray], None]  # sets its second argument fro
 Options = Mapping[str, Any]
 
 # CG must reach round-off: what it leaves of the residual appears as drift in ρ̂.
-TIGHT_CG = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_rtol": 1e-15, "ksp_max_it": 5000}
+TIGHT_CG = {
+    "ksp_type": "cg",
+    "ksp_norm_type": "natural",
+    "ksp_rtol": 1e-15,
+    "ksp_atol": 0,  # which would depend on the units
+    "ksp_divtol": 1e100,  # a first guess may be far larger than a solution that passes through 0
+    "ksp_max_it": 5000,
+}
 
+_WITHOUT_GUESS = ("preonly", "none")
 _prefixes = (f"ymhybrid{i}_" for i in itertools.count())
 
 
@@ -23,7 +32,7 @@ class SolverError(RuntimeError):
 
 
 class _Shell:
-    """A function of arrays, as a PETSc matrix or preconditioner."""
+    """A symmetric map of arrays, as a PETSc matrix or preconditioner."""
 
     def __init__(self, function: Apply, dim: int) -> None:
         self._function, self._dim = function, dim
@@ -31,11 +40,18 @@ class _Shell:
     def apply(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._function(x.array_r.reshape(-1, self._dim), y.array_w.reshape(-1, self._dim))
 
-    mult = apply
+    mult = multTranspose = applyTranspose = apply
 
 
-def _configured(name: str, ksp: PETSc.KSP, options: Options, required: Options) -> PETSc.KSP:
+def _configured(name: str, ksp: PETSc.KSP, defaults: Options, required: Options) -> PETSc.KSP:
     """Set a solver up. PETSc ignores options that it doesn't know, so check the `required`."""
+    options = dict(defaults)
+    method = required.get("ksp_type", defaults["ksp_type"])
+    if method != "cg":
+        options.pop("ksp_norm_type", None)  # each method has norms of its own
+    if method in _WITHOUT_GUESS:
+        options.pop("ksp_initial_guess_nonzero", None)
+    options |= required
     prefix = next(_prefixes)
     database = PETSc.Options(prefix)
     ksp.setOptionsPrefix(prefix)
@@ -59,7 +75,14 @@ def _configured(name: str, ksp: PETSc.KSP, options: Options, required: Options) 
     return ksp
 
 
-def _check(name: str, ksp: PETSc.KSP) -> None:
+def _solve(name: str, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    try:
+        ksp.solve(b, x)
+    except PETSc.Error as error:
+        raise SolverError(
+            f"The {name} solve failed with ksp_type {ksp.getType()}. Choose another solver in "
+            f"petsc_options. PETSc says:\n{error}"
+        ) from error
     if (reason := ksp.getConvergedReason()) < 0:
         words = next(k for k, v in vars(PETSc.KSP.ConvergedReason).items() if v == reason)
         raise SolverError(
@@ -89,18 +112,17 @@ class BlockSolver:
         ksp.setOperators(matrix)
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(_Shell(preconditioner, dim))
-        self.ksp = _configured(name, ksp, {**options, **user_options}, user_options)
+        self.ksp = _configured(name, ksp, options, user_options)
         self._b, self._x = matrix.createVecs()
 
     def __call__(self, b: np.ndarray, x: np.ndarray) -> None:
         self._b.placeArray(b.reshape(-1))
         self._x.placeArray(x.reshape(-1))
         try:
-            self.ksp.solve(self._b, self._x)
+            _solve(self._name, self.ksp, self._b, self._x)
         finally:
             self._b.resetArray()
             self._x.resetArray()
-        _check(self._name, self.ksp)
 
 
 class ScalarSolver:
@@ -116,17 +138,18 @@ class ScalarSolver:
                 options["pc_factor_mat_solver_type"] = "mumps"
             else:
                 options["pc_factor_mat_ordering_type"] = "nd"
-        elif method not in (None, "cg"):
-            del options["ksp_norm_type"]
+        # PETSc's test for a zero pivot is absolute, so extreme units are scaled away, exactly.
+        exponent = math.frexp(matrix.norm(PETSc.NormType.INFINITY))[1]
+        self._scale = 2.0**-exponent if abs(exponent) > 16 else 1.0
+        matrix.scale(self._scale)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOperators(matrix)
-        self.ksp = _configured(name, ksp, {**options, **user_options}, user_options)
+        self.ksp = _configured(name, ksp, options, user_options)
         self._b, self._x = matrix.createVecs()
 
     def __call__(self, b: np.ndarray, x: np.ndarray) -> None:
         for a in range(b.shape[1]):
-            self._b.array_w[:], self._x.array_w[:] = b[:, a], x[:, a]
-            self.ksp.solve(self._b, self._x)
-            _check(self._name, self.ksp)
+            self._b.array_w[:], self._x.array_w[:] = self._scale * b[:, a], x[:, a]
+            _solve(self._name, self.ksp, self._b, self._x)
             x[:, a] = self._x.array_r

@@ -11,7 +11,7 @@ from scipy import sparse
 from ymhybrid.kernels.sparse import Routines
 from ymhybrid.runtime.logs import report, stage
 from ymhybrid.runtime.machine import has_room
-from ymhybrid.runtime.parallel import Layout
+from ymhybrid.runtime.parallel import Layout, largest
 from ymhybrid.solvers.cholesky import Cholesky, Plan
 from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options, ScalarSolver
 from ymhybrid.solvers.matrix import Matrix, assembled, sum_blocks, to_petsc
@@ -30,9 +30,10 @@ Patches = Callable[[], sparse.csr_array]
 
 
 class System:
-    """The sum of cell matrices at the rows `dofmap`, with unit rows and columns for `fixed` ones.
+    """The sum of cell matrices at the rows `dofmap`, less the `fixed` rows and columns.
 
-    The routines set the number of components. Its methods and properties are collective.
+    A load must be zero at those, and so is the solution. The routines set the number of components.
+    Its methods and properties are collective.
     """
 
     def __init__(
@@ -124,7 +125,9 @@ class System:
         in_cell = free[self._dofmap]
         matrices *= in_cell[:, :, None]
         matrices *= in_cell[:, None, :]
-        unit = (1 - free) * (np.arange(layout.size) < layout.owned)
+        # Fixed rows take the size of the others, so that none depends on the units.
+        size = largest(layout.comm, np.einsum("xii->xi", matrices)) or 1.0
+        unit = size * (1 - free) * (np.arange(layout.size) < layout.owned)
         summed = sum_blocks(layout.size, self._dofmap, matrices)
         local = sparse.csr_array(summed + sparse.diags_array(unit))
         local.sort_indices()
