@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ymhybrid.kernels.compiler import scratch_folder
+from ymhybrid.kernels.compiler import dolfinx_jit
 from ymhybrid.kernels.fallback import FFCX_OPTIONS
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.metric import Kind
@@ -165,13 +165,10 @@ class Sampler:
                 points.round(14), axis=0, return_index=True, return_inverse=True
             )
             self._index = index.reshape(-1, len(weights))
-            self._expression = fem.Expression(
-                expression,
-                points[first],
-                MPI.COMM_SELF,
-                FFCX_OPTIONS,
-                {"cache_dir": scratch_folder()},
-            )
+            with dolfinx_jit() as jit_options:
+                self._expression = fem.Expression(
+                    expression, points[first], MPI.COMM_SELF, FFCX_OPTIONS, jit_options
+                )
 
     def __call__(self, which: Which) -> np.ndarray:
         """Values [cell, point, ...]."""

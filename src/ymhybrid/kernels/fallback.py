@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem, mesh
 
 from ymhybrid.kernels.basix_elements import as_basix
-from ymhybrid.kernels.compiler import scratch_folder
+from ymhybrid.kernels.compiler import dolfinx_jit
 from ymhybrid.kernels.program import Operand
 from ymhybrid.maths.placeholders import Placeholder
 from ymhybrid.maths.reference import ReferenceCell
@@ -39,7 +39,7 @@ class DolfinxKernel:
     """A linear form, assembled on a mesh of separate copies of the reference cell."""
 
     def __init__(self, comm: MPI.Comm, form: ufl.Form) -> None:
-        with together(comm):
+        with together(comm), dolfinx_jit() as jit_options:
             domain, cell = form.ufl_domain(), form.arguments()[0].ufl_element().element.cell
             x = np.tile(cell.vertices, (_CELLS, 1))
             nodes = np.arange(len(x)).reshape(_CELLS, -1)
@@ -59,7 +59,7 @@ class DolfinxKernel:
                 self._forms[test.ufl_element()] = fem.form(
                     ufl.Form([i.reconstruct(domain=copies.ufl_domain()) for i in part]),
                     form_compiler_options=FFCX_OPTIONS,
-                    jit_options={"cache_dir": scratch_folder()},
+                    jit_options=jit_options,
                 )
 
     def __call__(self, cells: np.ndarray, operands: Mapping[str, Operand]) -> None:
