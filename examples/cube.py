@@ -1,21 +1,11 @@
 """An su(2) field in a cube: ρ drifts, while ρ̂ stays at round-off in every cell."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
+from _common import flags, run, start
 
 import ymhybrid as ym
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--n", type=int, default=7, help="cells on a side")
-parser.add_argument("--degree", type=int, default=2, help="polynomial degree of A")
-parser.add_argument("--until", type=float, default=2.0, help="final time")
-parser.add_argument("--dt", type=float, help="time step; a stable one by default")
-parser.add_argument("--hybrid", choices=["fields", "charges", "off"], default="charges")
-parser.add_argument("--out", type=Path, default="out/cube", help="folder for the results")
-parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in --out")
-args = parser.parse_args()
+args = flags(__doc__, n=7, until=2.0).parse_args()
 
 
 def A0(x):
@@ -25,16 +15,6 @@ def A0(x):
 
 
 problem = ym.YangMills(ym.cube(args.n), ym.su(2), args.degree)
-checkpoint = args.out / "state.ymh"
-if args.resume:
-    sim = ym.Simulation.load(checkpoint, problem)
-    sim.dt = sim.dt if args.dt is None else args.dt
-else:
-    sim = ym.Simulation(problem, A0, dt=args.dt, hybrid=args.hybrid)
-
-history = sim.run(args.until, checkpoint=checkpoint, checkpoint_every=1)
-history.to_csv(args.out / "history.csv")
-history.plot(args.out / "charge.png")
+sim = start(args, problem, A0)
+run(args, sim)
 sim.plot(args.out / "slice.png", z=1.1)
-if problem.mesh.comm.rank == 0:
-    print(f"{problem.num_dofs} unknowns, dt = {sim.dt:g}\n{history}\nResults are in {args.out}")

@@ -4,22 +4,12 @@ Its current turns in colour space, so it feeds charge into the su(2) field. In e
 ρ̃, the charge that the current alone accounts for.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
+from _common import flags, run, start
 
 import ymhybrid as ym
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--n", type=int, default=48, help="cells on a side")
-parser.add_argument("--degree", type=int, default=2, help="polynomial degree of A")
-parser.add_argument("--until", type=float, default=3.0, help="final time")
-parser.add_argument("--dt", type=float, help="time step; a stable one by default")
-parser.add_argument("--hybrid", choices=["fields", "charges", "off"], default="charges")
-parser.add_argument("--out", type=Path, default="out/interface", help="folder for the results")
-parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in --out")
-args = parser.parse_args()
+args = flags(__doc__, n=48, until=3.0).parse_args()
 
 
 def epsilon(x):
@@ -33,15 +23,6 @@ def current(x, t):
 
 
 problem = ym.YangMills(ym.square(args.n), ym.su(2), args.degree, epsilon=epsilon, current=current)
-checkpoint = args.out / "state.ymh"
-if args.resume:
-    sim = ym.Simulation.load(checkpoint, problem)
-    sim.dt = sim.dt if args.dt is None else args.dt
-else:
-    sim = ym.Simulation(problem, A0=0, dt=args.dt, hybrid=args.hybrid)
-
-history = sim.run(args.until, checkpoint=checkpoint, checkpoint_every=1)
-history.to_csv(args.out / "history.csv")
+sim = start(args, problem, A0=0)
+run(args, sim)
 sim.plot(args.out / "interface.png", ["B"])
-if problem.mesh.comm.rank == 0:
-    print(f"{problem.num_dofs} unknowns, dt = {sim.dt:g}\n{history}\nResults are in {args.out}")

@@ -28,7 +28,8 @@ problem = ym.YangMills(ym.square(args.n), ym.su(2), args.degree)
 checkpoint = args.out / "state.ymh"
 if args.resume:
     sim = ym.Simulation.load(checkpoint, problem)
-    sim.dt = sim.dt if args.dt is None else args.dt
+    if args.dt is not None:
+        sim.dt = args.dt
 else:
     sim = ym.Simulation(problem, A0, dt=args.dt, hybrid=args.hybrid)
 
