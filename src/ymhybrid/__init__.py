@@ -24,12 +24,14 @@ from ymhybrid import solutions
 from ymhybrid.driver.simulation import Simulation
 from ymhybrid.gauge import gauge_transform
 from ymhybrid.maths.algebra import LieAlgebra, so, su, u1
+from ymhybrid.maths.higgs import Higgs
 from ymhybrid.meshes.domains import box, cube, sphere, square, torus
 from ymhybrid.meshes.reading import read_mesh
 from ymhybrid.output.history import History
 from ymhybrid.problem import YangMills
 
 __all__ = [
+    "Higgs",
     "History",
     "LieAlgebra",
     "Simulation",

@@ -6,7 +6,8 @@ Each form is integrated over one cell K at a time, exactly, with test functions 
 import numpy as np
 import ufl
 
-from ymhybrid.maths.calculus import Form, Star, bracket, covariant_d, curvature, d, pair
+from ymhybrid.maths import elements, higgs
+from ymhybrid.maths.calculus import Form, Star, bracket, covariant_d, curvature, d, moment, pair
 from ymhybrid.maths.symbols import FacetSymbols, Symbols
 
 
@@ -31,8 +32,8 @@ def H_hat(s: Symbols) -> Form:
 
 
 def D_hat_dot(s: Symbols, H_hat: Form) -> Form:
-    """∂t D̂ = d_A Ĥ - J."""
-    return covariant_d(s.A, H_hat) - s.J
+    """∂t D̂ = d_A Ĥ - J, with the scalar's current in J if there is one."""
+    return covariant_d(s.A, H_hat) - s.J - s.J_scalar
 
 
 # Step 2, the Galerkin kick: inertia = force, for every conforming v.
@@ -42,7 +43,8 @@ def force(s: Symbols) -> ufl.Form:
     """∫ ⟨d_A v ∧ H⟩ - ⟨v ∧ J⟩."""
     m = s.method
     field = integral(s, pair(covariant_d(s.A, s.v), H(s)), s.dx_force)
-    return field - integral(s, pair(s.v, s.J), s.dx(2 * m.r + 2))
+    current = integral(s, pair(s.v, s.J), s.dx(2 * m.r + 2))
+    return field - current + (scalar_force(s) if m.higgs else 0)
 
 
 def inertia(s: Symbols) -> ufl.Form:
@@ -86,7 +88,7 @@ def frozen_operator(s: Symbols) -> ufl.Form:
 def frozen_load(s: Symbols) -> ufl.Form:
     """(H - Ĥ, w) + ℓ²(Ḋ - dĤ - [A ∧ H] + J, dw), for Ĥ without its free part."""
     m, w = s.method, s.test(s.method.H_hat.free)
-    gap = s.epsilon(s.E_dot) - (d(s.H_moments) + bracket(s.A, H(s)) - s.J)
+    gap = s.epsilon(s.E_dot) - (d(s.H_moments) + bracket(s.A, H(s)) - s.J - s.J_scalar)
     products = inner(s.star_H, H(s) - s.H_moments, w) + inner(s.star_D, gap, d(w))
     against = max(m.H_hat_degree, 3 * m.r + m.mu_degree - 1, m.r + m.epsilon_degree, m.r + 1)
     return integral(s, products, s.dx(m.H_hat_degree + against))
@@ -134,12 +136,14 @@ def rho_tilde_rate(s: Symbols) -> ufl.Form:
 
 
 def energies(s: Symbols) -> ufl.Form:
-    """½ ∫ ⟨E ∧ D⟩ and ½ ∫ ⟨B ∧ H⟩, the second with the energy of A's jumps if it is broken."""
-    electric, magnetic = s.test_modes(0, (2,))
+    """½ ∫ ⟨E ∧ D⟩, then ½ ∫ ⟨B ∧ H⟩ with the energy of A's jumps, then any scalar's."""
+    electric, magnetic, *scalar = s.test_modes(0, (3 if s.method.higgs else 2,))
     potential = 0.5 * pair(curvature(s.A), H(s)) + s.orientation * s.jump_energy
     kinetic = 0.5 * pair(E(s), D(s))
-    return integral(s, electric * kinetic, s.dx_mass) + integral(
-        s, magnetic * potential, s.dx_force
+    return (
+        integral(s, electric * kinetic, s.dx_mass)
+        + integral(s, magnetic * potential, s.dx_force)
+        + (scalar_energy(s, *scalar) if scalar else 0)
     )
 
 
@@ -155,12 +159,89 @@ def power(s: Symbols) -> ufl.Form:
     return -integral(s, one * pair(E(s), s.J), s.dx(2 * s.method.r + 2))
 
 
+# The Higgs field: φ̇ = π, and ★π̇ = d_A σ - 2V'★φ.
+
+
+def sigma(s: Symbols) -> Form:
+    """σ = ★d_A φ."""
+    return s.star(covariant_d(s.A, s.phi))
+
+
+def P(s: Symbols) -> Form:
+    """P = ★π."""
+    return s.P if s.method.is_broken else s.volume(s.pi)
+
+
+def pi(s: Symbols) -> Form:
+    """The broken family keeps P, and the others π."""
+    return s.volume_inverse(s.P) if s.method.is_broken else s.pi
+
+
+def scalar_current(s: Symbols) -> Form:
+    """Jᵃ = -(T_a φ) · σ."""
+    return -1 * moment(s.phi, sigma(s))
+
+
+def V(s: Symbols) -> ufl.core.expr.Expr:
+    """★V(|φ|²)."""
+    return higgs.V(s.method.higgs, np.sum(s.phi.values**2)) * s.volume.matrix.item()
+
+
+def V_slope(s: Symbols) -> Form:
+    """2V'(|φ|²) ★φ."""
+    return s.volume(s.phi).times(2 * higgs.V_prime(s.method.higgs, np.sum(s.phi.values**2)))
+
+
+def scalar_force(s: Symbols) -> ufl.Form:
+    """∫ d_A ψ ∧ σ + 2V' ψ · ★φ - ⟨v ∧ J⟩, which is one energy's gradient by φ and by A."""
+    on_phi = pair(covariant_d(s.A, s.psi), sigma(s)) + pair(s.psi, V_slope(s))
+    return integral(s, on_phi - pair(s.v, scalar_current(s)), s.dx_force)
+
+
+def scalar_inertia(s: Symbols) -> ufl.Form:
+    """∫ ψ · ★π̇. In each cell, force + inertia = ∮ ψ · σ̂."""
+    return integral(s, pair(s.psi, s.volume(s.pi_dot)), s.dx(s.method.scalar_mass_rule))
+
+
+def scalar_charge(s: Symbols) -> ufl.Form:
+    """∫ (T_a φ) · ★π, by the mass matrix's rule."""
+    return cell_integral(s, moment(s.phi, P(s)), s.dx(s.method.scalar_mass_rule))
+
+
+def scalar_flux(s: FacetSymbols) -> Form:
+    """(T_a φ) · σ̂, which stands for -J on a facet."""
+    return moment(s.A, s.H)
+
+
+def sigma_moments(s: Symbols) -> ufl.Form:
+    """∮ ψ · σ, on each facet."""
+    m = s.method
+    w = s.scalar_test(elements.lagrange_on_facets(m.n, m.phi_degree))
+    return integral(s, pair(w, sigma(s)), s.dx(2 * m.phi_degree))
+
+
+def scalar_current_dofs(s: Symbols) -> ufl.Form:
+    """Those of the scalar's J, projected to the space of a prescribed one."""
+    flux = s.method.flux
+    products = np.sum(s.test(elements.functionals(flux)).values * scalar_current(s).values)
+    return products / s.method.cell.volume * s.dx(2 * flux.degree)
+
+
+def scalar_energy(s: Symbols, test: ufl.core.expr.Expr) -> ufl.Form:
+    """∫ ½ π · ★π + ½ d_A φ ∧ σ + ★V, with the energy of φ's jumps."""
+    kinetic = integral(s, test * 0.5 * pair(pi(s), P(s)), s.dx(s.method.scalar_mass_rule))
+    potential = 0.5 * pair(covariant_d(s.A, s.phi), sigma(s)) + V(s)
+    potential += s.orientation * s.scalar_jump_energy
+    return kinetic + integral(s, test * potential, s.dx_force)
+
+
 # The broken family, our extension. Its step 2 is the hybrid one, with Â and Ĥ given outright:
 #
 #     B = dA + L(Â - A) + ½ [A ∧ A],    Ḋ = dH + L(Ĥ - H) + [A ∧ H] - J.
 #
 # H is projected to A's degree, and L lifts from the facets: ∫ L(u) ∧ w = ∮ u ∧ w for every w. Each
 # d with its L is linear, and is applied by the basis. In the forms above, d(A) includes its L.
+# A scalar follows the same lines, with φ, σ and P for A, H and D.
 
 
 def A_hat(s: FacetSymbols) -> Form:
@@ -174,13 +255,19 @@ def H_hat_share(s: FacetSymbols) -> Form:
 
 
 def D_dot_at_points(s: Symbols) -> Form:
-    """[A ∧ H], the part of Ḋ that needs quadrature."""
-    return bracket(s.A, H(s))
+    """[A ∧ H], less any scalar's J: the part of Ḋ that needs quadrature."""
+    rate = bracket(s.A, H(s))
+    return rate - scalar_current(s) if s.method.higgs else rate
+
+
+def P_dot_at_points(s: Symbols) -> Form:
+    """Aᵃ ∧ T_a σ - 2V'★φ."""
+    return bracket(s.A, sigma(s)) - V_slope(s)
 
 
 def D_hat_flux_share(s: FacetSymbols) -> Form:
     """D̂'s rate on a facet is the sum of this over its two sides. It stands for [A ∧ Ĥ]."""
-    return bracket(s.A_beyond, s.H_share).times(s.outward)
+    return moment(s.A_beyond, s.H_share).times(s.outward)
 
 
 def jump_energy(s: FacetSymbols) -> Form:

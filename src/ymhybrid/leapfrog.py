@@ -22,8 +22,8 @@ def kick(state: State, drive: Drive, dt: float, then_drift: float = 0.0) -> None
         rho_tilde = state.rho_tilde[:, None]
         d.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, **scheme.current(drive), **fields)
     before = scheme.power(fields, drive)
-    scheme.kick(fields, drive, dt, then_drift)
-    state.work += dt * (before + scheme.power(fields, drive)) / 2
+    by_walls = scheme.kick(fields, drive, dt, then_drift)
+    state.work += by_walls + dt * (before + scheme.power(fields, drive)) / 2
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,6 @@ class Composition:
 
     drifts: tuple[float, ...]
     kicks: tuple[float, ...]
-
-    def kick_times(self, t: float, dt: float) -> list[float]:
-        return (t + dt * np.cumsum(self.drifts[:-1])).tolist()
 
     def step(self, state: State, drives: list[Drive], dt: float) -> None:
         drift(state, self.drifts[0] * dt)

@@ -5,14 +5,16 @@ from collections.abc import Callable
 
 import dolfinx
 
+from ymhybrid.discrete import combinations
 from ymhybrid.discrete.boundary import Natural, natural_facets
 from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.materials import material
 from ymhybrid.discrete.sources import Sources
-from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.algebra import LieAlgebra, representation
 from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.higgs import Higgs
 from ymhybrid.maths.method import Method
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.runtime import checks
@@ -32,7 +34,7 @@ def _family(family: str | None, cells: Cells) -> str:
     return family
 
 
-def _quadrature_degree(degree: int | None, cells: Cells, r: int) -> int | None:
+def _quadrature_degree(degree: int | None, cells: Cells, r: int, lowest: int) -> int | None:
     if degree is None:
         return None
     if isinstance(cells.reference, Cube):
@@ -40,8 +42,7 @@ def _quadrature_degree(degree: int | None, cells: Cells, r: int) -> int | None:
             "quadrature_degree is for simplices. Quadrilaterals and hexahedra are integrated at "
             "their own Gauss points, so leave it out."
         )
-    # A lower rule would leave some waves with no force at all.
-    return checks.integer(f"quadrature_degree, at degree {r},", degree, max(2 * r - 2, 1))
+    return checks.integer(f"quadrature_degree, at degree {r},", degree, lowest)
 
 
 def _require_memory(cells: Cells, algebra: LieAlgebra, family: str, r: int) -> None:
@@ -67,9 +68,11 @@ class YangMills:
             physical group.
         mu: The permeability, given likewise. It is a matrix only in 3D.
         current: J(x, t), shaped like A.
-        natural: Where tangential H is given, instead of tangential A = 0. True for the whole
+        natural: Where tangential H is given, instead of tangential A. True for the whole
             boundary, a predicate on x, or physical groups.
         boundary_H: H(x, t) on the natural boundary. Zero by default.
+        boundary_A: A(x, t), whose tangential part holds on the rest of it. Zero by default.
+        higgs: A scalar field.
         multiplier_degree: The degree of Ĥ, in 2D. Below r + 2, or r + 1 for the trimmed family,
             A is nonconforming.
         mass: "exact", or "lumped" for a step with no global solve at degree 1.
@@ -90,12 +93,18 @@ class YangMills:
         current: Callable | None = None,
         natural: Natural = False,
         boundary_H: Callable | None = None,
+        boundary_A: Callable | None = None,
+        higgs: Higgs | None = None,
         multiplier_degree: int | None = None,
         mass: str = "exact",
         quadrature_degree: int | None = None,
     ) -> None:
         if not isinstance(algebra, LieAlgebra):
             raise TypeError(f"algebra must be a LieAlgebra, such as su(2), not {algebra!r}.")
+        if higgs is not None:
+            if not isinstance(higgs, Higgs):
+                raise TypeError(f"higgs must be a Higgs(generators, potential), not {higgs!r}.")
+            representation(algebra, higgs.generators)
         r = checks.integer("degree", degree, 1)
         checks.one_of("mass", mass, ("exact", "lumped"))
         cells = Cells(mesh)
@@ -115,6 +124,8 @@ class YangMills:
         varying = r if isinstance(cells.reference, Cube) else max(r, 2)
         epsilon_h = material("epsilon", epsilon, cells, cells.gdim, varying, invert=False)
         mu_inverse = material("mu", mu, cells, math.comb(n, 2), varying, invert=True)
+        # A lower rule would leave some waves with no force at all.
+        lowest = 2 * r if higgs else max(2 * r - 2, 1)
         method = Method(
             algebra=algebra,
             cell=cells.reference,
@@ -125,7 +136,9 @@ class YangMills:
             epsilon_degree=epsilon_h.star_degree(cells, varying),
             mu_degree=mu_inverse.star_degree(cells, varying),
             has_current=current is not None,
-            quadrature_degree=_quadrature_degree(quadrature_degree, cells, r),
+            quadrature_degree=_quadrature_degree(quadrature_degree, cells, r, lowest),
+            higgs=higgs,
+            metric_degree=varying if higgs and not cells.all_affine else 0,
         )
         self._discrete = (BrokenDiscretisation if method.is_broken else Discretisation)(
             cells,
@@ -135,7 +148,9 @@ class YangMills:
             natural_facets(cells, natural),
             int(multiplier_degree),
         )
-        self._sources = Sources(self._discrete, current, boundary_H)
+        given = {"higgs": higgs, "boundary_A": boundary_A}
+        combinations.require(self._discrete, *(k for k, v in given.items() if v is not None))
+        self._sources = Sources(self._discrete, current, boundary_H, boundary_A)
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
@@ -144,6 +159,10 @@ class YangMills:
     @property
     def algebra(self) -> LieAlgebra:
         return self._discrete.method.algebra
+
+    @property
+    def higgs(self) -> Higgs | None:
+        return self._discrete.method.higgs
 
     @property
     def num_dofs(self) -> int:

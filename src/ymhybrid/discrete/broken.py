@@ -16,13 +16,13 @@ _PENALTY = 2.0  # σ. More would shorten the stable step, and less let jumps osc
 
 
 class BrokenDiscretisation(Discretisation):
-    """Its pair is A and D, so that no mass matrix is inverted where ε or the metric varies."""
+    """It keeps D and P, so that no mass matrix is inverted where ε or the metric varies."""
 
     def _build(self) -> None:
         cells, m = self.cells, self.method
         element = Polynomials(m.cell, 1, m.r)
         self.space = broken_space(cells, element.size)
-        self.pairs = (Pair("A", "D", -1.0, element, self.space, self.dim),)
+        self.pairs = (Pair("A", "D", -1.0, element, self.space, self.routines),)
         self.sides = Sides(cells)
         # ±1, as a side's own axes do or don't orient it as the cell's boundary.
         self.outward = cells.orientation[:, None] * m.cell.facet_signs
@@ -32,11 +32,16 @@ class BrokenDiscretisation(Discretisation):
             "mu_inverse": self.mu_inverse.star(cells, cells.B_kind, cells.H_kind, m.mu_degree),
         }
         self.is_orthogonal = self._tidied(stars["epsilon_inverse"])
-        dofmaps = {Polynomials(m.cell, k, m.r): None for k in range(m.n + 1)}
-        self.assemble = Assembler(self.comm, m, cells.orientation, stars, dofmaps)
-
         stiffest = np.linalg.eigvalsh(self.mu_inverse.modes[:, 0])[:, -1:]
         self.penalties = {"A": self._penalty(1, stiffest)}
+        if m.higgs:
+            scalar = Polynomials(m.cell, 0, m.r)
+            space, routines = broken_space(cells, scalar.size), self._scalar_routines()
+            self.pairs += (Pair("phi", "P", 1.0, scalar, space, routines),)
+            self.penalties["phi"] = self._penalty(0, np.ones_like(stiffest))
+            stars |= self._scalar_stars()
+        dofmaps = {Polynomials(m.cell, k, m.r): None for k in range(m.n + 1)}
+        self.assemble = Assembler(self.comm, m, cells.orientation, stars, dofmaps)
 
     def outward_fluxes(
         self,

@@ -3,14 +3,15 @@
 from ymhybrid.discrete.discretisation import Discretisation
 
 _EXACT = "Use the default mass and multiplier_degree"
+_NEED_EXACT_MASS = dict.fromkeys(("higgs", "boundary_A", "relax"), _EXACT)
 # For each variant of the method, what it doesn't take, and what to do instead.
 _REFUSED = {
     'family="broken"': {
         'hybrid="fields"': 'Use hybrid="charges", or family="full" on simplices',
         "petsc_options": "It solves no system, so leave them out",
     },
-    'mass="lumped"': {},
-    "The nonconforming method": {},
+    'mass="lumped"': _NEED_EXACT_MASS,
+    "The nonconforming method": _NEED_EXACT_MASS,
 }
 
 

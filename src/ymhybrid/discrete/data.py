@@ -98,6 +98,8 @@ def _misshapen(name: str, shapes: list[Shape], found: Shape | str | None) -> Val
     if not isinstance(found, str):
         found = "rows of different shapes" if found is None else f"shape {found}"
     hint = "" if () in shapes else " Give one row for each basis element of the algebra."
+    if name in ("phi0", "pi0"):
+        hint = " Give a complex scalar as its real parts, then its imaginary parts."
     wanted = " or ".join(map(str, shapes))
     return ValueError(f"{name} must be real, of shape {wanted} at a point, but has {found}.{hint}")
 

@@ -1,7 +1,7 @@
 """The current J and the boundary data, at the time of a kick."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from ymhybrid.discrete.data import applied, moments_of, pulled_back, pulls, samp
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.projection import Projection
 from ymhybrid.discrete.seams import CurrentWatch
+from ymhybrid.discrete.walls import WallMotion, WallValues, wall_motion
 from ymhybrid.maths import elements
 from ymhybrid.runtime.parallel import together
 
@@ -25,6 +26,8 @@ class Drive(NamedTuple):
     J: np.ndarray  # its dofs, or none
     H_moments: np.ndarray | None  # [natural facet, moment, a], or its dofs there if A is broken
     J_flux: np.ndarray | None = None  # outward, [cell, facet, a], if A is broken
+    wall_A: np.ndarray | None = None  # as `WallValues` gives it
+    wall_motion: WallMotion | None = None
 
 
 def _require_function_of_time(name: str, source: Callable) -> None:
@@ -106,9 +109,13 @@ class Sources:
     """Samples the user's callables. All methods are collective."""
 
     def __init__(
-        self, discrete: Discretisation, current: Callable | None, boundary_H: Callable | None
+        self,
+        discrete: Discretisation,
+        current: Callable | None,
+        boundary_H: Callable | None,
+        boundary_A: Callable | None,
     ) -> None:
-        self.current, self.boundary_H = current, boundary_H
+        self.current, self.boundary_H, self.boundary_A = current, boundary_H, boundary_A
         d, cells = discrete, discrete.cells
         broken = d if isinstance(d, BrokenDiscretisation) else None
         if current is not None:
@@ -129,9 +136,35 @@ class Sources:
             )
             on_trial = _on_trial("boundary_H", boundary_H, (d.dim, *cells.shape(cells.H_kind)))
             self._H(*_at_time("boundary_H", on_trial, 0.0))
+        if boundary_A is not None:
+            _require_function_of_time("boundary_A", boundary_A)
+            if not d.has_walls:
+                raise ValueError(
+                    "boundary_A is given, but the mesh has no wall for it: its boundary is natural "
+                    "or periodic throughout. Leave it out, or make less of the boundary natural."
+                )
+            self._A = WallValues(d)
+            on_trial = _on_trial("boundary_A", boundary_A, (d.dim, cells.gdim))
+            self._A(*_at_time("boundary_A", on_trial, 0.0))
+
+    def walls_at(self, t: float) -> np.ndarray | None:
+        source = self.boundary_A
+        return None if source is None else self._A(*_at_time("boundary_A", source, t))
+
+    def over_step(
+        self, t: float, dt: float, drifts: Sequence[float], kicks: Sequence[float]
+    ) -> list[Drive]:
+        """For each kick of a step that has these fractions."""
+        drives = list(map(self.at, (t + dt * np.cumsum(drifts[:-1])).tolist()))
+        if (source := self.boundary_A) is None:
+            return drives
+        motions = wall_motion(
+            lambda s: self._A(*_at_time("boundary_A", source, s)), t, dt, drifts, kicks
+        )
+        return [x._replace(wall_motion=m) for x, m in zip(drives, motions, strict=True)]
 
     def at(self, t: float) -> Drive:
-        drive = Drive(t, np.zeros((0, 0)), None)
+        drive = Drive(t, np.zeros((0, 0)), None, wall_A=self.walls_at(t))
         if self.current is not None:
             drive = drive._replace(**self._J(*_at_time("current", self.current, t)))
             self._watch(t)

@@ -32,6 +32,7 @@ class Evolution:
         self.is_resumed = is_resumed
         self._state, self._failure = state, ""
         self._composition = leapfrog.COMPOSITIONS[ledger.order]
+        state.scheme.place_walls(problem._sources.walls_at(self.clock.t))
         self.control = Control(state, problem._sources, self._composition, ledger)
         if ledger.memory.reference is None:
             self.control.start()
@@ -65,6 +66,7 @@ class Evolution:
     def advance(self, until: float | None = None) -> None:
         """Take one step, which ends at `until` if it would reach that."""
         state, clock = self.state, self.clock
+        sources, composition = self.problem._sources, self._composition
         while True:
             dt, elapsed = clock.dt, clock.elapsed + clock.dt
             t = clock.t0 + elapsed
@@ -77,19 +79,20 @@ class Evolution:
                 t, elapsed = until, until - clock.t0
                 dt = elapsed - clock.elapsed
             # The sources come first, so that a bad one leaves the state as it was.
-            times = self._composition.kick_times(clock.t, dt)
-            drives = [self.problem._sources.at(time) for time in times]
+            drives = sources.over_step(clock.t, dt, composition.drifts, composition.kicks)
+            wall_A = sources.walls_at(t)
             if self.control.admits(drives):
                 break
         self._failure = f"The step from t = {clock.t:g} failed"
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                self._composition.step(state, drives, dt)
+                composition.step(state, drives, dt)
+                state.scheme.place_walls(wall_A)
         except SolverError:
             self.control.check(t, dt)  # a blow-up is the likelier cause
             raise
         notice = self.control.check(t, dt)
-        clock.t, clock.elapsed, clock.kick_time = t, elapsed, times[-1]
+        clock.t, clock.elapsed, clock.kick_time = t, elapsed, drives[-1].t
         clock.steps, self._failure = clock.steps + 1, ""
         self.warn("drift", notice)
 
@@ -110,7 +113,8 @@ class Evolution:
         """The state, ready to give a field. Before any step, a kick of no length sets Ĥ."""
         state, clock = self.state, self.clock
         if name == "H_hat" and state.mode == "fields" and clock.kick_time is None:
-            leapfrog.kick(state, self.problem._sources.at(clock.t), 0.0)
+            (drive,) = self.problem._sources.over_step(clock.t, clock.dt, (0, 1), (1,))
+            leapfrog.kick(state, drive, 0.0)
             clock.kick_time = clock.t
         return state
 

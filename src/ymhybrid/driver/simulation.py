@@ -40,6 +40,8 @@ class Simulation:
         problem: The equations.
         A0: The initial potential, of shape (algebra.dim, gdim) at each point.
         E0: The initial electric field, of the same shape. Zero by default.
+        phi0: The initial Higgs field, of shape (m,). It keeps these values on walls.
+        pi0: Its rate of change. Both are zero by default.
         dt: The time step. By default, a stable one that shrinks if the field or a source needs it.
         order: The order in time: 2, 4 or 6.
         hybrid: How much of the post-solve runs: "fields", "charges" or "off". By default, as much
@@ -57,6 +59,8 @@ class Simulation:
         A0: Data,
         E0: Data = None,
         *,
+        phi0: Data = None,
+        pi0: Data = None,
         dt: float | None = None,
         order: int = 2,
         hybrid: str | None = None,
@@ -71,7 +75,8 @@ class Simulation:
         t0 = checks.finite("t0", t0)
         step = 0.0 if dt is None else checks.positive("The time step dt", dt)
         ledger = Ledger(int(order), Clock(t0, step, t0=t0), Memory(automatic=dt is None))
-        state = starting.initial_state(problem, settings, A0, E0, initial)
+        data = {"A0": A0, "E0": E0, "phi0": phi0, "pi0": pi0}
+        state = starting.initial_state(problem, settings, data, initial, t0)
         self._evolution = Evolution(problem, state, ledger)
 
     @classmethod
@@ -93,6 +98,8 @@ class Simulation:
     H_hat = _field("H_hat", "The hybrid Ĥ at the latest kick, shaped like B.")
     rho = _field("rho", "div D + [A_i, D_i] inside each cell, of shape (algebra.dim,).")
     rho_hat = _field("rho_hat", 'div D̂ + [A_i, D_i]. With "charges", its cell averages.')
+    phi = _field("phi", "The Higgs field, of shape (m,).")
+    pi = _field("pi", "Its rate of change.")
 
     @property
     def problem(self) -> YangMills:
@@ -119,7 +126,7 @@ class Simulation:
 
     @one_thread
     def energy(self) -> float:
-        """½ ∫ (E·D + B·H), the same on every rank."""
+        """½ ∫ (E·D + B·H) and any scalar's energy, the same on every rank."""
         return diagnostics.energy(self._state)
 
     @one_thread

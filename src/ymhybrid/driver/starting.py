@@ -42,22 +42,37 @@ def settings(
     return Settings(hybrid, hybrid_length, options(problem, petsc_options))
 
 
-def initial_state(problem: YangMills, settings: Settings, A0: Data, E0: Data, how: str) -> State:
-    """Collective. The data is interpolated first, so that bad data is refused before long work."""
+def _require_scalar(problem: YangMills, given: Mapping[str, Data]) -> None:
+    for name in ("phi0", "pi0"):
+        if name in given and problem.higgs is None:
+            raise ValueError(
+                f"{name} is given, but the problem has no Higgs field. "
+                "Pass higgs=Higgs(generators, potential) to YangMills."
+            )
+
+
+def initial_state(
+    problem: YangMills, settings: Settings, data: Mapping[str, Data], how: str, t: float
+) -> State:
+    """From A0 and any of E0, phi0 and pi0. Collective."""
     checks.one_of("initial", how, ("interpolate", "project"))
-    d = problem._discrete
-    data = {"A0": A0} if E0 is None else {"A0": A0, "E0": E0}
-    convert = initial_fields(d)
+    d, given = problem._discrete, {k: v for k, v in data.items() if v is not None or k == "A0"}
+    _require_scalar(problem, given)
+    convert = initial_fields(d, problem._sources.walls_at(t))
+    # This comes first, so that bad data is refused before long work.
     with logs.stage(d.comm, "Interpolating the initial data"):
-        dofs = {name: convert.interpolate(name, value) for name, value in data.items()}
+        dofs = {name: convert.interpolate(name, value) for name, value in given.items()}
     with logs.stage(d.comm, "Setting up the scheme"):
         state = State(d, settings)
     if how == "project":
         with logs.stage(d.comm, "Projecting the initial data"):
-            dofs = {name: convert.project(name, value) for name, value in data.items()}
-    state.fields["A"][:] = dofs.pop("A0")
-    state.fields[d.pairs[0].velocity][:] = dofs.pop("E0", 0)
-    if E0 is not None:
+            dofs = {name: convert.project(name, value) for name, value in given.items()}
+    for pair in d.pairs:
+        for name, field in zip(pair.data, (pair.position, pair.velocity), strict=True):
+            state.fields[field][:] = dofs.pop(name, 0)
+    if "phi0" in given:
+        state.scheme.hold_scalar(given["phi0"])
+    if given.keys() & {"E0", "pi0"}:
         with logs.stage(d.comm, "Finding the initial charges"):
-            state.start_charges(A0, E0)
+            state.start_charges(**{"E0": 0} | given)
     return state

@@ -22,7 +22,7 @@ class Region(NamedTuple):
 def regions(method: Method, stars: Mapping[str, np.ndarray]) -> list[Region]:
     """From the stars' Legendre modes [cell, mode, i, j]."""
     varies = np.any([star[:, 1:].any(axis=(1, 2, 3)) for star in stars.values()], axis=0)
-    flat = replace(method, epsilon_degree=0, mu_degree=0)
+    flat = replace(method, epsilon_degree=0, mu_degree=0, metric_degree=0)
     means = {name: Operand(np.ascontiguousarray(star[:, :1])) for name, star in stars.items()}
     found = [Region(flat, np.flatnonzero(~varies).astype(np.int32), means)]
     if flat != method:

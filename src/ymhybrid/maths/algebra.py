@@ -114,13 +114,15 @@ def _as_real(T: np.ndarray) -> np.ndarray:
     return real
 
 
-def representation(algebra: LieAlgebra, generators: ArrayLike) -> np.ndarray:
-    """A user's real antisymmetric or complex anti-Hermitian generators, checked and made real."""
-    given = np.asarray(generators)
-    m = given.shape[-1] if given.size and given.ndim else -1
-    if given.shape != (algebra.dim, m, m):
+def real_generators(generators: ArrayLike) -> np.ndarray:
+    """A user's real antisymmetric or complex anti-Hermitian matrices, checked and made real."""
+    try:
+        given = np.asarray(generators)
+    except ValueError:
+        raise ValueError("generators must be square matrices of one size.") from None
+    if given.ndim != 3 or given.shape[1] != given.shape[2] or not given.size:
         raise ValueError(
-            f"generators must have shape ({algebra.dim}, m, m), one square matrix for each basis "
+            "generators must have shape (algebra.dim, m, m), one square matrix for each basis "
             f"element of the algebra, not {given.shape}."
         )
     if given.dtype.kind not in "iufc" or not np.isfinite(given).all():
@@ -132,9 +134,23 @@ def representation(algebra: LieAlgebra, generators: ArrayLike) -> np.ndarray:
             f"generators[{a}] must be antisymmetric, or anti-Hermitian if complex. "
             "Multiply a Hermitian matrix by -i."
         )
+    # The kernels skip zeros, so round-off in place of one would cost time.
+    T = (T - T.swapaxes(1, 2)) / 2
+    return _as_real(np.where(np.abs(T) > 1e-15 * sizes[:, None, None], T, 0))
+
+
+def representation(algebra: LieAlgebra, generators: ArrayLike) -> np.ndarray:
+    """As `real_generators`, which must also obey the algebra's bracket."""
+    T = real_generators(generators)
+    if len(T) != algebra.dim:
+        raise ValueError(
+            f"generators must have shape ({algebra.dim}, m, m), one matrix for each basis element "
+            f"of the algebra, not {T.shape}."
+        )
+    sizes = np.abs(T).max(axis=(1, 2))
     for a, fa in enumerate(algebra.structure_constants):
         defects = np.abs(T[a] @ T - T @ T[a] - np.tensordot(fa, T, 1)).max(axis=(1, 2))
-        for b in np.flatnonzero(defects > 1e-12 * m * sizes.max() ** 2):
+        for b in np.flatnonzero(defects > 1e-12 * T.shape[1] * sizes[a] * sizes):
             raise ValueError(
                 f"generators must obey [T_a, T_b] = Σ f[a, b, c] T_c, but a = {a} and b = {b} miss "
                 f"by {defects[b]:.1e}. Check their sign, and scale them by the algebra's coupling."

@@ -7,7 +7,7 @@ statement serves planes, surfaces and volumes. Geometry enters only through Hodg
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -18,16 +18,26 @@ from ymhybrid.maths.exterior import wedge_table
 
 @dataclass(frozen=True)
 class Form:
-    """A g-valued k-form in n dimensions: an array [a, component] of UFL scalars."""
+    """A k-form in n dimensions: an array [a, component] of UFL scalars.
+
+    Its values are in the algebra, or in the representation that has these `generators`.
+    """
 
     algebra: LieAlgebra
     n: int
     k: int
     values: np.ndarray
     derivative: Form | None = None  # du, if it is more than the derivative inside the cell
+    generators: np.ndarray | None = None
+
+    @property
+    def action(self) -> np.ndarray:
+        """[a, b, c] is component c of T_a e_b. The algebra acts on itself by its bracket."""
+        T = self.generators
+        return self.algebra.structure_constants if T is None else T.swapaxes(1, 2)
 
     def like(self, values: np.ndarray, k: int | None = None) -> Form:
-        return Form(self.algebra, self.n, self.k if k is None else k, values)
+        return replace(self, k=self.k if k is None else k, values=values, derivative=None)
 
     def __add__(self, other: Form) -> Form:
         return self.like(self.values + other.values)
@@ -78,12 +88,21 @@ def d(u: Form) -> Form:
 
 
 def bracket(u: Form, v: Form) -> Form:
-    """[u ∧ v]. Only nonzero structure constants cost anything."""
+    """[u ∧ v], which is uᵃ ∧ T_a v in a representation. Only nonzero entries cost anything."""
+    table = wedge_table(u.n, u.k, v.k)
+    values = np.zeros((len(v.values), table.shape[2]), object)
+    for a, b, c, f in _nonzeros(v.action):
+        values[c] += f * _wedge(table, u[a], v[b])
+    return v.like(values, u.k + v.k)
+
+
+def moment(u: Form, v: Form) -> Form:
+    """The g-valued form ⟨T_a u ∧ v⟩. For u and v in the algebra, it is [u ∧ v]."""
     table = wedge_table(u.n, u.k, v.k)
     values = np.zeros((u.algebra.dim, table.shape[2]), object)
-    for a, b, c, f in _nonzeros(u.algebra.structure_constants):
-        values[c] += f * _wedge(table, u[a], v[b])
-    return u.like(values, u.k + v.k)
+    for a, b, c, f in _nonzeros(u.action):
+        values[a] += f * _wedge(table, u[b], v[c])
+    return Form(u.algebra, u.n, u.k + v.k, values)
 
 
 def pair(u: Form, v: Form) -> ufl.core.expr.Expr:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix
 import numpy as np
@@ -211,3 +211,17 @@ def facet_modes(n: int, r: int) -> Element:
     cell = Simplex(n)
     basis = modal_lifting(cell, r, 0).T.reshape(-1, n, cell.mode_count(r))
     return Element(n, 1, r, basis, (0,) * (n - 1) + (cell.facet.mode_count(r), 0))
+
+
+@functools.cache
+def lagrange_on_facets(n: int, degree: int) -> Element:
+    """As `facet_modes`, for moments against the traces of Lagrange's basis."""
+    traces, modes = standard(n - 1, 0, degree).basis[:, 0], facet_modes(n, degree)
+    by_facet = modes.basis.reshape(n + 1, len(traces), -1)
+    return replace(modes, basis=(traces @ by_facet).reshape(modes.basis.shape))
+
+
+@functools.cache
+def functionals(element: Element) -> Element:
+    """The forms whose mean product with u, component by component, gives a dof of u."""
+    return replace(element, basis=element.dual)

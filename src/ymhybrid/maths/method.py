@@ -6,6 +6,7 @@ from ymhybrid.maths import elements
 from ymhybrid.maths.algebra import LieAlgebra
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.elements import Element
+from ymhybrid.maths.higgs import Higgs
 from ymhybrid.maths.reference import ReferenceCell
 
 
@@ -23,6 +24,8 @@ class Method:
     mu_degree: int
     has_current: bool
     quadrature_degree: int | None = None  # that of the force's rule, if the user gives one
+    higgs: Higgs | None = None
+    metric_degree: int = 0  # that of the scalar's Hodge stars, which no material is in
 
     @property
     def n(self) -> int:
@@ -55,13 +58,31 @@ class Method:
         return self.r + (0 if self.is_broken else self.epsilon_degree)
 
     def star_degree(self, name: str) -> int:
-        return self.epsilon_degree if name.startswith("epsilon") else self.mu_degree
+        degrees = {"epsilon": self.epsilon_degree, "mu": self.mu_degree}
+        return degrees.get(name.removesuffix("_inverse"), self.metric_degree)
+
+    @property
+    def scalar_width(self) -> int:
+        return self.higgs.generators.shape[1] if self.higgs else 0
+
+    @property
+    def phi_degree(self) -> int:
+        """In a conforming family, dφ lies in A's space."""
+        return self.r + (self.family == "full")
+
+    @property
+    def scalar_mass_rule(self) -> int:
+        return 2 * self.phi_degree + (1 if self.is_broken else self.metric_degree)
 
     # The conforming families' elements.
 
     @property
     def A(self) -> Element:
         return elements.standard(self.n, 1, self.r, self.trimmed)
+
+    @property
+    def phi(self) -> Element:
+        return elements.standard(self.n, 0, self.phi_degree)
 
     @property
     def H_hat(self) -> elements.Multiplier:

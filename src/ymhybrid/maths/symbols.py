@@ -35,7 +35,7 @@ def _domain(cell: ReferenceCell) -> ufl.Mesh:
     return ufl.Mesh(basix.ufl.element("P", cell.cell_type, 1, shape=(cell.n,)))
 
 
-def _entries(field: Placeholder, shape: tuple[int, ...], part: int | None = None) -> np.ndarray:
+def _entries(field: Placeholder, shape: tuple[int, ...], part: int = 0) -> np.ndarray:
     space, size = ufl.FunctionSpace(_domain(field.element.cell), field), math.prod(shape)
     function = ufl.TestFunction(space, part) if field.is_test else ufl.Coefficient(space)
     return np.fromiter((function[i] for i in range(size)), object, size).reshape(shape)
@@ -50,12 +50,20 @@ class _Alphabet:
     def _form(self, k: int, values: np.ndarray) -> Form:
         return Form(self.method.algebra, self._cell.n, k, values)
 
-    def _field(self, name: str, element: Element | Polynomials, width: int = 0) -> Form:
-        field = Placeholder(name, element, width or self.method.algebra.dim)
+    def _field(self, name: str, element: Element | Polynomials) -> Form:
+        field = Placeholder(name, element, self.method.algebra.dim)
         return self._form(element.k, _entries(field, (field.width, element.components)))
 
-    def _polynomials(self, name: str, k: int, width: int = 0) -> Form:
-        return self._field(name, Polynomials(self._cell, k, self.method.r), width)
+    def _scalar(self, name: str, element: Element | Polynomials, is_test: bool = False) -> Form:
+        """A form with values in the Higgs field's representation."""
+        assert self.method.higgs
+        field = Placeholder(name, element, self.method.scalar_width, is_test)
+        form = self._form(element.k, _entries(field, (field.width, element.components), part=1))
+        return replace(form, generators=self.method.higgs.generators)
+
+    def _polynomials(self, name: str, k: int, is_scalar: bool = False) -> Form:
+        element = Polynomials(self._cell, k, self.method.r)
+        return self._scalar(name, element) if is_scalar else self._field(name, element)
 
     def _coefficient(self, name: str, degree: int, shape: tuple[int, ...]) -> np.ndarray:
         scalar = Polynomials(self._cell, 0, degree)
@@ -74,11 +82,13 @@ class Symbols(_Alphabet):
         n, dim = m.n, m.algebra.dim
         self.orientation = self._coefficient("orientation", 0, (1,))[0]
         self.mu_inverse = self._star("mu_inverse", 2, m.mu_degree)
-        self.J = self._form(n - 1, np.zeros((dim, n), object))
+        self.J = self.J_scalar = self._form(n - 1, np.zeros((dim, n), object))
         if m.is_broken:
             self._add_broken_fields()
         else:
             self._add_conforming_fields()
+        if m.higgs:
+            self._add_scalar()
 
     def _add_conforming_fields(self) -> None:
         m, n = self.method, self.method.n
@@ -103,6 +113,25 @@ class Symbols(_Alphabet):
             self.J = replace(self._polynomials("J", n - 1), derivative=mean)
         self.jump_energy = self._coefficient("jump_energy", 0, (1,))[0]
 
+    def _add_scalar(self) -> None:
+        """`star` takes 1-forms to (n-1)-forms, and `volume` takes values to densities."""
+        m, n = self.method, self.method.n
+        self.star = self._star("star", 1, m.metric_degree)
+        self.volume = self._star("volume", 0, m.metric_degree)
+        if m.is_broken:
+            phi, d_phi = (
+                self._polynomials(name, k, True) for k, name in enumerate(["phi", "dphi"])
+            )
+            self.phi, self.P = replace(phi, derivative=d_phi), self._polynomials("P", n, True)
+            self.volume_inverse = self._star("volume_inverse", n, m.metric_degree)
+            self.scalar_jump_energy = self._coefficient("scalar_jump_energy", 0, (1,))[0]
+        else:
+            self.phi, self.pi, self.pi_dot = (
+                self._scalar(x, m.phi) for x in ("phi", "pi", "pi_dot")
+            )
+            self.psi = self.scalar_test(m.phi, "phi")
+            self.J_scalar, self.scalar_jump_energy = self._field("J_scalar", m.flux), 0
+
     @functools.cached_property
     def H_moments(self) -> Form:
         return self._field("H_moments", self.method.H_hat.moments)
@@ -115,6 +144,9 @@ class Symbols(_Alphabet):
         """A g-valued test form."""
         field = Placeholder(name + "*", element, self.method.algebra.dim, is_test=True)
         return self._form(element.k, _entries(field, (field.width, element.components)))
+
+    def scalar_test(self, element: Element, name: str = "test") -> Form:
+        return self._scalar(name + "*", element, is_test=True)
 
     def test_modes(self, degree: int, shape: tuple[int, ...]) -> np.ndarray:
         """An array of scalar test polynomials."""
@@ -141,13 +173,14 @@ symbols_of = functools.cache(Symbols)
 
 
 class FacetSymbols(_Alphabet):
-    """Traces on a facet of a cell, in the broken family."""
+    """Traces on a facet of a cell. For the position "phi", A and H stand for φ and σ."""
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, position: str = "A") -> None:
         super().__init__(method, method.cell.facet)
-        n = method.n
-        self.A, self.A_beyond = self._polynomials("own", 1), self._polynomials("beyond", 1)
-        self.H, self.H_share = self._polynomials("H", n - 2), self._polynomials("share", n - 2)
-        self.D, self.D_beyond = self._polynomials("own", n - 1), self._polynomials("beyond", n - 1)
-        self.penalty = self._star("penalty", 1)
+        n, k = method.n, int(position == "A")
+        trace = functools.partial(self._polynomials, is_scalar=not k)
+        self.A, self.A_beyond = trace("own", k), trace("beyond", k)
+        self.H, self.H_share = trace("H", n - 1 - k), trace("share", n - 1 - k)
+        self.D, self.D_beyond = trace("own", n - 1), trace("beyond", n - 1)
+        self.penalty = self._star("penalty", k)
         self.outward = self._coefficient("outward", 0, (1,))[0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ymhybrid.discrete.data import sample
 from ymhybrid.leapfrog import COMPOSITIONS
+from ymhybrid.maths.higgs import Higgs, potential_at
 from ymhybrid.output import container
 from ymhybrid.output.header import Malformed, entry, instance, require, typed
 from ymhybrid.output.history import MODES, first_columns
@@ -25,12 +26,15 @@ _DEFAULTS = {
     "geometry_degree": 1,
     "quadrature_degree": None,
     "boundary_A": False,
-    "higgs": False,
+    "higgs": 0,
 }
 _WORDS = {
     "cells": "the mesh's number of cells",
     "tensor_cells": "the mesh's use of quadrilaterals or hexahedra",
     "geometry_degree": "the order of the mesh's cells",
+    "higgs": "the Higgs field's number of components",
+    "generators": "the Higgs field's representation",
+    "potential": "the Higgs field's potential",
     "mesh": "the mesh",
     "boundary": "the boundary, or its natural part,",
 }
@@ -52,6 +56,8 @@ def _description(problem: YangMills) -> dict[str, Any]:
         "multiplier_degree": d.multiplier_degree,
         "current": sources.current is not None,
         "boundary_H": sources.boundary_H is not None,
+        "boundary_A": sources.boundary_A is not None,
+        "higgs": d.method.scalar_width,
     }
 
 
@@ -79,14 +85,26 @@ def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
         if sources.current is not None:
             everywhere, centre = np.ones(cells.count, bool), cells.reference.centroid
             arrays["current"] = at_times("current", (d.dim, cells.gdim), centre, everywhere)
-        if sources.boundary_H is not None:
-            shape = (d.dim, *cells.shape(cells.H_kind))
-            centres = cells.reference.vertices[cells.reference.facets].mean(axis=1)
-            arrays["boundary_H"] = sum(
-                at_times("boundary_H", shape, centre[None], d.natural[:, f])
-                for f, centre in enumerate(centres)
-            )
+        centres = cells.reference.vertices[cells.reference.facets].mean(axis=1)
+        for name, shape, where in (
+            ("boundary_H", (d.dim, *cells.shape(cells.H_kind)), d.natural),
+            ("boundary_A", (d.dim, cells.gdim), d.walls),
+        ):
+            if getattr(sources, name) is not None:
+                arrays[name] = sum(
+                    at_times(name, shape, centre[None], where[:, f])
+                    for f, centre in enumerate(centres)
+                )
     return arrays
+
+
+def _of_higgs(higgs: Higgs | None) -> dict[str, list[float]]:
+    """V is known by samples, from which no unit of φ can hide. One that has no value reads 0."""
+    if higgs is None:
+        return {}
+    samples = [potential_at(higgs, square) for square in (0.0, *(1.3 * 7.0 ** np.arange(-40, 41)))]
+    potential = np.nan_to_num(samples, posinf=0, neginf=0).tolist()
+    return {"generators": higgs.generators.ravel().tolist(), "potential": potential}
 
 
 def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledger) -> None:
@@ -101,6 +119,7 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
         "problem": _description(problem),
         "structure_constants": [[*index, f[tuple(index)]] for index in np.argwhere(f).tolist()],
         "columns": [[name, array.shape[1:]] for name, array in arrays.items()],
+        **_of_higgs(problem.higgs),
     }
     columns = [array.reshape(len(array), math.prod(array.shape[1:])) for array in arrays.values()]
     rows = np.column_stack([d.cells.numbers, *columns])
@@ -154,6 +173,10 @@ def _require_same_equations(file: container.Container, problem: YangMills) -> No
         f[tuple(abc)] = value
     if np.abs(f - problem.algebra.structure_constants).max() > 1e-12 * np.abs(f).max():
         raise _different(file, problem, "the algebra or its coupling", "has changed")
+    for key, now in _of_higgs(problem.higgs).items():
+        require(len(then := entry(file.header, key, list[float])) == len(now), key)
+        if not np.allclose(then, now, rtol=1e-9, atol=0):
+            raise _different(file, problem, key, "has changed")
 
 
 def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tuple[Ledger, float]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 MODES = ("fields", "charges", "off")  # of `hybrid`
 _ALWAYS = ("t", "energy", "electric_energy", "magnetic_energy", "rho")
 _HYBRID = ("rho_hat", "max_drift")
-_LATER = ("error_indicator",)  # rows from format version 1 lack these
+_LATER = ("scalar_energy", "error_indicator")  # rows from format version 1 lack these
 
 
 def first_columns(hybrid: str, dim: int) -> list[str]:
@@ -59,6 +59,7 @@ class History:
     energy = _column("energy", "The total energy.")
     electric_energy = _column("electric_energy", "½ ∫ E·D.")
     magnetic_energy = _column("magnetic_energy", "½ ∫ B·H.")
+    scalar_energy = _column("scalar_energy", "∫ ½|π|² + ½|d_A φ|² + V, with a Higgs field.")
     rho = _column("rho", "The L² norm of ρ's cell averages.")
     rho_hat = _column("rho_hat", "The L² norm of ρ̂'s cell averages.")
     max_drift = _column(

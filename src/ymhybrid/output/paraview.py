@@ -65,12 +65,14 @@ def _frame(state: State, nodes: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays]
     x[flip] = cells.points(mirrored, flip)
     point_data: Arrays = {}
     cell_data = {"volume": cells.volumes}
-    for name in ("A", "E", "B", "D_hat"):
+    for name in ("A", "E", "B", "D_hat", "phi", "pi"):
         if fields.is_kept(state, name):
             field = fields.snapshot(state, name)
             values = field.at(nodes)
             values[flip] = field.at(mirrored, flip)
-            point_data |= {f"{name}_{a}": _in_space(values[:, :, a]) for a in range(d.dim)}
+            point_data |= {
+                f"{name}_{a}": _in_space(u) for a, u in enumerate(np.moveaxis(values, 2, 0))
+            }
     charges = cell_charges(state)
     for name in ("rho",) if state.charges is None else ("rho", "rho_hat", "rho_tilde"):
         cell_data |= {f"{name}_{a}": getattr(charges, name)[:, a] for a in range(d.dim)}
@@ -139,7 +141,7 @@ class Series:
         if any(abs(t - time) <= 1e-11 * span + 4 * math.ulp(t) for time in self._frames):
             return
         comm, cells, number = self._comm, state.discrete.cells, f"{len(self._frames):06d}"
-        degree = max(state.discrete.method.r, cells.shapes.degree)
+        degree = max(*(pair.element.degree for pair in state.discrete.pairs), cells.shapes.degree)
         cell_type, nodes = _vtk_cell(cells.reference, degree)
         x, point_data, cell_data = _frame(state, nodes)
         piece = f"{number}_{comm.rank}.vtu"

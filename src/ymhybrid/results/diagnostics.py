@@ -38,13 +38,15 @@ def cell_charges(state: State) -> CellCharges:
     rho = d.assemble(forms.flux_of_D, d.per_cell(1, d.dim), **state.fields)[:, 0] + bracket
     if state.charges is None:
         return CellCharges(rho, None, None)
-    return CellCharges(rho, state.charges.outflow() + bracket, state.rho_tilde.copy())
+    return CellCharges(
+        rho, state.charges.outflow() + bracket, state.rho_tilde + state.scalar_charge()
+    )
 
 
 def cell_energies(state: State) -> np.ndarray:
-    """The electric and the magnetic energy of each cell."""
+    """The electric and the magnetic energy of each cell, and any scalar's."""
     d = state.discrete
-    return d.assemble(forms.energies, d.per_cell(1, 2), **state.operands())[:, 0]
+    return d.assemble(forms.energies, d.per_cell(1, 1 + len(d.pairs)), **state.operands())[:, 0]
 
 
 def totals(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
@@ -69,10 +71,11 @@ def measure(state: State) -> dict[str, float]:
 
     energies = _over_cells(state, cell_energies(state))
     row = {"energy": energies.sum(), "electric_energy": energies[0], "magnetic_energy": energies[1]}
+    later = {"scalar_energy": energies[2]} if state.discrete.method.higgs else {}
     if state.charges is None:
-        return row | {"rho": _over_cells(state, squared(charges.rho)[:, None])[0] ** 0.5}
+        return row | {"rho": _over_cells(state, squared(charges.rho)[:, None])[0] ** 0.5} | later
     columns = [squared(charges.rho), squared(charges.rho_hat), charges.rho_hat]
     rho, rho_hat, *total = _over_cells(state, np.column_stack(columns))
     drift = largest(state.discrete.comm, squared(charges.rho_hat - charges.rho_tilde) / volumes)
     row |= {"rho": rho**0.5, "rho_hat": rho_hat**0.5, "max_drift": drift**0.5}
-    return row | {f"total_charge_{a}": charge for a, charge in enumerate(total)}
+    return row | {f"total_charge_{a}": charge for a, charge in enumerate(total)} | later

@@ -21,7 +21,7 @@ from ymhybrid.results.diagnostics import cell_charges
 from ymhybrid.scheme.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.state import State, not_kept
 
-NAMES = ("A", "E", "D", "D_hat", "B", "H", "H_hat", "rho", "rho_hat")
+NAMES = ("A", "E", "D", "D_hat", "B", "H", "H_hat", "rho", "rho_hat", "phi", "pi")
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,8 @@ def _modes_of(form: Callable[[Symbols], Form], degree: int) -> Statement:
 def is_kept(state: State, name: str) -> bool:
     if name in ("D_hat", "H_hat"):
         return state.mode == "fields"
+    if name in ("phi", "pi"):
+        return state.discrete.method.higgs is not None
     return name != "rho_hat" or state.mode != "off"
 
 
@@ -91,24 +93,28 @@ def snapshot(state: State, name: str) -> Field:
         return Field(cells, kind, scalar.degree, modes)
 
     match name, hybrid:
-        case "A" | "E", _:
-            dofs = (state.fields if name == "A" else state.scheme.velocities(state.fields))["A"]
-            return Field(cells, "line", m.r, d.pairs[0].element.to_modes(d.space.by_cell(dofs)))
+        case "A" | "E" | "phi" | "pi", _:
+            pair = d.pair_of(f"{name}0")
+            fields = (
+                state.fields if name == pair.position else state.scheme.velocities(state.fields)
+            )
+            modes = pair.element.to_modes(pair.space.by_cell(fields[pair.position]))
+            return Field(cells, pair.kind, pair.element.degree, modes)
         case "D", _:
             return computed(forms.D, "flux", m.D_degree)
         case "B", _:
             return computed(_B, cells.B_kind, 2 * m.r)
         case "H", _:
             return computed(forms.H, cells.H_kind, 2 * m.r + m.mu_degree)
-        case "D_hat", HybridFields() as fields:
-            return Field(cells, "flux", m.D_hat_degree, fields.D_hat)
-        case "H_hat", HybridFields() as fields:
-            return Field(cells, cells.H_kind, m.H_hat_degree, fields.H_hat())
+        case "D_hat", HybridFields() as kept:
+            return Field(cells, "flux", m.D_hat_degree, kept.D_hat)
+        case "H_hat", HybridFields() as kept:
+            return Field(cells, cells.H_kind, m.H_hat_degree, kept.H_hat())
         case "rho", _:
             density = computed(forms.rho, "density", m.r + m.D_degree)
-        case _, HybridFields() as fields:
+        case _, HybridFields() as kept:
             degree = max(m.D_hat_degree - 1, m.r + m.D_degree)
-            density = computed(forms.rho_hat, "density", degree, D_hat=fields.D_hat)
+            density = computed(forms.rho_hat, "density", degree, D_hat=kept.D_hat)
         case _:
             return cell_means(cells, cell_charges(state).rho_hat)
     if m.lumped:
@@ -131,7 +137,7 @@ class Functions:
     def __getitem__(self, name: str) -> fem.Function:
         if name not in self._functions:
             field = snapshot(self._state, name)
-            shape = (self._state.discrete.dim, *field.cells.shape(field.kind))
+            shape = (field.modes.shape[2], *field.cells.shape(field.kind))
             space = fem.functionspace(field.cells.mesh, ("DG", field.degree, shape))
             self._functions[name] = fem.Function(space, name=name)
             _interpolate(field, self._functions[name])

@@ -11,11 +11,12 @@ from ymhybrid.discrete.sources import Drive
 from ymhybrid.scheme.hybrid.fluxes import FacetFluxes
 from ymhybrid.scheme.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.hybrid.moments import FacetMoments
+from ymhybrid.scheme.hybrid.scalar import ScalarCurrent
 from ymhybrid.scheme.hybrid.start import initial_D_hat
 from ymhybrid.scheme.interface import Scheme, Settings
 from ymhybrid.scheme.jumps import ConformingJumps
-from ymhybrid.scheme.mass import step_mass_solver
-from ymhybrid.solvers.prediction import Predictor
+from ymhybrid.scheme.mass import Inertia
+from ymhybrid.scheme.walls import MovingWalls
 
 _LEAST_SQUARES = "hybrid_"  # the prefix of that solver's PETSc options
 
@@ -32,10 +33,8 @@ class Galerkin(Scheme):
                 f"The least-squares solver has no use for the PETSc options {wrong}. It has its "
                 "own preconditioner, so only options that start with hybrid_ksp_ apply."
             )
-        self._solve = step_mass_solver(d, {k: v for k, v in options.items() if k not in hybrid})
-        self._predictor = Predictor() if self._solve.iterates else None
-        self._E_dot = d.space.zeros(d.dim)
-        self._load = d.per_cell(d.method.A.size, d.dim)
+        mass = {k: v for k, v in options.items() if k not in hybrid}
+        self._inertias = {pair.position: Inertia(d, pair, mass) for pair in d.pairs}
 
         cell, facet = np.nonzero(d.natural)
         self._natural_dofs = (cell[:, None], d.method.A.facet_dofs()[facet])
@@ -44,6 +43,7 @@ class Galerkin(Scheme):
         self.charges: HybridFields | FacetFluxes | None = None
         if mode != "off":
             self._moments = FacetMoments(d.routines, d.method.A, d.conforming_space, d.natural)
+            self._scalar = ScalarCurrent(d, mode == "fields") if d.method.higgs else None
         if mode == "fields":
             own = {k.removeprefix(_LEAST_SQUARES): v for k, v in hybrid.items()}
             self.charges = HybridFields(d, self._moments, settings.hybrid_length, own)
@@ -56,29 +56,49 @@ class Galerkin(Scheme):
     def drift(self, fields: Fields, dt: float) -> None:
         for pair in self._discrete.pairs:
             q, v = fields[pair.position], fields[pair.velocity]
-            self._discrete.routines.axpy(len(q), pair.sign * dt, v, q)
+            pair.routines.axpy(len(q), pair.sign * dt, v, q)
 
-    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
-        d, A, E_dot = self._discrete, fields["A"], self._E_dot
-        self._accelerate(A, drive)
-        d.routines.axpy(len(A), dt, E_dot, fields["E"])
-        if self.charges is not None:
+    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> float:
+        d, gauge, work = self._discrete, self._inertias["A"], 0.0
+        self._forces(fields, drive, {q: inertia.load for q, inertia in self._inertias.items()})
+        on_walls = None
+        if drive.wall_motion:
+            gauge.deduct(on_walls := self._walls.E_dot(fields, drive.wall_motion, dt))
+        self._accelerate(fields, drive)
+        if self.charges is not None or on_walls is not None:
             # What is left of the load is ∮ ⟨v ∧ Ĥ⟩, over the facets that aren't natural.
-            residual = d.assemble.add(forms.inertia, self._load, -1.0, E_dot=E_dot)
-            self._moments.update(residual, drive.H_moments)
-            self.charges.kick(A, E_dot, drive, dt)
+            gauge.deduct(gauge.rate)
+        if on_walls is not None:
+            gauge.rate += on_walls
+        for pair in d.pairs:
+            rate = self._inertias[pair.position].rate
+            pair.routines.axpy(len(rate), -pair.sign * dt, rate, fields[pair.velocity])
+        if on_walls is not None:
+            work = self._walls.work(fields["E"], gauge.load, dt)
+        if self.charges is not None:
+            self._moments.update(gauge.load, drive.H_moments)
+            J_scalar = self._scalar(fields, self._inertias["phi"]) if self._scalar else None
+            self.charges.kick(fields["A"], gauge.rate, drive, J_scalar, dt)
+        if on_walls is not None:
+            gauge.rate -= on_walls  # an iterative solve starts from it
         self.drift(fields, then_drift)
+        return work
 
-    def _accelerate(self, A: np.ndarray, drive: Drive) -> None:
-        """Step 2."""
-        self._discrete.assemble(forms.force, self._load, A=A, J=drive.J)
+    def _forces(self, fields: Fields, drive: Drive, loads: Fields) -> Fields:
+        by_test = {f"{q}*": load for q, load in loads.items()}
+        self._discrete.assemble(forms.force, by_test, J=drive.J, **fields)
         if drive.H_moments is not None:
-            np.subtract.at(self._load, self._natural_dofs, self._natural_signs * drive.H_moments)
-        if self._predictor:
-            self._predictor.predict(drive.t, self._E_dot)
-        self._solve(self._load, self._E_dot)
-        if self._predictor:
-            self._predictor.remember(drive.t, self._E_dot)
+            np.subtract.at(loads["A"], self._natural_dofs, self._natural_signs * drive.H_moments)
+        return loads
+
+    def _accelerate(self, fields: Fields, drive: Drive) -> None:
+        """Step 2."""
+        for inertia in self._inertias.values():
+            inertia.accelerate(drive.t)
+
+    @functools.cached_property
+    def _walls(self) -> MovingWalls:
+        return MovingWalls(self._discrete)
 
     def power(self, fields: Fields, drive: Drive) -> float:
         d, power = self._discrete, 0.0
@@ -96,12 +116,14 @@ class Galerkin(Scheme):
     def _jumps(self) -> ConformingJumps:
         return ConformingJumps(self._discrete)
 
-    def gradient(self, positions: Fields) -> Fields:
+    def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
         d = self._discrete
         J = d.flux_space.zeros(d.dim) if d.method.has_current else np.zeros((0, 0))
-        return {"A": d.assemble(forms.force, d.per_cell(d.method.A.size, d.dim), J=J, **positions)}
+        loads = {q: np.empty_like(inertia.load) for q, inertia in self._inertias.items()}
+        return self._forces(positions, drive or Drive(0.0, J, None), loads)
 
     def inverse_mass(self, loads: Fields) -> Fields:
-        x = self._discrete.space.zeros(self._discrete.dim)
-        self._solve(loads["A"], x)
-        return {"A": x}
+        fields = {pair.position: pair.zeros() for pair in self._discrete.pairs}
+        for q, x in fields.items():
+            self._inertias[q].solve(loads[q], x)
+        return fields

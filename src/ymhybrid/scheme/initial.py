@@ -1,85 +1,107 @@
 """Turning initial data into finite element fields."""
 
-import functools
-
 import numpy as np
 
 from ymhybrid.discrete.broken import BrokenDiscretisation
-from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of, warn
-from ymhybrid.discrete.discretisation import Discretisation
-from ymhybrid.discrete.seams import warn_unless_periodic
+from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of
+from ymhybrid.discrete.discretisation import Discretisation, Pair
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.maths.elements import Element
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.broken.initial import BrokenFields
+from ymhybrid.scheme.fit import check_seams, wall_slack, warn_of_walls
 from ymhybrid.scheme.mass import mass_solver, step_mass_solver
 from ymhybrid.solvers.krylov import Apply
 
 
-def initial_fields(discrete: Discretisation) -> "InitialFields | BrokenFields":
+def initial_fields(
+    discrete: Discretisation, wall_A: np.ndarray | None = None
+) -> "InitialFields | BrokenFields":
+    """`wall_A` is `boundary_A` at the start, as a `Drive` has it."""
     if isinstance(discrete, BrokenDiscretisation):
-        return BrokenFields(discrete)
-    return InitialFields(discrete)
+        return BrokenFields(discrete, wall_A)
+    return InitialFields(discrete, wall_A)
 
 
 class InitialFields:
-    """Interpolates or projects data. Its methods are collective."""
+    """Interpolates or projects the data A0, E0, phi0 or pi0. Its methods are collective."""
 
-    def __init__(self, discrete: Discretisation) -> None:
-        self._d = discrete
+    def __init__(self, discrete: Discretisation, wall_A: np.ndarray | None) -> None:
+        self._d, self._wall_A = discrete, wall_A
+        self._solvers: dict[str, Apply] = {}
+
+    def _interpolant(self, name: str, data: Data) -> tuple[np.ndarray, Space, np.ndarray | int]:
+        """Conforming dofs, their space, and what the fixed ones must be."""
+        d, pair = self._d, self._d.pair_of(name)
+        space, element = self._element(pair)
+        rule = element.interpolation(2 * element.degree + 6)
+        dofs = space.average(moments_of(name, data, d.cells, pair.width, pair.kind, rule))
+        if name == "phi0" or (name == "E0" and self._wall_A is not None):
+            return dofs, space, dofs[space.fixed]
+        return dofs, space, self._wall_A if name == "A0" and self._wall_A is not None else 0
+
+    def _element(self, pair: Pair) -> tuple[Space, Element]:
+        d = self._d
+        return (d.conforming_space, d.method.A) if pair.element.k else (pair.space, d.method.phi)
 
     def interpolate(self, name: str, data: Data) -> np.ndarray:
-        d, space = self._d, self._d.conforming_space
-        rule = d.method.A.interpolation(2 * d.method.r + 6)
-        dofs = space.average(moments_of(name, data, d.cells, d.dim, "line", rule))
-        warn_unless_periodic(name, data, [(d.dim, d.cells.gdim)], d.cells, "tangential part")
-        # A curved wall only approximates the shape that the data was made for.
-        slack = max(1e-8, d.cells.precision, largest(d.comm, d.cells.shapes.misalignment()))
-        if largest(d.comm, dofs[space.fixed]) > slack * largest(d.comm, dofs):
-            warn(
-                f"{name} breaks the boundary condition: its tangential part is not zero there, and "
-                "is set to zero. Pass natural=True to YangMills to leave it free."
-            )
-        dofs[space.fixed] = 0
+        d, (dofs, space, held) = self._d, self._interpolant(name, data)
+        check_seams(d, name, data)
+        if largest(d.comm, dofs[space.fixed] - held) > wall_slack(d) * largest(d.comm, dofs):
+            warn_of_walls(name, self._wall_A is not None, "is set to that")
+        dofs[space.fixed] = held
         return dofs if d.is_conforming else dofs[space.dofmap].reshape(-1, d.dim)
 
-    def _weighted_basis(self, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
+    def _weighted_basis(self, pair: Pair, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
         points, weights = self._d.cells.reference.quadrature(exact_to)
-        return points, (self._d.method.A(points) * weights).transpose(0, 2, 1)
+        return points, (self._element(pair)[1](points) * weights).transpose(0, 2, 1)
 
-    def _duals(self, points: np.ndarray) -> Pulls:
-        """Take a vector u to the numbers that pair with v's components to give ∫ u·v."""
+    def _duals(self, pair: Pair, points: np.ndarray) -> Pulls:
+        """Take a proxy u to the numbers that pair with v's components to give ∫ u·v."""
         cells = self._d.cells
-        for chunk in cells.alike_chunks(len(points) * cells.n * self._d.dim):
+        for chunk in cells.alike_chunks(len(points) * cells.n * pair.width):
             metric = cells.metric(points, chunk)
             volume = np.abs(metric.determinant)[:, :, None, None]
-            yield chunk, metric.push("line").swapaxes(2, 3) * volume
+            yield chunk, metric.push(pair.kind).swapaxes(2, 3) * volume
 
-    @functools.cached_property
-    def _solve(self) -> Apply:
-        """With the L² product, which is not the step's given ε, lumping or a projected star."""
-        d = self._d
-        vacuum = d.epsilon.is_uniform(d.comm) and not d.comm.allreduce(np.any(d.epsilon.modes != 1))
-        if vacuum and d.cells.all_affine and not d.method.lumped:
-            return step_mass_solver(d, {})
-        cells, size = d.cells, d.method.A.size
+    def _matrices(self, pair: Pair) -> np.ndarray:
+        """Those of the L² product in each cell."""
+        cells, element = self._d.cells, self._element(pair)[1]
         points, weighted = self._weighted_basis(
-            2 * d.method.r if cells.all_affine else fine_degree(cells.n, d.method.r)
+            pair, 2 * element.degree if cells.all_affine else fine_degree(cells.n, element.degree)
         )
-        basis, matrices = d.method.A(points), d.per_cell(size, size)
+        basis, matrices = element(points), self._d.per_cell(element.size, element.size)
         constant = np.einsum("ipc,jep->ceij", weighted, basis)
         for chunk in cells.alike_chunks(weighted.size):
             metric = cells.metric(points, chunk)
-            push = metric.push("line")
+            push = metric.push(pair.kind)
             products = push.swapaxes(2, 3) @ push * np.abs(metric.determinant)[:, :, None, None]
             if products.shape[1] == 1:
                 matrices[chunk] = np.tensordot(products[:, 0], constant, 2)
             else:
                 matrices[chunk] = applied(weighted, basis.transpose(2, 0, 1) @ products)
-        return mass_solver(d, matrices, {}, lumped=False)
+        return matrices
+
+    def _solver(self, pair: Pair) -> Apply:
+        """With the L² product, which is not the step's given ε, lumping or a projected star."""
+        d = self._d
+        vacuum = d.epsilon.is_uniform(d.comm) and not d.comm.allreduce(np.any(d.epsilon.modes != 1))
+        if vacuum and d.cells.all_affine and not d.method.lumped:
+            return step_mass_solver(d, pair, {})
+        if pair.position not in self._solvers:
+            solver = mass_solver(d, pair, self._matrices(pair), {}, lumped=False)
+            self._solvers[pair.position] = solver
+        return self._solvers[pair.position]
 
     def project(self, name: str, data: Data) -> np.ndarray:
-        d = self._d
-        rule = self._weighted_basis(fine_degree(d.cells.n, d.method.r))
-        field = d.space.zeros(d.dim)
-        load = moments_of(name, data, d.cells, d.dim, "line", rule, self._duals(rule[0]))
-        self._solve(load, field)
-        return field
+        """The nearest field in L² of those that have the interpolant's values on the walls."""
+        d, pair = self._d, self._d.pair_of(name)
+        rule = self._weighted_basis(pair, fine_degree(d.cells.n, pair.element.degree))
+        duals = self._duals(pair, rule[0])
+        load = moments_of(name, data, d.cells, pair.width, pair.kind, rule, duals)
+        field, on_walls = pair.zeros(), pair.zeros()
+        if d.has_walls and (name == "phi0" or self._wall_A is not None):
+            on_walls[pair.space.fixed] = self._interpolant(name, data)[2]
+            load -= self._matrices(pair) @ pair.space.by_cell(on_walls)
+        self._solver(pair)(load, field)
+        return field + on_walls

@@ -45,15 +45,28 @@ class Scheme(ABC):
         """Ȧ = -E."""
 
     @abstractmethod
-    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
+    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> float:
         """Advance D and `charges` together, which balances the charge in each cell.
 
         It follows a drift, and does the next one too, so that both can share a pass over memory.
+        It returns the work that moving walls did on this rank's cells.
         """
 
     @abstractmethod
     def initial_D_hat(self, A0: Data, E0: Data, field_charge: np.ndarray) -> np.ndarray:
         """What `charges` start from, given ∫ [A ∧ D] of the discrete fields."""
+
+    def place_walls(self, A: np.ndarray | None) -> None:  # noqa: B027
+        """Give `boundary_A` between steps, to a scheme whose A doesn't hold it in its dofs."""
+
+    def hold_scalar(self, phi0: Data) -> None:  # noqa: B027
+        """Likewise, give the values that φ keeps on walls."""
+
+    def to_cells(self) -> Fields:
+        """Those values, as arrays [cell, ...]."""
+        return {}
+
+    def from_cells(self, arrays: Fields) -> None: ...  # noqa: B027
 
     def operands(self, fields: Fields) -> Fields:
         """All that the forms need to know about these fields."""
@@ -64,8 +77,8 @@ class Scheme(ABC):
         return {"J": drive.J}
 
     def velocities(self, fields: Fields) -> Fields:
-        """E, by the name of its position."""
-        return {"A": fields["E"]}
+        """E and any π, by the names of their positions."""
+        return {q: fields[v] for q, v in (("A", "E"), ("phi", "pi")) if v in fields}
 
     @abstractmethod
     def power(self, fields: Fields, drive: Drive) -> float:
@@ -76,8 +89,11 @@ class Scheme(ABC):
         """This rank's share of the energy of D's normal jumps, by `jumps.jump_weights`."""
 
     @abstractmethod
-    def gradient(self, positions: Fields) -> Fields:
-        """That of the potential energy by each position, as loads [cell, dof, component]."""
+    def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
+        """That of the potential energy by each position, as loads [cell, dof, component].
+
+        With a `drive`, the force of the current and of `boundary_H` is in it too.
+        """
 
     @abstractmethod
     def inverse_mass(self, loads: Fields) -> Fields:

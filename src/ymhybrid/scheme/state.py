@@ -9,10 +9,13 @@ from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation, Fields
 from ymhybrid.scheme.broken.explicit import Explicit
 from ymhybrid.scheme.galerkin import Galerkin
+from ymhybrid.scheme.hybrid.start import scalar_charge_of_data
 from ymhybrid.scheme.interface import Scheme, Settings
 
 
 def not_kept(name: str, mode: str) -> RuntimeError:
+    if name in ("phi", "pi"):
+        return RuntimeError(f"There is no {name} without a Higgs field. Pass higgs to YangMills.")
     needed = '"fields"' if name in ("D_hat", "H_hat") else '"charges" or "fields"'
     return RuntimeError(
         f'A run with hybrid="{mode}" does not keep {name}. '
@@ -32,7 +35,7 @@ class State:
             Explicit(d, settings) if isinstance(d, BrokenDiscretisation) else Galerkin(d, settings)
         )
         self.charges = self.scheme.charges
-        self.rho_tilde = d.per_cell(d.dim)
+        self.rho_tilde = d.per_cell(d.dim)  # but for the scalar's charge
         self.work = 0.0  # what the sources have done on this rank's cells
 
     @property
@@ -43,11 +46,26 @@ class State:
         """For the forms that take dA."""
         return self.scheme.operands(self.fields)
 
-    def start_charges(self, A0: Data, E0: Data) -> None:
+    def start_charges(self, A0: Data, E0: Data, phi0: Data = 0, pi0: Data = None) -> None:
+        """Such that ρ̂ is the data's charge, with the discrete scalar's in place of the exact."""
         if self.charges is not None:
-            field_charge = self.field_charge()
-            self.charges.start(self.scheme.initial_D_hat(A0, E0, field_charge))
-            self.rho_tilde[:] = self.charges.outflow() + field_charge
+            carried = self.field_charge()
+            if pi0 is not None:
+                carried += scalar_charge_of_data(self.discrete, phi0, pi0) - self.scalar_charge()
+            self.restart_charges(self.scheme.initial_D_hat(A0, E0, carried))
+
+    def restart_charges(self, D_hat: np.ndarray) -> None:
+        """ρ̃ starts at ρ̂."""
+        assert self.charges is not None
+        self.charges.start(D_hat)
+        self.rho_tilde[:] = self.charges.outflow() + self.field_charge() - self.scalar_charge()
+
+    def scalar_charge(self) -> np.ndarray:
+        """∫ (T_a φ) · π over each cell."""
+        d, charge = self.discrete, self.discrete.per_cell(1, self.discrete.dim)
+        if d.method.higgs:
+            d.assemble(forms.scalar_charge, charge, **self.fields)
+        return charge[:, 0]
 
     def field_charge(self) -> np.ndarray:
         """∫ [A ∧ D] over each cell."""
@@ -63,13 +81,13 @@ class State:
         }
         if self.charges is not None:
             arrays |= {"rho_tilde": self.rho_tilde, **self.charges.to_cells()}
-        return arrays
+        return arrays | self.scheme.to_cells()
 
     def from_cells(self, arrays: dict[str, np.ndarray]) -> None:
         for pair in self.discrete.pairs:
             for name in (pair.position, pair.velocity):
                 self.fields[name][:] = pair.space.average(pair.element.from_modes(arrays[name]))
-                pair.space.share(self.fields[name])
+        self.scheme.from_cells(arrays)
         if self.charges is not None:
             self.rho_tilde[:] = arrays["rho_tilde"]
             self.charges.from_cells(arrays)

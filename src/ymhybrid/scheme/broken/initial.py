@@ -3,52 +3,53 @@
 import numpy as np
 
 from ymhybrid.discrete.broken import BrokenDiscretisation
-from ymhybrid.discrete.data import Data, fine_degree, warn
+from ymhybrid.discrete.data import Data, fine_degree, holds_ufl
 from ymhybrid.discrete.projection import Projection
-from ymhybrid.discrete.seams import warn_unless_periodic
+from ymhybrid.discrete.walls import WallValues
 from ymhybrid.meshes.metric import Kind
 from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.fit import check_seams, wall_slack, warn_of_walls
 from ymhybrid.scheme.hybrid.start import correcting_fluxes
+
+_KINDS: dict[str, Kind] = {"A0": "line", "E0": "flux", "phi0": "scalar", "pi0": "density"}
 
 
 class BrokenFields:
-    """Takes A0 to A and E0 to D, cell by cell. Its methods are collective."""
+    """Takes A0, E0, phi0 and pi0 to A, D, φ and P, cell by cell. Its methods are collective."""
 
-    def __init__(self, discrete: BrokenDiscretisation) -> None:
-        self._d = discrete
+    def __init__(self, discrete: BrokenDiscretisation, wall_A: np.ndarray | None) -> None:
+        self._d, self._wall_A = discrete, wall_A
 
     def _projected(self, name: str, data: Data, exact_to: int) -> np.ndarray:
-        d = self._d
-        kind: Kind = "flux" if name == "E0" else "line"
+        d, width = self._d, self._d.pair_of(name).width
         material = d.epsilon if name == "E0" else None
-        return Projection(d.cells, kind, d.dim, d.method.r, exact_to, material).in_cells(name, data)
+        projection = Projection(d.cells, _KINDS[name], width, d.method.r, exact_to, material)
+        return projection.in_cells(name, data)
 
     def interpolate(self, name: str, data: Data) -> np.ndarray:
         """On cubes this is at the Gauss points. Simplices have no nodes, and take a cheap rule."""
         d, r = self._d, self._d.method.r
         dofs = self._projected(name, data, 2 * r + (1 if d.method.is_collocated else 3))
-        warn_unless_periodic(name, data, [(d.dim, d.cells.gdim)], d.cells, "tangential part")
-        self._check_walls(name, data)
+        check_seams(d, name, data)
+        if d.has_walls and name != "phi0" and (name != "E0" or self._wall_A is None):
+            self._check_walls(name, data)
         return dofs
 
     def project(self, name: str, data: Data) -> np.ndarray:
         return self._projected(name, data, fine_degree(self._d.cells.n, self._d.method.r))
 
     def _check_walls(self, name: str, data: Data) -> None:
-        d, cells = self._d, self._d.cells
-        walls = cells.on_boundary & ~d.natural
-        if not d.comm.allreduce(int(walls.any())):
-            return
-        # A curved wall only approximates the shape that the data was made for.
-        slack = max(1e-8, cells.precision, largest(d.comm, cells.shapes.misalignment()))
-        linear = Projection(cells, "line", d.dim, 2, 5)
-        if (on_walls := largest(d.comm, linear.on_facets(name, data, walls))) and (
-            on_walls > slack * largest(d.comm, linear.in_cells(name, data))
-        ):
-            warn(
-                f"{name} breaks the boundary condition: its tangential part is not zero there, and "
-                "the walls will pull on it. Pass natural=True to YangMills to leave it free."
-            )
+        d, pair = self._d, self._d.pair_of(name)
+        rough = Projection(d.cells, pair.kind, pair.width, 2, 5)
+        if name == "A0" and self._wall_A is not None and not holds_ufl(data):
+            gap = WallValues(d)(name, data) - self._wall_A
+        elif name == "A0" and self._wall_A is not None:
+            return  # an expression can't be sampled at the walls' points
+        else:
+            gap = rough.on_facets(name, data, d.walls)
+        size = largest(d.comm, gap)
+        if size and size > wall_slack(d) * largest(d.comm, rough.in_cells(name, data)):
+            warn_of_walls(name, self._wall_A is not None, "they will pull on it")
 
 
 def initial_fluxes(

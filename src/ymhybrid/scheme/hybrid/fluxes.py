@@ -33,7 +33,10 @@ class FacetFluxes:
     def start(self, D_hat: np.ndarray) -> None:
         self._fluxes[:] = D_hat[self._once(self._discrete.flux_dofs)]
 
-    def kick(self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, dt: float) -> None:
+    def kick(
+        self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
+    ) -> None:
+        """`J_scalar` is a flux through each facet."""
         self._discrete.routines.add_brackets(
             *self._A_dofs.shape,
             dt,
@@ -45,6 +48,8 @@ class FacetFluxes:
         )
         if self._J_dofs is not None:
             self._fluxes -= dt * drive.J[self._J_dofs]
+        if J_scalar is not None:
+            self._fluxes -= dt * J_scalar
 
     def _outward(self) -> np.ndarray:
         return self._discrete.cells.facet_signs[:, :, None] * self._fluxes[self._of_cell]

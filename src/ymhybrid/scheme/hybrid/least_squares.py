@@ -94,8 +94,9 @@ class HybridFields:
         cells, element = d.cells, d.method.H_hat
         self._space = space = _free_space(d)
         weights = _squared_lengths(cells, length)[:, None, None, None]
+        dofmaps = {element.free: space.dofmap, element.moments: moments.space.dofmap}
         self._assemble = d.assemble.extended(
-            {element.free: space.dofmap, element.moments: moments.space.dofmap},
+            dofmaps | ({d.method.flux: d.flux_space.dofmap} if d.method.higgs else {}),
             star_H=cells.star(cells.H_kind, cells.n - 2),
             star_D=weights * cells.star("flux", cells.n - 1),
         )
@@ -115,9 +116,14 @@ class HybridFields:
         modes = d.method.flux.to_modes(D_hat[d.flux_space.dofmap])
         self.D_hat[:, : modes.shape[1]] = modes
 
-    def kick(self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, dt: float) -> None:
+    def kick(
+        self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
+    ) -> None:
+        """`J_scalar` is in the flux space."""
         assemble, self._operator.A = self._assemble, A
         known = {"A": A, "J": drive.J, "H_moments": self._moments.values}
+        if J_scalar is not None:
+            known["J_scalar"] = J_scalar
         load = self._space.collect(assemble(self._statement, self._load, E_dot=E_dot, **known))
         free = self._free[: len(load)]
         self._predictor.predict(drive.t, free)

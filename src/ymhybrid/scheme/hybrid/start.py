@@ -50,6 +50,20 @@ def _bracket_of_data(d: Discretisation, A0: Data, E0: Data) -> tuple[np.ndarray,
     return np.tensordot(products, f, 2), largest(d.comm, products) * np.abs(f).max()
 
 
+def scalar_charge_of_data(d: Discretisation, phi0: Data, pi0: Data) -> np.ndarray:
+    """∫ (T_a φ0) · π0 over each cell. Collective."""
+    assert d.method.higgs
+    cells, m = d.cells, d.method.scalar_width
+    points, weights = cells.reference.quadrature(fine_degree(cells.n, d.method.r))
+    products = d.per_cell(m, m)
+    with together(d.comm):
+        phi, pi = (Sampler(*x, [(m,)], cells, points) for x in (("phi0", phi0), ("pi0", pi0)))
+        for chunk in cells.alike_chunks(len(points) * m):
+            volumes = weights * np.abs(cells.metric(points, chunk).determinant)
+            products[chunk] = (pi(chunk) * volumes[:, :, None]).swapaxes(1, 2) @ phi(chunk)
+    return np.tensordot(products, d.method.higgs.generators, ((1, 2), (1, 2)))
+
+
 def _smallest_fluxes(d: Discretisation, outflow: np.ndarray, floor: float) -> np.ndarray:
     """The least facet fluxes with a given net outflow, less its mean on any closed piece."""
     cells = d.cells
@@ -89,7 +103,7 @@ def correcting_fluxes(
     Interpolating ε E0 gets ∮ D right. But [A_h ∧ D_h] differs from the data's bracket by the
     interpolation error, so a correction of that size is added to the fluxes.
     """
-    if d.method.algebra.structure_constants.any():
+    if d.method.algebra.structure_constants.any() or d.method.higgs:
         bracket, scale = _bracket_of_data(d, A0, E0)
         defect = bracket - field_charge
         scale = max(scale, largest(d.comm, field_charge))

@@ -1,0 +1,53 @@
+"""What the cells of one pair leave on their facets, and what the boundary gives back."""
+
+import numpy as np
+
+from ymhybrid.discrete.broken import BrokenDiscretisation
+from ymhybrid.discrete.discretisation import Pair
+from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.maths.polynomials import Polynomials
+
+
+def pairing(element: Polynomials) -> np.ndarray:
+    """∫ v ∧ u = Σ v[i, node] · this[i, node] · u[-1 - i, node], for v in the element."""
+    table = wedge_table(element.cell.n, element.k, element.cell.n - element.k)[:, :, 0]
+    return table.sum(axis=1)[:, None] * element.masses
+
+
+class Facets:
+    """A's `traces` and the `shares` of Ĥ on each side, or those of φ and σ̂.
+
+    A wall mirrors A about its values there, and Ĥ is then twice the inner share. On a natural
+    facet A doesn't jump, and Ĥ is given.
+    """
+
+    def __init__(self, discrete: BrokenDiscretisation, pair: Pair) -> None:
+        self._d, self._sides = d, sides = discrete, discrete.sides
+        self.element = Polynomials(d.method.cell.facet, pair.element.k, d.method.r)
+        self.traces, self.shares = np.zeros((2, sides.size, self.element.size, pair.width))
+        self.on_walls: np.ndarray | None = None  # [wall, dof, a], or none for zero
+        self._is_natural = d.natural.ravel()[sides.boundary]
+        self._reflection = np.where(self._is_natural, 1.0, -1.0)[:, None, None]
+
+    def mirror_traces(self) -> None:
+        mirrors = self.traces[self._sides.mirrors]
+        np.multiply(self._reflection, self.traces[self._sides.boundary], out=mirrors)
+        if self.on_walls is not None:
+            mirrors[~self._is_natural] += 2 * self.on_walls
+
+    def mirror_shares(self, on_natural: np.ndarray | None) -> None:
+        mirrors = self.shares[self._sides.mirrors]
+        np.multiply(-self._reflection, self.shares[self._sides.boundary], out=mirrors)
+        if on_natural is not None:
+            mirrors[self._is_natural] += on_natural
+
+    def wall_power(self, rate: np.ndarray) -> float:
+        """∮ Ȧ ∧ Ĥ over the walls."""
+        H_hat = 2 * self.shares[self._sides.mirrors][~self._is_natural]
+        return self.integral(self._d.walls, rate, H_hat)
+
+    def integral(self, chosen: np.ndarray, v: np.ndarray, H: np.ndarray) -> float:
+        """∮ v ∧ H over the sides of a mask [cell, facet], from dofs [side, dof, a]."""
+        shape = (len(v), self.element.components, self.element.nodes, v.shape[2])
+        factors = self._d.outward[chosen], pairing(self.element), v.reshape(shape)
+        return float(np.einsum("s,in,sina,sina", *factors, H.reshape(shape)[:, ::-1]))
