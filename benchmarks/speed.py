@@ -1,66 +1,9 @@
-"""Every ratio in docs/performance.md. Contestants take turns, so all meet the same noise.
+"""The cost of the paper's scheme: beside a peer, on two ranks, and by size.
 
 Run it on an idle machine, with `uv run --group peer python benchmarks/speed.py`.
 """
 
-import argparse
-import json
-import os
-import statistics
-import subprocess
-import sys
-from pathlib import Path
-
-
-class Contestant:
-    def __init__(self, ranks=1, **case):
-        command = [sys.executable, Path(__file__).with_name("worker.py"), json.dumps(case)]
-        self.process = subprocess.Popen(
-            ["mpirun", "-n", str(ranks), *command] if ranks > 1 else command,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        )
-
-    def time(self, steps):
-        print(steps, file=self.process.stdin, flush=True)
-        for line in self.process.stdout:
-            if line.startswith("answer"):
-                return json.loads(line.removeprefix("answer"))
-        raise SystemExit("A contestant failed. Its error is above.")
-
-    def stop(self):
-        self.process.communicate("0\n")
-
-
-def race(*cases, rounds=9, steps=4):
-    """For each case, the median of its figures over the rounds, after four steps to warm up."""
-    contestants = []
-    for case in cases:
-        contestants.append(Contestant(**case))
-        contestants[-1].time(4)
-    answers = [[contestant.time(steps) for contestant in contestants] for _ in range(rounds)]
-    for contestant in contestants:
-        contestant.stop()
-    return [
-        {key: statistics.median(answer[key] for answer in own) for key in own[0]}
-        for own in zip(*answers, strict=True)
-    ]
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(title, *cells):
-    print(f"\n{title}\n")
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def ms(seconds):
-    return f"{1e3 * seconds:,.{int(seconds < 0.1)}f}"
+from racing import chooser, header, ms, race, row
 
 
 def peer():
@@ -71,7 +14,8 @@ def peer():
         if r == 1:
             cases["charges, lumped"] = {"mass": "lumped"}
         theirs, *ours = race(
-            {"peer": True, "n": 128, "degree": r}, *({"degree": r} | c for c in cases.values())
+            {"peer": True, "n": 128, "degree": r},
+            *({"degree": r, "parts": True} | c for c in cases.values()),
         )
         for name, t in zip(cases, ours, strict=True):
             ratio = f"{t['step'] / theirs['step']:.3f}"
@@ -139,14 +83,12 @@ def cube():
     header("The cube on one core, in ms", "r", "unknowns", "charges", "fields", "ratio")
     for r, n in ((1, 13), (2, 8)):
         case = {"domain": "cube", "n": n, "degree": r}
-        charges, fields = race(case, case | {"hybrid": "fields"}, rounds=3, steps=1)
-        ratio = f"{fields['step'] / charges['step']:.0f}"
+        charges, fields = race(case, case | {"hybrid": "fields"}, rounds=5, steps=2)
+        ratio = f"{fields['step'] / charges['step']:.1f}"
         row(r, f"{charges['dofs']:,}", ms(charges["step"]), ms(fields["step"]), ratio)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peer, algebras, ranks, size, cube)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser, parts = chooser(__doc__, peer, algebras, ranks, size, cube)
     for name in parser.parse_args().only:
         parts[name]()

@@ -1,6 +1,5 @@
 """The studies in docs/verification.md that are too long for tests."""
 
-import argparse
 import os
 import tempfile
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from racing import chooser
 from worker import initial_data
 
 import ymhybrid as ym
@@ -135,9 +135,7 @@ def leaks():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rates, rates3d, nonconforming, long_run, leaks)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser, parts = chooser(__doc__, rates, rates3d, nonconforming, long_run, leaks)
     for name in parser.parse_args().only:
         say(f"\n{name}\n")
         parts[name]()

@@ -1,4 +1,7 @@
-"""One contestant of speed.py. It sets a run up, then times steps whenever it is asked to."""
+"""One contestant of a race. It sets a run up, then times a task whenever it is asked to.
+
+It uses the public names alone, apart from `time_parts`, so that it can run another version too.
+"""
 
 import json
 import resource
@@ -11,6 +14,10 @@ import numpy as np
 
 def peak_memory():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def compiler_time():
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def initial_data(gdim, dim):
@@ -27,39 +34,40 @@ def initial_data(gdim, dim):
     return A0
 
 
-def time_parts(sim, parts):
+def time_parts(sim, parts, clock):
     """Wrap the private pieces of a step with clocks."""
 
-    def clock(owner, name, label):
+    def wrap(owner, name, label):
         inner = getattr(owner, name)
 
-        def timed(*arguments):
-            start = time.perf_counter()
-            result = inner(*arguments)
-            parts[label] += time.perf_counter() - start
+        def timed(*arguments, **keywords):
+            start = clock()
+            result = inner(*arguments, **keywords)
+            parts[label] += clock() - start
             return result
 
         setattr(owner, name, timed)
 
     scheme = sim._state.scheme
-    clock(scheme, "_accelerate", "force")
-    clock(scheme, "_solve", "mass")
-    clock(scheme._moments, "update", "moments")
-    clock(scheme.charges, "kick", "hybrid")
+    wrap(scheme, "_accelerate", "force")
+    wrap(scheme, "_solve", "mass")
+    wrap(scheme._moments, "update", "moments")
+    wrap(scheme.charges, "kick", "hybrid")
 
 
-def ours(domain="square", n=128, degree=1, group=2, hybrid="charges", mass="exact"):
-    import ymhybrid as ym
-
-    baseline = peak_memory()
-    mesh, algebra = getattr(ym, domain)(n), ym.su(group)
-    problem = ym.YangMills(mesh, algebra, degree, mass=mass)
-    sim = ym.Simulation(problem, initial_data(mesh.geometry.dim, algebra.dim), hybrid=hybrid)
-    return sim, problem.num_dofs, mesh.comm, baseline
+def simulation(ym, domain="square", n=128, group=2, hybrid="charges", order=2, **options):
+    """On a mesh with the paper's data, or on the 3D "wave". The group is su(N), or u(1) for 1."""
+    if domain == "wave":
+        wave = ym.solutions.nonlinear_wave(dim=3)
+        mesh, algebra, data = wave.mesh(n), wave.algebra, (wave.A, wave.E)
+    else:
+        mesh, algebra = getattr(ym, domain)(n), ym.su(group) if group > 1 else ym.u1()
+        data = (initial_data(mesh.geometry.dim, algebra.dim),)
+    return ym.Simulation(ym.YangMills(mesh, algebra, **options), *data, hybrid=hybrid, order=order)
 
 
 def requests(comm):
-    """Numbers of steps from standard input. Idle ranks sleep, to leave the cores to others."""
+    """Tasks and counts from standard input. Idle ranks sleep, to leave the cores to others."""
     while True:
         line = sys.stdin.readline() if comm is None or comm.rank == 0 else None
         if comm is not None:
@@ -68,31 +76,48 @@ def requests(comm):
                 time.sleep(0.005)
             line = comm.bcast(line)
             comm.Barrier()  # all are awake before the clock starts
-        if not int(line or 0):
+        if not line.strip():
             return
-        yield int(line)
+        task, count = line.split()
+        yield task, int(count)
 
 
 def main(case):
-    parts = Counter()
+    parts, clock, comm, baseline, set_up = Counter(), time.process_time, None, 0, 0
     if case.pop("peer", False):
         from peer import Peer
 
-        sim, comm, baseline = Peer(dt=0.001, **case), None, 0
+        sim = Peer(dt=0.001, **case)
         dofs = sim.num_dofs
     else:
-        sim, dofs, comm, baseline = ours(**case)
-        time_parts(sim, parts)
-    for steps in requests(comm):
+        from mpi4py import MPI
+
+        import ymhybrid as ym
+
+        comm, baseline, in_parts = MPI.COMM_WORLD, peak_memory(), case.pop("parts", False)
+        if comm.size > 1:
+            clock = time.perf_counter
+        start = clock()
+        sim = simulation(ym, **case)
+        set_up, dofs = clock() - start, sim.problem.num_dofs
+        if in_parts:
+            time_parts(sim, parts, clock)
+    tasks = {
+        "step": sim.step,
+        "diagnostics": lambda: (sim.energy(), sim.cell_charges()),
+        "run": lambda: sim.run(1),
+    }
+    total = (lambda value: value) if comm is None else comm.allreduce
+    for task, count in requests(comm):
         parts.clear()
-        start = time.perf_counter()
-        for _ in range(steps):
-            sim.step()
-        parts["step"] = time.perf_counter() - start
+        start = clock()
+        for _ in range(count):
+            tasks[task]()
+        parts[task] = clock() - start
         parts["force"] -= parts["mass"]
-        total = (lambda value: value) if comm is None else comm.allreduce
-        answer = {name: seconds / steps for name, seconds in parts.items()}
-        answer |= {"dofs": dofs, "peak": total(peak_memory()), "baseline": total(baseline)}
+        answer = {name: seconds / count for name, seconds in parts.items()}
+        answer |= {"dofs": dofs, "set-up": set_up, "compiler": compiler_time()}
+        answer |= {"peak": total(peak_memory()), "baseline": total(baseline)}
         if comm is None or comm.rank == 0:
             print("answer", json.dumps(answer), flush=True)
 
