@@ -6,8 +6,9 @@ Each form is integrated over one cell K at a time, exactly, with test functions 
 import numpy as np
 import ufl
 
-from ymhybrid.maths import elements, higgs
+from ymhybrid.maths import elements, higgs, lagrange
 from ymhybrid.maths.calculus import Form, Star, bracket, covariant_d, curvature, d, moment, pair
+from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.symbols import FacetSymbols, Symbols
 
 
@@ -280,6 +281,60 @@ def normal_jump_squared(s: FacetSymbols) -> Form:
     """|⟦D⟧|², in the reference facet's own metric."""
     jump = s.D_beyond - s.D
     return jump.like(np.sum(jump.values * jump.values, keepdims=True))
+
+
+# Gauss's law, weakly: gauss + ∫ ⟨ρ, λ⟩ = 0, for every Lagrange field λ that is zero on walls.
+
+
+def gauss(s: Symbols) -> ufl.Form:
+    """∫ ⟨d_A λ ∧ D⟩. A drift leaves it as it is, since [E ∧ εE] = 0."""
+    return _against_gradients(s, D(s))
+
+
+def gauss_of_current(s: Symbols) -> ufl.Form:
+    """∫ ⟨d_A λ ∧ J⟩, the rate of ∫ ⟨ρ, λ⟩."""
+    return _against_gradients(s, s.J, s.method.r + 2)
+
+
+def gauss_of_scalar(s: Symbols) -> ufl.Form:
+    """∫ λᵃ (T_a φ) · ★π, the scalar's part of ∫ ⟨ρ, λ⟩. A drift leaves it as it is too."""
+    rule = s.method.scalar_mass_rule + lagrange.element_of(s.method).degree
+    return integral(s, pair(lagrange.test(s), moment(s.phi, P(s))), s.dx(rule))
+
+
+def covariant_laplacian(s: Symbols) -> ufl.Form:
+    """`gauss` for E = d_A λ. It is close to that for the projection of d_A λ to A's space."""
+    return _against_gradients(s, s.epsilon(covariant_d(s.A, lagrange.trial(s))))
+
+
+def constraint_force(s: Symbols) -> ufl.Form:
+    """The transpose of `gauss`: the least change to E is the one with this as its inertia."""
+    v = _broken_D_test(s) if s.method.is_broken else s.epsilon(s.v)
+    return integral(s, pair(covariant_d(s.A, lagrange.trial(s)), v), _dx_gauss(s))
+
+
+def broken_inertia(s: Symbols) -> ufl.Form:
+    """∫ ⟨E ∧ v⟩, for each v in D's space."""
+    return integral(s, pair(E(s), _broken_D_test(s)), s.dx_mass)
+
+
+def gauss_bracket(s: Symbols) -> ufl.Form:
+    """-∫ ⟨λ, [A ∧ D]⟩, the part of `gauss` with no derivative of λ."""
+    return -integral(s, pair(lagrange.test(s), bracket(s.A, D(s))), _dx_gauss(s))
+
+
+def _against_gradients(s: Symbols, flux: Form, degree: int = 0) -> ufl.Form:
+    return integral(s, pair(covariant_d(s.A, lagrange.test(s)), flux), _dx_gauss(s, degree))
+
+
+def _broken_D_test(s: Symbols) -> Form:
+    m = s.method
+    return s.test(Polynomials(m.cell, m.n - 1, m.r))  # type: ignore[arg-type]
+
+
+def _dx_gauss(s: Symbols, flux_degree: int = 0) -> ufl.Measure:
+    m = s.method
+    return s.dx(m.r + lagrange.element_of(m).degree + (flux_degree or m.D_degree))
 
 
 # Ways to integrate.

@@ -19,6 +19,7 @@ class Settings:
     hybrid: str
     hybrid_length: float | None
     petsc_options: Options
+    constrained: bool = False
 
 
 class Charges(Protocol):

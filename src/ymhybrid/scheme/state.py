@@ -8,7 +8,9 @@ from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation, Fields
 from ymhybrid.scheme.broken.explicit import Explicit
+from ymhybrid.scheme.constrained import Constrained
 from ymhybrid.scheme.galerkin import Galerkin
+from ymhybrid.scheme.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.hybrid.start import scalar_charge_of_data
 from ymhybrid.scheme.interface import Scheme, Settings
 
@@ -23,6 +25,12 @@ def not_kept(name: str, mode: str) -> RuntimeError:
     )
 
 
+def _scheme(d: Discretisation, settings: Settings) -> Scheme:
+    if settings.constrained:
+        return Constrained(d, settings)
+    return Explicit(d, settings) if isinstance(d, BrokenDiscretisation) else Galerkin(d, settings)
+
+
 class State:
     """The `fields` of each pair, and the charges of the hybrid mode. Its methods are collective."""
 
@@ -31,9 +39,7 @@ class State:
         self.mode = settings.hybrid
         PETSc.garbage_cleanup(d.comm)  # the solvers of earlier runs
         self.fields = {name: p.zeros() for p in d.pairs for name in (p.position, p.velocity)}
-        self.scheme: Scheme = (
-            Explicit(d, settings) if isinstance(d, BrokenDiscretisation) else Galerkin(d, settings)
-        )
+        self.scheme = _scheme(d, settings)
         self.charges = self.scheme.charges
         self.rho_tilde = d.per_cell(d.dim)  # but for the scalar's charge
         self.work = 0.0  # what the sources have done on this rank's cells
@@ -57,6 +63,8 @@ class State:
     def restart_charges(self, D_hat: np.ndarray) -> None:
         """ρ̃ starts at ρ̂."""
         assert self.charges is not None
+        if isinstance(self.charges, HybridFields):
+            self.charges.D_hat.fill(0)  # a start sets only its lower modes
         self.charges.start(D_hat)
         self.rho_tilde[:] = self.charges.outflow() + self.field_charge() - self.scalar_charge()
 

@@ -1,0 +1,109 @@
+"""From a multiplier λ to the change of E that it makes: d_A λ, projected to A's space."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ymhybrid import forms
+from ymhybrid.discrete.broken import BrokenDiscretisation
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.kernels.assembler import Statement
+from ymhybrid.kernels.program import Operand
+from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.scheme.broken.programs import Passes
+from ymhybrid.scheme.broken.sweeps import Sweeps
+from ymhybrid.scheme.gauss.multipliers import Multipliers
+from ymhybrid.solvers import flexible
+from ymhybrid.solvers.krylov import Apply, SolverError
+
+
+class Changes(Protocol):
+    """Its methods are collective."""
+
+    def __call__(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        """The change of E, or of D in the broken family."""
+
+    def laplacian(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        """About `forms.gauss` of that change, with no mass solve."""
+
+
+class ConformingChanges:
+    def __init__(self, d: Discretisation, multipliers: Multipliers, inverse_mass: Apply) -> None:
+        self._d, self._multipliers, self._inverse_mass = d, multipliers, inverse_mass
+
+    def __call__(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        d, m = self._d, self._multipliers
+        load, change = d.per_cell(d.method.A.size, d.dim), d.space.zeros(d.dim)
+        m.assemble(forms.constraint_force, load, A=A, multiplier=m.operand(multiplier))
+        self._inverse_mass(load, change)
+        return change
+
+    def laplacian(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        m = self._multipliers
+        field = m.operand(multiplier)
+        image = m.assemble(forms.covariant_laplacian, np.empty_like(field), A=A, multiplier=field)
+        return m.space.collect(image)
+
+
+class BrokenChanges:
+    """A step takes D to E. The way back is a solve in each cell, unless ε⁻¹ is simple there."""
+
+    def __init__(self, d: BrokenDiscretisation, multipliers: Multipliers) -> None:
+        self._d, self._multipliers, self._run = d, multipliers, Sweeps(d)
+        m, n = d.method, d.cells.n
+        pairing = d.cells.orientation[:, None, None] * wedge_table(n, 1, n - 1)[:, :, 0]
+        self._star = pairing.swapaxes(1, 2) @ multipliers.metric @ pairing / m.cell.volume
+        self._is_simple = d.is_orthogonal if m.is_collocated else not m.epsilon_degree
+        # On a cube, loads lack the weights of their points. With these roots they are symmetric.
+        self._roots = np.sqrt(np.tile(Polynomials(m.cell, 0, m.r).masses, n))[:, None]
+
+    def _trimmed(self, D: np.ndarray) -> np.ndarray:
+        if self._d.method.is_collocated:
+            self._run(Passes.trim, {"D": Operand(D)})
+        return D
+
+    def _load(self, statement: Statement, **fields: np.ndarray) -> np.ndarray:
+        load = self._d.per_cell(len(self._roots), self._d.dim)
+        return self._trimmed(self._multipliers.assemble(statement, load, **fields))
+
+    def _roughly(self, load: np.ndarray) -> np.ndarray:
+        """The inverse of `forms.broken_inertia`, with each cell's ε and metric at its centre."""
+        (cells, size, dim), n = load.shape, self._d.cells.n
+        return self._trimmed(
+            (self._star @ load.reshape(cells, n, size * dim // n)).reshape(load.shape)
+        )
+
+    def _exactly(self, load: np.ndarray) -> np.ndarray:
+        comm = self._d.comm
+        # Each cell's equations are scaled to one size.
+        scale = self._roots * np.sqrt(np.einsum("xii->x", self._star))[:, None, None]
+        weights = self._roots**2 / scale
+
+        def operator(x: np.ndarray) -> np.ndarray:
+            return scale * self._load(forms.broken_inertia, D=x / weights)
+
+        b = scale * load
+        x = flexible.solved(
+            comm, operator, lambda r: weights * self._roughly(r / scale), b, 1e-15, 1000
+        )
+        left = b - operator(x)
+        if not flexible.dot(comm, left, left) <= 1e-22 * flexible.dot(comm, b, b):
+            raise SolverError(
+                "The solve for D did not converge, as epsilon or the cells' shape varies too much "
+                "inside a cell. Refine the mesh there."
+            )
+        return x / weights
+
+    def _force(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        return self._load(
+            forms.constraint_force, A=A, multiplier=self._multipliers.operand(multiplier)
+        )
+
+    def __call__(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        solve = self._roughly if self._is_simple else self._exactly
+        return solve(self._force(A, multiplier)).reshape(A.shape)
+
+    def laplacian(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        m, D = self._multipliers, self._roughly(self._force(A, multiplier))
+        return m.sum(m.gauss({"A": A, "D": D.reshape(A.shape)}))

@@ -1,0 +1,133 @@
+"""Continuous multipliers on quadrilaterals and hexahedra, by their values at Lobatto's points."""
+
+import numpy as np
+
+from ymhybrid import forms
+from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.maths import cube, lagrange
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.meshes.cells import Cells
+from ymhybrid.scheme.gauss.multipliers import NAME, Multipliers
+from ymhybrid.solvers import multilevel
+from ymhybrid.solvers.flexible import Map
+from ymhybrid.solvers.system import System
+
+
+def _places(vertices: np.ndarray, d: int, count: int) -> np.ndarray:
+    """The places [cell, node] of a face's inner nodes, in a frame that all its cells agree on.
+
+    That starts from the least of its `vertices[cell]`, and runs first to its lesser neighbour.
+    """
+    origin = vertices.argmin(axis=1)[:, None]
+    neighbours = np.take_along_axis(vertices, origin ^ (1 << np.arange(d)), axis=1)
+    strides = count ** neighbours.argsort(axis=1).argsort(axis=1)
+    index = np.indices((count,) * d).reshape(d, count**d)
+    is_flipped = (origin >> np.arange(d) & 1)[:, :, None]
+    return (strides[:, :, None] * np.where(is_flipped, count - 1 - index, index)).sum(axis=1)
+
+
+def _continuous_space(cells: Cells, degree: int, walls: np.ndarray) -> Space:
+    """Its dofmap lists a cell's nodes as a grid, with axis 0 slowest."""
+    n, cell = cells.n, cells.reference
+    space = Space(cells, [(degree - 1) ** d for d in range(n + 1)])
+    grid = np.indices((degree + 1,) * n).reshape(n, -1).T
+    vertices = cells.layouts[0].global_rows()[cells.entities[0]]
+    dofmap, first = np.empty_like(space.dofmap), 0
+    for d, size in enumerate(space.counts):
+        for face in cell.faces(d) * (size > 0):
+            corners = cell.vertices[face]
+            spans = np.ptp(corners, axis=0) > 0
+            inside = np.where(spans, grid % degree > 0, grid == degree * corners[0]).all(axis=1)
+            places = _places(vertices[:, face], d, degree - 1) if d < n else np.arange(size)
+            dofmap[:, inside] = space.dofmap[:, first, None] + places
+            first += size
+    space.dofmap = dofmap
+    on_facets = [np.flatnonzero(grid[:, axis] == degree * end) for axis, end in Cube(n).sides]
+    space.fix(dofmap[:, on_facets][walls])
+    return space
+
+
+def _along(matrix: np.ndarray, axis: int, values: np.ndarray) -> np.ndarray:
+    """Apply a square matrix along one axis of values [cell, node, a]."""
+    cells, nodes, dim = values.shape
+    size = len(matrix)
+    later = nodes * dim // size ** (axis + 1)
+    lines = values.reshape(cells * size**axis, size * later)
+    if size * later <= 64:  # one wide product is faster than many narrow ones
+        return (lines @ np.kron(matrix.T, np.eye(later))).reshape(values.shape)
+    return (matrix @ lines.reshape(len(lines), size, later)).reshape(values.shape)
+
+
+class OnCubes(Multipliers):
+    """The law is integrated at Gauss's points, as the cells' charges are."""
+
+    def __init__(self, d: Discretisation) -> None:
+        super().__init__(d)
+        r, n = self.degree, d.cells.n
+        self.space = _continuous_space(d.cells, r, d.walls)
+        self.assemble = d.assemble
+        x, weights = cube.gauss(r + 1)
+        self._nodes = np.sort(lagrange.nodes(1, r)[:, 0])
+        self._to_modes = np.linalg.inv(cube.polynomials(r, self._nodes).T)
+        self._to_points = cube.polynomials(r, x).T @ self._to_modes
+        self._slope = cube.polynomials(r, x, 1).T @ (cube.polynomials(r, x) * weights)
+        self._weights = Cube(n).quadrature(2 * r)[1][:, None]
+
+    def _along_all(self, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+        for axis in range(self._d.cells.n):
+            values = _along(matrix, axis, values)
+        return values
+
+    def gauss(self, fields: Fields) -> np.ndarray:
+        d, n, nodes = self._d, self._d.cells.n, len(self._weights)
+        load = self._weights * self.assemble(
+            forms.gauss_bracket, d.per_cell(nodes, d.dim), **fields
+        )
+        D = fields["D"].reshape(d.cells.count, n, nodes, d.dim)
+        signs = d.cells.orientation[:, None] * wedge_table(n, 1, n - 1).sum(axis=(1, 2))
+        for axis in range(n):
+            weighted = signs[:, axis, None, None] * self._weights * D[:, -1 - axis]
+            load += _along(self._slope.T, axis, weighted)
+        return self._along_all(self._to_points.T, load)
+
+    def operand(self, field: np.ndarray) -> np.ndarray:
+        return self._along_all(self._to_points, self._shared(field)[self.space.dofmap])
+
+    def load(self, modes: np.ndarray) -> np.ndarray:
+        return self._along_all(self._to_modes.T, modes)
+
+    def scalar_charge(self, fields: Fields) -> np.ndarray:
+        return self._along_all(self._to_points.T, self._weights * super().scalar_charge(fields))
+
+    def _links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Finite differences between the nodes, which are much like the Laplacian at any degree.
+
+        These are the pairs of nodes, their conductances in each cell, and the mass at their ends.
+        """
+        n, size = self._d.cells.n, self.degree + 1
+        grid, weights = np.indices((size,) * n).reshape(n, -1), self._to_modes[0]
+        axis, low = np.nonzero(grid < self.degree)
+        pairs = np.column_stack([low, low + size ** (n - 1 - axis)])
+        masses, step = weights[grid].prod(axis=0), grid[axis, low]
+        conductances = masses[low] / weights[step] / np.diff(self._nodes)[step]
+        return (
+            pairs,
+            self.metric[:, axis, axis] * conductances,
+            (masses / np.bincount(pairs.ravel()))[pairs],
+        )
+
+    def stiffness(self) -> np.ndarray:
+        pairs, conductances, _ = self._links()
+        diagonal = np.zeros(self.space.dofmap.shape)
+        np.add.at(diagonal.T, pairs, conductances.T[:, None])
+        return diagonal
+
+    def _inverse_laplacian(self, shift: float) -> Map:
+        d, space, (pairs, conductances, masses) = self._d, self.space, self._links()
+        matrices = conductances[:, :, None, None] * [[1, -1], [-1, 1]]
+        matrices += shift * self.density[:, None, None, None] * masses[:, :, None] * np.eye(2)
+        links = np.ascontiguousarray(space.dofmap[:, pairs].reshape(-1, 2))
+        system = System(d.routines, space.layout, links, space.fixed, matrices.reshape(-1, 2, 2))
+        return multilevel.approximate_inverse(NAME, system, d.cells.n)

@@ -1,0 +1,119 @@
+"""The least change to E that satisfies the weak law.
+
+With C for `forms.gauss` and M for the mass matrix, it is M⁻¹Cᵀλ, where CM⁻¹Cᵀλ makes up what the
+law lacks. That operator is the covariant Laplacian but for terms of order (hA)². So a loose solve
+with the Laplacian preconditions it, and only a few mass solves are needed.
+"""
+
+from itertools import islice
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ymhybrid.discrete.broken import BrokenDiscretisation
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.gauss.changes import BrokenChanges, Changes, ConformingChanges
+from ymhybrid.scheme.gauss.constants import Constants, FreePieces
+from ymhybrid.scheme.gauss.cubes import OnCubes
+from ymhybrid.scheme.gauss.multipliers import OnSimplices
+from ymhybrid.solvers import flexible
+from ymhybrid.solvers.krylov import Apply, SolverError
+
+# Residuals, beside the terms that they are summed from.
+_AIM, _ACCEPTED = 1e-14, 1e-11
+_LOOSE = 1e-3  # the reduction in a solve with the Laplacian
+_INNER, _OUTER, _PATIENCE, _RESTARTS = 500, 200, 10, 3
+
+
+class WeakLaw:
+    """Its methods are collective, and depend on no earlier call."""
+
+    def __init__(self, d: Discretisation, inverse_mass: Apply) -> None:
+        """`inverse_mass` takes a load [cell, dof, a] to E, in a conforming family."""
+        self._d = d
+        self.multipliers = m = (OnCubes if d.method.is_collocated else OnSimplices)(d)
+        self.pieces = FreePieces(d, m)
+        self._changes: Changes
+        if isinstance(d, BrokenDiscretisation):
+            self._changes = BrokenChanges(d, m)
+        else:
+            self._changes = ConformingChanges(d, m, inverse_mass)
+        stiffness = m.total(m.stiffness())
+        self._weights = 1 / np.sqrt(stiffness)[:, None]
+        corners = d.cells.corners.reshape(-1, d.cells.gdim)
+        ends = np.array([x.max(axis=0, initial=-np.inf) for x in (corners, -corners)])
+        d.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+        self._size = float(ends.sum(axis=0).max())
+
+    def constants(self, A: np.ndarray) -> Constants:
+        return Constants(self._d, self.multipliers, self.pieces, A, self._size)
+
+    def _norm(self, load: np.ndarray) -> float:
+        weighted = self._weights * load
+        return flexible.dot(self._d.comm, weighted, weighted) ** 0.5
+
+    def _gauss(self, A: np.ndarray, E: np.ndarray) -> np.ndarray:
+        return self.multipliers.gauss({"A": A, self._d.pairs[0].velocity: E})
+
+    def least_change(
+        self, A: np.ndarray, E: np.ndarray, charge: np.ndarray, constants: Constants | None = None
+    ) -> np.ndarray:
+        """What to add to E, or to a broken D, so that `forms.gauss` + charge = 0.
+
+        The charge is a load [cell, node, a]. Its `Constants.net` is left out.
+        """
+        m, constants = self.multipliers, constants or self.constants(A)
+        terms = self._gauss(A, E)
+        sizes = m.sum(np.abs(terms) + np.abs(charge))
+        # In units of the largest term, no square overflows or vanishes.
+        if not (unit := largest(self._d.comm, self._weights * sizes)):
+            return np.zeros_like(E)
+        scale = self._norm(sizes / unit)
+        lacking = constants.neutral(m.sum(terms + charge) / -unit)
+        change, residual = np.zeros_like(E), lacking
+        for attempt in range(_RESTARTS + 1):
+            left = self._norm(residual) / scale
+            if left <= (_ACCEPTED if attempt == _RESTARTS else _AIM * 10**attempt):
+                return unit * change
+            if attempt < _RESTARTS:
+                change += self._improvement(A, residual, constants, _AIM * scale)
+                residual = constants.neutral(lacking - m.sum(self._gauss(A, change)))
+        raise SolverError(
+            f"The solve for Gauss's law did not converge: {left:.1e} of it is left. Most likely A "
+            "is close to zero or to abelian, in some gauge, on a piece of the mesh with no walls. "
+            "Only a huge E can then balance a net charge. Remove that charge, or add a wall."
+        )
+
+    def _improvement(
+        self, A: np.ndarray, residual: np.ndarray, constants: Constants, aim: float
+    ) -> np.ndarray:
+        """The change that leaves the least of a residual, among those on the way to the aim."""
+        comm, m = self._d.comm, self.multipliers
+        inverse = m.inverse_laplacian(constants.shift)
+        latest, total, best = np.zeros((3, *A.shape))
+
+        def operator(multiplier: np.ndarray) -> np.ndarray:
+            latest[:] = self._changes(A, multiplier)
+            return constants.neutral(m.sum(self._gauss(A, latest)))
+
+        def loosely(b: np.ndarray) -> np.ndarray:
+            return flexible.solved(
+                comm,
+                lambda x: constants.neutral(self._changes.laplacian(A, x)),
+                lambda r: inverse(r) + constants.correction(r),
+                constants.neutral(b),
+                max(_LOOSE, 0.3 * aim / self._norm(b)),
+                _INNER,
+            )
+
+        least, stalls = self._norm(residual), 0
+        for move in islice(flexible.moves(comm, operator, loosely, residual), _OUTER):
+            total += move.length * latest
+            left, stalls = self._norm(move.residual), stalls + 1
+            if left < least:
+                best[:], least, stalls = total, left, 0
+            if left <= aim or stalls == _PATIENCE:
+                break
+        return best

@@ -1,0 +1,150 @@
+"""The continuous fields λ that Gauss's law is tested with. They are zero on walls."""
+
+import functools
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ymhybrid import forms
+from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.kernels import modal
+from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.maths import lagrange
+from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.solvers import multilevel
+from ymhybrid.solvers.flexible import Map
+from ymhybrid.solvers.matrix import Matrix, to_owners
+
+NAME = "Gauss's law"
+
+
+class Multipliers(ABC):
+    """Loads are arrays [cell, node, a], and fields are [owned dof, a]. Methods are collective."""
+
+    space: Space
+    assemble: Assembler
+
+    def __init__(self, d: Discretisation) -> None:
+        self._d, cells, n = d, d.cells, d.cells.n
+        self.degree = lagrange.element_of(d.method).degree
+        pairing = cells.orientation[:, None, None] * wedge_table(n, 1, n - 1)[:, :, 0]
+        # Roughly, ⟨u ∧ εv⟩ = u · metric · v and ε vol = density, on the reference cell.
+        self.metric = pairing @ d.epsilon.star(cells, "line", "flux", 0)[:, 0]
+        self.root = np.linalg.cholesky(self.metric, upper=True)
+        epsilon = np.einsum("xii->x", d.epsilon.modes[:, 0]) / d.epsilon.modes.shape[2]
+        self.density = epsilon * cells.volumes / cells.reference.volume
+        self.inverse_laplacian = functools.lru_cache(2)(self._inverse_laplacian)
+
+    @abstractmethod
+    def gauss(self, fields: Fields) -> np.ndarray:
+        """The load `forms.gauss`."""
+
+    @abstractmethod
+    def operand(self, field: np.ndarray) -> np.ndarray:
+        """A field as the forms take it."""
+
+    @abstractmethod
+    def load(self, modes: np.ndarray) -> np.ndarray:
+        """∫ λu on the reference cell, for u with Legendre modes [cell, mode, a] of λ's degree."""
+
+    def scalar_charge(self, fields: Fields) -> np.ndarray:
+        """The load `forms.gauss_of_scalar`, or zero."""
+        d = self._d
+        load = d.per_cell(self.space.dofmap.shape[1], d.dim)
+        return self.assemble(forms.gauss_of_scalar, load, **fields) if d.method.higgs else load
+
+    @abstractmethod
+    def stiffness(self) -> np.ndarray:
+        """About ∫ ⟨dλ ∧ ε dλ⟩, for each [cell, node]."""
+
+    @abstractmethod
+    def _inverse_laplacian(self, shift: float) -> Map:
+        """About the inverse of ∫ ⟨dλ ∧ ε dλ⟩ + shift ∫ ελ²."""
+
+    def sum(self, load: np.ndarray) -> np.ndarray:
+        return self.space.sum(self._d.routines, load, self.space.zeros(self._d.dim))
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """As `sum`, for values [cell, node], and on walls too."""
+        layout = self.space.layout
+        sums = np.bincount(self.space.dofmap.ravel(), values.ravel(), layout.size).astype(float)
+        return layout.combine(sums)[: layout.owned]
+
+    def _shared(self, field: np.ndarray) -> np.ndarray:
+        whole = self.space.zeros(self._d.dim)
+        whole[: len(field)] = field
+        self.space.share(whole)
+        return whole
+
+
+def _held_on_walls(d: Discretisation, degree: int) -> Space:
+    element = lagrange.nodal(d.cells.n, degree)
+    space = Space(d.cells, element.counts)
+    space.fix(space.dofmap[:, element.facet_dofs()][d.walls])
+    return space
+
+
+class OnSimplices(Multipliers):
+    def __init__(self, d: Discretisation) -> None:
+        super().__init__(d)
+        self._element = element = lagrange.nodal(d.cells.n, self.degree)
+        self.space = _held_on_walls(d, self.degree)
+        self.assemble = d.assemble.extended({element: self.space.dofmap})
+        basis, volume = element.basis[:, 0], element.cell.volume
+        slopes = basis @ modal.derivatives(element.cell, self.degree).swapaxes(1, 2)
+        self._stiffness = volume * np.einsum("cim,ejm->ceij", slopes, slopes)
+        self._mass = volume * basis @ basis.T
+
+    def gauss(self, fields: Fields) -> np.ndarray:
+        return self.assemble(forms.gauss, self._d.per_cell(len(self._mass), self._d.dim), **fields)
+
+    def operand(self, field: np.ndarray) -> np.ndarray:
+        return self._shared(field)
+
+    def load(self, modes: np.ndarray) -> np.ndarray:
+        return self._element.cell.volume * self._element.basis[:, 0] @ modes
+
+    def stiffness(self) -> np.ndarray:
+        return np.tensordot(self.metric, np.einsum("ceii->cei", self._stiffness), 2)
+
+    def _matrices(self, shift: float, basis: np.ndarray) -> np.ndarray:
+        stiffness, mass = (basis.T @ table @ basis for table in (self._stiffness, self._mass))
+        return np.tensordot(self.metric, stiffness, 2) + shift * self.density[:, None, None] * mass
+
+    def _inverse_laplacian(self, shift: float) -> Map:
+        d, n, fine = self._d, self._d.cells.n, self.space
+        matrices = self._matrices(shift, np.eye(len(self._mass)))
+        row_sums = self.total(np.abs(matrices).sum(axis=2))
+        system = fine.system(d.routines, matrices)
+        if self.degree == 1 or multilevel.suits_factoring(system, n):
+            return multilevel.approximate_inverse(NAME, system, n)
+
+        hats, linear = (
+            self._element.cell.vertex_weights(lagrange.nodes(n, self.degree)),
+            _held_on_walls(d, 1),
+        )
+        solve = multilevel.approximate_inverse(
+            NAME, linear.system(d.routines, self._matrices(shift, hats)), n
+        )
+        up, down = self._transfers(linear, hats)
+        operator = multilevel.as_map(system.operator(), fine.layout.owned)
+        return multilevel.two_level(operator, row_sums, lambda b: up(solve(down(b))))
+
+    def _transfers(self, linear: Space, hats: np.ndarray) -> list[Map]:
+        """The inclusion of the piecewise linear fields, and its transpose."""
+        fine, (node, vertex) = self.space, np.nonzero(np.abs(hats) > 1e-12)
+        rows, columns = fine.dofmap[:, node], linear.dofmap[:, vertex]
+        weights = hats[node, vertex] / fine.layout.count(fine.dofmap)[rows]
+        kept = ~np.isin(rows, fine.fixed) & ~np.isin(columns, linear.fixed)
+        ends = [
+            (x.layout, x.layout.global_rows()[i[kept]])
+            for x, i in ((fine, rows), (linear, columns))
+        ]
+        maps = []
+        for (target, i), (source, j) in (ends, ends[::-1]):
+            matrix = Matrix(
+                self._d.routines, to_owners(target, i, j, weights[kept], source.total), source
+            )
+            maps.append(multilevel.as_map(matrix, target.owned))
+        return maps

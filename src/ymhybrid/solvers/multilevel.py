@@ -1,0 +1,51 @@
+"""Preconditioners for Laplacians, whose cost is in proportion to their size."""
+
+import numpy as np
+
+from ymhybrid.solvers.flexible import Map
+from ymhybrid.solvers.krylov import Apply
+from ymhybrid.solvers.system import System
+
+_MULTIGRID = {"ksp_type": "preonly", "pc_type": "gamg", "pc_gamg_threshold": 0.02}
+_ITERATIONS = 30  # about the cost of multigrid, in products with the cell matrices
+
+
+def as_map(apply: Apply, rows: int) -> Map:
+    def mapped(x: np.ndarray) -> np.ndarray:
+        y = np.zeros((rows, x.shape[1]))
+        apply(x, y)
+        return y
+
+    return mapped
+
+
+def suits_factoring(system: System, n: int) -> bool:
+    """For a Laplacian in n dimensions. In 3D, a large one isn't even worth ordering. Collective."""
+    return (n == 2 or system.layout.total < 15_000) and system.repays_factoring(_ITERATIONS)
+
+
+def approximate_inverse(name: str, system: System, n: int) -> Map:
+    """A factor, or else a cycle of PETSc's algebraic multigrid, for a low degree. Collective."""
+    is_factored = suits_factoring(system, n)
+    apply = system.factored() if is_factored else system.solver(name, _MULTIGRID, None)
+    return as_map(apply, system.layout.owned)
+
+
+def two_level(operator: Map, row_sums: np.ndarray, coarse: Map) -> Map:
+    """Smoothing on either side of a `coarse` solve. `row_sums` bound the entries' magnitudes.
+
+    The smoother is the Chebyshev polynomial of the fourth kind and degree 2, which needs no more
+    than that bound on the spectrum.
+    """
+    weights = 1 / row_sums[:, None]
+
+    def smoothed(residual: np.ndarray) -> np.ndarray:
+        scaled = weights * residual
+        return 4 * scaled - 3.2 * weights * operator(scaled)
+
+    def cycle(b: np.ndarray) -> np.ndarray:
+        x = smoothed(b)
+        x += coarse(b - operator(x))
+        return x + smoothed(b - operator(x))
+
+    return cycle
