@@ -22,6 +22,7 @@ class LieAlgebra:
         self._f.flags.writeable = False
         # The real or complex matrices that define each summand, if it has any.
         self._matrices: tuple[np.ndarray | None, ...] = (None,)
+        self._couplings = np.full(len(self._f), float(coupling))
 
     @property
     def dim(self) -> int:
@@ -63,6 +64,7 @@ class LieAlgebra:
             return NotImplemented
         total = LieAlgebra(np.pad(self._f, (0, other.dim)) + np.pad(other._f, (self.dim, 0)))
         total._matrices = self._matrices + other._matrices
+        total._couplings = np.concatenate([self._couplings, other._couplings])
         return total
 
     def __eq__(self, other: object) -> bool:

@@ -1,0 +1,137 @@
+"""The values of fields at points. Everything here is collective."""
+
+import hashlib
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ymhybrid.discrete.discretisation import Discretisation, Pair
+from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.meshes.metric import Kind
+from ymhybrid.meshes.search import Search
+from ymhybrid.results import fields
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.parallel import together
+from ymhybrid.scheme.state import State
+
+_KEPT_NUMBERS, _KEPT_SETS = 2**24, 256  # the most that is remembered about earlier points
+_OUTSIDE = "Point {row} of the probe, x = {x}, is outside the mesh."
+# The fields that a pair holds as they are: by their position, and whether they are its rate.
+_HELD = {"A": ("A", False), "E": ("A", True), "phi": ("phi", False), "pi": ("phi", True)}
+
+_MEMORY: weakref.WeakKeyDictionary[Discretisation, dict] = weakref.WeakKeyDictionary()
+
+
+def positions(d: Discretisation, name: str, points: ArrayLike) -> tuple[np.ndarray, bytes]:
+    """A user's points [row, axis], checked, and a digest of them."""
+    gdim = d.cells.gdim
+    with together(d.comm):
+        x = np.asarray(points)
+        if x.shape == (0,):
+            x = np.zeros((0, gdim))
+        if x.ndim == 2 and x.shape[1] == 3 and not x[:, gdim:].any():
+            x = x[:, :gdim]  # DOLFINx gives points of the plane a third coordinate
+        if x.shape[1:] != (gdim,) or x.dtype.kind not in "iuf":
+            raise ValueError(
+                f"{name} must be real numbers of shape (n, {gdim}), with a row for each point, "
+                f"not {x.dtype} of shape {x.shape}."
+            )
+        x = np.ascontiguousarray(x, float)
+        if not np.isfinite(x).all():
+            row = np.isfinite(x).all(axis=1).argmin()
+            raise ValueError(f"{name}[{row}] = {checks.point(x[row])} is not finite.")
+    digest = hashlib.blake2b(x.data, digest_size=16).digest()
+    if len(set(d.comm.allgather(digest))) > 1:
+        raise ValueError(f"{name} differ between ranks. Give every rank the same, in one order.")
+    return x, digest
+
+
+def remembered[T](d: Discretisation, key: Any, make: Callable[[], tuple[T, int]]) -> T:
+    """What `make` gave for this key. It also gives its count of points, the same on all ranks."""
+    memory = _MEMORY.setdefault(d, {})
+    memory[key] = value, _ = memory.pop(key, None) or make()
+    most = _KEPT_NUMBERS // (d.cells.reference.mode_count(d.method.r + 1) + 16)
+    while len(memory) > 1 and (
+        len(memory) > _KEPT_SETS or sum(count for _, count in memory.values()) > most
+    ):
+        del memory[next(iter(memory))]
+    return value
+
+
+class Probes:
+    """Fixed positions [row, axis], with the basis of each pair at them once it is used."""
+
+    def __init__(self, d: Discretisation, x: np.ndarray, complaint: str = _OUTSIDE) -> None:
+        self._cells, self._count = d.cells, len(x)
+        found = Search(d.cells).shared(x, complaint)
+        # Cells that hold equally many points go through one batched product.
+        crowds = np.bincount(found.cell)[found.cell]
+        order = np.lexsort((found.cell, crowds))
+        self._rows, self._cell, self._points = (column[order] for column in found)
+        self._crowds = list(zip(*np.unique(crowds, return_counts=True), strict=True))
+        self._touched = self._cell[np.diff(self._cell, prepend=-1) != 0]
+        self._bases: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+
+    def __call__(self, state: State, name: str) -> np.ndarray:
+        """Values [row, a, axis] of a field, on every rank."""
+        pairs = {pair.position: pair for pair in state.discrete.pairs}
+        position, is_rate = _HELD.get(name, ("", False))
+        pair = pairs.get(position)
+        nodes = self._cells.reference.mode_count(pair.element.degree) if pair else 0
+        if pair and self._count * nodes <= _KEPT_NUMBERS:
+            held = state.scheme.velocities(state.fields) if is_rate else state.fields
+            mine = self._from_dofs(pair, held[position])
+        else:
+            mine = fields.snapshot(state, name).at_each(self._points, self._cell)
+        values = np.zeros((self._count, *mine.shape[1:]))
+        values[self._rows] = mine
+        self._cells.comm.Allreduce(MPI.IN_PLACE, values)
+        return values
+
+    def _basis(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
+        """The scalar basis [point, node], and matrices [point, component, axis] to proxies."""
+        if pair.position not in self._bases:
+            element, cell = pair.element, self._cells.reference
+            table = np.zeros((0, cell.mode_count(element.degree)))
+            if len(self._points):
+                table = cell.modes(element.degree, self._points).T
+            if isinstance(element, Polynomials):
+                scalar = Polynomials(cell, 0, element.degree)
+                table = scalar.from_modes(table[:, :, None, None])[:, :, 0]
+                table *= scalar.masses / cell.volume
+            kind: Kind = "line" if element.k else "scalar"
+            push = self._cells.metric_at_each(self._points, self._cell).push(kind)[:, 0]
+            self._bases[pair.position] = np.ascontiguousarray(table), push.swapaxes(1, 2).copy()
+        return self._bases[pair.position]
+
+    def _from_dofs(self, pair: Pair, dofs: np.ndarray) -> np.ndarray:
+        """It reads only the cells that hold a point."""
+        (table, push), element = self._basis(pair), pair.element
+        cells, nodes = len(self._touched), table.shape[1]
+        if isinstance(element, Polynomials):
+            held = pair.space.by_cell(dofs)[self._touched]
+            held = held.reshape(cells, element.components, nodes, pair.width).transpose(0, 2, 3, 1)
+        else:
+            held = element.to_modes(dofs[pair.space.dofmap[self._touched]])
+        width = pair.width * element.components
+        held, values = held.reshape(cells, nodes, width), np.empty((len(table), width))
+        point = cell = 0
+        for crowd, count in self._crowds:
+            points, cells = slice(point, point + count), count // crowd
+            out = values[points].reshape(cells, crowd, width)
+            np.matmul(table[points].reshape(cells, crowd, nodes), held[cell : cell + cells], out)
+            point, cell = points.stop, cell + cells
+        return values.reshape(len(table), pair.width, element.components) @ push
+
+
+def probe(state: State, points: ArrayLike, name: str) -> np.ndarray:
+    """A field at positions [row, axis]. On a facet, one of its cells gives the value."""
+    d = state.discrete
+    x, digest = positions(d, "points", points)
+    values = remembered(d, digest, lambda: (Probes(d, x), len(x)))(state, name)
+    return values if values.shape[2] > 1 else values[:, :, 0]

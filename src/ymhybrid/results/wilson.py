@@ -1,0 +1,98 @@
+"""Parallel transport round a polygon. Everything here is collective."""
+
+import functools
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.maths.algebra import representation
+from ymhybrid.maths.cube import gauss, polynomials
+from ymhybrid.meshes.crossings import OUTSIDE, cut_at_facets
+from ymhybrid.meshes.search import Search
+from ymhybrid.meshes.shapes import in_chunks
+from ymhybrid.results.probes import Probes, positions, remembered
+from ymhybrid.scheme.state import State
+
+_MOST_PIECES = 10**6
+
+
+@functools.cache
+def _collocation(stages: int) -> np.ndarray:
+    """The Butcher matrix of Gauss's method, which has order 2 · stages and keeps U orthogonal."""
+    x, weights = gauss(stages)
+    series = legendre.legint(np.diag(np.sqrt(2 * np.arange(stages) + 1)), lbnd=-1, scl=0.5)
+    return legendre.legvander(2 * x - 1, stages) @ series @ (polynomials(stages - 1, x) * weights)
+
+
+def _transport(rates: np.ndarray) -> np.ndarray:
+    """U(1) for U' = M U and U(0) = 1, from M [piece, stage, i, j] at the Gauss points."""
+    pieces, stages, m, _ = rates.shape
+    coupled = np.einsum("st,psij->psitj", _collocation(stages), rates)
+    system = np.eye(stages * m) - coupled.reshape(pieces, stages * m, stages * m)
+    slopes = np.linalg.solve(system, rates.reshape(pieces, stages * m, m)).reshape(rates.shape)
+    return np.eye(m) + np.einsum("s,psij->pij", gauss(stages)[1], slopes)
+
+
+def _closed(d: Discretisation, corners: np.ndarray) -> np.ndarray:
+    """A path that ends at a periodic image of its start is closed already."""
+    periods, gap = Search(d.cells).periods, corners[-1] - corners[0]
+    gap = gap - np.round(gap @ np.linalg.pinv(periods)) @ periods if len(periods) else gap
+    if np.linalg.norm(gap) <= 1e-9 * np.ptp(corners, axis=0).max():
+        return corners
+    return np.vstack([corners, corners[0]])
+
+
+class _Path:
+    """Straight pieces [piece, end, axis], with probes at their Gauss points."""
+
+    def __init__(self, d: Discretisation, pieces: np.ndarray) -> None:
+        # Along a cube's diagonal, the degrees of all its axes add up.
+        degree = d.method.r * (d.cells.n if d.method.is_collocated else 1)
+        self._stages = degree // 2 + 8
+        self.pieces, self._chords = pieces, pieces[:, 1] - pieces[:, 0]
+        x = pieces[:, :1] + gauss(self._stages)[0][:, None] * self._chords[:, None]
+        self._probes = Probes(d, x.reshape(-1, d.cells.gdim), OUTSIDE)
+        self.size = len(pieces) * self._stages
+
+    def along(self, state: State) -> np.ndarray:
+        """A [piece, stage, a], applied to each piece's chord."""
+        A = self._probes(state, "A")
+        return np.einsum("psai,pi->psa", A.reshape(-1, self._stages, *A.shape[1:]), self._chords)
+
+
+def _subdivided(pieces: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    piece = np.repeat(np.arange(len(parts)), parts)
+    first = np.arange(len(piece)) - (np.cumsum(parts) - parts)[piece]
+    ends = (first[:, None] + [0, 1]) / parts[piece, None]
+    return pieces[piece, :1] + ends[:, :, None] * np.diff(pieces, axis=1)[piece]
+
+
+def wilson_loop(state: State, corners: ArrayLike, generators: ArrayLike | None) -> float:
+    """tr U / m, where U transports φ round the polygon by dφ + Aᵃ T_a φ = 0."""
+    d, algebra = state.discrete, state.discrete.method.algebra
+    T = algebra.fundamental if generators is None else representation(algebra, generators)
+    x, digest = positions(d, "corners", corners)
+    if len(x) < 2:
+        raise ValueError(
+            f"A loop needs three corners, or two that a period joins, but has {len(x)}."
+        )
+
+    def traced() -> tuple[_Path, int]:
+        path = _Path(d, cut_at_facets(d.cells, _closed(d, x)))
+        return path, path.size
+
+    path = remembered(d, ("loop", digest), traced)
+    A = path.along(state)
+    # The rule is exact to round-off while a piece turns φ by no more than about a radian.
+    angles = (np.abs(A) @ np.linalg.norm(T, 2, axis=(1, 2))).max(axis=1)
+    if not angles.sum() < _MOST_PIECES + len(angles):
+        raise ValueError(f"A turns φ by {angles.sum():.1e} radians round this loop: too many.")
+    if angles.max() > 2:
+        A = _Path(d, _subdivided(path.pieces, 1 + (angles // 2).astype(int))).along(state)
+    U = np.eye(T.shape[1])
+    for chunk in in_chunks(np.arange(len(A)), (A.shape[1] * T.shape[1]) ** 2):
+        for step in _transport(-np.tensordot(A[chunk], T, 1)):
+            U = step @ U
+    return float(U.trace() / len(U))
