@@ -148,3 +148,18 @@ def progress_bar(
                 bar.update(min((t - t0) / (end - t0), 1) - bar.n)
 
         yield show
+
+
+@contextmanager
+def status_line(wanted: bool, comm: MPI.Comm) -> Iterator[Callable[[str], None]]:
+    """Gives a function that counts an iteration and shows its text, where a bar would show."""
+    options: dict[str, Any] = {"file": sys.stdout} if _in_notebook() else {"disable": None}
+    if not wanted or comm.rank:
+        options = {"disable": True}
+    with tqdm(bar_format="iteration {n}: {desc} [{elapsed}]", leave=False, **options) as line:
+
+        def show(text: str) -> None:
+            line.set_description_str(text, refresh=False)
+            line.update()
+
+        yield show

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from ymhybrid import leapfrog
 from ymhybrid.discrete.data import Data
-from ymhybrid.driver import loop, starting
+from ymhybrid.driver import loop, relaxing, starting
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.loop import Path
 from ymhybrid.output import checkpoint as checkpoints
@@ -207,6 +207,18 @@ class Simulation:
             checks.one_of("A field to plot", name, fields.NAMES)
             self._evolution.prepare(name)
         return plots.draw_fields(path, self._state, names, self.t, z)
+
+    @one_thread
+    def relax(
+        self, *, tolerance: float = 1e-6, max_iterations: int = 50_000, progress: bool = True
+    ) -> float:
+        """Minimise the potential energy, set E and π to zero, and return the energy.
+
+        Data on walls is kept, and sources act as they do at this time. It stops when the energy
+        still to gain is estimated at under `tolerance` of the whole. If it can't, it raises and
+        leaves the fields as they were.
+        """
+        return relaxing.relax(self._evolution, tolerance, max_iterations, progress)
 
     @one_thread
     def copy(self) -> Simulation:

@@ -42,7 +42,7 @@ def _scale(x: Fields, factor: float) -> None:
         array *= factor
 
 
-def _products(d: Discretisation, fields: Fields, loads: Fields) -> np.ndarray:
+def products(d: Discretisation, fields: Fields, loads: Fields) -> np.ndarray:
     """That of a field and a load, for each pair."""
     mine = [np.vdot(p.space.by_cell(fields[p.position]), loads[p.position]) for p in d.pairs]
     return d.comm.allreduce(np.array(mine))
@@ -90,7 +90,7 @@ def highest_frequency(state: State) -> float:
     norms: list[float] = []
     for _ in range(_LANCZOS_STEPS):
         q = scheme.inverse_mass(load)
-        squares = _products(d, q, load)
+        squares = products(d, q, load)
         if not diagonal and len(d.pairs) > 1:  # the pairs start alike, whatever their units
             for pair, square in zip(d.pairs, squares, strict=True):
                 for array in (q[pair.position], load[pair.position]):
@@ -109,7 +109,7 @@ def highest_frequency(state: State) -> float:
         _add(q, -1, positions)
         _add(response, -1, at_rest)
         _scale(response, 1 / (nudge * norm))
-        diagonal.append(_products(d, q, response).sum() / (nudge * norm))
+        diagonal.append(products(d, q, response).sum() / (nudge * norm))
         _add(response, -diagonal[-1] / norm, load)
         if previous:
             _add(response, -norm / norms[-1], previous)
@@ -137,6 +137,15 @@ def crossing_frequency(d: Discretisation) -> float:
     return largest(d.comm, np.sqrt(mu_inverse / epsilon) / widths)
 
 
+def slowest_frequency(d: Discretisation) -> float:
+    """About the lowest that the domain can have: that of a quarter wave across it."""
+    epsilon, mu_inverse = _materials(d)
+    corners, slowness = d.cells.corners, largest(d.comm, np.sqrt(epsilon / mu_inverse))
+    ends = [(x.min(initial=np.inf), x.max(initial=-np.inf)) for x in corners.transpose(2, 0, 1)]
+    low, high = np.transpose(d.comm.allgather(ends), (2, 0, 1))
+    return math.pi / 2 / (slowness * float((high.max(axis=0) - low.min(axis=0)).max()))
+
+
 def bracket_frequency(d: Discretisation, cell_energies: np.ndarray) -> float:
     """About how fast the field oscillates by its own bracket, once all its energy is magnetic."""
     epsilon, mu_inverse = _materials(d)
@@ -160,13 +169,13 @@ def leapfrog_swing(state: State, dt: float) -> float:
     """How far leapfrog's energy can stray at a stable step: dt²/8 (Ȧ·KȦ + force·M⁻¹force)."""
     d, scheme = state.discrete, state.scheme
     force = scheme.gradient(state.positions)
-    swing = _products(d, scheme.inverse_mass(force), force).sum()
+    swing = products(d, scheme.inverse_mass(force), force).sum()
     moved = state.fields | {name: field.copy() for name, field in state.positions.items()}
     scheme.drift(moved, short := 1e-3 * dt)
     moved = {name: moved[name] for name in state.positions}
     _add(force, -1, scheme.gradient(moved))
     _add(moved, -1, state.positions)
-    return float(dt**2 / 8 * (swing + abs(_products(d, moved, force).sum()) / short**2))
+    return float(dt**2 / 8 * (swing + abs(products(d, moved, force).sum()) / short**2))
 
 
 def rounded(dt: float) -> float:

@@ -1,4 +1,4 @@
-"""Exact solutions for su(2), to start a run from and to measure its error against.
+"""Exact solutions, to start a run from and to measure its error against.
 
 wave = ym.solutions.nonlinear_wave()
 problem = ym.YangMills(wave.mesh(8), wave.algebra, degree=3)
@@ -10,6 +10,7 @@ wave.error(sim)
 from ymhybrid.solutions.cavity import cavity_mode, gauged_cavity_mode
 from ymhybrid.solutions.driven import hardcore3d
 from ymhybrid.solutions.periodic import charged_rotor, nonlinear_wave, oscillator
+from ymhybrid.solutions.scalar import monopole, proca_wave
 from ymhybrid.solutions.solution import Solution
 from ymhybrid.solutions.sphere import hedgehog
 
@@ -20,6 +21,8 @@ __all__ = [
     "gauged_cavity_mode",
     "hardcore3d",
     "hedgehog",
+    "monopole",
     "nonlinear_wave",
     "oscillator",
+    "proca_wave",
 ]

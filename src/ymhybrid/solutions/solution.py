@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ymhybrid.discrete import data
-from ymhybrid.maths.algebra import su
+from ymhybrid.maths.algebra import LieAlgebra, su
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import one_thread
 
@@ -26,25 +26,39 @@ class Solution:
     """A solution in vacuum. Its fields are functions of points x, of shape (3, n), and a time.
 
     Attributes:
-        algebra: su(2).
-        options: The keyword arguments of `YangMills` that it needs: its sources, if it has any.
+        algebra: su(2), unless the solution says otherwise.
+        options: The keyword arguments of `YangMills` that it needs: any sources or Higgs field.
     """
 
     def __init__(
-        self, mesh: Callable, gdim: int, A: _Field, E: _Field, H: _Field, H_shape: tuple = ()
+        self,
+        mesh: Callable,
+        gdim: int,
+        A: _Field,
+        E: _Field,
+        H: _Field,
+        H_shape: tuple = (),
+        *,
+        algebra: LieAlgebra | None = None,
+        phi: _Field | None = None,
     ) -> None:
-        self.algebra = su(2)
+        self.algebra = algebra or su(2)
         self.options: dict[str, object] = {}
         self._mesh = mesh
-        self._fields = {"A": (A, (gdim,)), "E": (E, (gdim,)), "H": (H, H_shape)}
+        dim = self.algebra.dim
+        self._fields = {"A": (A, (dim, gdim)), "E": (E, (dim, gdim)), "H": (H, (dim, *H_shape))}
+        if phi is not None:
+            self._fields["phi"] = phi, (len(np.asarray(phi(np.zeros((3, 1)), 0.0))),)
 
     def mesh(self, n: int, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> dolfinx.mesh.Mesh:
-        """Its domain, at resolution n. `cell_type`, or the sphere's `order`, is passed on."""
+        """Its domain, at resolution n. `cell_type`, or a curved one's `order`, is passed on."""
         return self._mesh(n, comm=comm, **options)
 
     def _evaluate(self, name: str, x: np.ndarray, t: float) -> np.ndarray:
+        if name not in self._fields:
+            raise ValueError("This solution has no Higgs field.")
         field, shape = self._fields[name]
-        return data.broadcast(name, field(x, t), [(3, *shape)], x.shape[1])
+        return data.broadcast(name, field(x, t), [shape], x.shape[1])
 
     def A(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
         return self._evaluate("A", x, t)
@@ -57,14 +71,19 @@ class Solution:
         """H, which is also B."""
         return self._evaluate("H", x, t)
 
+    def phi(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """The Higgs field, which is at rest."""
+        return self._evaluate("phi", x, t)
+
     @one_thread
     def error(self, sim: Simulation, field: str = "A", *, relative: bool = False) -> float:
-        """The L² error of A, E, D, D_hat, B, H, or H_hat at its kick's time. Collective."""
+        """The L² error of A, E, D, D_hat, B, H, phi, or H_hat at its kick's time. Collective."""
         exact_names = {"A": "A", "E": "E", "D": "E", "D_hat": "E", "B": "H", "H": "H", "H_hat": "H"}
+        exact_names |= {"phi": "phi"} if "phi" in self._fields else {}
         checks.one_of("field", field, exact_names)
         computed, t = sim._snapshot(field)
         cells = computed.cells
-        if (computed.modes.shape[2], cells.gdim) != (3, *self._fields["A"][1]):
+        if (sim.problem.algebra.dim, cells.gdim) != self._fields["A"][1]:
             raise ValueError("The simulation must use this solution's `algebra` and `mesh(n)`.")
         points, weights = cells.reference.quadrature(2 * computed.degree + 6)
         squares = np.zeros(2)

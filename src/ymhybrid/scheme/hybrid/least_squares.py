@@ -114,6 +114,7 @@ class HybridFields:
     def start(self, D_hat: np.ndarray) -> None:
         d = self._discrete
         modes = d.method.flux.to_modes(D_hat[d.flux_space.dofmap])
+        self.D_hat.fill(0)
         self.D_hat[:, : modes.shape[1]] = modes
 
     def kick(

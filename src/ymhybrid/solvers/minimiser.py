@@ -1,0 +1,81 @@
+"""TAO's limited-memory BFGS, in a metric that the caller can invert."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # gives its value and its gradient
+_MEMORY = 12  # the steps that the curvature is learnt from
+
+
+class _FirstGuess:
+    """The inverse Hessian that BFGS improves on: the metric's, scaled to the latest step."""
+
+    def __init__(self, inverse: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.inverse, self.scale = inverse, 1.0
+
+    def apply(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self.scale * self.inverse(x.array_r)
+
+
+def minimise(
+    comm: MPI.Comm,
+    x: np.ndarray,
+    objective: Objective,
+    inverse: Callable[[np.ndarray], np.ndarray],
+    is_done: Callable[[float, float], bool],
+    limit: int,
+) -> str | None:
+    """Move the owned entries x until `is_done(value, gradient's squared norm)`, or say why not.
+
+    TAO has absolute thresholds, so all of these should be of order 1. Collective.
+    """
+    guess, past = _FirstGuess(inverse), []
+    solution = PETSc.Vec().createWithArray(x, (len(x), None), comm=comm)
+    gradient, tao = solution.duplicate(), PETSc.TAO().create(comm)
+
+    def evaluate(_: PETSc.TAO, at: PETSc.Vec, out: PETSc.Vec) -> float:
+        value, out.array_w[:] = objective(at.array_r)
+        return value
+
+    def judge(tao: PETSc.TAO) -> None:
+        iterations, value, *_ = tao.getSolutionStatus()
+        now = x.copy(), gradient.array_r.copy(), inverse(gradient.array_r)
+        s, y, z = (a - b for a, b in zip(now, past or now, strict=True))
+        square, sy, yz = np.sum(comm.allgather([now[1] @ now[2], s @ y, y @ z]), axis=0)
+        past[:], guess.scale = now, sy / yz if sy > 0 and yz > 0 else guess.scale
+        if is_done(value, square):
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
+        elif iterations >= limit:
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
+
+    sizes = solution.getSizes()
+    metric = PETSc.Mat().createPython((sizes, sizes), guess, comm)
+    try:
+        tao.setType("lmvm")
+        tao.setObjectiveGradient(evaluate, gradient)
+        tao.setSolution(solution)
+        tao.setConvergenceTest(judge)
+        tao.setMaximumIterations(limit)
+        options = PETSc.Options(prefix := "ymhybrid_minimiser_")
+        tao.setOptionsPrefix(prefix)
+        options["tao_lmvm_mat_lmvm_hist_size"] = _MEMORY
+        tao.setFromOptions()
+        del options["tao_lmvm_mat_lmvm_hist_size"]
+        metric.setUp()
+        tao.setLMVMH0(metric)
+        tao.setUp()
+        ksp = tao.getLMVMH0KSP()
+        ksp.setType("preonly")
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(guess)
+        tao.solve()
+        reason = tao.getConvergedReason()
+    finally:
+        for thing in (tao, metric, gradient, solution):
+            thing.destroy()
+    words = (k for k, v in vars(PETSc.TAO.ConvergedReason).items() if v == reason)
+    return None if reason > 0 else next(words)
