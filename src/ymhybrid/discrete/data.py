@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from mpi4py import MPI
 
@@ -135,6 +135,16 @@ def sample(name: str, data: Data, shapes: list[Shape], x: np.ndarray) -> np.ndar
     return _finite(name, values.reshape(*x.shape[:2], *values.shape[1:]), x)
 
 
+@runtime_checkable
+class Cellwise(Protocol):
+    """Data that each of its `cells` has its own values of, on facets too."""
+
+    @property
+    def cells(self) -> Cells: ...
+
+    def at(self, points: np.ndarray, which: Which) -> np.ndarray: ...
+
+
 class Sampler:
     """Data at fixed reference points in chosen cells. It never communicates."""
 
@@ -174,6 +184,9 @@ class Sampler:
 
     def __call__(self, which: Which) -> np.ndarray:
         """Values [cell, point, ...]."""
+        if isinstance(self._data, Cellwise):
+            values = self._data.at(self._points, which)
+            return values.reshape(*values.shape[:2], *self._shapes[0])
         x = self._cells.points(self._points, which)
         if self._expression is None:
             return sample(self._name, self._data, self._shapes, x)

@@ -11,17 +11,19 @@ from scipy import sparse
 from ymhybrid import forms
 from ymhybrid.discrete.data import pulled_back
 from ymhybrid.kernels.assembler import Statement
-from ymhybrid.maths.calculus import Form, curvature
+from ymhybrid.maths.calculus import Form, covariant_d, curvature
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.symbols import Symbols
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.metric import Kind
 from ymhybrid.meshes.shapes import Which, in_chunks
-from ymhybrid.results.diagnostics import cell_charges
+from ymhybrid.results.diagnostics import cell_charges, cell_energies
 from ymhybrid.scheme.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.state import State, not_kept
 
-NAMES = ("A", "E", "D", "D_hat", "B", "H", "H_hat", "rho", "rho_hat", "phi", "pi")
+NAMES = ("A", "E", "D", "D_hat", "B", "H", "H_hat", "rho", "rho_hat", "phi", "pi", "energy_density")
+# By dimension, the degree beyond which the energy density is not worth holding exactly.
+_DENSITY_DEGREE = {2: 16, 3: 8}
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,14 @@ def _B(s: Symbols) -> Form:
     return curvature(s.A)
 
 
+def _covariant_d_phi(s: Symbols) -> Form:
+    return covariant_d(s.A, s.phi)
+
+
+def _V(s: Symbols) -> Form:
+    return s.phi.like(np.array([[forms.V(s)]]), s.phi.n)
+
+
 @functools.cache
 def _modes_of(form: Callable[[Symbols], Form], degree: int) -> Statement:
     return lambda s: forms.modes(s, form(s), degree)
@@ -75,6 +85,58 @@ def cell_means(cells: Cells, charges: np.ndarray) -> Field:
     return Field(cells, "scalar", 0, (charges / cells.volumes[:, None])[:, None, :, None])
 
 
+def _computed(
+    state: State,
+    width: int,
+    form: Callable[[Symbols], Form],
+    kind: Kind,
+    degree: int,
+    **more: np.ndarray,
+) -> Field:
+    d, cells, m = state.discrete, state.discrete.cells, state.discrete.method
+    components = cells.n if cells.shape(kind) else 1
+    scalar = Polynomials(m.cell, 0, m.r if m.is_collocated else degree)
+    out = d.per_cell(scalar.size, width * components)
+    d.assemble(_modes_of(form, scalar.degree), out, **state.operands(), **more)
+    modes = scalar.to_modes(out).reshape(cells.count, scalar.size, width, components)
+    return Field(cells, kind, scalar.degree, modes)
+
+
+def _energy_density(state: State) -> Field:
+    """Each cell's mean is its share of the scheme's own energy, with its rules and its jumps."""
+    cells, m, cell = state.discrete.cells, state.discrete.method, state.discrete.cells.reference
+    E, D, B, H = (snapshot(state, name) for name in "EDBH")
+    products, top = [(E, D), (B, H)], max(_DENSITY_DEGREE[m.n], B.degree + 2)
+    potentials = []
+    if m.higgs:
+        pi = snapshot(state, "pi")
+        slope = _computed(state, m.scalar_width, _covariant_d_phi, "line", m.r + pi.degree)
+        products += [(pi, pi), (slope, slope)]
+        potentials.append(_computed(state, 1, _V, "density", min(top, 4 * pi.degree)))
+    whole = max([u.degree + v.degree for u, v in products] + [V.degree for V in potentials])
+    degree = min(whole, top)
+    points = cell.quadrature(whole + degree)[0]
+    modes = state.discrete.per_cell(cell.mode_count(degree), 1, 1)
+    for chunk in cells.alike_chunks(len(points) * m.n * m.algebra.dim):
+        values = (
+            sum(
+                np.einsum("xpai,xpai->xp", u.at(points, chunk), v.at(points, chunk))
+                for u, v in products
+            )
+            / 2
+        )
+        values += sum(V.at(points, chunk)[:, :, 0, 0] for V in potentials)
+        values *= cells.metric(points, chunk).determinant
+        modes[chunk, :, 0, 0] = cell.project(degree, whole + degree, values)
+    modes[:, 0, 0, 0] = cell_energies(state).sum(axis=1) * cells.orientation / cell.volume
+    return Field(cells, "density", degree, modes)
+
+
+def shape_of(name: str, width: int, proxy: tuple[int, ...]) -> tuple[int, ...]:
+    """A field's shape at a point, as users see it."""
+    return () if name == "energy_density" else (width, *proxy)
+
+
 def snapshot(state: State, name: str) -> Field:
     """A field by its name in `NAMES`. Collective."""
     if not is_kept(state, name):
@@ -82,15 +144,7 @@ def snapshot(state: State, name: str) -> Field:
     d, hybrid = state.discrete, state.charges
     cells, m = d.cells, d.method
 
-    def computed(
-        form: Callable[[Symbols], Form], kind: Kind, degree: int, **more: np.ndarray
-    ) -> Field:
-        components = cells.n if cells.shape(kind) else 1
-        scalar = Polynomials(m.cell, 0, m.r if m.is_collocated else degree)
-        out = d.per_cell(scalar.size, d.dim * components)
-        d.assemble(_modes_of(form, scalar.degree), out, **state.operands(), **more)
-        modes = scalar.to_modes(out).reshape(cells.count, scalar.size, d.dim, components)
-        return Field(cells, kind, scalar.degree, modes)
+    computed = functools.partial(_computed, state, d.dim)
 
     match name, hybrid:
         case "A" | "E" | "phi" | "pi", _:
@@ -100,6 +154,8 @@ def snapshot(state: State, name: str) -> Field:
             )
             modes = pair.element.to_modes(pair.space.by_cell(fields[pair.position]))
             return Field(cells, pair.kind, pair.element.degree, modes)
+        case "energy_density", _:
+            return _energy_density(state)
         case "D", _:
             return computed(forms.D, "flux", m.D_degree)
         case "B", _:
@@ -137,7 +193,7 @@ class Functions:
     def __getitem__(self, name: str) -> fem.Function:
         if name not in self._functions:
             field = snapshot(self._state, name)
-            shape = (field.modes.shape[2], *field.cells.shape(field.kind))
+            shape = shape_of(name, field.modes.shape[2], field.cells.shape(field.kind))
             space = fem.functionspace(field.cells.mesh, ("DG", field.degree, shape))
             self._functions[name] = fem.Function(space, name=name)
             _interpolate(field, self._functions[name])

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from ymhybrid.discrete.discretisation import Discretisation, Pair
 from ymhybrid.maths.polynomials import Polynomials
-from ymhybrid.meshes.metric import Kind
 from ymhybrid.meshes.search import Search
 from ymhybrid.results import fields
 from ymhybrid.runtime import checks
@@ -21,8 +20,6 @@ from ymhybrid.scheme.state import State
 
 _KEPT_NUMBERS, _KEPT_SETS = 2**24, 256  # the most that is remembered about earlier points
 _OUTSIDE = "Point {row} of the probe, x = {x}, is outside the mesh."
-# The fields that a pair holds as they are: by their position, and whether they are its rate.
-_HELD = {"A": ("A", False), "E": ("A", True), "phi": ("phi", False), "pi": ("phi", True)}
 
 _MEMORY: weakref.WeakKeyDictionary[Discretisation, dict] = weakref.WeakKeyDictionary()
 
@@ -79,13 +76,11 @@ class Probes:
 
     def __call__(self, state: State, name: str) -> np.ndarray:
         """Values [row, a, axis] of a field, on every rank."""
-        pairs = {pair.position: pair for pair in state.discrete.pairs}
-        position, is_rate = _HELD.get(name, ("", False))
-        pair = pairs.get(position)
+        pair = next((pair for pair in state.discrete.pairs if f"{name}0" in pair.data), None)
         nodes = self._cells.reference.mode_count(pair.element.degree) if pair else 0
         if pair and self._count * nodes <= _KEPT_NUMBERS:
-            held = state.scheme.velocities(state.fields) if is_rate else state.fields
-            mine = self._from_dofs(pair, held[position])
+            held = state.fields if name == pair.position else state.scheme.velocities(state.fields)
+            mine = self._from_dofs(pair, held[pair.position])
         else:
             mine = fields.snapshot(state, name).at_each(self._points, self._cell)
         values = np.zeros((self._count, *mine.shape[1:]))
@@ -104,8 +99,7 @@ class Probes:
                 scalar = Polynomials(cell, 0, element.degree)
                 table = scalar.from_modes(table[:, :, None, None])[:, :, 0]
                 table *= scalar.masses / cell.volume
-            kind: Kind = "line" if element.k else "scalar"
-            push = self._cells.metric_at_each(self._points, self._cell).push(kind)[:, 0]
+            push = self._cells.metric_at_each(self._points, self._cell).push(pair.kind)[:, 0]
             self._bases[pair.position] = np.ascontiguousarray(table), push.swapaxes(1, 2).copy()
         return self._bases[pair.position]
 
@@ -134,4 +128,5 @@ def probe(state: State, points: ArrayLike, name: str) -> np.ndarray:
     d = state.discrete
     x, digest = positions(d, "points", points)
     values = remembered(d, digest, lambda: (Probes(d, x), len(x)))(state, name)
-    return values if values.shape[2] > 1 else values[:, :, 0]
+    _, width, axes = values.shape
+    return values.reshape(len(x), *fields.shape_of(name, width, (axes,) * (axes > 1)))

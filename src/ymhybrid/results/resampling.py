@@ -1,0 +1,66 @@
+"""Taking fields to the cells of another mesh. Everything here is collective."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ymhybrid.discrete.data import pulled_back
+from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.location import Hits
+from ymhybrid.meshes.search import EXACTLY, NEARLY, Search
+from ymhybrid.results.fields import Field
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.parallel import together
+
+
+def _sampled(fields: list[Field], x: np.ndarray) -> list[np.ndarray]:
+    """Values [row, i] of each field, at this rank's positions. They are NaN far from the mesh."""
+    cells = fields[0].cells
+    widths = [field.modes.shape[2] * math.prod(cells.shape(field.kind)) for field in fields]
+
+    def values(hits: Hits) -> np.ndarray:
+        parts = (field.at_each(hits.point, hits.cell) for field in fields)
+        return np.hstack([u.reshape(len(u), n) for u, n in zip(parts, widths, strict=True)])
+
+    result = Search(cells).scattered(x, EXACTLY, values)
+    # Two meshes of a curved shape each stick out of the other a little.
+    left = np.isnan(result[:, 0])
+    if cells.comm.allreduce(int(left.any())):
+        result[left] = Search(cells).scattered(x[left], NEARLY, values)
+    return np.split(result, np.cumsum(widths)[:-1], axis=1)
+
+
+def resampled(fields: list[Field], cells: Cells, degree: int) -> list[Field]:
+    """Fields of one mesh, projected to a degree in each cell of another.
+
+    The rule's points are inside the new cells, so a field that they can hold arrives unchanged,
+    whatever its jumps.
+    """
+    reference, comm = cells.reference, fields[0].cells.comm
+    exact_to = degree + max(degree, *(field.degree for field in fields)) + 1
+    points, size = reference.quadrature(exact_to)[0], reference.mode_count(degree)
+    results = []
+    for field in fields:
+        shape = cells.count, size, field.modes.shape[2], cells.n if cells.shape(field.kind) else 1
+        results.append(Field(cells, field.kind, degree, np.empty(shape)))
+
+    # Every rank of the old mesh answers until the last has no more to ask.
+    chunks, outside = list(cells.chunks(8 * len(points))), []
+    chunks += [slice(0, 0)] * (comm.allreduce(len(chunks), op=MPI.MAX) - len(chunks))
+    for chunk in chunks:
+        x = cells.points(points, chunk).reshape(-1, cells.gdim)
+        samples = _sampled(fields, x)
+        outside += x[np.isnan(samples[0][:, 0])][:1].tolist()
+        for result, values in zip(results, samples, strict=True) if len(x) else ():
+            values = values.reshape(len(x) // len(points), len(points), result.modes.shape[2], -1)
+            components = pulled_back(values, cells.metric(points, chunk).pull(result.kind))
+            result.modes[chunk] = reference.project(degree, exact_to, components)
+    with together(max(comm, cells.comm, key=MPI.Comm.Get_size)):
+        if outside:
+            raise ValueError(
+                f"The new mesh reaches x = {checks.point(outside[0])}, which is outside the old "
+                "one. Transfer to a mesh of the same domain, or of a part of it."
+            )
+    return results
