@@ -76,7 +76,8 @@ def _state(old: State, problem: YangMills, t: float) -> State:
     names = [name for pair in d.pairs for name in pair.data]
     fields = [snapshot(old, name.removesuffix("0")) for name in names]
     if old.charges is not None:
-        means = cell_charges(old).rho_hat / _charge_per_mode(old.discrete)
+        # A scalar's charge is known within the cells, so the new ones take their own.
+        means = (cell_charges(old).rho_hat - old.scalar_charge()) / _charge_per_mode(old.discrete)
         fields.append(Field(old.discrete.cells, "density", 0, means[:, None, :, None]))
     # One degree more than a conforming element has keeps the accuracy of its dA.
     degree = max(pair.element.degree for pair in d.pairs) + (not d.method.is_broken)
@@ -99,7 +100,8 @@ def _state(old: State, problem: YangMills, t: float) -> State:
     if "phi0" in data:
         state.scheme.hold_scalar(data["phi0"])
     if old.charges is not None:
-        restart_charges(state, fields[-1].modes[:, 0, :, 0] * _charge_per_mode(d))
+        charges = fields[-1].modes[:, 0, :, 0] * _charge_per_mode(d)
+        restart_charges(state, charges + state.scalar_charge())
     return state
 
 
