@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ymhybrid.discrete.discretisation import Discretisation, Pair
+from ymhybrid.kernels.probing import AtPoints
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.meshes.search import Search
 from ymhybrid.results import fields
@@ -42,7 +43,7 @@ def positions(d: Discretisation, name: str, points: ArrayLike) -> tuple[np.ndarr
         if not np.isfinite(x).all():
             row = np.isfinite(x).all(axis=1).argmin()
             raise ValueError(f"{name}[{row}] = {checks.point(x[row])} is not finite.")
-    digest = hashlib.blake2b(x.data, digest_size=16).digest()
+    digest = hashlib.sha1(x.data, usedforsecurity=False).digest()
     if len(set(d.comm.allgather(digest))) > 1:
         raise ValueError(f"{name} differ between ranks. Give every rank the same, in one order.")
     return x, digest
@@ -66,13 +67,10 @@ class Probes:
     def __init__(self, d: Discretisation, x: np.ndarray, complaint: str = _OUTSIDE) -> None:
         self._cells, self._count = d.cells, len(x)
         found = Search(d.cells).shared(x, complaint)
-        # Cells that hold equally many points go through one batched product.
-        crowds = np.bincount(found.cell)[found.cell]
-        order = np.lexsort((found.cell, crowds))
+        order = np.argsort(found.cell)  # so that each cell's dofs are fetched once
         self._rows, self._cell, self._points = (column[order] for column in found)
-        self._crowds = list(zip(*np.unique(crowds, return_counts=True), strict=True))
-        self._touched = self._cell[np.diff(self._cell, prepend=-1) != 0]
-        self._bases: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._touched, self._place = np.unique(self._cell, return_inverse=True)
+        self._bases: dict[str, tuple[AtPoints, np.ndarray]] = {}
 
     def __call__(self, state: State, name: str) -> np.ndarray:
         """Values [row, a, axis] of a field, on every rank."""
@@ -88,39 +86,19 @@ class Probes:
         self._cells.comm.Allreduce(MPI.IN_PLACE, values)
         return values
 
-    def _basis(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
-        """The scalar basis [point, node], and matrices [point, component, axis] to proxies."""
-        if pair.position not in self._bases:
-            element, cell = pair.element, self._cells.reference
-            table = np.zeros((0, cell.mode_count(element.degree)))
-            if len(self._points):
-                table = cell.modes(element.degree, self._points).T
-            if isinstance(element, Polynomials):
-                scalar = Polynomials(cell, 0, element.degree)
-                table = scalar.from_modes(table[:, :, None, None])[:, :, 0]
-                table *= scalar.masses / cell.volume
-            push = self._cells.metric_at_each(self._points, self._cell).push(pair.kind)[:, 0]
-            self._bases[pair.position] = np.ascontiguousarray(table), push.swapaxes(1, 2).copy()
-        return self._bases[pair.position]
-
     def _from_dofs(self, pair: Pair, dofs: np.ndarray) -> np.ndarray:
         """It reads only the cells that hold a point."""
-        (table, push), element = self._basis(pair), pair.element
-        cells, nodes = len(self._touched), table.shape[1]
+        cells, element, points = self._cells, pair.element, self._points
+        if pair.position not in self._bases:
+            sizes = element.components, pair.width
+            push = cells.metric_at_each(points, self._cell).push(pair.kind)[:, 0]
+            at_points = AtPoints(cells.comm, cells.reference, element.degree, points, *sizes)
+            self._bases[pair.position] = at_points, push.swapaxes(1, 2).copy()
+        at_points, push = self._bases[pair.position]
         if isinstance(element, Polynomials):
-            held = pair.space.by_cell(dofs)[self._touched]
-            held = held.reshape(cells, element.components, nodes, pair.width).transpose(0, 2, 3, 1)
-        else:
-            held = element.to_modes(dofs[pair.space.dofmap[self._touched]])
-        width = pair.width * element.components
-        held, values = held.reshape(cells, nodes, width), np.empty((len(table), width))
-        point = cell = 0
-        for crowd, count in self._crowds:
-            points, cells = slice(point, point + count), count // crowd
-            out = values[points].reshape(cells, crowd, width)
-            np.matmul(table[points].reshape(cells, crowd, nodes), held[cell : cell + cells], out)
-            point, cell = points.stop, cell + cells
-        return values.reshape(len(table), pair.width, element.components) @ push
+            return at_points(dofs, self._cell) @ push
+        modes = element.to_modes(dofs[pair.space.dofmap[self._touched]])
+        return at_points(modes.transpose(0, 3, 1, 2), self._place) @ push
 
 
 def probe(state: State, points: ArrayLike, name: str) -> np.ndarray:
