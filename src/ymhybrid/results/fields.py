@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import basix
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
@@ -12,7 +13,9 @@ from ymhybrid import forms
 from ymhybrid.discrete.data import pulled_back
 from ymhybrid.kernels.assembler import Statement
 from ymhybrid.maths.calculus import Form, covariant_d, curvature
+from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.maths.symbols import Symbols
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.metric import Kind
@@ -102,6 +105,21 @@ def _computed(
     return Field(cells, kind, scalar.degree, modes)
 
 
+@functools.cache
+def _sampling(cell: ReferenceCell, degree: int, whole: int) -> tuple[np.ndarray, Callable]:
+    """Points, and the map from a polynomial of degree `whole` there to its modes up to `degree`."""
+    if isinstance(cell, Cube) or degree < whole:
+        return cell.quadrature(whole + degree)[0], functools.partial(
+            cell.project, degree, whole + degree
+        )
+    # A simplex's rules have several times as many points as interpolation needs.
+    points = basix.create_lattice(
+        cell.cell_type, degree, basix.LatticeType.gll, True, basix.LatticeSimplexMethod.warp
+    )
+    inverse = np.linalg.inv(cell.modes(degree, points))
+    return points, lambda values: values @ inverse
+
+
 def _energy_density(state: State) -> Field:
     """Each cell's mean is its share of the scheme's own energy, with its rules and its jumps."""
     cells, m, cell = state.discrete.cells, state.discrete.method, state.discrete.cells.reference
@@ -115,7 +133,7 @@ def _energy_density(state: State) -> Field:
         potentials.append(_computed(state, 1, _V, "density", min(top, 4 * pi.degree)))
     whole = max([u.degree + v.degree for u, v in products] + [V.degree for V in potentials])
     degree = min(whole, top)
-    points = cell.quadrature(whole + degree)[0]
+    points, to_modes = _sampling(cell, degree, whole)
     modes = state.discrete.per_cell(cell.mode_count(degree), 1, 1)
     for chunk in cells.alike_chunks(len(points) * m.n * m.algebra.dim):
         values = (
@@ -127,7 +145,7 @@ def _energy_density(state: State) -> Field:
         )
         values += sum(V.at(points, chunk)[:, :, 0, 0] for V in potentials)
         values *= cells.metric(points, chunk).determinant
-        modes[chunk, :, 0, 0] = cell.project(degree, whole + degree, values)
+        modes[chunk, :, 0, 0] = to_modes(values)
     modes[:, 0, 0, 0] = cell_energies(state).sum(axis=1) * cells.orientation / cell.volume
     return Field(cells, "density", degree, modes)
 
