@@ -3,6 +3,7 @@
 import functools
 import math
 from collections import deque
+from collections.abc import Collection
 
 import numpy as np
 
@@ -14,13 +15,16 @@ from ymhybrid.results.diagnostics import cell_energies, totals
 from ymhybrid.runtime import logs
 from ymhybrid.scheme.state import State
 
-_KICKS_PER_AUDIT = 32  # an audit costs less than a kick
-_AUDITS_PER_DOUBT = 8  # how long an explained swing is taken on trust
+_KICKS_PER_AUDIT = 64  # an audit costs about a kick
+_KICKS_PER_GLANCE = 4  # at the size of the positions
+_AUDITS_PER_DOUBT = 4  # how long an explained swing is taken on trust
 _STEPS_PER_SURVEY = 1024
 # Drifts, as parts of the energy, at which we shrink our own step, and warn about any.
 _SHRINK_AT, _WARN_AT = 0.02, 0.05
 # The largest ω dt for leapfrog. A composition of k kicks is as accurate at √k times as much.
 _SOURCE_PHASE, _AMPLITUDE_PHASE = 0.8, 0.6
+# Once A has outgrown the step. Each further shrinking fixes part of the energy's swing for good.
+_OUTGROWN_PHASE = 0.4
 
 
 class BlowUpError(RuntimeError):
@@ -43,6 +47,9 @@ class Control:
         self._composition = composition
         kicks = len(self._composition.kicks)
         self._period, self._gain = -(-_KICKS_PER_AUDIT // kicks), math.sqrt(kicks)
+        self._stride, pairs = -(-_KICKS_PER_GLANCE // kicks), state.discrete.pairs
+        self._positions, self._velocities = [p.position for p in pairs], [p.velocity for p in pairs]
+        self._owned = {n: p.space.layout.owned for p in pairs for n in (p.position, p.velocity)}
         self._coupling = stability.coupling(state.discrete)
         self._samples: deque[Drive] = deque(maxlen=3)
 
@@ -52,7 +59,7 @@ class Control:
         with np.errstate(all="ignore"):
             energies = cell_energies(self._state)
             memory.reference, memory.scale = self._balance(energies)
-            memory.squares = self._squares()
+            memory.squares = self._squares(self._owned)
         if not np.isfinite([memory.scale, *memory.squares.values()]).all():
             raise ValueError(f"The initial energy is {memory.scale:g}. Rescale the data or units.")
         memory.bracket = stability.bracket_frequency(d, energies)
@@ -85,50 +92,48 @@ class Control:
 
     def check(self, t: float, dt: float) -> str | None:
         """Look at a step that the clock has yet to count. It may give a warning."""
-        memory, pairs, notice = self._memory, self._state.discrete.pairs, None
-        audits, rest = divmod(self._clock.steps + 1, self._period)
-
-        def outgrown(names: list[str], factor: float) -> bool:
-            if all(squares[name] <= factor * memory.squares.get(name, 0) for name in names):
-                return False
-            memory.squares |= {name: squares[name] for name in names}
-            return True
-
-        with np.errstate(all="ignore"):
-            squares = self._squares()
-            if outgrown([pair.velocity for pair in pairs], 4) or not rest:
+        memory, steps, notice = self._memory, self._clock.steps + 1, None
+        audits, rest = divmod(steps, self._period)
+        if self._has_outgrown(self._velocities, 4) or not rest:
+            with np.errstate(all="ignore"):
                 scale, drift = memory.scale, self._drift(t, dt)
                 if not rest and not audits % _AUDITS_PER_DOUBT:
                     memory.explained = 0.0
                 # While a source is switched on, the energy so far is no measure of what matters.
                 if not rest and memory.scale <= 4 * scale:
                     notice = self._judge(t, drift, last=False)
-            for pair in pairs:
-                if outgrown([pair.position], 1.2) and pair.position == "A":
-                    self._follow_amplitude(t)
+        if not steps % self._stride:
+            if self._has_outgrown(self._positions, 1.2):
+                self._follow_amplitude(t)
+            notice = notice or self._judge_outgrown(t, last=False)
         return notice
 
     def conclude(self) -> str | None:
         """A warning, if a run ends out of balance. It alters no later step."""
         memory, clock = self._memory, self._clock
-        kept = scale, _ = memory.scale, memory.explained
+        kept = scale, *_ = memory.scale, memory.explained, memory.lost
         with np.errstate(all="ignore"):
             drift, memory.explained = self._drift(clock.t, clock.dt), 0.0
             notice = self._judge(clock.t, drift, last=True) if memory.scale <= 4 * scale else None
-        memory.scale, memory.explained = kept
+        notice = notice or self._judge_outgrown(clock.t, last=True)
+        memory.scale, memory.explained, memory.lost = kept
         return notice
 
     # The balance.
 
-    def _squares(self) -> dict[str, float]:
+    def _squares(self, names: Collection[str]) -> dict[str, float]:
         """The sum of the squares of each field's dofs."""
-        owned = {
-            name: self._state.fields[name][: pair.space.layout.owned]
-            for pair in self._state.discrete.pairs
-            for name in (pair.position, pair.velocity)
-        }
-        squares = totals(self._comm, np.array([np.vdot(x, x) for x in owned.values()]))
-        return dict(zip(owned, squares.tolist(), strict=True))
+        owned = (self._state.fields[name][: self._owned[name]] for name in names)
+        squares = totals(self._comm, np.array([np.vdot(x, x) for x in owned]))
+        return dict(zip(names, squares.tolist(), strict=True))
+
+    def _has_outgrown(self, names: list[str], factor: float) -> bool:
+        """Whether any of these fields has, since they last did."""
+        squares, known = self._squares(names), self._memory.squares
+        if all(squares[name] <= factor * known.get(name, 0) for name in names):
+            return False
+        known |= squares
+        return True
 
     def _balance(self, energies: np.ndarray) -> tuple[float, float]:
         """The energy less the work, and the size of the energy's parts, which may be negative."""
@@ -158,6 +163,9 @@ class Control:
         silent = not shrinks and "drift" in memory.warned
         if silent or memory.swing is None or not bound or abs(drift) <= bound + memory.explained:
             return None
+        if stability.is_at_rest(self._state, self._crossing):
+            memory.scale += 100 * abs(drift)
+            return None
         swing = self._swing(dt)
         excess = abs(drift) - 1.25 * max(swing, memory.swing)
         # An unstable mode passes for a swing, but for one that grows.
@@ -169,17 +177,37 @@ class Control:
         is_stable = frequency * dt <= self._composition.stability_limit
         bracket = stability.bracket_frequency(self._state.discrete, cell_energies(self._state))
         stable = self._stable_step(frequency, bracket)
-        advice = min(stable, _AMPLITUDE_PHASE * self._gain / max(memory.amplitude, 1 / dt), dt / 2)
+        advice = self._advice(stable, dt)
         if shrinks:
             # Far below the stable step, a drift can't be the step's fault.
             self._shrink(t, min(stable, 0.7 * dt if excess > bound and dt > stable / 30 else dt))
             memory.reference, memory.swing = (memory.reference or 0.0) + drift, swing
-            memory.explained, memory.lost = 0.0, memory.lost + max(excess, 0)
-            if memory.lost > 2 * _WARN_AT * memory.scale:
+            memory.explained, memory.lost = 0.0, memory.lost + drift
+            if abs(memory.lost) > 1.5 * _WARN_AT * memory.scale:
                 return self._notice(t, memory.lost, advice)
         elif excess > bound if is_stable else last:  # before the end, a blow-up will speak
             return self._notice(t, drift, advice)
         return None
+
+    def _judge_outgrown(self, t: float, last: bool) -> str | None:
+        """A has outgrown a user's step. Then a wide swing in energy is no excuse, but the fault."""
+        memory, dt = self._memory, self._clock.dt
+        if memory.amplitude * dt <= _AMPLITUDE_PHASE * self._gain or "drift" in memory.warned:
+            return None
+        with np.errstate(all="ignore"):
+            drift = self._drift(t, dt)
+        memory.lost = max(memory.lost, drift, key=abs)
+        if abs(memory.lost) <= 2 * _WARN_AT * memory.scale + 1.25 * (memory.swing or 0):
+            return None
+        frequency = stability.highest_frequency(self._state)
+        if frequency * dt > self._composition.stability_limit and not last:
+            return None  # a blow-up may speak first
+        return self._notice(t, memory.lost, self._advice(self._stable_step(frequency), dt))
+
+    def _advice(self, stable: float, dt: float) -> float:
+        """With room for A to grow further."""
+        amplitude = max(2 * self._memory.amplitude, 1e-3 / dt)
+        return min(stable, _OUTGROWN_PHASE * self._gain / amplitude, 0.4 * dt)
 
     def _swing(self, dt: float) -> float:
         """The higher orders' oscillation is far below the drifts that we act on."""
@@ -195,14 +223,14 @@ class Control:
 
     def _blow_up(self, t: float, dt: float, energy: float) -> BlowUpError:
         """The fields are lost, so they may be scaled back to where their frequency is telling."""
-        memory, squares = self._memory, self._squares()
+        memory, squares = self._memory, self._squares(self._owned)
         for name, field in self._state.positions.items():
             if not math.isfinite(squares[name]):
                 field.fill(0)
             elif squares[name] > (sound := memory.squares.get(name, 0)):
                 field *= math.sqrt(sound / squares[name])
         frequency = stability.highest_frequency(self._state)
-        advice = min(dt / 2, self._stable_step(frequency) if frequency < math.inf else dt)
+        advice = self._advice(self._stable_step(frequency) if frequency < math.inf else dt, dt)
         return BlowUpError(
             f"The run blew up by t = {t:.6g}: its energy went from {memory.scale:.3g} to "
             f"{energy:.3g}, as the step dt = {dt:.3g} is unstable for this mesh and field. "
@@ -226,16 +254,17 @@ class Control:
 
     def _follow_amplitude(self, t: float) -> None:
         """A can run far along a valley of its potential, and the valley's walls then steepen."""
-        allowed = _AMPLITUDE_PHASE * self._gain / self._clock.dt
         if not self._coupling:
             return
+        memory, rate = self._memory, self._gain / self._clock.dt
+        allowed = rate * (_OUTGROWN_PHASE if memory.amplitude else _AMPLITUDE_PHASE)
         # A dof is about |A| times its cell's width, which gives a cheap bound.
         dofs = stability.peak(self._comm, self._state.fields["A"])
         if 2 * self._coupling * dofs * self._crossing > allowed:
             frequency = stability.amplitude_frequency(self._state)
-            self._memory.amplitude = max(self._memory.amplitude, frequency)
             if frequency > allowed:
-                self._shrink(t, self._clock.dt * allowed / frequency / 1.1)
+                memory.amplitude = max(memory.amplitude, frequency)
+                self._shrink(t, _OUTGROWN_PHASE * self._gain / frequency / 1.1)
 
     def _note_peaks(self, drive: Drive) -> np.ndarray:
         names, known = pace.names_of(drive), self._memory.source_peaks

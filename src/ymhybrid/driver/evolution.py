@@ -10,6 +10,7 @@ import numpy as np
 
 from ymhybrid import leapfrog
 from ymhybrid.driver.control import Control
+from ymhybrid.driver.resolving import Resolution
 from ymhybrid.output.history import History
 from ymhybrid.output.ledger import Ledger
 from ymhybrid.problem import YangMills
@@ -34,6 +35,7 @@ class Evolution:
         self._composition = leapfrog.COMPOSITIONS[ledger.order]
         state.scheme.place_walls(problem._sources.walls_at(self.clock.t))
         self.control = Control(state, problem._sources, self._composition, ledger)
+        self._resolution = Resolution(state, ledger)
         if ledger.memory.reference is None:
             self.control.start()
 
@@ -121,7 +123,9 @@ class Evolution:
     def record(self, extra: Mapping[str, float]) -> None:
         records, t = self.ledger.records, self.clock.t
         if not records.has(t):
-            records.append({"t": t} | diagnostics.measure(self.state))
+            row = {"t": t} | diagnostics.measure(self.state)
+            records.append(row | {"error_indicator": self._resolution.measure(row["energy"])})
+            self.warn("resolution", self._resolution.notice())
         if extra:
             records.amend(dict(extra))
 

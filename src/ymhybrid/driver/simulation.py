@@ -195,8 +195,9 @@ class Simulation:
         """Draw fields, one row each, with a column for each component of the algebra.
 
         The default is the paper's Figure 2: D, D̂ and the cell averages of ρ and ρ̂, as far as the
-        run keeps them. A surface is seen from above. A volume is cut at height z, or in the middle.
-        With no path it returns the figure on rank 0, and None on the others.
+        run keeps them. A plane is seen face on, and another surface from above, or from the side if
+        it stands upright. A volume is cut at height z, or in the middle. It returns the figure on
+        rank 0, and None on the others.
         """
         from ymhybrid.output import plots  # Matplotlib is slow to import
 

@@ -17,6 +17,8 @@ from ymhybrid.scheme.state import State
 # This keeps leapfrog's ω dt under √2, where a cubic force resonates with the step.
 _SAFETY = 0.7
 _LANCZOS_STEPS = 20
+# The broken family's runs can be a few hundred kicks. This many steps fall short by 3% at most.
+_FEWER_LANCZOS_STEPS = 8
 
 
 def peak(comm: MPI.Comm, values: np.ndarray) -> float:
@@ -88,7 +90,7 @@ def highest_frequency(state: State) -> float:
     previous: Fields = {}
     diagonal: list[float] = []
     norms: list[float] = []
-    for _ in range(_LANCZOS_STEPS):
+    for _ in range(_FEWER_LANCZOS_STEPS if d.method.is_broken else _LANCZOS_STEPS):
         q = scheme.inverse_mass(load)
         squares = products(d, q, load)
         if not diagonal and len(d.pairs) > 1:  # the pairs start alike, whatever their units
@@ -144,6 +146,15 @@ def slowest_frequency(d: Discretisation) -> float:
     ends = [(x.min(initial=np.inf), x.max(initial=-np.inf)) for x in corners.transpose(2, 0, 1)]
     low, high = np.transpose(d.comm.allgather(ends), (2, 0, 1))
     return math.pi / 2 / (slowness * float((high.max(axis=0) - low.min(axis=0)).max()))
+
+
+def is_at_rest(state: State, crossing: float) -> bool:
+    """Whether the velocities are round-off, which is as rough as can be and does no harm."""
+    comm, rates = state.discrete.comm, state.scheme.velocities(state.fields)
+    sizes = {name: peak(comm, field) for name, field in state.positions.items()}
+    if len(sizes) > 1 and (g := coupling(state.discrete)):  # matter's round-off stirs A too
+        sizes["A"] = max(sizes["A"], 1 / g)
+    return all([peak(comm, rates[name]) <= 1e-9 * crossing * sizes[name] for name in sizes])
 
 
 def bracket_frequency(d: Discretisation, cell_energies: np.ndarray) -> float:

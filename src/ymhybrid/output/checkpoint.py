@@ -195,7 +195,10 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
     require(len(set(names)) == len(names) == table.shape[1], "history")
     require(all(map(str.isidentifier, names)), "history")
     require(not len(table) or names[: len(columns)] == columns, "history")
-    return Ledger(order, clock, memory, Records(names, table) if len(table) else Records()), work
+    records = Records(names, table) if len(table) else Records()
+    if records and "error_indicator" not in names:
+        records.amend({"error_indicator": math.nan})
+    return Ledger(order, clock, memory, records), work
 
 
 def _arrays(file: container.Container, problem: YangMills) -> dict[str, np.ndarray]:

@@ -66,6 +66,9 @@ class History:
         "max_drift", "The largest cell average of |ρ̂ - ρ̃|. With no current, ρ̃ is the first ρ̂."
     )
     total_charge = _column("total_charge", "∫ ρ̂ over the domain, of shape (times, algebra.dim).")
+    error_indicator = _column(
+        "error_indicator", "D's normal jumps beside the whole field. Near 1, it is unresolved."
+    )
 
     @property
     def _recorded(self) -> dict[str, np.ndarray]:
@@ -80,6 +83,8 @@ class History:
         if "rho_hat" in self:
             lines.append(f"largest |rho_hat|   {self['rho_hat'].max():.3e}")
             lines.append(f"worst cell's drift  {self['max_drift'].max():.3e}")
+        if not np.isnan(self["error_indicator"]).all():
+            lines.append(f"error indicator     {np.nanmax(self['error_indicator']):.2g} at most")
         for name, values in self._recorded.items():
             if len(known := values[~np.isnan(values)]):
                 lines.append(f"{name:<19} {known[0]:.8g} -> {known[-1]:.8g}")

@@ -26,10 +26,10 @@ class Memory:
     scale: float = 0.0  # the most energy that the run has rightly held
     swing: float | None = None  # leapfrog's oscillation in energy, when the reference was taken
     explained: float = 0.0  # a change in the balance that was lately found to be such a swing
-    lost: float = 0.0  # the drift that shorter steps came too late for
+    lost: float = 0.0  # the drift that came before the step was shrunk, or the worst if it can't be
     squares: dict[str, float] = field(default_factory=dict)  # of each field, at its last record
     bracket: float = 0.0  # the bracket's frequency, when the reference was taken
-    amplitude: float = 0.0  # the highest frequency that a growing A has given
+    amplitude: float = 0.0  # the highest frequency of an A that has outgrown the step
     source_peaks: dict[str, float] = field(default_factory=dict)  # empty if none are followed
     source_times: list[float] = field(default_factory=list)  # those of the latest two samples
     surveyed: int = 0  # the step at which the sources were last surveyed
@@ -38,7 +38,7 @@ class Memory:
 
     def is_possible(self) -> bool:
         sizes = [self.scale, self.swing or 0, self.explained, self.bracket, self.amplitude]
-        sizes += [self.lost, *self.squares.values(), *self.source_peaks.values()]
+        sizes += [*self.squares.values(), *self.source_peaks.values()]
         times = self.source_times
         return min(sizes) >= 0 and len(times) <= 2 and times == sorted(set(times))
 
@@ -55,6 +55,10 @@ class Records:
 
     def has(self, t: float) -> bool:
         return bool(self._rows) and self._rows[-1][0] == t
+
+    def value(self, row: int, name: str) -> float:
+        column = self.names.index(name) if name in self.names else len(self.names)
+        return float(self._rows[row][column]) if column < len(self._rows[row]) else np.nan
 
     def append(self, values: dict[str, float]) -> None:
         self._rows.append(np.zeros(0))
