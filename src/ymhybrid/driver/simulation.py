@@ -5,20 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from ymhybrid import leapfrog
 from ymhybrid.discrete.data import Data
 from ymhybrid.driver import loop, relaxing, starting
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.loop import Path
+from ymhybrid.driver.transfer import transfer
 from ymhybrid.output import checkpoint as checkpoints
 from ymhybrid.output.history import History
 from ymhybrid.output.ledger import Clock, Ledger, Memory
 from ymhybrid.problem import YangMills
-from ymhybrid.results import diagnostics, fields
+from ymhybrid.results import diagnostics, fields, probes, spectra, topology, wilson
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import one_thread
+from ymhybrid.scheme.enforce import enforce_gauss
 from ymhybrid.scheme.state import State
 
 if TYPE_CHECKING:
@@ -47,6 +51,8 @@ class Simulation:
         hybrid: How much of the post-solve runs: "fields", "charges" or "off". By default, as much
             as the family allows.
         hybrid_length: The length ℓ that weighs the least squares. By default it follows the mesh.
+        constrained: Whether to project each kick so that it keeps Gauss's weak law, in place of
+            the post-solve.
         t0: The starting time.
         initial: "interpolate" the data, or "project" it in L².
         petsc_options: Options of the mass solver and, prefixed "hybrid_", of the least squares.
@@ -65,13 +71,14 @@ class Simulation:
         order: int = 2,
         hybrid: str | None = None,
         hybrid_length: float | None = None,
+        constrained: bool = False,
         t0: float = 0,
         initial: str = "interpolate",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         starting.require_problem(problem)
         checks.one_of("order", order, leapfrog.COMPOSITIONS)
-        settings = starting.settings(problem, hybrid, hybrid_length, petsc_options)
+        settings = starting.settings(problem, hybrid, hybrid_length, petsc_options, constrained)
         t0 = checks.finite("t0", t0)
         step = 0.0 if dt is None else checks.positive("The time step dt", dt)
         ledger = Ledger(int(order), Clock(t0, step, t0=t0), Memory(automatic=dt is None))
@@ -100,6 +107,7 @@ class Simulation:
     rho_hat = _field("rho_hat", 'div D̂ + [A_i, D_i]. With "charges", its cell averages.')
     phi = _field("phi", "The Higgs field, of shape (m,).")
     pi = _field("pi", "Its rate of change.")
+    energy_density = _field("energy_density", "A scalar, whose integral is `energy()`.")
 
     @property
     def problem(self) -> YangMills:
@@ -133,6 +141,42 @@ class Simulation:
     def cell_charges(self) -> diagnostics.CellCharges:
         """`.rho`, `.rho_hat` and `.rho_tilde`, integrated over each owned cell."""
         return diagnostics.cell_charges(self._state)
+
+    @one_thread
+    def enforce_gauss(self, rho: Data = 0) -> None:
+        """Change E least, so that the charge density is `rho`, of shape (algebra.dim,), weakly.
+
+        Any scalar's charge is added to it. D̂ starts again, with that charge in every cell.
+        """
+        enforce_gauss(self._state, rho)
+        self._evolution.restart()
+
+    @one_thread
+    def probe(self, points: ArrayLike, name: str = "A") -> np.ndarray:
+        """A field's values at points of shape (n, gdim). Every rank gives and gets them all."""
+        return probes.probe(self._with_field(name), points, name)
+
+    @one_thread
+    def wilson_loop(self, corners: ArrayLike, generators: ArrayLike | None = None) -> float:
+        """tr U / m for the transport U round a polygon, by default in the fundamental.
+
+        The last corner is joined to the first, unless it is a periodic image of it.
+        """
+        return wilson.wilson_loop(self._state, corners, generators)
+
+    @one_thread
+    def chern_simons(self) -> float:
+        """In 3D, the number that a gauge transformation changes by its winding."""
+        return topology.chern_simons(self._state)
+
+    @one_thread
+    def spectrum(self, name: str = "E") -> spectra.Spectrum:
+        """On a periodic box, the arrays `k` and `power` by shells, with Σ power = ∫|field|²."""
+        return spectra.spectrum(self._with_field(name), name)
+
+    def _with_field(self, name: str) -> State:
+        checks.one_of("name", name, fields.NAMES)
+        return self._evolution.prepare(name)
 
     @one_thread
     def step(self) -> None:
@@ -225,6 +269,11 @@ class Simulation:
     def copy(self) -> Simulation:
         """An independent simulation with the same history, which goes on as this one would."""
         return self._of(self._evolution.copy())
+
+    @one_thread
+    def transfer(self, problem: YangMills) -> Simulation:
+        """A simulation of this state, time and history, on another mesh, degree or family."""
+        return self._of(transfer(self._evolution, problem))
 
     @one_thread
     def save(self, path: Path) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ymhybrid.discrete import combinations
 from ymhybrid.discrete.data import Data
 from ymhybrid.output.history import MODES
@@ -32,14 +34,20 @@ def settings(
     hybrid: str | None,
     hybrid_length: float | None,
     petsc_options: Mapping[str, Any] | None,
+    constrained: bool = False,
 ) -> Settings:
+    if not isinstance(constrained, bool | np.bool_):
+        raise TypeError(f"constrained must be True or False, not {constrained!r}.")
+    if constrained:
+        hybrid = "off" if hybrid is None else hybrid
+        combinations.require_constrainable(problem._discrete, hybrid)
     if hybrid is None:
         hybrid = "charges" if problem._discrete.method.is_broken else "fields"
     checks.one_of("hybrid", hybrid, MODES)
     if hybrid_length is not None:
         hybrid_length = checks.positive("hybrid_length", hybrid_length)
     combinations.require(problem._discrete, f'hybrid="{hybrid}"')
-    return Settings(hybrid, hybrid_length, options(problem, petsc_options))
+    return Settings(hybrid, hybrid_length, options(problem, petsc_options), bool(constrained))
 
 
 def _require_scalar(problem: YangMills, given: Mapping[str, Data]) -> None:
