@@ -12,6 +12,7 @@ from ymhybrid.kernels import modal, tensor
 from ymhybrid.kernels.graph import Graph, Row
 from ymhybrid.kernels.pointwise import Pointwise
 from ymhybrid.kernels.program import Buffer, Program
+from ymhybrid.kernels.unrolling import UnrolledProgram
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.placeholders import Placeholder
 from ymhybrid.maths.reference import ReferenceCell
@@ -50,7 +51,7 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
                 needed = modal.spare_rows(rows, rule) if _is_tabled(field) else 0
                 spare[field] = max(spare[field], needed)
 
-    p, dofs = Program(), {}
+    p, dofs = UnrolledProgram(), {}
     for field, rows_after in spare.items():
         size = field.element.size
         dofs[field] = p.buffer(size + rows_after, field.width).part(0, size)

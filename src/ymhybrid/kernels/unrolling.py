@@ -1,0 +1,64 @@
+"""Small tables as straight-line code. At low degree, looping over one costs more than its sums."""
+
+import hashlib
+from collections import defaultdict
+
+import numpy as np
+
+from ymhybrid.kernels.panels import Panels
+from ymhybrid.kernels.program import Buffer, Program
+
+_LARGEST = 600  # entries. Longer code is slow to compile, and outgrows the instruction cache.
+_SUMS = 12  # that stay in registers
+
+Entries = dict[int, list[tuple[int, float]]]  # the columns and values of each row
+
+
+def _entries(matrix: Panels) -> Entries:
+    entries: Entries = {}
+    for rows, count, first_column, first_value, *names in matrix.panels.tolist():
+        columns = matrix.columns[first_column:][:count].tolist()
+        values = matrix.values[first_value:][: count * rows].reshape(count, rows).T.tolist()
+        for name, row in zip(names[:rows], values, strict=True):
+            entries[name] = [(k, value) for k, value in zip(columns, row, strict=True) if value]
+    return entries
+
+
+def _block(rows: Entries, width: int, add: bool) -> str:
+    """A few rows of the product. Very few have several sums each, lest additions wait in line."""
+    parts, by_column = max(1, _SUMS // len(rows)), defaultdict(list)
+    totals = {i: [f"y[{i * width}]"] * add for i in rows}
+    for i, row in rows.items():
+        for place, (column, value) in enumerate(row):
+            name = f"s{i}_{place % parts}"
+            start = f"batch {name} =" if place < parts else f"{name} +="
+            by_column[column].append(f"{start} {value!r} * x[{column * width}];")
+            totals[i] += [name] * (place < parts)
+    lines = [" ".join(by_column[column]) for column in sorted(by_column)]
+    lines += [f"y[{i * width}] = {' + '.join(sums) or 'ALL(0.0)'};" for i, sums in totals.items()]
+    return "\n    ".join(lines)
+
+
+class UnrolledProgram(Program):
+    def product(self, matrix: Panels, x: Buffer, y: Buffer, *, add: bool = False) -> Buffer:
+        if matrix.panels[:, 0] @ matrix.panels[:, 1] > _LARGEST:
+            return super().product(matrix, x, y, add=add)
+        assert matrix.shape == (y.rows, x.rows) and x.width == y.width
+        entries = _entries(matrix)
+        blocks = np.array_split(list(entries), -(-len(entries) // _SUMS))
+        body = "\n    ".join(
+            _block({i: entries[i] for i in rows.tolist()}, x.width, add) for rows in blocks
+        )
+        name = "product_" + hashlib.sha1(f"{x.width} {body}".encode()).hexdigest()[:12]
+        self._formulas[name] = f"""
+STEP({name})
+{{
+  const batch *x = b->work + arg[0];
+  batch *y = b->work + arg[1];
+  _Pragma("GCC unroll 1") for (const batch *end = x + {x.width}; x < end; ++x, ++y) {{
+    {body}
+  }}
+}}
+"""
+        self.step("", name, x, y)
+        return y
