@@ -1,23 +1,42 @@
 """A first guess for an iterative solve, from the solutions at earlier times."""
 
 import math
-from collections import deque
+from collections.abc import Callable
 
 import numpy as np
+
+from ymhybrid.solvers.krylov import Apply
+
+SolveAt = Callable[[float, np.ndarray, np.ndarray], None]  # sets x from the time and the load
+_KEPT = 3
 
 
 class Predictor:
     def __init__(self) -> None:
-        self._past: deque[tuple[float, np.ndarray]] = deque(maxlen=3)
+        self._times: list[float] = []
+        self._past, self._next = np.zeros((_KEPT, 0)), 0
 
     def remember(self, t: float, x: np.ndarray) -> None:
-        if any(t == s for s, _ in self._past):
-            self._past.clear()
-        self._past.append((t, x.copy()))
+        if t in self._times or not self._times:
+            self._times, self._past, self._next = [], np.empty((_KEPT, x.size)), 0
+        self._times[self._next : self._next + 1] = [t]
+        self._past[self._next] = x.ravel()
+        self._next = (self._next + 1) % _KEPT
 
     def predict(self, t: float, x: np.ndarray) -> None:
         """Extrapolate into x. Where uneven times make that unsafe, x keeps its last value."""
-        times = [s for s, _ in self._past]
+        times = self._times
         weights = [math.prod((t - b) / (a - b) for b in times if b != a) for a in times]
         if 0 < sum(map(abs, weights)) < 8:
-            x[:] = sum(w * past for w, (_, past) in zip(weights, self._past, strict=True))
+            np.dot(np.array(weights, float), self._past[: len(times)], out=x.reshape(-1))
+
+
+def warm_started(solve: Apply) -> SolveAt:
+    predictor = Predictor()
+
+    def solve_at(t: float, b: np.ndarray, x: np.ndarray) -> None:
+        predictor.predict(t, x)
+        solve(b, x)
+        predictor.remember(t, x)
+
+    return solve_at

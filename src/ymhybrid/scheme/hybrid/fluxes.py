@@ -1,6 +1,7 @@
 """hybrid="charges": D̂'s flux through each facet, which is all that a cell's charge needs."""
 
 import numpy as np
+from scipy import sparse
 
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.sources import Drive
@@ -25,6 +26,9 @@ class FacetFluxes:
         self._moment_dofs = self._once(moments.by_facet)
         self._J_dofs = self._once(d.flux_dofs) if d.method.has_current else None
         self._fluxes = np.zeros((len(self._first), d.dim))
+        starts = np.arange(d.cells.count + 1) * facets.shape[1]
+        signs = d.cells.facet_signs.ravel().astype(float), which.ravel(), starts
+        self._divergence = sparse.csr_array(signs, (d.cells.count, len(self._first)))
 
     def _once(self, by_side: np.ndarray) -> np.ndarray:
         """From an array [cell, facet, ...], the entries of one side of each facet."""
@@ -56,7 +60,7 @@ class FacetFluxes:
 
     def outflow(self) -> np.ndarray:
         """∫ dD̂ over each cell."""
-        return self._outward().sum(axis=1)
+        return self._divergence @ self._fluxes
 
     def to_cells(self) -> dict[str, np.ndarray]:
         return {"flux": self._outward()}

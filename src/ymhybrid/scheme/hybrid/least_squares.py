@@ -11,8 +11,9 @@ from ymhybrid.meshes.cells import Cells
 from ymhybrid.runtime.logs import report
 from ymhybrid.scheme.hybrid.moments import FacetMoments
 from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options
-from ymhybrid.solvers.prediction import Predictor
+from ymhybrid.solvers.prediction import SolveAt, warm_started
 from ymhybrid.solvers.system import System
+from ymhybrid.solvers.tracking import TrackingCG
 
 # The constraints hold whatever this solve leaves over, so it has no bearing on conservation.
 _CG = {**TIGHT_CG, "ksp_rtol": 1e-13, "ksp_initial_guess_nonzero": True}
@@ -46,13 +47,14 @@ class _NormalOperator:
         y[:] = self._space.collect(self._image)
 
 
-def _solver(space: Space, system: System, operator: Apply | None, options: Options) -> Apply:
+def _solver(space: Space, system: System, operator: Apply | None, options: Options) -> SolveAt:
     """For the normal equations, whose matrix is the `system`'s unless `operator` is given."""
     name, comm = "least-squares", space.cells.comm
     is_factored = system.repays_factoring(_ITERATIONS)
     if is_factored and operator is None and not options:
         report(comm, f"{name} solver: Cholesky")
-        return system.direct_solver(name, system.factored())
+        solve = system.direct_solver(name, system.factored())
+        return lambda _, b, x: solve(b, x)
     method = options.get("ksp_type", "cg")
     report(comm, f"{name} solver: {method}, with {'Cholesky' if is_factored else 'patches'}")
     if not is_factored:
@@ -62,8 +64,12 @@ def _solver(space: Space, system: System, operator: Apply | None, options: Optio
         inverse = system.factored(_NEGLIGIBLE)
     else:
         inverse = system.factored()
-    operator = operator or system.operator()
-    return BlockSolver(name, space.layout, system.routines.dim, operator, inverse, _CG, options)
+    operator, routines = operator or system.operator(), system.routines
+    if is_factored and not options:
+        return TrackingCG(name, space.layout, routines, operator, inverse)
+    return warm_started(
+        BlockSolver(name, space.layout, routines.dim, operator, inverse, _CG, options)
+    )
 
 
 def _squared_lengths(cells: Cells, length: float | None) -> np.ndarray:
@@ -106,8 +112,8 @@ class HybridFields:
         self._operator = _NormalOperator(d, self._assemble, space)
         matrices = self._assemble.cell_matrices(forms.frozen_operator, "H_free", element.free.size)
         system = space.system(d.routines, matrices)
-        self._solve = _solver(space, system, None if is_frozen else self._operator, options)
-        self._predictor = Predictor()
+        varies = not is_frozen and d.method.algebra.structure_constants.any()
+        self._solve = _solver(space, system, self._operator if varies else None, options)
         self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
         self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
 
@@ -126,10 +132,7 @@ class HybridFields:
         if J_scalar is not None:
             known["J_scalar"] = J_scalar
         load = self._space.collect(assemble(self._statement, self._load, E_dot=E_dot, **known))
-        free = self._free[: len(load)]
-        self._predictor.predict(drive.t, free)
-        self._solve(load, free)
-        self._predictor.remember(drive.t, free)
+        self._solve(drive.t, load, self._free[: len(load)])
         self._space.share(self._free)
         assemble.add(forms.D_hat_rate, self.D_hat, dt, H_free=self._free, **known)
 
