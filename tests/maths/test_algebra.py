@@ -142,6 +142,7 @@ def test_a_pure_gauge_matches_the_matrix_formula():
 def test_a_gauge_too_fine_for_the_differences_is_refused():
     arguments = ym.u1(), lambda x: [np.sin(1e4 * x[0])], np.zeros((1, 2))
     with pytest.raises(ValueError, match="smaller spacing"):
-        ym.gauge_transform(*arguments)[0](np.zeros((3, 1)))
-    A, _ = ym.gauge_transform(*arguments, spacing=1e-7)
-    assert A(np.zeros((3, 1))).ravel() == pytest.approx([-1e4, 0])
+        ym.gauge_transform(*arguments, spacing=1e-3)[0](np.zeros((3, 1)))
+    for spacing in (1e-7, None):
+        A, _ = ym.gauge_transform(*arguments, spacing=spacing)
+        assert A(np.zeros((3, 1))).ravel() == pytest.approx([-1e4, 0])
