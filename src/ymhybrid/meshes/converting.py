@@ -154,7 +154,7 @@ def convert(contents: Contents, periodic: bool, split: bool) -> Arrays:
     walls, numbers, joined = facets[neighbours == 1], np.arange(len(cells.x)), None
     if split:
         _require_whole_faces(top, x, ranks, walls)
-    if seams.links:
+    if periodic and contents.links:
         numbers = seams.join(cells.x, shape, cells.vertices, walls, facets[neighbours > 1])
         if numbers.max() + 1 < len(numbers):
             joined = numbers[cells.vertices]

@@ -1,9 +1,12 @@
 """Joining the periodic sides of a file. Each error's text goes after the file's name."""
 
+import functools
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import orthogonal_procrustes
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from ymhybrid.meshes.formats.blocks import Link
 from ymhybrid.meshes.lattices import distinct_rows, faces, row_numbers, sharing
@@ -22,16 +25,44 @@ class Seams:
     """The links between the nodes `x` that are `used`, in a mesh of dimension n."""
 
     def __init__(self, links: list[Link], x: np.ndarray, used: np.ndarray, n: int) -> None:
-        self.x, self.n = x, n
+        self.x, self.n, self._used = x, n, np.flatnonzero(used)
         # Gmsh's kernels place the two sides' nodes apart, and to a tolerance.
         self.tolerance = 1e-6 * np.ptp(x[used], axis=0).max() + 1e-14 * np.abs(x[used]).max()
         present = np.append(used, False)  # an unknown node is -1
+        links = [link._replace(sides=[s[present[s]] for s in link.sides]) for link in links]
+        links = [self._matched(k) if k.dim == n - 1 and not len(k.pairs) else k for k in links]
         links = [link._replace(pairs=link.pairs[present[link.pairs].all(axis=1)]) for link in links]
         self.links = [link for link in links if len(link.pairs)]
         for link in self.links:
             self._require_translation(link)
         self.pairs = np.vstack([np.zeros((0, 2), int), *(link.pairs for link in self.links)])
         self.classes = _classes(len(x), self.pairs)
+
+    @functools.cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.x[self._used])
+
+    def _matched(self, link: Link) -> Link:
+        """Gmsh lists no pairs for transfinite or extruded surfaces, so find them by position."""
+        first, second = (self.x[side] for side in link.sides)
+        if not len(first) + len(second):
+            return link
+        where, matrix = checks.point(np.vstack([first, second]).mean(axis=0)), link.matrix
+        if matrix is not None and not np.allclose(matrix[:3, :3], np.eye(3), rtol=0, atol=1e-9):
+            raise self._turned(where)
+        if len(first) == len(second):  # the matrix ignores Mesh.ScalingFactor
+            shift = first.min(axis=0) - second.min(axis=0)
+        elif matrix is not None and np.all(np.abs(matrix) < 1e50):
+            shift = matrix[:3, 3]
+        else:
+            raise self._mismatch(where, "it tells neither their pairs of nodes nor their map")
+        pairs = []
+        for sign, side in zip((1, -1), link.sides, strict=True):
+            distances, nearest = self._tree.query(self.x[side] - sign * shift)
+            if (lone := distances > 2 * self.tolerance).any():
+                raise self._mismatch(self._near(side[:, None], lone), "a node has no partner")
+            pairs.append(np.column_stack([side, self._used[nearest]])[:, ::sign])
+        return link._replace(pairs=np.vstack(pairs))
 
     def _require_translation(self, link: Link) -> None:
         first, second = (self.x[side] - self.x[side[0]] for side in link.pairs.T)
@@ -45,11 +76,14 @@ class Seams:
             return
         turned = second @ orthogonal_procrustes(second, first)[0]
         if np.abs(first - turned).max() <= self.tolerance:
-            raise ValueError(
-                f"its periodic sides near {where} are paired by a rotation or a reflection. Only "
-                f"a translation can join them. Mesh the whole domain, {_WAY_OUT}"
-            )
+            raise self._turned(where)
         raise self._mismatch(where, "no one translation takes the nodes to their partners")
+
+    def _turned(self, where: str) -> ValueError:
+        return ValueError(
+            f"its periodic sides near {where} are paired by a rotation, a reflection or a scaling. "
+            f"Only a translation can join them. Mesh the whole domain, {_WAY_OUT}"
+        )
 
     def _mismatch(self, where: str, how: str) -> ValueError:
         return ValueError(
@@ -91,5 +125,5 @@ class Seams:
         if (bad := apart | (ends[:, 0] == ends[:, 1])).any():
             raise ValueError(
                 f"it is too coarse between its periodic sides, near {self._near(edges, bad)}. "
-                f"Mesh it with at least 3 cells across, {_WAY_OUT}"
+                f"Mesh it with at least 3 cells across, inside too, {_WAY_OUT}"
             )

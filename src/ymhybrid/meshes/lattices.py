@@ -25,6 +25,11 @@ def node_weights(shape: str, order: int, points: np.ndarray) -> np.ndarray:
     return _lagrange(shape, order).tabulate(0, np.ascontiguousarray(points, float))[0, :, :, 0]
 
 
+def node_slopes(shape: str, order: int, points: np.ndarray) -> np.ndarray:
+    """Those weights, and then their derivatives: [1 + axis, point, node]."""
+    return _lagrange(shape, order).tabulate(1, np.ascontiguousarray(points, float))[..., 0]
+
+
 def vertex_weights(shape: str, order: int) -> np.ndarray:
     """Whole numbers [node, vertex], in proportion to the vertices' weights at the nodes."""
     points = lattice(shape, order)

@@ -9,6 +9,7 @@ from ymhybrid.meshes.formats.blocks import Block, refuse
 from ymhybrid.meshes.formats.elements import Element
 from ymhybrid.meshes.groups import Group, Groups
 from ymhybrid.meshes.lattices import distinct_rows, faces, shared_nodes, vertex_weights
+from ymhybrid.meshes.placing import piece_nodes
 
 
 def collected(members: list[tuple[list[Group], np.ndarray]]) -> Groups:
@@ -58,11 +59,12 @@ class Pieces:
             vertices = np.column_stack([vertices, len(self.x) + np.arange(len(nodes))])
             self.x = np.vstack([self.x, centres[:, 0]])
         weights = vertex_weights(self.shape, self.order)
+        weights = weights / weights[0].sum()
         for cells, piece in pieces:
             self._vertices.append(vertices[cells[:, None], piece])
             if self.order > 1:
-                points = weights @ reference[piece] / weights[0].sum()
-                self._positions.append(element.weights(points) @ self.x[nodes[cells]])
+                x = self.x[nodes[cells]]
+                self._positions.append(piece_nodes(element, x, reference[piece], weights))
         return [cells for cells, _ in pieces]
 
     def groups(self) -> Groups:

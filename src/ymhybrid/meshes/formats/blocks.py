@@ -25,6 +25,7 @@ class Link(NamedTuple):
     dim: int
     pairs: np.ndarray  # [pair, side] of nodes
     sides: list[np.ndarray]  # all the nodes that are known to lie on each
+    matrix: np.ndarray | None  # 4 × 4: the affine map from the second side to the first
 
 
 @dataclass

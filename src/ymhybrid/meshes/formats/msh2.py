@@ -5,13 +5,12 @@ Their records vary in length, so a short loop finds where each starts. Arrays do
 
 import contextlib
 import functools
-import re
 from array import array
 
 import numpy as np
 
-from ymhybrid.meshes.formats.blocks import Unreadable, by_value, records
-from ymhybrid.meshes.formats.msh_model import ONE_PART, Elements, Model, element_of
+from ymhybrid.meshes.formats.blocks import by_value, records
+from ymhybrid.meshes.formats.msh_model import Elements, Model, element_of
 from ymhybrid.meshes.formats.streams import Binary, Stream, Text
 
 
@@ -129,9 +128,9 @@ class Version2:
         def tag(i: int) -> np.ndarray:
             return np.where(tags > i, values.take(starts + i, mode="clip"), 0)
 
-        physical, entities, neighbours = tag(0), tag(1), tag(4)
-        if neighbours.min(initial=0) < 0 and len(np.unique(tag(3)[tags > 3])) == 1:
-            raise Unreadable(ONE_PART)
+        physical, entities, parts = tag(0), tag(1), np.unique(tag(3)[(tags > 3) & (tag(2) > 0)])
+        # All in partition 1, with no neighbours, is also how some programs write a whole mesh.
+        self.model.one_part = len(parts) == 1 and (parts[0] > 1 or tag(4).min() < 0)
         for number, alike in by_value(numbers):
             element = element_of(number)
             for entity, on_it in by_value(entities[alike]):
@@ -142,10 +141,20 @@ class Version2:
                     self.model.elements.append(part)
 
     def periodic(self, body: bytes) -> None:
-        """Always text. The pairs of nodes tell the map, so the optional matrix is dropped."""
-        stream = Text(re.sub(rb"Affine(\s+\S+){16}", b"", body), np.int64)
-        for _ in range(*stream.row("n")):
-            dim, first, second, count = stream.row("iiin")
-            (pairs,) = stream.table(count, "nn")
-            self.model.links.append(((dim, first), (dim, second), pairs))
-        stream.close()
+        """Always text."""
+        read_links(self.model, Text(body.replace(b"Affine", b"-1")), early=True)
+
+
+def read_links(model: Model, stream: Stream, early: bool) -> None:
+    """Before format 4.1, a mark announces a link's matrix. From then on, its size does."""
+    tag = "i" if early else "n"
+    for _ in range(*stream.row(tag)):
+        dim, first, second, count = stream.row("iiin")
+        matrix = None
+        if count < 0 or not early:
+            (values,) = stream.table(16 if early else count, "d")
+            matrix = values.reshape(4, 4) if len(values) == 16 else None
+            (count,) = stream.row("n")
+        (pairs,) = stream.table(count, 2 * tag)
+        model.links.append(([(dim, first), (dim, second)], pairs, matrix))
+    stream.close()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ymhybrid.meshes.formats.msh2 import Version2
+from ymhybrid.meshes.formats.msh2 import Version2, read_links
 from ymhybrid.meshes.formats.msh_model import Elements, Entity, Model, element_of
 from ymhybrid.meshes.formats.streams import Binary, Stream, Text
 
@@ -35,7 +35,7 @@ class Version4:
                 stream.row("dddddd" if dim or self.early else "ddd")  # its box, or its position
                 self.model.physical[entity] = stream.counted("i")
                 if dim:
-                    stream.counted("i")  # its boundary
+                    self.model.boundaries[entity] = stream.counted("i")
         stream.close()
 
     def entities(self, body: bytes) -> None:
@@ -82,12 +82,4 @@ class Version4:
     def periodic(self, body: bytes) -> None:
         if self.early and not self.byte_order:
             return Version2(self.model, "").periodic(body)
-        stream = self._stream(body)
-        for _ in range(*stream.row(self.tag)):
-            dim, first, second, count = stream.row("iiin")
-            if count < 0 or not self.early:  # then a matrix comes before the count of pairs
-                stream.table(16 if self.early else count, "d")
-                (count,) = stream.row("n")
-            (pairs,) = stream.table(count, 2 * self.tag)
-            self.model.links.append(((dim, first), (dim, second), pairs))
-        stream.close()
+        read_links(self.model, self._stream(body), self.early)

@@ -12,10 +12,7 @@ from ymhybrid.meshes.groups import Group
 from ymhybrid.meshes.lattices import HIGHEST_ORDER
 
 Entity = tuple[int, int]  # a dimension and a tag
-ONE_PART = (
-    "it holds only one part of a partitioned mesh. Save it whole, with "
-    "Mesh.PartitionSplitMeshFiles = 0."
-)
+_SAVE_WHOLE = "Save it whole, with Mesh.PartitionSplitMeshFiles = 0."
 
 
 def element_of(number: int) -> Element:
@@ -52,12 +49,14 @@ class _Rows:
 class Model:
     names: dict[Entity, str] = field(default_factory=dict)  # of physical groups
     physical: dict[Entity, list[int]] = field(default_factory=dict)
+    boundaries: dict[Entity, list[int]] = field(default_factory=dict)
     parents: dict[Entity, Entity] = field(default_factory=dict)  # of a partition's entities
     partitions: int = 1
+    one_part: bool = False  # as far as format 2 can tell
     partition_of: dict[Entity, list[int]] = field(default_factory=dict)
     nodes: list[tuple[np.ndarray, np.ndarray, Entity | None]] = field(default_factory=list)
     elements: list[Elements] = field(default_factory=list)
-    links: list[tuple[Entity, Entity, np.ndarray]] = field(default_factory=list)
+    links: list[tuple[list[Entity], np.ndarray, np.ndarray | None]] = field(default_factory=list)
 
     def contents(self) -> Contents:
         if not sum(len(tags) for tags, _, _ in self.nodes):
@@ -68,7 +67,8 @@ class Model:
             raise Unreadable("it gives one tag to nodes in different places. Save it again.")
         self.elements = [part for part in self.elements if len(part.nodes)]
         blocks = [Block(e.element, rows(e.nodes), self._groups(e)) for e in self.elements]
-        return Contents(x, blocks, self._links(rows), self._left_out())
+        notes = [f"seems to be one part of a partitioned mesh. {_SAVE_WHOLE}"] * int(self.one_part)
+        return Contents(x, blocks, self._links(rows), notes + self._left_out())
 
     def _groups(self, elements: Elements) -> list[Group]:
         dim, tags = elements.element.dim, elements.physical
@@ -86,17 +86,20 @@ class Model:
             on[entity and self.parents.get(entity, entity)].append(tags)
         for _, nodes, entity, _ in self.elements:
             on[self.parents.get(entity, entity)].append(nodes)
+
+        def side(entity: Entity, paired: np.ndarray) -> np.ndarray:
+            tags = [paired, *(tags for e in self._closure(entity) for tags in on[e])]
+            return rows(np.unique(np.concatenate(tags, axis=None)))
+
         return [
-            Link(
-                entities[0][0],
-                rows(pairs),
-                [
-                    rows(np.concatenate([paired, *on[entity]], axis=None))
-                    for paired, entity in zip(pairs.T, entities, strict=True)
-                ],
-            )
-            for *entities, pairs in self.links
+            Link(entities[0][0], rows(pairs), list(map(side, entities, pairs.T)), matrix)
+            for entities, pairs, matrix in self.links
         ]
+
+    def _closure(self, entity: Entity) -> set[Entity]:
+        """It, its boundary, and so on."""
+        below = {(entity[0] - 1, abs(tag)) for tag in self.boundaries.get(entity, [])}
+        return {entity}.union(*map(self._closure, below))
 
     def _left_out(self) -> list[str]:
         """Once there are physical groups, Gmsh saves only the cells that are in one."""
@@ -108,7 +111,7 @@ class Model:
         present = {p for entity in saved for p in self.partition_of.get(entity, [])}
         owed = any(e[0] == n and e not in saved and self.physical[e] for e in self.partition_of)
         if self.partitions > 1 and len(present) == 1 and (owed or not ungrouped):
-            raise Unreadable(ONE_PART)
+            raise Unreadable(f"it holds only one part of a partitioned mesh. {_SAVE_WHOLE}")
         # All the surfaces of a solid, grouped alike, are a shell that was meant as such.
         kinds = {tuple(tags) for (dim, _), tags in whole.items() if dim == n}
         if not ungrouped or (ungrouped[0][0] > n and len(kinds) == 1):
