@@ -31,11 +31,6 @@ def _singular(matrices: np.ndarray, corners: np.ndarray) -> np.ndarray:
     return lengths[:, -1] <= np.maximum(1e-12 * lengths[:, 0], frames.round_off(corners) / 8)
 
 
-def flat_cells(corners: np.ndarray) -> np.ndarray:
-    """Which of the simplices [cell, vertex, axis] have no area or volume, to round-off."""
-    return _singular(corners[:, 1:] - corners[:, :1], corners)
-
-
 def _reference_of(mesh: dolfinx.mesh.Mesh) -> ReferenceCell:
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise TypeError(f"mesh must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}.")

@@ -9,12 +9,7 @@ from ymhybrid.meshes import splitting
 from ymhybrid.meshes.formats.blocks import Block, Contents, refuse
 from ymhybrid.meshes.groups import Groups
 from ymhybrid.meshes.joining import Seams
-from ymhybrid.meshes.lattices import (
-    faces,
-    is_simplex,
-    row_numbers,
-    sharing,
-)
+from ymhybrid.meshes.lattices import faces, is_simplex, row_numbers, sharing
 from ymhybrid.meshes.pieces import Pieces, collected
 
 
@@ -27,13 +22,6 @@ class Arrays:
     joined: np.ndarray | None  # [cell, vertex], if there are periodic sides
     cell_groups: Groups
     facet_groups: Groups  # numbered by cell, and then by DOLFINx's local facet
-
-
-def _ranks(x: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """An order of the nodes by position, so that how a file numbers them changes no cut."""
-    lowest = np.full(len(x), np.inf)
-    np.minimum.at(lowest, classes, x @ np.sqrt([1, 1 / np.e, 1 / np.pi**2]))
-    return lowest.argsort().argsort()[classes]
 
 
 def _require_found(block: Block, rows: np.ndarray) -> None:
@@ -143,7 +131,7 @@ def convert(contents: Contents, periodic: bool, split: bool) -> Arrays:
     top, x, used = _usable(contents)
     n, shape, order = top[0].element.dim, _target(top, split), max(b.element.order for b in top)
     seams = Seams(contents.links if periodic else [], x, used, n)
-    ranks = _ranks(x, seams.classes)
+    ranks = splitting.vertex_ranks(top, x, seams.classes)
     cells = Pieces(top, x, ranks, shape, order)
 
     facets = cells.vertices[:, faces(shape)[-2]]

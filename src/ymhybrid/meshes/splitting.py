@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ymhybrid.meshes.lattices import faces, lattice
+from ymhybrid.meshes.formats.blocks import Block
+from ymhybrid.meshes.lattices import faces, is_simplex, lattice
 
 # Some cells, and the vertices of one simplex in each. The centre comes after the last vertex.
 Piece = tuple[np.ndarray, list[int]]
@@ -18,6 +19,32 @@ def reference_corners(shape: str) -> np.ndarray:
     """The vertices, and then the centre."""
     vertices = lattice(shape, 1)
     return np.vstack([vertices, vertices.mean(axis=0)])
+
+
+def _blunt_vertices(block: Block, x: np.ndarray) -> Iterator[np.ndarray]:
+    """Those where two edges of a quadrilateral are nearly in line, as along a curved boundary."""
+    element, reference = block.element, lattice(block.element.shape, 1)
+    for face in (face for face in faces(element.shape)[2] if len(face) == 4):
+        for i, vertex in enumerate(face):
+            near = 0.99 * reference[vertex] + 0.01 * reference[[face[i ^ 1], face[i ^ 2]]]
+            tips = block.nodes[:, element.vertices[vertex]]
+            a, b = np.moveaxis(element.weights(near) @ (x[block.nodes] - x[tips, None]), 1, 0)
+            lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+            yield tips[np.sum(a * b, axis=1) < np.cos(np.e) * lengths]  # over 156°
+
+
+def vertex_ranks(blocks: list[Block], x: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """An order of the nodes by position, so that how a file numbers them changes no cut.
+
+    Periodic partners, of one class, rank alike. Blunt corners come first, so that they are cut.
+    """
+    lowest, sharp = np.full(len(x), np.inf), np.ones(len(x), bool)
+    np.minimum.at(lowest, classes, x @ np.sqrt([1, 1 / np.e, 1 / np.pi**2]))
+    for block in blocks:
+        if block.element.order > 1 and not is_simplex(block.element.shape):
+            for vertices in _blunt_vertices(block, x):
+                sharp[classes[vertices]] = False
+    return np.lexsort([lowest, sharp]).argsort()[classes]
 
 
 def _cones(
