@@ -8,19 +8,13 @@ import numpy as np
 import pytest
 import ufl
 from helpers import COMM, fitted_rate, integral, pi
+from mesh_files import counts
 
 import ymhybrid as ym
 from ymhybrid.meshes.groups import facets_in
 
 pytestmark = pytest.mark.parallel
 SHAPES = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
-
-
-def counts(mesh):
-    """Of vertices, edges and so on."""
-    for d in range(mesh.topology.dim):
-        mesh.topology.create_entities(d)
-    return [mesh.topology.index_map(d).size_global for d in range(mesh.topology.dim + 1)]
 
 
 @pytest.mark.parametrize(("shape", "dim"), SHAPES.items())

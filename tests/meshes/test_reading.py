@@ -18,6 +18,7 @@ from helpers import (
     random_field,
     shuffled,
 )
+from mesh_files import written
 
 import ymhybrid as ym
 
@@ -35,12 +36,6 @@ def result(mesh, **options):
 @pytest.fixture(scope="module")
 def clean():
     return result(ym.read_mesh(DATA / "plate-4.1.msh"))
-
-
-def written(path, content):
-    if COMM.rank == 0:
-        path.write_bytes(content)
-    return path
 
 
 def gmsh_file(path, cells, x):
@@ -99,10 +94,11 @@ def test_mixed_xdmf_from_meshio_gives_the_same_result_and_its_tags(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["plate-2.2", "plate-2.2-binary", "plate-4.1-binary", "plate-some-groups"]
+    "name",
+    ["2.2", "2.2-binary", "2.2-partitioned", "4.0", "4.1-binary", "4.1-partitioned", "some-groups"],
 )
 def test_groups_select_materials_and_boundaries(name):
-    mesh = ym.read_mesh(DATA / f"{name}.msh")
+    mesh = ym.read_mesh(DATA / f"plate-{name}.msh")
     runs = []
     for options in (
         {"epsilon": lambda x: np.where(x[0] > 1, 4, 1), "natural": lambda x: x[0] < 1e-9},

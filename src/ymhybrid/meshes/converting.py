@@ -134,16 +134,20 @@ def convert(contents: Contents, periodic: bool, split: bool) -> Arrays:
     ranks = splitting.vertex_ranks(top, x, seams.classes)
     cells = Pieces(top, x, ranks, shape, order)
 
-    facets = cells.vertices[:, faces(shape)[-2]]
-    facets = facets.reshape(-1, facets.shape[2])
+    facets = cells.facets()
     # DOLFINx can't partition such a mesh, so this check can't wait for `Cells`.
     what, neighbours = "is non-manifold: three or more cells share a facet", sharing(facets)
     refuse(cells.x, facets, neighbours > 2, what, "Repair it.")
     walls, numbers, joined = facets[neighbours == 1], np.arange(len(cells.x)), None
     if split:
         _require_whole_faces(top, x, ranks, walls)
+    tagged = [b for b in contents.blocks if b.element.dim == n - 1 and b.groups and len(b.nodes)]
+    facet_groups = _located(tagged, facets, ranks, split)
     if periodic and contents.links:
-        numbers = seams.join(cells.x, shape, cells.vertices, walls, facets[neighbours > 1])
+        grouped = np.vstack([facets[:0], *(facets[rows] for rows in facet_groups.values())])
+        numbers = seams.join(cells, walls, grouped)
+        if cells.vertices.shape[0] * len(faces(shape)[-2]) > len(facets):  # some were halved
+            facet_groups = _located(tagged, cells.facets(), ranks, split)
         if numbers.max() + 1 < len(numbers):
             joined = numbers[cells.vertices]
         else:
@@ -153,8 +157,6 @@ def convert(contents: Contents, periodic: bool, split: bool) -> Arrays:
             "has distinct nodes in the same place, so there are walls between its parts. "
             "If they should be joined, use BooleanFragments or Coherence in Gmsh."
         )
-    tagged = [b for b in contents.blocks if b.element.dim == n - 1 and b.groups and len(b.nodes)]
     positions, nodes = cells.nodes()
     positions = positions[:, :2] if n == 2 and _planar(x[used]) else positions
-    facet_groups = _located(tagged, facets, ranks, split)
     return Arrays(shape, order, positions, nodes, joined, cells.groups(), facet_groups)

@@ -1,6 +1,7 @@
 """Joining the periodic sides of a file. Each error's text goes after the file's name."""
 
 import functools
+from itertools import combinations, count
 
 import numpy as np
 from scipy import sparse
@@ -9,15 +10,16 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ymhybrid.meshes.formats.blocks import Link
-from ymhybrid.meshes.lattices import distinct_rows, faces, row_numbers, sharing
+from ymhybrid.meshes.lattices import distinct_rows, is_simplex, row_numbers, sharing
+from ymhybrid.meshes.pieces import Pieces
 from ymhybrid.runtime import checks
 
 _WAY_OUT = "or read it with periodic=False, which makes walls of them."
 
 
-def _classes(count: int, pairs: np.ndarray) -> np.ndarray:
+def _classes(size: int, pairs: np.ndarray) -> np.ndarray:
     """Numbers for the nodes, which are equal along chains of pairs, as at a corner."""
-    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
+    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (size, size))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
@@ -94,16 +96,30 @@ class Seams:
     def _near(self, rows: np.ndarray, bad: np.ndarray) -> str:
         return checks.point(self.x[rows[bad.argmax()]].mean(axis=0))
 
-    def join(
-        self, x: np.ndarray, shape: str, cells: np.ndarray, walls: np.ndarray, inner: np.ndarray
-    ) -> np.ndarray:
-        """New numbers for the vertices `x`, given the facets with one cell and those with two."""
-        self.x = x
+    def join(self, cells: Pieces, walls: np.ndarray, tagged: np.ndarray) -> np.ndarray:
+        """New numbers for the vertices, given the facets with one cell and those in groups."""
         # A pair that joins no facets, as of curves that are merely meshed alike, would pinch.
         glued = walls[sharing(self.classes[walls]) > 1]
-        numbers = _classes(len(x), self.pairs[np.isin(self.pairs, glued).all(axis=1)])
-        self._require_width(numbers, cells[:, faces(shape)[1]].reshape(-1, 2))
-        inner = inner[np.isin(inner, self.pairs).all(axis=1)]
+        pairs = self.pairs[np.isin(self.pairs, glued).all(axis=1)]
+        sides = [*combinations(range(walls.shape[1]), 2)]
+        fixed = np.vstack([walls, tagged])[:, sides].reshape(-1, 2)
+        # Gmsh leaves the inside of a volume coarser than its sides, so a few edges may be too long.
+        most = 8 * len(cells.vertices)
+        for rounds in count():
+            self.x, numbers = cells.x, _classes(len(cells.x), pairs)
+            edges = cells.edges()
+            if not is_simplex(cells.shape) or rounds > 100 or len(edges) > most:
+                fixed = edges.reshape(-1, 2)
+            long = self._too_long(numbers, edges.reshape(-1, 2), fixed)
+            if not long.any():
+                break
+            cells.bisect(long.reshape(edges.shape[:2]))
+        self._require_partners(numbers, cells.facets(), walls)
+        return numbers
+
+    def _require_partners(self, numbers: np.ndarray, facets: np.ndarray, walls: np.ndarray) -> None:
+        inner = facets[np.isin(facets, self.pairs).all(axis=1)]
+        inner = inner[sharing(inner) > 1]
         if (crowded := row_numbers(self.classes[inner], self.classes[walls]) >= 0).any():
             raise ValueError(
                 f"it pairs the side near {self._near(walls, crowded)} with one inside the mesh. "
@@ -113,17 +129,23 @@ class Seams:
         for side in (side for link in self.links if link.dim == self.n - 1 for side in link.sides):
             if (lone := np.isin(left, side).all(axis=1)).any():
                 raise self._mismatch(self._near(left, lone), "a facet has no partner")
-        return numbers
 
-    def _require_width(self, numbers: np.ndarray, edges: np.ndarray) -> None:
-        """DOLFINx knows an edge by its ends, so edges with the same ends must be translates."""
-        edges = edges[(np.bincount(numbers) > 1)[numbers[edges]].any(axis=1)]
-        edges = np.take_along_axis(edges, numbers[edges].argsort(axis=1), axis=1)
-        ends, vectors = numbers[edges], self.x[edges[:, 1]] - self.x[edges[:, 0]]
-        first, which = distinct_rows(ends)
-        apart = np.abs(vectors - vectors[first[which]]).max(axis=1) > 8 * self.tolerance
-        if (bad := apart | (ends[:, 0] == ends[:, 1])).any():
+    def _too_long(self, numbers: np.ndarray, edges: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        """DOLFINx knows an edge by its ends, so edges with the same ends must be translates.
+
+        Of those that aren't, a `fixed` one may stay, or else the shortest.
+        """
+        near = np.flatnonzero((np.bincount(numbers) > 1)[numbers[edges]].any(axis=1))
+        ends = np.take_along_axis(edges[near], numbers[edges[near]].argsort(axis=1), axis=1)
+        vectors, loose = self.x[ends[:, 1]] - self.x[ends[:, 0]], row_numbers(fixed, ends) < 0
+        order = np.lexsort([np.linalg.norm(vectors, axis=1), loose])
+        near, ends, vectors, loose = near[order], ends[order], vectors[order], loose[order]
+        first, which = distinct_rows(numbers[ends])
+        long = np.abs(vectors - vectors[first[which]]).max(axis=1) > 8 * self.tolerance
+        long |= numbers[ends[:, 0]] == numbers[ends[:, 1]]
+        if (bad := long & ~loose).any():
             raise ValueError(
-                f"it is too coarse between its periodic sides, near {self._near(edges, bad)}. "
-                f"Mesh it with at least 3 cells across, inside too, {_WAY_OUT}"
+                f"it is too coarse between its periodic sides, near {self._near(ends, bad)}. "
+                f"Mesh it with at least 3 cells across, {_WAY_OUT}"
             )
+        return np.isin(np.arange(len(edges)), near[long])

@@ -1,6 +1,7 @@
 """A file's cells, listed once and cut into pieces of one shape and order."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,7 +9,14 @@ from ymhybrid.meshes import splitting
 from ymhybrid.meshes.formats.blocks import Block, refuse
 from ymhybrid.meshes.formats.elements import Element
 from ymhybrid.meshes.groups import Group, Groups
-from ymhybrid.meshes.lattices import distinct_rows, faces, shared_nodes, vertex_weights
+from ymhybrid.meshes.lattices import (
+    distinct_rows,
+    faces,
+    lattice,
+    node_weights,
+    shared_nodes,
+    vertex_weights,
+)
 from ymhybrid.meshes.placing import piece_nodes
 
 
@@ -22,16 +30,14 @@ def collected(members: list[tuple[list[Group], np.ndarray]]) -> Groups:
 
 
 class Pieces:
-    """Its `x` is the file's nodes, and then the centres from which cells may be cut."""
+    """Its `x` is the file's nodes, and then the points at which cells may be cut."""
 
     def __init__(
         self, blocks: list[Block], x: np.ndarray, ranks: np.ndarray, shape: str, order: int
     ) -> None:
         self.x, self.ranks, self.shape, self.order = x, ranks, shape, order
-        self._vertices: list[np.ndarray] = []
-        self._positions: list[np.ndarray] = []
         self._members: list[tuple[list[Group], np.ndarray]] = []
-        parents, count = [], 0
+        parts, count = [], 0
         for element in dict.fromkeys(block.element for block in blocks):
             alike = [block for block in blocks if block.element == element]
             nodes = np.vstack([block.nodes for block in alike])
@@ -44,12 +50,14 @@ class Pieces:
             rows = count + np.searchsorted(kept, first[which])
             ends = np.cumsum([len(block.nodes) for block in alike])
             self._members += zip((b.groups for b in alike), np.split(rows, ends[:-1]), strict=True)
-            parents += [count + cells for cells in self._add(element, nodes[kept])]
+            parts += [(count + cells, *rest) for cells, *rest in self._cut(element, nodes[kept])]
             count += len(kept)
-        self.vertices = np.concatenate(self._vertices)
-        self._parents = np.concatenate(parents)
+        self._parents, self.vertices, self._positions = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
 
-    def _add(self, element: Element, nodes: np.ndarray) -> list[np.ndarray]:
+    def _cut(self, element: Element, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Some of the cells, the vertices of one piece of each, and its nodes if it is curved."""
         vertices, reference = nodes[:, element.vertices], splitting.reference_corners(element.shape)
         pieces = [(np.arange(len(nodes)), faces(element.shape)[-1][0])]
         if element.shape != self.shape:
@@ -61,11 +69,48 @@ class Pieces:
         weights = vertex_weights(self.shape, self.order)
         weights = weights / weights[0].sum()
         for cells, piece in pieces:
-            self._vertices.append(vertices[cells[:, None], piece])
+            x = np.zeros((len(cells), 0, 3))
             if self.order > 1:
-                x = self.x[nodes[cells]]
-                self._positions.append(piece_nodes(element, x, reference[piece], weights))
-        return [cells for cells, _ in pieces]
+                x = piece_nodes(element, self.x[nodes[cells]], reference[piece], weights)
+            yield cells, vertices[cells[:, None], piece], x
+
+    def edges(self) -> np.ndarray:
+        """Their ends [cell, edge, end]."""
+        return self.vertices[:, faces(self.shape)[1]]
+
+    def facets(self) -> np.ndarray:
+        """Their vertices, in a row for each cell and each of its facets."""
+        sides = faces(self.shape)[-2]
+        return self.vertices[:, sides].reshape(-1, len(sides[0]))
+
+    def bisect(self, wanted: np.ndarray) -> None:
+        """Halve simplices at some of the `wanted[cell, edge]`: at most one of each, the longest."""
+        cells, local = np.nonzero(wanted)
+        ends = np.sort(self.edges()[wanted], axis=1)
+        first, edge = distinct_rows(ends)
+        ranks = (
+            np.linalg.norm(np.diff(self.x[ends[first]], axis=1), axis=(1, 2)).argsort().argsort()
+        )
+        best = np.zeros(len(wanted), int)
+        np.maximum.at(best, cells, ranks[edge])
+        chosen = ~np.isin(edge, edge[ranks[edge] < best[cells]])
+        cells, local, middles = cells[chosen], local[chosen], len(self.x) + edge[chosen]
+        self.x = np.vstack([self.x, self.x[ends[first]].mean(axis=1)])
+
+        twins = len(wanted) + np.arange(len(cells))
+        self._parents, self.vertices, self._positions = (
+            np.concatenate([a, a[cells]]) for a in (self._parents, self.vertices, self._positions)
+        )
+        weights = vertex_weights(self.shape, self.order) / self.order
+        for i, pair in enumerate(faces(self.shape)[1]):
+            for end, halves in zip(pair, (cells[local == i], twins[local == i]), strict=True):
+                self.vertices[halves, end] = middles[local == i]
+                if self.order > 1:
+                    corners = lattice(self.shape, 1).astype(float)
+                    corners[end] = corners[pair].mean(axis=0)
+                    table = node_weights(self.shape, self.order, weights @ corners)
+                    self._positions[halves] = table @ self._positions[halves]
+                    self.x[middles[local == i]] = self._positions[halves, end]
 
     def groups(self) -> Groups:
         """The pieces of the cells in each."""
@@ -86,10 +131,14 @@ class Pieces:
         first, numbers = shared_nodes(
             self.vertices, vertex_weights(self.shape, self.order)[corners:]
         )
-        positions = np.concatenate(self._positions)[:, corners:]
+        positions = self._positions[:, corners:]
         x = positions.reshape(-1, 3)[first]
         gaps = np.abs(x[numbers] - positions).max(axis=(1, 2))
         allowed = 1e-6 * np.ptp(positions, axis=1).max(axis=1) + 1e-13 * np.abs(x).max()
         what = "has curved cells that part from their neighbours"
         refuse(self.x, self.vertices, gaps > allowed, what, "Mesh it again, with one order.")
-        return np.vstack([self.x, x]), np.hstack([self.vertices, len(self.x) + numbers])
+        # Vertices keep their rows, and the others fill the gaps: DOLFINx reads tags only if so.
+        table = np.vstack([self.x, x])
+        rows = np.flatnonzero(np.bincount(self.vertices.ravel(), minlength=len(table)) == 0)
+        table[rows[: len(x)]] = x
+        return table, np.hstack([self.vertices, rows[numbers]])

@@ -64,7 +64,9 @@ def read_gmsh(path: Path) -> Contents:
         content = content.decode("utf-16", "replace").encode()
     start = re.search(rb"\$(MeshFormat|NOD)\b", content)
     if start is None:
-        raise Unreadable("it is cut off, or is not a Gmsh file: it has no $MeshFormat section.")
+        raise Unreadable(
+            "it is cut off, or is not a Gmsh file: it has no $MeshFormat. Save it again."
+        )
     model, seen = Model(), set()
     reader: Version2 | Version4 = Version2(model, "")
     for name, body in _sections(content[start.start() :]):
