@@ -45,6 +45,37 @@ class _Part(NamedTuple):
     fields: list[Placeholder]
 
 
+def _columns(
+    part: _Part, unknown: str, size: int, cells: np.ndarray, count: int, known: dict[str, Operand]
+) -> np.ndarray:
+    """The matrices of some of `count` cells. Each component carries another unit vector."""
+    (test,) = (f for f in part.fields if f.is_test)
+    matrices, dim = np.empty((len(cells), size, size)), test.width
+    units, columns = np.empty((2, count, size, dim))
+    flat = {unknown: units, test.name: columns}
+    operands = known | {name: Operand(a.reshape(count, size * dim)) for name, a in flat.items()}
+    for first in range(0, size, dim):
+        units[:] = np.eye(size, dim, -first)
+        part.kernel(cells, operands)
+        matrices[:, :, first : first + dim] = columns[cells, :, : size - first]
+    return matrices
+
+
+def _by_entry(
+    part: _Part, unknown: str, size: int, known: list[Placeholder], operands: dict[str, Operand]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The entries [cell, entry] of constant stars, and the matrix for each entry alone."""
+    cells, stars = part.region.cells, [f for f in known if f.name != "orientation"]
+    entries = [operands[f.name].values[cells].reshape(len(cells), -1) for f in stars]
+    weights = np.hstack(entries) * operands["orientation"].values[cells]
+    count, ends = weights.shape[1], np.cumsum([star.shape[1] for star in entries])
+    alone = {"orientation": Operand(np.ones((count, 1)))}
+    for star, unit in zip(stars, np.hsplit(np.eye(count), ends[:-1]), strict=True):
+        alone[star.name] = Operand(unit.copy())
+    matrices = _columns(part, unknown, size, np.arange(count, dtype=np.int32), count, alone)
+    return weights, matrices
+
+
 class Assembler:
     """Evaluates the statements in `forms` on the owned cells.
 
@@ -111,29 +142,40 @@ class Assembler:
     ) -> np.ndarray:
         """The matrices [cell, i, j] of a form that is linear, and alike for every component.
 
-        Each component of the unknown carries another unit vector, so one kernel is enough.
+        Given no other fields, it must also be linear in its stars taken together, as a mass is.
         """
-        (dim,) = {f.width for f in self._compiled(statement)[0].fields if f.name == unknown}
         matrices = np.empty((self.cells, size, size))
-        units, columns = np.empty((2, self.cells, size, dim))
-        for first in range(0, size, dim):
-            units[:] = np.eye(size, dim, -first)
-            self(statement, columns, **fields, **{unknown: units})
-            matrices[:, :, first : first + dim] = columns[:, :, : size - first]
+        for part in self._compiled(statement):
+            cells = part.region.cells
+            known = [f for f in part.fields if not f.is_test and f.name != unknown]
+            operands = self._operands(part.region, known, fields)
+            if fields or any(f.element.degree for f in known):
+                matrices[cells] = _columns(part, unknown, size, cells, self.cells, operands)
+            elif len(cells):
+                weights, terms = _by_entry(part, unknown, size, known, operands)
+                if len(cells) == self.cells:  # a copy would double the peak of memory
+                    return np.tensordot(weights, terms, 1)
+                matrices[cells] = np.tensordot(weights, terms, 1)
         return matrices
+
+    def _operands(
+        self, region: Region, needed: list[Placeholder], fields: dict[str, np.ndarray]
+    ) -> dict[str, Operand]:
+        operands, arrays = dict(region.stars), self._constants | fields
+        for field in needed:
+            if not field.is_test and field.name not in operands:
+                operands[field.name] = self._operand(field, arrays[field.name], 1.0, False)
+        return operands
 
     def _run[T: Loads](
         self, statement: Statement, out: T, scale: float, add: bool, fields: dict[str, np.ndarray]
     ) -> T:
-        arrays = self._constants | fields
         for kernel, region, needed in self._compiled(statement):
-            operands = dict(region.stars)
+            operands = self._operands(region, needed, fields)
             for field in needed:
                 if field.is_test:
                     load = out if isinstance(out, np.ndarray) else out[field.name]
                     operands[field.name] = self._operand(field, load, scale, add)
-                elif field.name not in operands:
-                    operands[field.name] = self._operand(field, arrays[field.name], 1.0, False)
             kernel(region.cells, operands)
         return out
 

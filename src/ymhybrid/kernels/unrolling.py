@@ -9,7 +9,16 @@ from ymhybrid.kernels.panels import Panels
 from ymhybrid.kernels.program import Buffer, Program
 
 _LARGEST = 600  # entries. Longer code is slow to compile, and outgrows the instruction cache.
+_WIDEST = 32  # components. A loop over more is long enough to be quick.
 _SUMS = 12  # that stay in registers
+_SCALE = """
+STEP(scale)
+{
+  batch *x = b->work + arg[0], factor = b->work[arg[2]];
+  for (const batch *end = x + arg[1]; x < end; ++x)
+    *x *= factor;
+}
+"""
 
 Entries = dict[int, list[tuple[int, float]]]  # the columns and values of each row
 
@@ -40,8 +49,12 @@ def _block(rows: Entries, width: int, add: bool) -> str:
 
 
 class UnrolledProgram(Program):
+    def scale(self, x: Buffer, factor: Buffer) -> None:
+        self._formulas["scale"] = _SCALE
+        self.step("", "scale", x, x.size, factor)
+
     def product(self, matrix: Panels, x: Buffer, y: Buffer, *, add: bool = False) -> Buffer:
-        if matrix.panels[:, 0] @ matrix.panels[:, 1] > _LARGEST:
+        if matrix.panels[:, 0] @ matrix.panels[:, 1] > _LARGEST or x.width > _WIDEST:
             return super().product(matrix, x, y, add=add)
         assert matrix.shape == (y.rows, x.rows) and x.width == y.width
         entries = _entries(matrix)
