@@ -89,14 +89,14 @@ def cold(*_):
     title = (
         "This checkout from launch to the first step, at r = 6 on the 3D wave with an empty cache"
     )
-    header(title, "family", "hybrid", "n", "seconds")
+    header(title, "family", "hybrid", "n", "seconds", "CPU seconds")
     for family, hybrid in (("broken", "charges"), ("full", "charges"), ("full", "fields")):
         case = {"domain": "wave", "n": 3, "degree": 6, "family": family, "hybrid": hybrid}
         with tempfile.TemporaryDirectory() as cache:
             start, variables = time.perf_counter(), {"PYTHONPATH": OURS, "XDG_CACHE_HOME": cache}
             with Contestant(environment=variables, **case) as contestant:
-                contestant.time("step")
-                row(family, hybrid, case["n"], f"{time.perf_counter() - start:.1f}")
+                cpu, wall = contestant.time("step")["since launch"], time.perf_counter() - start
+                row(family, hybrid, case["n"], f"{wall:.1f}", f"{cpu:.1f}")
 
 
 if __name__ == "__main__":

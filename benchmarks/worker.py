@@ -117,6 +117,7 @@ def main(case):
         parts["force"] -= parts["mass"]
         answer = {name: seconds / count for name, seconds in parts.items()}
         answer |= {"dofs": dofs, "set-up": set_up, "compiler": compiler_time()}
+        answer["since launch"] = time.process_time() + compiler_time()
         answer |= {"peak": total(peak_memory()), "baseline": total(baseline)}
         if comm is None or comm.rank == 0:
             print("answer", json.dumps(answer), flush=True)

@@ -7,6 +7,9 @@ from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.kernels.panels import without_noise
+from ymhybrid.maths.polynomials import facet_points, facet_pullbacks
+from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.runtime.logs import report
 from ymhybrid.scheme.hybrid.moments import FacetMoments
@@ -18,7 +21,7 @@ from ymhybrid.solvers.tracking import TrackingCG
 # The constraints hold whatever this solve leaves over, so it has no bearing on conservation.
 _CG = {**TIGHT_CG, "ksp_rtol": 1e-13, "ksp_initial_guess_nonzero": True}
 _ITERATIONS = 40  # about the cost of CG with patches, in products with the cell matrices
-_NEGLIGIBLE = 1e-7  # in the factor that preconditions 2D, whose entries decay fast
+_NEGLIGIBLE = 1e-5  # in the factor that preconditions 2D, whose entries decay fast
 
 
 def _free_space(d: Discretisation) -> Space:
@@ -41,6 +44,9 @@ class _NormalOperator:
         self._trial, self._image = space.zeros(d.dim), space.zeros(d.dim)
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> None:
+        if self._space.cells.comm.size == 1:  # no ghosts, and x is zero where it is fixed
+            self._space.collect(self._assemble(forms.normal_operator, y, A=self.A, H_free=x))
+            return
         self._trial[: len(x)] = x
         self._space.share(self._trial)
         self._assemble(forms.normal_operator, self._image, A=self.A, H_free=self._trial)
@@ -81,6 +87,14 @@ def _squared_lengths(cells: Cells, length: float | None) -> np.ndarray:
     return (3 * np.cbrt(6 * cells.volumes)) ** 2
 
 
+def _outflows(cell: ReferenceCell, degree: int) -> np.ndarray:
+    """∮ u over the reference cell, for each [mode, component] of an (n-1)-form u."""
+    points, weights = cell.facet.quadrature(degree)
+    integrals = [cell.modes(degree, x) @ weights for x in facet_points(cell, points)]
+    traces = facet_pullbacks(cell, cell.n - 1)[:, 0]
+    return without_noise(np.einsum("f,fm,fc->mc", cell.facet_signs, integrals, traces))
+
+
 class HybridFields:
     """Minimises over the free part of Ĥ, and evolves D̂ as a polynomial in each cell.
 
@@ -116,6 +130,8 @@ class HybridFields:
         self._solve = _solver(space, system, self._operator if varies else None, options)
         self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
         self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
+        outflows = _outflows(cells.reference, d.method.D_hat_degree)
+        self._outflows = np.einsum("mc,ab->macb", outflows, np.eye(d.dim)).reshape(-1, d.dim)
 
     def start(self, D_hat: np.ndarray) -> None:
         d = self._discrete
@@ -143,9 +159,9 @@ class HybridFields:
         return fixed + element.free.to_modes(self._free[self._space.dofmap])
 
     def outflow(self) -> np.ndarray:
-        """∫ dD̂ over each cell."""
-        d = self._discrete
-        return d.assemble(forms.flux_of_D_hat, d.per_cell(1, d.dim), D_hat=self.D_hat)[:, 0]
+        """∫ dD̂ = ∮ D̂ over each cell."""
+        rows = self.D_hat.reshape(-1, len(self._outflows))
+        return self._discrete.cells.orientation[:, None] * (rows @ self._outflows)
 
     def to_cells(self) -> dict[str, np.ndarray]:
         return {"D_hat": self.D_hat, "H_hat": self.H_hat()}
