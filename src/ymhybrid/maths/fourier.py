@@ -12,9 +12,9 @@ _BLOCK = 5  # points are spread together if they share a box of this many steps 
 
 
 def _kernel(steps: np.ndarray) -> np.ndarray:
-    """The exponential of a semicircle."""
+    """The exponential of a semicircle, lowered to end at zero."""
     height = np.sqrt(np.maximum(1 - (2 / _WIDTH * steps) ** 2, 0))
-    return np.exp(2.3 * _WIDTH * (height - 1))
+    return np.expm1(2.3 * _WIDTH * height)
 
 
 class FourierSums:
