@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import DATA, PAPER, norm
+from helpers import DATA, PAPER, norm, random_field
 
 import ymhybrid as ym
 
@@ -50,3 +50,21 @@ def test_hybrid_fields_match_a_saddle_point_code(case):
         "norm_D_hat_minus_D": norm(sim.D_hat - sim.D, mesh),
     }
     assert ours == pytest.approx({key: case[key] for key in ours}, rel=1e-7)
+
+
+@cases("release")
+def test_the_papers_functional_gives_the_released_numbers(case):
+    """It is the default on the paper's square and torus, and any mesh has it for a length of 1."""
+    domain = case["domain"]
+    mesh, data = getattr(ym, domain)(case["n"]), PAPER.get(domain, random_field((3, 3), walls=True))
+    problem = ym.YangMills(mesh, ym.su(2), case["degree"], family=case["family"])
+    length = None if domain in ("square", "torus") else 1
+    sim = ym.Simulation(problem, data, dt=0.02, hybrid_length=length)
+    sim.run(0.4)
+    ours = {
+        "energy": sim.energy(),
+        "norm_A": norm(sim.A, mesh),
+        "norm_H_hat": norm(sim.H_hat, mesh),
+        "norm_D_hat_minus_D": norm(sim.D_hat - sim.D, mesh),
+    }
+    assert ours == pytest.approx({key: case[key] for key in ours}, rel=1e-10)

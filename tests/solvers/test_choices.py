@@ -1,0 +1,109 @@
+"""Which solver runs, the options that change it, and that none of this changes a result."""
+
+import logging
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from helpers import COMM, assert_close, portrait, random_field, unstructured
+
+import ymhybrid as ym
+from ymhybrid.kernels.sparse import Routines
+from ymhybrid.runtime.parallel import Layout
+from ymhybrid.solvers import system
+from ymhybrid.solvers.krylov import SolverError
+from ymhybrid.solvers.tracking import TrackingCG
+
+HYBRID = ("D_hat", "H_hat")
+
+
+def started(mesh, **options):
+    problem = ym.YangMills(mesh, ym.su(2), natural=True)
+    A0, E0 = (random_field((3, mesh.geometry.dim), seed) for seed in (1, 2))
+    return ym.Simulation(problem, A0, E0, dt=0.02, **options)
+
+
+def evolved(mesh, **options):
+    sim = started(mesh, **options)
+    sim.run(0.1)
+    return portrait(sim, HYBRID)
+
+
+@pytest.mark.parametrize(
+    "method", ["cg", "gmres", "fgmres", "minres", "bcgs", "bicg", "cr", "pipecg", "tfqmr", "gcr"]
+)
+def test_any_krylov_method_serves_the_least_squares(method):
+    mesh = ym.square(4)
+    assert_close(evolved(mesh, petsc_options={"hybrid_ksp_type": method}), evolved(mesh), 1e-9)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"hybrid_pc_type": "jacobi"}, "only options that start with hybrid_ksp_"),
+        ({"hybrid_ksp_type": "no-such-method"}, "no-such-method"),
+        ({"hybrid_ksp_no_such_option": 1}, "no_such_option"),
+    ],
+)
+def test_an_option_that_cannot_apply_is_named(options, words):
+    with pytest.raises(ValueError, match=words):
+        started(ym.square(2), petsc_options=options)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("ranks", [16, 0], ids=["factored", "patches"])
+def test_a_resumed_run_on_all_ranks_is_the_serial_uninterrupted_one(
+    dim, ranks, folder, monkeypatch
+):
+    """A resumed run has no earlier solutions to start CG from."""
+    monkeypatch.setattr(system, "MAX_DIRECT_RANKS", ranks)
+    n = 8 if dim == 2 else 2
+    first = started(unstructured(dim, n))
+    first.run(0.06, checkpoint=folder / "state.ymh")
+    resumed = ym.Simulation.load(folder / "state.ymh", first.problem)
+    resumed.run(0.1)
+    whole = evolved(unstructured(dim, n, comm=MPI.COMM_SELF))
+    assert_close(portrait(resumed, HYBRID), whole, 1e-10)
+
+
+def test_cg_takes_over_where_a_factor_would_not_fit(caplog, monkeypatch):
+    caplog.set_level(logging.INFO, "ymhybrid")
+    direct = evolved(ym.square(6))
+    assert "mass solver: Cholesky" in caplog.text and "mass solver: CG" not in caplog.text
+    monkeypatch.setattr(system, "has_room", lambda comm, wanted: False)
+    assert_close(evolved(ym.square(6)), direct, 1e-10)
+    assert "mass solver: CG" in caplog.text and "cg, with patches" in caplog.text
+
+
+def tracking(diagonal):
+    """For a diagonal matrix, with the identity as the preconditioner."""
+    return TrackingCG(
+        "test",
+        Layout(COMM, len(diagonal)),
+        Routines(COMM, 1),
+        lambda x, y: np.multiply(diagonal, x, out=y),
+        lambda b, x: np.copyto(x, b),
+    )
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("spread", [0, 1e-6, 1e-2, 0.3, 100])
+def test_the_early_stop_is_safe_however_poor_the_preconditioner(spread):
+    diagonal, b = np.random.default_rng(COMM.rank).random((2, 200, 1))
+    diagonal = 1 + spread * diagonal
+    solve, x = tracking(diagonal), np.zeros_like(b)
+    for t in range(5):
+        solve(t, load := np.cos(0.1 * t) * b, x)
+        assert np.abs(x - load / diagonal).max() < 1e-11
+    solve(5, 0 * b, x)
+    assert not x.any()
+
+
+@pytest.mark.parallel
+def test_a_load_that_is_not_finite_on_one_rank_raises_on_all():
+    b = np.full((3, 1), np.nan if COMM.rank == 0 else 1.0)
+    with pytest.raises(SolverError, match="did not converge"):
+        tracking(np.ones((3, 1)))(0.0, b, np.zeros_like(b))
