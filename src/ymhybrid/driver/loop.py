@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from ymhybrid.driver.evolution import Evolution
@@ -15,6 +15,7 @@ from ymhybrid.runtime.files import writable
 from ymhybrid.runtime.parallel import on_root
 
 Path = str | os.PathLike
+_SHOTS = 100  # the frames of a movie, by default
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Plan:
     output_every: float | None
     checkpoint: Path | None
     checkpoint_every: float | None
+    movie: Path | None
+    movie_every: float | None
     callbacks: Iterable[Callable]
     progress: bool
 
@@ -63,15 +66,21 @@ def run(evolution: Evolution, plan: Plan, simulation: object) -> None:
     if not all(map(callable, callbacks)):
         raise TypeError("callbacks must be functions of the simulation.")
     recorder = Recorder(evolution, plan.record)
-    records = Schedule("record", True, plan.record_every, every_step=True)
+    records = Schedule("record", True, plan.record_every, by_default=0)
     frames = Schedule("output", plan.output is not None, plan.output_every)
     saves = Schedule("checkpoint", plan.checkpoint is not None, plan.checkpoint_every)
-    _require_apart(output=plan.output, checkpoint=plan.checkpoint)
+    shots = Schedule("movie", plan.movie is not None, plan.movie_every, (until - clock.t) / _SHOTS)
+    _require_apart(output=plan.output, checkpoint=plan.checkpoint, movie=plan.movie)
     if (checkpoint := plan.checkpoint) is not None:
         on_root(comm, lambda: writable(checkpoint))
-    series = None if plan.output is None else _open_series(evolution, plan.output)
 
     with ExitStack() as stack:
+        movie = None
+        if plan.movie is not None:
+            from ymhybrid.output.movie import Movie  # Matplotlib is slow to import
+
+            movie = stack.enter_context(closing(Movie(plan.movie, evolution.state)))
+        series = None if plan.output is None else _open_series(evolution, plan.output)
         interrupts = stack.enter_context(Interrupts(comm))
         show = stack.enter_context(progress_bar(clock.t0, clock.t, until, plan.progress, comm))
         call = stack.enter_context(calling(comm, simulation))
@@ -86,6 +95,8 @@ def run(evolution: Evolution, plan: Plan, simulation: object) -> None:
                 save(evolution, checkpoint)
             if series and frames.due(before, clock.elapsed):
                 series.write(evolution.state, clock.t)
+            if movie and shots.due(before, clock.elapsed):
+                movie.shoot(clock.t)
 
         keep(None, saving=False)
         steps = clock.steps
@@ -102,4 +113,6 @@ def run(evolution: Evolution, plan: Plan, simulation: object) -> None:
         if clock.steps > steps and not interrupts.received():
             evolution.conclude()
         keep(None)
+        if movie:
+            movie.write()
         interrupts.stop_if_received(clock.t, checkpoint)

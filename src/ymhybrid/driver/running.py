@@ -26,19 +26,18 @@ class Schedule:
     """Falls due at the first step to reach each multiple of an interval, so it alters no step."""
 
     def __init__(
-        self, name: str, has_target: bool, interval: float | None, every_step: bool = False
+        self, name: str, has_target: bool, interval: float | None, by_default: float = math.inf
     ) -> None:
         if interval is not None and not has_target:
             raise ValueError(f"{name}_every is given, but not where to write. Pass {name}=path.")
-        self._interval = None if interval is None else checks.positive(f"{name}_every", interval)
-        self._every_step = every_step
+        self._interval = (
+            by_default if interval is None else checks.positive(f"{name}_every", interval)
+        )
 
     def due(self, before: float | None, now: float) -> bool:
         """Times count from t0. With no time `before`, at either end of a run, it is always due."""
-        if before is None:
+        if before is None or self._interval <= now - before:
             return True
-        if self._interval is None:
-            return self._every_step
         slack = 1e-6 * min(1, (now - before) / self._interval)
         return math.floor(now / self._interval + slack) > math.floor(
             before / self._interval + slack

@@ -195,6 +195,8 @@ class Simulation:
         output_every: float | None = None,
         checkpoint: Path | None = None,
         checkpoint_every: float | None = None,
+        movie: Path | None = None,
+        movie_every: float | None = None,
         callbacks: Iterable[Callable[[Simulation], object]] = (),
         progress: bool = True,
     ) -> History:
@@ -211,6 +213,9 @@ class Simulation:
             output_every: The interval between its frames.
             checkpoint: The file to save to, at the end at least.
             checkpoint_every: The interval between saves.
+            movie: A .gif, or with ffmpeg an .mp4, of this call. It shows what `plot` does, or |φ|
+                and B if there is a Higgs field, on one colour scale throughout.
+            movie_every: The interval between its frames. By default there are about a hundred.
             callbacks: Functions to call with the simulation, after each step, on every rank.
             progress: Whether rank 0 shows a progress bar, in a terminal or a notebook.
         """
@@ -222,6 +227,8 @@ class Simulation:
             output_every,
             checkpoint,
             checkpoint_every,
+            movie,
+            movie_every,
             callbacks,
             progress,
         )
@@ -239,14 +246,14 @@ class Simulation:
         """Draw fields, one row each, with a column for each component of the algebra.
 
         The default is the paper's Figure 2: D, D̂ and the cell averages of ρ and ρ̂, as far as the
-        run keeps them. A plane is seen face on, and another surface from above, or from the side if
-        it stands upright. A volume is cut at height z, or in the middle. It returns the figure on
-        rank 0, and None on the others.
+        run keeps them, after |φ| and B if there is a Higgs field. A plane is seen face on, and
+        another surface from above, or from the side if it stands upright. A volume is cut at height
+        z, or in the middle. It returns the figure on rank 0, and None on the others.
         """
         from ymhybrid.output import plots  # Matplotlib is slow to import
 
         if names is None:
-            names = [n for n in ("D", "D_hat", "rho", "rho_hat") if fields.is_kept(self._state, n)]
+            names = plots.default_names(self._state)
         names = [names] if isinstance(names, str) else names
         for name in names or [""]:
             checks.one_of("A field to plot", name, fields.NAMES)

@@ -65,14 +65,13 @@ def _frame(state: State, nodes: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays]
     x[flip] = cells.points(mirrored, flip)
     point_data: Arrays = {}
     cell_data = {"volume": cells.volumes}
-    for name in ("A", "E", "B", "D_hat", "phi", "pi"):
+    for name in ("A", "E", "B", "D_hat", "phi", "pi", "energy_density"):
         if fields.is_kept(state, name):
             field = fields.snapshot(state, name)
             values = field.at(nodes)
             values[flip] = field.at(mirrored, flip)
-            point_data |= {
-                f"{name}_{a}": _in_space(u) for a, u in enumerate(np.moveaxis(values, 2, 0))
-            }
+            for a, u in enumerate(np.moveaxis(values, 2, 0)):
+                point_data[name if name == "energy_density" else f"{name}_{a}"] = _in_space(u)
     charges = cell_charges(state)
     for name in ("rho",) if state.charges is None else ("rho", "rho_hat", "rho_tilde"):
         cell_data |= {f"{name}_{a}": getattr(charges, name)[:, a] for a in range(d.dim)}

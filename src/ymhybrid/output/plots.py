@@ -1,14 +1,19 @@
 """The paper's two figures. They need no display, and leave pyplot's state alone."""
 
 import io
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.text import Text
 
 from ymhybrid.output.raster import Raster
 from ymhybrid.results import fields
@@ -18,7 +23,14 @@ from ymhybrid.runtime.parallel import on_root, together
 from ymhybrid.scheme.state import State
 
 _DPI = 110
-_SYMBOLS = {"D_hat": r"\hat D", "H_hat": r"\hat H", "rho": r"\rho", "rho_hat": r"\hat\rho"}
+_SYMBOLS = {
+    "D_hat": r"\hat D",
+    "H_hat": r"\hat H",
+    "rho": r"\rho",
+    "rho_hat": r"\hat\rho",
+    "phi": r"\varphi",
+    "pi": r"\pi",
+}
 
 
 def picture_path(path: str | os.PathLike) -> Path:
@@ -74,43 +86,104 @@ def draw_charges(
     return _finished(figure, path)
 
 
-def _write_largest(axes: Axes, values: np.ndarray) -> None:
-    """On ρ's colour scale, ρ̂ at round-off would look like an empty panel."""
-    label = f"largest: {np.nanmax(np.abs(values)):.1e}"
-    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-    axes.text(0.5, 0.05, label, transform=axes.transAxes, ha="center", va="bottom", bbox=box)
+def default_names(state: State) -> list[str]:
+    """The paper's Figure 2, as far as the run keeps it. Any Higgs field and its B come first."""
+    paper = [name for name in ("D", "D_hat", "rho", "rho_hat") if fields.is_kept(state, name)]
+    return ["phi", "B", *paper] if fields.is_kept(state, "phi") else paper
 
 
-def _draw_images(images: dict[str, np.ndarray], raster: Raster, title: str) -> Figure:
-    """A vector shows as its length. A field and its hybrid twin share one colour scale."""
-    shown = {
-        name: np.linalg.norm(image, axis=3) if image.shape[3] > 1 else image[..., 0]
-        for name, image in images.items()
-    }
-    dim, height, width = next(iter(shown.values())).shape
-    columns = min(dim, 4)
-    rows, side = -(-dim // columns), 2.5 if dim > 1 else 6
-    size = (side * columns + 1.2, len(shown) * rows * (side * min(height / width, 2) + 0.4) + 0.3)
-    figure = _Picture(size, layout="constrained")
-    figure.suptitle(title)
-    grid = figure.subplots(len(shown) * rows, columns, squeeze=False).reshape(len(shown), -1)
-    for (name, values), panels in zip(shown.items(), grid, strict=True):
-        twins = [v for n, v in shown.items() if n.removesuffix("_hat") == name.removesuffix("_hat")]
-        top = max(np.nanmax(np.abs(twin)) for twin in twins) or 1.0
-        is_vector = images[name].shape[3] > 1
-        colours = {"cmap": "magma", "vmin": 0} if is_vector else {"cmap": "RdBu_r", "vmin": -top}
-        for a, axes in enumerate(panels):
-            axes.set(xticks=[], yticks=[], visible=a < dim)
-            if a < dim:
-                drawn = axes.imshow(
-                    values[a], origin="lower", extent=raster.extent, vmax=top, **colours
+class Panels(NamedTuple):
+    """What a field shows, as values [panel, y, x]."""
+
+    values: np.ndarray
+    is_length: bool
+
+
+def panels_of(state: State, name: str, raster: Raster) -> Panels:
+    """On rank 0. A vector shows as its length, and so does a Higgs field. Collective."""
+    if name.startswith("rho"):
+        field = fields.cell_means(state.discrete.cells, getattr(cell_charges(state), name))
+    else:
+        field = fields.snapshot(state, name)
+    image = raster.image(field)
+    if name in ("phi", "pi"):
+        return Panels(np.linalg.norm(image[..., 0], axis=0)[None], True)
+    if image.shape[3] > 1:
+        return Panels(np.linalg.norm(image, axis=3), True)
+    return Panels(image[..., 0], False)
+
+
+def _label(name: str, a: int, is_length: bool) -> str:
+    if name == "energy_density":
+        return "energy density"
+    symbol = _SYMBOLS.get(name, name) + ("" if name in ("phi", "pi") else f"_{{{a}}}")
+    return f"$|{symbol}|$" if is_length else f"${symbol}$"
+
+
+def _places(counts: list[int], aspect: float) -> tuple[Figure, list[list[Axes]]]:
+    """Whole rows for each field, unless each is one panel. Axes that are left over are hidden."""
+    widest = min(max(counts), 4)
+    columns, side = (widest, 2.5) if widest > 1 else (2, 4.2) if len(counts) > 1 else (1, 6)
+    ends = np.cumsum([0, *(-(-count // widest) * widest for count in counts)])
+    rows, bars = -(-ends[-1] // columns), columns // widest
+    size = (side * columns + 1.2 * bars, rows * (side * min(aspect, 2) + 0.4) + 0.3)
+    figure = _Picture(size, _DPI, layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for axes in grid:
+        axes.set(xticks=[], yticks=[], visible=False)
+    return figure, [grid[start:end] for start, end in itertools.pairwise(ends)]
+
+
+class Sheet:
+    """A figure of fields, with colour scales that span `ranges`. `show` gives it its values."""
+
+    def __init__(
+        self, like: Mapping[str, Panels], ranges: Mapping[str, tuple[float, float]], raster: Raster
+    ) -> None:
+        _, height, width = next(iter(like.values())).values.shape
+        self.figure, places = _places([len(p.values) for p in like.values()], height / width)
+        self._title, self._raster = self.figure.suptitle(""), raster
+        self._images: dict[str, list[AxesImage]] = {name: [] for name in like}
+        self._notes: list[Text] = []
+        for (name, (values, is_length)), row in zip(like.items(), places, strict=True):
+            # A field and its hybrid twin share one scale.
+            twins = [n for n in like if n.removesuffix("_hat") == name.removesuffix("_hat")]
+            top = np.abs([ranges[twin] for twin in twins]).max() or 1.0
+            from_zero = is_length or (name == "energy_density" and ranges[name][0] > -0.05 * top)
+            cmap, bottom = ("magma", 0) if from_zero else ("RdBu_r", -top)
+            for a, (image, axes) in enumerate(zip(values, row, strict=False)):
+                axes.set(visible=True, title=_label(name, a, is_length))
+                self._images[name].append(
+                    axes.imshow(
+                        image, cmap, vmin=bottom, vmax=top, origin="lower", extent=raster.extent
+                    )
                 )
-                symbol = f"{_SYMBOLS.get(name, name)}_{{{a}}}"
-                axes.set_title(f"$|{symbol}|$" if is_vector else f"${symbol}$")
-                if name == "rho_hat":
-                    _write_largest(axes, values[a])
-        figure.colorbar(drawn, ax=panels, shrink=0.85)
-    return figure
+                if name == "rho_hat":  # on ρ's scale, round-off would look like an empty panel
+                    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+                    place: dict[str, Any] = {
+                        "transform": axes.transAxes,
+                        "ha": "center",
+                        "va": "bottom",
+                    }
+                    self._notes.append(axes.text(0.5, 0.05, "", bbox=box, **place))
+            self.figure.colorbar(self._images[name][0], ax=row, shrink=0.85)
+
+    def show(self, t: float, values: Mapping[str, np.ndarray]) -> list[Artist]:
+        """It returns the artists that have changed, and those that lie over them."""
+        cut = f",  z = {self._raster.z:.4g}" if self._raster.is_slice else ""
+        self._title.set_text(f"t = {t:.6g}{cut}")
+        for name, images in self._images.items():
+            for image, array in zip(images, values[name], strict=True):
+                image.set_data(array)
+        for note, array in zip(self._notes, values.get("rho_hat", ()), strict=True):
+            note.set_text(f"largest: {np.nanmax(np.abs(array)):.1e}")
+        drawn = list(itertools.chain(*self._images.values()))
+        frames = [spine for image in drawn for spine in image.axes.spines.values()]
+        return [*drawn, *frames, *self._notes, self._title]
+
+
+def range_of(values: np.ndarray) -> tuple[float, float]:
+    return float(np.nanmin(values)), float(np.nanmax(values))
 
 
 def draw_fields(
@@ -119,15 +192,11 @@ def draw_fields(
     """The figure on rank 0, saved if there is a path. Collective."""
     cells = state.discrete.cells
     target = on_root(cells.comm, lambda: None if path is None else picture_path(path))
-    raster, images = Raster(cells, z), {}
-    for name in names:
-        if name.startswith("rho"):
-            field = fields.cell_means(cells, getattr(cell_charges(state), name))
-        else:
-            field = fields.snapshot(state, name)
-        images[name] = raster.image(field)
-    title = f"$t = {t:.4g}$" + (f",  $z = {raster.z:.4g}$" if cells.n == 3 else "")
+    raster = Raster(cells, z)
+    shown = {name: panels_of(state, name, raster) for name in names}
     with together(cells.comm):
         if cells.comm.rank == 0:
-            return _finished(_draw_images(images, raster, title), target)
+            sheet = Sheet(shown, {name: range_of(p.values) for name, p in shown.items()}, raster)
+            sheet.show(t, {name: panels.values for name, panels in shown.items()})
+            return _finished(sheet.figure, target)
     return None

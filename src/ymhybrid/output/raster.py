@@ -8,8 +8,6 @@ from ymhybrid.meshes.metric import oriented_measure
 from ymhybrid.results.fields import Field
 from ymhybrid.runtime.parallel import unlimited
 
-_PIXELS = 300  # along the longer side
-
 
 def _view(cells: Cells) -> np.ndarray:
     """Rows that point right, up and towards the viewer. Collective.
@@ -46,13 +44,15 @@ def _bounds(cells: Cells, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Raster:
     """Finds the cell under each pixel. Its methods are collective."""
 
-    def __init__(self, cells: Cells, z: float | None) -> None:
+    def __init__(self, cells: Cells, z: float | None, resolution: int = 300) -> None:
+        """The resolution is the number of pixels along the longer side."""
         self._comm, view = cells.comm, _view(cells)
         low, high = _bounds(cells, view)
         self.z = (low[2] + high[2]) / 2 if z is None else z
+        self.is_slice = cells.n == 3
         self.extent = (low[0], high[0], low[1], high[1])
         size = (high - low)[:2]
-        self._shape = np.maximum(np.round(_PIXELS * size / size.max()), 1).astype(int)
+        self._shape = np.maximum(np.round(resolution * size / size.max()), 1).astype(int)
 
         pixels = np.indices(self._shape).reshape(2, -1).T
         x = low[:2] + (pixels + 0.5) * size / self._shape
