@@ -13,6 +13,13 @@ PAGES = [
 ]
 
 
+def test_the_example_in_the_readme_draws_its_pictures(folder):
+    output = run_python("examples/square.py", "--n", 4, "--degree", 1, "--out", folder)
+    assert float(re.search(r"largest \|rho_hat\| +(\S+)", output)[1]) < 1e-11
+    assert {path.name for path in folder.glob("*.png")} == {"charge.png", "fields.png"}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ranks", "size", "pictures"),
     [
@@ -42,6 +49,7 @@ def test_an_example_conserves_charge_and_resumes(name, ranks, size, pictures, fo
     assert all((folder / f"{picture}.png").stat().st_size > 10_000 for picture in pictures)
 
 
+@pytest.mark.slow
 def test_the_convergence_study_resumes_and_nears_the_papers_table(folder):
     arguments = ["examples/convergence.py", "--reference", 16, "--out", folder]
     output = run_python(*arguments, ranks=2)
@@ -53,6 +61,7 @@ def test_the_convergence_study_resumes_and_nears_the_papers_table(folder):
     assert list(map(float, cells[0:9:3])) == pytest.approx(list(map(float, cells[2:9:3])), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_the_code_in_the_docs_runs(page, folder):
     (folder / "examples").symlink_to(ROOT / "examples")

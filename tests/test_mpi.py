@@ -13,6 +13,19 @@ def test_tests_marked_parallel_pass_on_several_ranks(ranks):
     assert len(re.findall(r"\d+ passed", output)) == ranks
 
 
+def test_charge_is_conserved_in_every_cell_on_two_ranks():
+    program = """
+import ymhybrid as ym
+from helpers import assert_conserved, square_data
+for family, hybrid in [("full", "fields"), ("full", "charges"), ("broken", "charges")]:
+    problem = ym.YangMills(ym.square(4), ym.su(2), family=family)
+    assert_conserved(ym.Simulation(problem, square_data, hybrid=hybrid).run(0.5))
+print("ranks:", problem.mesh.comm.size)
+"""
+    assert "ranks: 2" in run_python("-c", program, ranks=2)
+
+
+@pytest.mark.slow
 def test_a_callback_that_strands_other_ranks_aborts_the_job():
     program = """
 import ymhybrid as ym

@@ -47,6 +47,7 @@ def relayed(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("domain", "hybrid"), restart.CASES)
 def test_a_run_on_2_then_3_then_1_ranks_is_the_uninterrupted_run(domain, hybrid, relayed):
     resumed = ym.Simulation.load(relayed / f"{domain}-{hybrid}", restart.problem(domain))
@@ -199,6 +200,7 @@ def test_a_signal_to_one_rank_saves_and_stops_all(number, stop, folder):
     assert signal.getsignal(number) == handler
 
 
+@pytest.mark.slow
 def test_sigterm_to_the_launcher_saves_an_example_that_then_resumes(folder):
     arguments = ["examples/square.py", "--n", "4", "--degree", "1", "--out", folder]
     command = python_command(*arguments, "--until", "1e5", "--dt", "0.01", ranks=2)
