@@ -14,7 +14,9 @@ from helpers import (
     COMM,
     DATA,
     assert_close,
+    bent,
     by_position,
+    deformed,
     environment,
     portrait,
     python_command,
@@ -67,6 +69,42 @@ def test_format_version_1_still_opens(hybrid):
         for sim in (resumed, whole):
             sim.run(until)
         assert_close(everything(resumed, hybrid), everything(whole, hybrid), 1e-11)
+
+
+def test_new_columns_follow_the_released_ones_and_read_nan_for_their_rows(folder):
+    sim = ym.Simulation.load(DATA / "version-1-charges.ymh", restart.archived_problem())
+    rows = len(sim.history.error_indicator)
+    sim.run(sim.t + sim.dt).to_csv(folder / "history.csv")
+    table = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
+    assert table.dtype.names[-2:] == ("total_charge_2", "error_indicator")
+    assert np.isnan(table["error_indicator"]).tolist() == [True] * rows + [False]
+
+
+@parallel
+def test_a_run_between_walls_that_are_now_joined_names_the_way_to_open_it(folder):
+    def problem(**options):
+        return ym.YangMills(ym.read_mesh(DATA / "gallery/periodic.msh", **options), ym.u1())
+
+    ym.Simulation(problem(periodic=False), 0, t0=1, hybrid="off").save(folder / "state")
+    with pytest.raises(ValueError, match=r"different problem.*periodic=False"):
+        ym.Simulation.load(folder / "state", problem())
+    assert ym.Simulation.load(folder / "state", problem(periodic=False)).t == 1
+
+
+@parallel
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "hexahedron"])
+def test_the_broken_family_resumes_on_other_ranks_and_numberings(cell, folder):
+    def problem(seed, comm):
+        mesh = deformed(cell, 2, bent, seed=seed, comm=comm)
+        return ym.YangMills(mesh, ym.su(2), 2, family="broken", natural=True)
+
+    shape = (3, 3 if cell == "hexahedron" else 2)
+    sim = ym.Simulation(problem(1, COMM), random_field(shape), random_field(shape, 1))
+    sim.run(0.05, checkpoint=folder / "state")
+    resumed = ym.Simulation.load(folder / "state", problem(2, MPI.COMM_SELF))
+    for run in (sim, resumed):
+        run.run(0.1)
+    assert_close(everything(resumed, "charges"), everything(sim, "charges"), 1e-11)
 
 
 @parallel
