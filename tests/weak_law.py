@@ -14,10 +14,14 @@ def covariant_gradient(sim, u):
     return ufl.as_tensor(rows).T
 
 
-class WeakLaw:
-    """∫ D·d_A λ + ρ·λ, for each Lagrange basis function λ that is zero on the `walls`."""
+def scalar_charge(sim, higgs):
+    return ufl.as_vector([ufl.dot(ufl.as_matrix(T) * sim.phi, sim.pi) for T in higgs.generators])
 
-    def __init__(self, sim, degree, rho=None, walls=lambda x: np.ones(x.shape[1], bool)):
+
+class WeakLaw:
+    """∫ D·d_A λ + ρ·λ, for each Lagrange basis function λ that is zero on the walls."""
+
+    def __init__(self, sim, degree, rho=None, natural=False):
         mesh = sim.problem.mesh
         self.space = fem.functionspace(mesh, ("P", degree, (sim.problem.algebra.dim,)))
         test = ufl.TestFunction(self.space)
@@ -27,7 +31,11 @@ class WeakLaw:
         self._form = fem.form(density * ufl.dx)
         facet = mesh.topology.dim - 1
         mesh.topology.create_connectivity(facet, facet + 1)
-        on_walls = dolfinx.mesh.locate_entities_boundary(mesh, facet, walls)
+        on_walls = dolfinx.mesh.exterior_facet_indices(mesh.topology)[
+            : 0 if natural is True else None
+        ]
+        if callable(natural):
+            on_walls = np.setdiff1d(on_walls, dolfinx.mesh.locate_entities(mesh, facet, natural))
         self._fixed = fem.locate_dofs_topological(self.space, facet, on_walls)
 
     def __call__(self):

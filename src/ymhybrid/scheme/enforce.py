@@ -50,6 +50,7 @@ def _scalar_round_off(state: State) -> float:
 
 def _require_balance(state: State, law: WeakLaw, constants: Constants, charge: np.ndarray) -> None:
     d, pieces = state.discrete, law.pieces
+    d.cells.refuse(pieces.pinched, "a closed piece that touches another at a vertex or an edge")
     net = constants.net(law.multipliers.sum(charge))
     gross = pieces.sums(law.multipliers.sum(np.abs(charge))).sum(axis=1)
     allowed = _QUADRATURE_ERROR * gross + _scalar_round_off(state) * pieces.volumes

@@ -42,7 +42,7 @@ def _balanced(d: Discretisation, outward: np.ndarray, outflow: np.ndarray) -> np
     shares = np.repeat(defect[:, None] / count, count, axis=1)
     # The shift makes the matrix definite on a piece with no boundary.
     shifted = space.system(d.routines, np.tile(spread + 1e-11 * np.eye(count), (cells.count, 1, 1)))
-    inverse = multilevel.approximate_inverse("D̂'s fluxes", shifted, cells.n)
+    inverse = multilevel.approximate_inverse("D̂'s fluxes", shifted)
     operator = multilevel.as_map(shifted.operator(), space.layout.owned)
     potential = space.zeros(d.dim)
     for _ in range(8):

@@ -8,6 +8,7 @@ from ymhybrid.solvers.system import System
 
 _MULTIGRID = {"ksp_type": "preonly", "pc_type": "gamg", "pc_gamg_threshold": 0.02}
 _ITERATIONS = 30  # about the cost of multigrid, in products with the cell matrices
+_FEW = 15_000  # with more rows, ordering them costs about as much as a solve by multigrid
 
 
 def as_map(apply: Apply, rows: int) -> Map:
@@ -19,14 +20,16 @@ def as_map(apply: Apply, rows: int) -> Map:
     return mapped
 
 
-def suits_factoring(system: System, n: int) -> bool:
-    """For a Laplacian in n dimensions. In 3D, a large one isn't even worth ordering. Collective."""
-    return (n == 2 or system.layout.total < 15_000) and system.repays_factoring(_ITERATIONS)
+def suits_factoring(system: System, is_stretched: bool) -> bool:
+    """Smoothers do poorly on cells that are stretched. Collective."""
+    if is_stretched:
+        return system.repays_factoring(100 * _ITERATIONS)
+    return system.layout.total < _FEW and system.repays_factoring(_ITERATIONS)
 
 
-def approximate_inverse(name: str, system: System, n: int) -> Map:
+def approximate_inverse(name: str, system: System, is_stretched: bool = False) -> Map:
     """A factor, or else a cycle of PETSc's algebraic multigrid, for a low degree. Collective."""
-    is_factored = suits_factoring(system, n)
+    is_factored = suits_factoring(system, is_stretched)
     apply = system.factored() if is_factored else system.solver(name, _MULTIGRID, None)
     return as_map(apply, system.layout.owned)
 

@@ -10,7 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.meshes.graphs import piece_sums
 from ymhybrid.scheme.gauss.multipliers import Multipliers
+from ymhybrid.solvers.krylov import SolverError
 
 # [A, λ] counts as zero below this, beside A's own size or the inverse size of the mesh.
 _NEGLIGIBLE = 1e-12
@@ -32,22 +34,27 @@ class FreePieces:
         free = np.flatnonzero(
             d.comm.allreduce(np.bincount(np.concatenate(held), minlength=count)) == 0
         )
+        has_boundary = piece_sums(d.comm, piece, cells.on_boundary.sum(axis=1)) > 0
+        # There the law lets charge through a point, which no flux of D̂ can follow.
+        self.pinched = ~has_boundary & ~np.isin(piece, free)
         self.members = [np.flatnonzero(piece == p) for p in free]
 
         rows = np.arange(space.layout.owned)
         ones = sparse.csr_array((np.ones(len(rows)), (of_dof[rows], rows)), (count, len(rows)))
-        self._ones = ones[free]
-        self.constants = self._ones.T.tocsr()  # [owned dof, piece]
+        self._ones = ones[free].toarray() if len(free) < 3 else ones[free]  # whichever is faster
+        self.constants = self._ones.T  # [owned dof, piece]
         means = d.per_cell(cells.reference.mode_count(multipliers.degree), 1)
         means[:, 0, 0] = cells.volumes / cells.reference.volume
-        weights = multipliers.total(multipliers.load(means))
-        self.volumes = self.sums(weights)
-        # The loads of a unit charge, spread evenly over each piece.
-        self.even = sparse.csr_array(self.constants * weights[:, None] / self.volumes)
+        self._weights = multipliers.total(multipliers.load(means))
+        self.volumes = self.sums(self._weights)
 
     def sums(self, load: np.ndarray) -> np.ndarray:
         """Over each piece, for a load [owned dof, ...]. Collective."""
         return self._comm.allreduce(self._ones @ load)
+
+    def spread(self, charges: np.ndarray) -> np.ndarray:
+        """The load of charges [piece, a] of even density."""
+        return self._weights[:, None] * (self.constants @ (charges / self.volumes[:, None]))
 
 
 class Constants:
@@ -71,6 +78,8 @@ class Constants:
         everywhere = rows.reshape(-1, d.dim)
         square = np.vdot(everywhere.T @ everywhere, np.tensordot(f, f, ((1, 2), (1, 2)))) / d.dim
         square, mass = d.comm.allreduce(np.array([square, multipliers.density.sum()]))
+        if not np.isfinite(square):
+            raise SolverError("Gauss's law can't be solved for an A that is not finite.")
         self.shift = float(
             8 ** np.floor(np.log(1 + square / mass * size**2) / np.log(8) + 0.5) / size**2
         )
@@ -95,7 +104,7 @@ class Constants:
 
     def neutral(self, load: np.ndarray) -> np.ndarray:
         """The load without that part."""
-        return load - self._pieces.even @ self.net(load) if self._any_idle else load
+        return load - self._pieces.spread(self.net(load)) if self._any_idle else load
 
     def correction(self, load: np.ndarray) -> np.ndarray | float:
         """What the shifted Laplacian's inverse lacks, on constants that A hardly turns."""

@@ -130,4 +130,4 @@ class OnCubes(Multipliers):
         matrices += shift * self.density[:, None, None, None] * masses[:, :, None] * np.eye(2)
         links = np.ascontiguousarray(space.dofmap[:, pairs].reshape(-1, 2))
         system = System(d.routines, space.layout, links, space.fixed, matrices.reshape(-1, 2, 2))
-        return multilevel.approximate_inverse(NAME, system, d.cells.n)
+        return multilevel.approximate_inverse(NAME, system, self._is_stretched)

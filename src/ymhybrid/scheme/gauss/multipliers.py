@@ -1,6 +1,5 @@
 """The continuous fields λ that Gauss's law is tested with. They are zero on walls."""
 
-import functools
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -12,6 +11,7 @@ from ymhybrid.kernels import modal
 from ymhybrid.kernels.assembler import Assembler
 from ymhybrid.maths import lagrange
 from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.runtime.parallel import largest
 from ymhybrid.solvers import multilevel
 from ymhybrid.solvers.flexible import Map
 from ymhybrid.solvers.matrix import Matrix, to_owners
@@ -32,9 +32,11 @@ class Multipliers(ABC):
         # Roughly, ⟨u ∧ εv⟩ = u · metric · v and ε vol = density, on the reference cell.
         self.metric = pairing @ d.epsilon.star(cells, "line", "flux", 0)[:, 0]
         self.root = np.linalg.cholesky(self.metric, upper=True)
+        extremes = np.linalg.eigvalsh(self.metric)
+        self._is_stretched = largest(d.comm, extremes[:, -1] / extremes[:, 0]) > 30**2
         epsilon = np.einsum("xii->x", d.epsilon.modes[:, 0]) / d.epsilon.modes.shape[2]
         self.density = epsilon * cells.volumes / cells.reference.volume
-        self.inverse_laplacian = functools.lru_cache(2)(self._inverse_laplacian)
+        self._inverses: dict[float, Map] = {}
 
     @abstractmethod
     def gauss(self, fields: Fields) -> np.ndarray:
@@ -61,6 +63,12 @@ class Multipliers(ABC):
     @abstractmethod
     def _inverse_laplacian(self, shift: float) -> Map:
         """About the inverse of ∫ ⟨dλ ∧ ε dλ⟩ + shift ∫ ελ²."""
+
+    def inverse_laplacian(self, shift: float) -> Map:
+        """The last two are kept, for a field that swings between them."""
+        self._inverses[shift] = self._inverses.pop(shift, None) or self._inverse_laplacian(shift)
+        self._inverses = dict(list(self._inverses.items())[-2:])
+        return self._inverses[shift]
 
     def sum(self, load: np.ndarray) -> np.ndarray:
         return self.space.sum(self._d.routines, load, self.space.zeros(self._d.dim))
@@ -117,15 +125,15 @@ class OnSimplices(Multipliers):
         matrices = self._matrices(shift, np.eye(len(self._mass)))
         row_sums = self.total(np.abs(matrices).sum(axis=2))
         system = fine.system(d.routines, matrices)
-        if self.degree == 1 or multilevel.suits_factoring(system, n):
-            return multilevel.approximate_inverse(NAME, system, n)
+        if self.degree == 1 or multilevel.suits_factoring(system, self._is_stretched):
+            return multilevel.approximate_inverse(NAME, system, self._is_stretched)
 
         hats, linear = (
             self._element.cell.vertex_weights(lagrange.nodes(n, self.degree)),
             _held_on_walls(d, 1),
         )
         solve = multilevel.approximate_inverse(
-            NAME, linear.system(d.routines, self._matrices(shift, hats)), n
+            NAME, linear.system(d.routines, self._matrices(shift, hats)), self._is_stretched
         )
         up, down = self._transfers(linear, hats)
         operator = multilevel.as_map(system.operator(), fine.layout.owned)
