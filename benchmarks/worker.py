@@ -49,8 +49,8 @@ def time_parts(sim, parts, clock):
         setattr(owner, name, timed)
 
     scheme = sim._state.scheme
-    wrap(scheme, "_accelerate", "force")
-    wrap(scheme, "_solve", "mass")
+    wrap(scheme, "_forces", "force")
+    wrap(scheme, "_accelerate", "mass")
     wrap(scheme._moments, "update", "moments")
     wrap(scheme.charges, "kick", "hybrid")
 
@@ -114,7 +114,6 @@ def main(case):
         for _ in range(count):
             tasks[task]()
         parts[task] = clock() - start
-        parts["force"] -= parts["mass"]
         answer = {name: seconds / count for name, seconds in parts.items()}
         answer |= {"dofs": dofs, "set-up": set_up, "compiler": compiler_time()}
         answer["since launch"] = time.process_time() + compiler_time()
