@@ -1,3 +1,4 @@
+import meshio
 import numpy as np
 import pytest
 import ufl
@@ -58,3 +59,15 @@ def test_a_scalar_and_the_density_have_spectra():
     sim = at_rest(problem, 0, phi0=lambda x: [np.cos(4 * x[0]), np.sin(4 * x[0])])
     assert sim.spectrum("phi").power[2] == pytest.approx(pi**2, rel=1e-4)
     assert sim.spectrum("energy_density").power[0] == pytest.approx((22 / 3 * pi) ** 2, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_it_is_drawn_and_written_like_other_fields(folder):
+    sim = at_rest(open_box("full"), lambda x: [[0, 3 * x[0]], [0, 0], [0, 0]])
+    figure = sim.plot(names=["E", "energy_density"])
+    images = [image.get_array() for axes in figure.axes for image in axes.images]
+    assert len(images) == 4
+    assert np.asarray(images[-1]) == pytest.approx(4.5)
+    sim.run(0, output=folder / "run.pvd")
+    (piece,) = folder.glob("run_frames/*.vtu")
+    assert meshio.read(piece).point_data["energy_density"] == pytest.approx(4.5)

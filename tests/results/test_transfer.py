@@ -151,6 +151,20 @@ def test_a_slanted_torus_gives_the_same_numbers_in_any_unit(unit):
     assert numbers(unit) == pytest.approx(numbers(1), abs=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", ["lumped", "nonconforming", "broken"])
+def test_a_transferred_run_conserves_charge_through_a_checkpoint(variant, folder):
+    old = ym.Simulation(torus("full", n=4), *ROUGH[2], t0=5)
+    old.enforce_gauss()
+    old.run(5.1)
+    new = old.transfer(problem := torus(variant, n=7))
+    new.save(folder / "new.ymh")
+    ours, theirs = new.run(5.3), ym.Simulation.load(folder / "new.ymh", problem).run(5.3)
+    assert theirs.energy == pytest.approx(ours.energy, rel=1e-11)
+    assert ours.t[0] == 5
+    assert ours.max_drift.max() < 1e-11 < ours.rho[-1]
+
+
 def test_a_users_step_is_kept_while_it_is_stable():
     old = at_rest(torus("quadrilaterals"), ROUGH[2][0], dt=0.04)
     assert old.transfer(torus("quadrilaterals", n=4)).dt == 0.04

@@ -113,7 +113,8 @@ def test_bad_loops_are_refused():
     assert sim.wilson_loop(polygon(2), bare.adjoint) == 1
     with pytest.raises(ValueError, match=r"Corner 1 .* \(4, 0.3\), is outside"):
         sim.wilson_loop([[1, 1], [4, 0.3], [1, 2]], bare.adjoint)
-    with pytest.raises(ValueError, match="three corners"):
-        sim.wilson_loop([[1, 1]], bare.adjoint)
+    for corners in ([[1, 1]], [[0, 1], [pi, 1]]):
+        with pytest.raises(ValueError, match="three corners"):
+            sim.wilson_loop(corners, bare.adjoint)
     with pytest.raises(ValueError, match="anti-Hermitian"):
         sim.wilson_loop(polygon(2), PAULI)

@@ -13,9 +13,11 @@ from ymhybrid.meshes.crossings import OUTSIDE, cut_at_facets
 from ymhybrid.meshes.search import Search
 from ymhybrid.meshes.shapes import in_chunks
 from ymhybrid.results.probes import Probes, positions, remembered
+from ymhybrid.runtime import checks
 from ymhybrid.scheme.state import State
 
 _MOST_PIECES = 10**6
+_TOO_FEW = "A loop needs three corners, or two that a period of the mesh joins"
 
 
 @functools.cache
@@ -41,6 +43,8 @@ def _closed(d: Discretisation, corners: np.ndarray) -> np.ndarray:
     gap = gap - np.round(gap @ np.linalg.pinv(periods)) @ periods if len(periods) else gap
     if np.linalg.norm(gap) <= 1e-9 * np.ptp(corners, axis=0).max():
         return corners
+    if len(corners) == 2:
+        raise ValueError(f"{_TOO_FEW}, but these two miss by {checks.point(gap)}.")
     return np.vstack([corners, corners[0]])
 
 
@@ -75,9 +79,7 @@ def wilson_loop(state: State, corners: ArrayLike, generators: ArrayLike | None) 
     T = algebra.fundamental if generators is None else representation(algebra, generators)
     x, digest = positions(d, "corners", corners)
     if len(x) < 2:
-        raise ValueError(
-            f"A loop needs three corners, or two that a period joins, but has {len(x)}."
-        )
+        raise ValueError(f"{_TOO_FEW}, but has {len(x)}.")
 
     def traced() -> tuple[_Path, int]:
         path = _Path(d, cut_at_facets(d.cells, _closed(d, x)))
