@@ -196,3 +196,30 @@ def test_the_papers_runs_keep_the_released_step_and_raise_no_alarm(domain, n, dt
     sim = ym.Simulation(problem, PAPER[domain], hybrid="off")
     sim.run(pi)
     assert sim.dt == dt
+
+
+def scalar(potential, family):
+    higgs = ym.Higgs(ym.u1().fundamental, potential)
+    return ym.YangMills(ym.torus(3), ym.u1(), family=family, higgs=higgs)
+
+
+@parallel
+@pytest.mark.parametrize(
+    ("potential", "data", "family"),
+    [
+        (lambda s: 30 * (s - 1) ** 2, {"phi0": [1e-3, 0]}, "full"),  # it rolls off the hat's top
+        (lambda s: s**2, {"pi0": [60, 0]}, "broken"),  # it climbs a steep wall
+        (lambda s: 0 * s, {"pi0": [10, 0]}, "full"),  # it makes A ever heavier
+    ],
+)
+def test_the_automatic_step_allows_for_a_scalar_that_outgrows_its_start(potential, data, family):
+    sim = ym.Simulation(scalar(potential, family), [[0.01, 0]], hybrid="off", **data)
+    energy = sim.run(3, record_every=0.05).energy
+    assert np.abs(energy / energy[0] - 1).max() < 0.1
+
+
+def test_a_scalar_in_its_vacuum_raises_no_alarm():
+    sim = ym.Simulation(scalar(lambda s: (s - 1) ** 2, "broken"), 0, phi0=[0.6, 0.8])
+    dt = sim.dt
+    sim.run(400 * dt, record_every=40 * dt)
+    assert sim.dt == dt

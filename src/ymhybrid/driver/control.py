@@ -2,13 +2,13 @@
 
 import functools
 import math
-from collections import deque
 from collections.abc import Collection
 
 import numpy as np
 
 from ymhybrid.discrete.sources import Drive, Sources
-from ymhybrid.driver import pace, stability
+from ymhybrid.driver import stability
+from ymhybrid.driver.following import Pace
 from ymhybrid.leapfrog import Composition
 from ymhybrid.output.ledger import Ledger
 from ymhybrid.results.diagnostics import cell_energies, totals
@@ -18,11 +18,10 @@ from ymhybrid.scheme.state import State
 _KICKS_PER_AUDIT = 64  # an audit costs about a kick
 _KICKS_PER_GLANCE = 4  # at the size of the positions
 _AUDITS_PER_DOUBT = 4  # how long an explained swing is taken on trust
-_STEPS_PER_SURVEY = 1024
 # Drifts, as parts of the energy, at which we shrink our own step, and warn about any.
 _SHRINK_AT, _WARN_AT = 0.02, 0.05
 # The largest ω dt for leapfrog. A composition of k kicks is as accurate at √k times as much.
-_SOURCE_PHASE, _AMPLITUDE_PHASE = 0.8, 0.6
+_AMPLITUDE_PHASE = 0.6
 # Once A has outgrown the step. Each further shrinking fixes part of the energy's swing for good.
 _OUTGROWN_PHASE = 0.4
 
@@ -51,28 +50,24 @@ class Control:
         self._positions, self._velocities = [p.position for p in pairs], [p.velocity for p in pairs]
         self._owned = {n: p.space.layout.owned for p in pairs for n in (p.position, p.velocity)}
         self._coupling = stability.coupling(state.discrete)
-        self._samples: deque[Drive] = deque(maxlen=3)
+        self._pace = Pace(self._comm, sources, ledger, self._gain)
 
     def start(self) -> None:
         """Take the state as sound, and choose the step if that is ours to do."""
-        d, memory, clock = self._state.discrete, self._memory, self._clock
+        memory, clock = self._memory, self._clock
         with np.errstate(all="ignore"):
             energies = cell_energies(self._state)
             memory.reference, memory.scale = self._balance(energies)
             memory.squares = self._squares(self._owned)
         if not np.isfinite([memory.scale, *memory.squares.values()]).all():
             raise ValueError(f"The initial energy is {memory.scale:g}. Rescale the data or units.")
-        memory.bracket = stability.bracket_frequency(d, energies)
+        memory.bracket = stability.bracket_frequency(self._state, energies)
         memory.swing, memory.explained, memory.lost, memory.amplitude = None, 0.0, 0.0, 0.0
         first = self._sources.at(clock.t)  # so that bad sources are refused now
-        memory.source_peaks, memory.source_times = {}, []
-        self._samples.clear()
         if memory.automatic:
             with logs.stage(self._comm, "Choosing the step"):
                 clock.dt = self._stable_step(stability.highest_frequency(self._state))
-                if self._comm.allreduce(sum(part.size for part in pace.arrays_of(first))):
-                    self._note_peaks(first)
-                    self._survey()
+                self._shrink(clock.t, self._pace.start(first))
             logs.report(self._comm, f"The step is dt = {clock.dt:g}")
 
     def take_step(self, dt: float) -> None:
@@ -84,7 +79,8 @@ class Control:
     def admits(self, drives: list[Drive]) -> bool:
         """Whether a step with these sources may be taken. If not, the step has been shrunk."""
         memory, clock = self._memory, self._clock
-        if memory.automatic and memory.source_peaks and not self._follows(drives[0]):
+        if memory.automatic and (dt := self._pace.step_for(drives[0])) < clock.dt:
+            self._shrink(clock.t, dt)
             return False
         if memory.swing is None:
             memory.swing = self._swing(clock.dt)
@@ -175,7 +171,7 @@ class Control:
             return None
         frequency = stability.highest_frequency(self._state)
         is_stable = frequency * dt <= self._composition.stability_limit
-        bracket = stability.bracket_frequency(self._state.discrete, cell_energies(self._state))
+        bracket = stability.bracket_frequency(self._state, cell_energies(self._state))
         stable = self._stable_step(frequency, bracket)
         advice = self._advice(stable, dt)
         if shrinks:
@@ -254,61 +250,15 @@ class Control:
 
     def _follow_amplitude(self, t: float) -> None:
         """A can run far along a valley of its potential, and the valley's walls then steepen."""
-        if not self._coupling:
+        has_scalar = self._state.discrete.method.higgs is not None
+        if not (self._coupling or has_scalar):
             return
         memory, rate = self._memory, self._gain / self._clock.dt
         allowed = rate * (_OUTGROWN_PHASE if memory.amplitude else _AMPLITUDE_PHASE)
         # A dof is about |A| times its cell's width, which gives a cheap bound.
         dofs = stability.peak(self._comm, self._state.fields["A"])
-        if 2 * self._coupling * dofs * self._crossing > allowed:
+        if has_scalar or 2 * self._coupling * dofs * self._crossing > allowed:
             frequency = stability.amplitude_frequency(self._state)
             if frequency > allowed:
                 memory.amplitude = max(memory.amplitude, frequency)
                 self._shrink(t, _OUTGROWN_PHASE * self._gain / frequency / 1.1)
-
-    def _note_peaks(self, drive: Drive) -> np.ndarray:
-        names, known = pace.names_of(drive), self._memory.source_peaks
-        peaks = np.maximum([known.get(name, 0) for name in names], pace.sizes(self._comm, drive))
-        self._memory.source_peaks = dict(zip(names, peaks.tolist(), strict=True))
-        return peaks
-
-    def _follows(self, drive: Drive) -> bool:
-        """Whether the step resolves the sources. Its own samples say when to look closer."""
-        memory, clock, samples = self._memory, self._clock, self._samples
-        if not samples:  # after a load or a copy
-            samples.extend(map(self._sources.at, memory.source_times))
-        peaks = self._note_peaks(drive)
-        is_due = clock.steps >= memory.next_survey
-        is_new = not samples or drive.t > samples[-1].t
-        if not is_due and is_new and len(samples) > 1 and clock.steps >= memory.surveyed + 4:
-            offsets, factor = pace.bends(self._comm, [samples[-2], samples[-1], drive])
-            square = pace.relative(offsets * factor, peaks).max() * clock.dt**2
-            is_due = square > _SOURCE_PHASE**2 * min(self._gain**2, 3)
-        if is_due and self._survey():
-            return False
-        if is_new:
-            samples.append(drive)
-            if len(samples) > 2:
-                samples.popleft()
-            memory.source_times = [sample.t for sample in samples]
-        return True
-
-    def _survey(self) -> bool:
-        """Look at the sources over the next steps, and say whether that has shrunk the step."""
-        memory, clock = self._memory, self._clock
-        phase, before = _SOURCE_PHASE * self._gain, clock.dt
-        found = pace.survey(
-            self._comm,
-            self._sources,
-            clock.t,
-            clock.dt,
-            np.array(list(memory.source_peaks.values())),
-            phase / clock.dt,
-        )
-        if found.frequency * clock.dt > phase:
-            self._shrink(clock.t, 0.6 * phase / found.frequency)
-        soon = found.is_rising or clock.dt < before
-        memory.source_peaks = dict(zip(memory.source_peaks, found.peaks.tolist(), strict=True))
-        memory.surveyed = clock.steps
-        memory.next_survey = clock.steps + (4 if soon else _STEPS_PER_SURVEY)
-        return clock.dt < before

@@ -124,7 +124,7 @@ class Evolution:
         records, t = self.ledger.records, self.clock.t
         if not records.has(t):
             row = {"t": t} | diagnostics.measure(self.state)
-            records.append(row | {"error_indicator": self._resolution.measure(row["energy"])})
+            records.append(row | {"error_indicator": self._resolution.measure(row)})
             self.warn("resolution", self._resolution.notice())
         if extra:
             records.amend(dict(extra))

@@ -17,8 +17,9 @@ class Resolution:
     def __init__(self, state: State, ledger: Ledger) -> None:
         self._state, self._ledger = state, ledger
 
-    def measure(self, energy: float) -> float:
-        value = indicator(self._state, energy)
+    def measure(self, row: dict[str, float]) -> float:
+        # A scalar's energy may be negative, and must not cancel the rest.
+        value = indicator(self._state, sum(abs(v) for n, v in row.items() if n.endswith("_energy")))
         return 0.0 if value > 0.1 and stability.is_at_rest(self._state, self._crossing) else value
 
     @functools.cached_property

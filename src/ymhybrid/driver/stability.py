@@ -9,6 +9,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.linalg.blas import daxpy
 
 from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.driver import potential
 from ymhybrid.leapfrog import Composition
 from ymhybrid.results.fields import snapshot
 from ymhybrid.runtime.parallel import largest
@@ -28,6 +29,10 @@ def peak(comm: MPI.Comm, values: np.ndarray) -> float:
 
 def coupling(d: Discretisation) -> float:
     return float(np.abs(d.method.algebra.structure_constants).max())
+
+
+def scalar_coupling(d: Discretisation) -> float:
+    return float(np.abs(d.method.higgs.generators).max()) if d.method.higgs else 0.0
 
 
 def _add(y: Fields, factor: float, x: Fields) -> None:
@@ -152,28 +157,48 @@ def is_at_rest(state: State, crossing: float) -> bool:
     """Whether the velocities are round-off, which is as rough as can be and does no harm."""
     comm, rates = state.discrete.comm, state.scheme.velocities(state.fields)
     sizes = {name: peak(comm, field) for name, field in state.positions.items()}
-    if len(sizes) > 1 and (g := coupling(state.discrete)):  # matter's round-off stirs A too
+    if g := scalar_coupling(state.discrete):  # the scalar's round-off stirs A too
         sizes["A"] = max(sizes["A"], 1 / g)
     return all([peak(comm, rates[name]) <= 1e-9 * crossing * sizes[name] for name in sizes])
 
 
-def bracket_frequency(d: Discretisation, cell_energies: np.ndarray) -> float:
-    """About how fast the field oscillates by its own bracket, once all its energy is magnetic."""
+def _squares(state: State, name: str) -> np.ndarray:
+    """The greatest square of a field in each cell."""
+    d, field = state.discrete, snapshot(state, name)
+    points, squares = d.cells.reference.quadrature(2 * field.degree)[0], d.per_cell()
+    for chunk in d.cells.chunks(len(points) * field.modes.shape[2] * d.cells.gdim):
+        squares[chunk] = np.square(field.at(points, chunk)).sum(axis=(2, 3)).max(axis=1)
+    return squares
+
+
+def bracket_frequency(state: State, cell_energies: np.ndarray) -> float:
+    """About how fast the field oscillates by its nonlinear terms, once they hold all its energy."""
+    d = state.discrete
     epsilon, mu_inverse = _materials(d)
-    density = np.abs(cell_energies.sum(axis=1)) / d.cells.volumes
+    density = cell_energies.sum(axis=1) / d.cells.volumes
     # The quartic potential ½ g² a⁴/μ holds that density at an amplitude where ω² = 6 g² a²/(εμ).
-    return math.sqrt(largest(d.comm, 6 * coupling(d) * np.sqrt(2 * density * mu_inverse) / epsilon))
+    squares = 6 * coupling(d) * np.sqrt(2 * np.abs(density) * mu_inverse) / epsilon
+    frequency = math.sqrt(largest(d.comm, squares))
+    if higgs := d.method.higgs:
+        size = math.sqrt(largest(d.comm, _squares(state, "phi")))
+        densest = d.comm.allreduce(density.max(initial=-np.inf), op=MPI.MAX)
+        farthest = potential.reach(higgs, size, float(densest))
+        frequency = max(frequency, potential.frequency_at(higgs, farthest))
+    return frequency
 
 
 def amplitude_frequency(state: State) -> float:
-    """g |A| / √(εμ) at its greatest: the mass that A gives to the colours across it."""
-    d, field = state.discrete, snapshot(state, "A")
-    points = d.cells.reference.quadrature(2 * field.degree)[0]
+    """The greatest mass that the fields give each other. That of A alone is g |A| / √(εμ)."""
+    d, A = state.discrete, _squares(state, "A")
     epsilon, mu_inverse = _materials(d)
-    squares = d.per_cell()
-    for chunk in d.cells.chunks(len(points) * d.dim * d.cells.gdim):
-        squares[chunk] = np.square(field.at(points, chunk)).sum(axis=(2, 3)).max(axis=1)
-    return coupling(d) * math.sqrt(largest(d.comm, squares * mu_inverse / epsilon))
+    squares = coupling(d) ** 2 * A * mu_inverse / epsilon
+    if not (higgs := d.method.higgs):
+        return math.sqrt(largest(d.comm, squares))
+    phi = _squares(state, "phi")
+    squares = np.maximum(squares, scalar_coupling(d) ** 2 * np.maximum(A, phi / epsilon))
+    # A stiff potential holds φ at rest, so its frequency matters less than the others.
+    own = potential.frequency_at(higgs, math.sqrt(largest(d.comm, phi))) / 2
+    return max(math.sqrt(largest(d.comm, squares)), own)
 
 
 def leapfrog_swing(state: State, dt: float) -> float:
