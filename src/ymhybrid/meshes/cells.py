@@ -94,7 +94,11 @@ class Cells:
         self.on_boundary = neighbours == 1
         central = shapes.jacobians(reference.centroid, slice(None))[:, 0]
         self.refuse(_singular(central, corners), "a cell of zero area or volume")
-        self.refuse(shapes.tangled(), "a tangled cell, whose Jacobian vanishes or changes sign")
+        self.refuse(
+            shapes.tangled(),
+            "a tangled cell, whose Jacobian vanishes or changes sign",
+            "Mesh it finer, or smooth its curved cells, as with Gmsh's Mesh.HighOrderOptimize = 1.",
+        )
         self.refuse((neighbours > 2).any(axis=1), "a non-manifold junction of three cells")
         self.orientation = np.sign(oriented_measure(central)[:, 0]) if gdim == n else self._sides()
         self.volumes = shapes.volumes()
@@ -111,12 +115,12 @@ class Cells:
         places = by_vertex_set[(1 << self.order)[:, faces].sum(axis=2)]
         return np.take_along_axis(values, places, axis=1)
 
-    def refuse(self, bad: np.ndarray, what: str) -> None:
+    def refuse(self, bad: np.ndarray, what: str, fix: str = "Repair it or mesh again.") -> None:
         """Raise on all ranks if any has a bad cell."""
         with together(self.comm):
             if bad.any():
                 where = checks.point(self.corners[bad.argmax()].mean(axis=0))
-                raise ValueError(f"The mesh has {what}, near {where}. Repair it or mesh again.")
+                raise ValueError(f"The mesh has {what}, near {where}. {fix}")
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
