@@ -170,3 +170,10 @@ GOOD = gmsh_text(SQUARE, [(3, range(4))])
 def test_a_file_that_cannot_be_read_right_is_refused(cause, content, folder):
     with pytest.raises(ValueError, match=rf"bad\.msh.*{cause}"):
         ym.read_mesh(written(folder / "bad.msh", content))
+
+
+@pytest.mark.parallel
+def test_an_upright_plane_from_a_file_is_drawn(folder):
+    problem = ym.YangMills(ym.read_mesh(GALLERY / "xz-plane.msh"), ym.u1())
+    ym.Simulation(problem, lambda x: [[np.sin(x[2]), 0, 0]]).plot(folder / "a.png", "A")
+    assert COMM.rank > 0 or (folder / "a.png").stat().st_size > 10_000

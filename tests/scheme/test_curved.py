@@ -1,4 +1,4 @@
-"""The paper's scheme on curved cells."""
+"""The schemes on curved cells."""
 
 import numpy as np
 import pytest
@@ -83,6 +83,15 @@ def test_charge_is_conserved_in_curved_cells_with_sources(cell, hybrid, initial)
         for name in ("rho", "rho_hat"):
             difference = cell_integrals(getattr(sim, name), mesh, 12) - getattr(charges, name)
             assert largest(difference) < 1e-13
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_the_broken_family_conserves_charge_in_curved_cells(cell):
+    mesh = deformed(cell, 2, bent, 2)
+    A0, E0 = (random_field((3, mesh.topology.dim), seed) for seed in (1, 2))
+    problem = ym.YangMills(mesh, ym.su(2), 2, family="broken", natural=True)
+    assert_conserved(ym.Simulation(problem, A0, E0, dt=0.005).run(0.05), 1e-12)
 
 
 @pytest.mark.parametrize("initial", ["interpolate", "project"])
