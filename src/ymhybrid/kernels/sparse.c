@@ -61,6 +61,24 @@ void add_brackets(int64_t count, int64_t terms, double scale, const int32_t *u_r
   }
 }
 
+// out[i][c] = Σ weight[m][k] x[i][m][c][k], for forms with k < n, which is 2 or 3
+#define CONTRACT(n)                                                                                \
+  for (int64_t i = 0; i < rows; ++i) {                                                             \
+    double sum[DIM][n] = {{0}};                                                                    \
+    for (int64_t m = 0; m < modes; ++m, x += DIM * n)                                              \
+      EACH(c) for (int k = 0; k < n; ++k) sum[c][k] += weight[m * n + k] * x[c * n + k];           \
+    EACH(c) out[i * DIM + c] = sum[c][0] + sum[c][1] + (n > 2 ? sum[c][n - 1] : 0);                \
+  }
+
+void contract(int64_t rows, int64_t modes, int64_t n, const double *weight,
+              const double *restrict x, double *restrict out)
+{
+  if (n == 2)
+    CONTRACT(2)
+  else
+    CONTRACT(3)
+}
+
 // The factor L of L Lᵀ is stored in panels of up to PANEL columns, from column `first[q]`. `value`
 // holds each panel by rows: its triangle, with the diagonal inverted, then the rows named in `row`.
 #if defined(__GNUC__) && (PADDED & (PADDED - 1)) == 0 && PADDED > 1

@@ -62,6 +62,7 @@ class Routines:
         self.scatter_add = routine("scatter_add")
         self.multiply = routine("multiply")
         self.add_brackets = routine("add_brackets")
+        self.contract = routine("contract")
         self.forward = routine("forward")
         self.backward = routine("backward")
 

@@ -92,7 +92,7 @@ def _outflows(cell: ReferenceCell, degree: int) -> np.ndarray:
     points, weights = cell.facet.quadrature(degree)
     integrals = [cell.modes(degree, x) @ weights for x in facet_points(cell, points)]
     traces = facet_pullbacks(cell, cell.n - 1)[:, 0]
-    return without_noise(np.einsum("f,fm,fc->mc", cell.facet_signs, integrals, traces))
+    return without_noise(np.einsum("f,fm,fc->mc", cell.facet_signs, integrals, traces, order="C"))
 
 
 class HybridFields:
@@ -130,8 +130,7 @@ class HybridFields:
         self._solve = _solver(space, system, self._operator if varies else None, options)
         self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
         self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
-        outflows = _outflows(cells.reference, d.method.D_hat_degree)
-        self._outflows = np.einsum("mc,ab->macb", outflows, np.eye(d.dim)).reshape(-1, d.dim)
+        self._outflows = _outflows(cells.reference, d.method.D_hat_degree)
 
     def start(self, D_hat: np.ndarray) -> None:
         d = self._discrete
@@ -160,8 +159,10 @@ class HybridFields:
 
     def outflow(self) -> np.ndarray:
         """∫ dD̂ = ∮ D̂ over each cell."""
-        rows = self.D_hat.reshape(-1, len(self._outflows))
-        return self._discrete.cells.orientation[:, None] * (rows @ self._outflows)
+        d = self._discrete
+        out = d.per_cell(d.dim)
+        d.routines.contract(len(out), *self._outflows.shape, self._outflows, self.D_hat, out)
+        return d.cells.orientation[:, None] * out
 
     def to_cells(self) -> dict[str, np.ndarray]:
         return {"D_hat": self.D_hat, "H_hat": self.H_hat()}
