@@ -46,6 +46,19 @@ void multiply(int64_t rows, const int64_t *start, const int32_t *column, const d
   }
 }
 
+// y[cell] += M[cell] x[cell], for dense matrices [rows][columns]
+void add_products(int64_t cells, int64_t rows, int64_t columns, const double *matrix,
+                  const double *restrict x, double *restrict y)
+{
+  for (int64_t cell = 0; cell < cells; ++cell, x += columns * DIM)
+    for (int64_t i = 0; i < rows; ++i, matrix += columns, y += DIM) {
+      double sum[DIM] = {0};
+      for (int64_t j = 0; j < columns; ++j)
+        EACH(c) sum[c] += matrix[j] * x[j * DIM + c];
+      EACH(c) y[c] += sum[c];
+    }
+}
+
 // out[f] += scale Σi [u[u_rows[f][i]], v[f][i]], with the bracket that BRACKET adds to `sum`
 void add_brackets(int64_t count, int64_t terms, double scale, const int32_t *u_rows,
                   const double *restrict u_all, const int32_t *v_rows,

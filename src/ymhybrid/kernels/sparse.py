@@ -61,6 +61,7 @@ class Routines:
         self.axpy = routine("axpy")
         self.scatter_add = routine("scatter_add")
         self.multiply = routine("multiply")
+        self.add_products = routine("add_products")
         self.add_brackets = routine("add_brackets")
         self.contract = routine("contract")
         self.forward = routine("forward")

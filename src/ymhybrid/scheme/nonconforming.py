@@ -60,16 +60,24 @@ class SkeletonSolver:
         skeleton.fix(fixed)
 
         self._inverse = np.linalg.inv(cell_matrices)
-        self._response = self._inverse @ C
-        system = skeleton.system(d.routines, C.transpose(0, 2, 1) @ self._response)
+        response = self._inverse @ C
+        system = skeleton.system(d.routines, C.transpose(0, 2, 1) @ response)
         self._solve = system.solver("mass", options, None)
-        self._multiplier = skeleton.zeros(d.dim)
+        self._to_skeleton, self._from_skeleton = response.transpose(0, 2, 1).copy(), -response
+        self._multiplier, self._b = skeleton.zeros(d.dim), skeleton.zeros(d.dim)
+        self._by_cell = d.per_cell(size, d.dim)
+
+    def _add(self, matrices: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+        self._routines.add_products(*matrices.shape, matrices, x, y)
 
     def __call__(self, load: np.ndarray, x: np.ndarray) -> None:
-        skeleton, multiplier = self._skeleton, self._multiplier
-        broken = self._inverse @ load
-        b = skeleton.sum(self._routines, self._response.transpose(0, 2, 1) @ load, 0 * multiplier)
+        skeleton, multiplier, by_cell = self._skeleton, self._multiplier, self._by_cell
+        load = np.ascontiguousarray(load)
+        by_cell.fill(0)
+        self._add(self._to_skeleton, load, by_cell)
+        b = skeleton.sum(self._routines, by_cell, self._b)
         self._solve(b, multiplier[: len(b)])
         skeleton.share(multiplier)
-        broken -= self._response @ multiplier[skeleton.dofmap]
-        x[:] = broken.reshape(x.shape)
+        x.fill(0)
+        self._add(self._inverse, load, x)
+        self._add(self._from_skeleton, multiplier.take(skeleton.dofmap, 0, by_cell, "clip"), x)
