@@ -329,7 +329,7 @@ def _against_gradients(s: Symbols, flux: Form, degree: int = 0) -> ufl.Form:
 
 def _broken_D_test(s: Symbols) -> Form:
     m = s.method
-    return s.test(Polynomials(m.cell, m.n - 1, m.r))  # type: ignore[arg-type]
+    return s.test(Polynomials(m.cell, m.n - 1, m.r))
 
 
 def _dx_gauss(s: Symbols, flux_degree: int = 0) -> ufl.Measure:

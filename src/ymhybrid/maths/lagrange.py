@@ -42,4 +42,4 @@ def trial(s: Symbols) -> Form:
 
 
 def test(s: Symbols) -> Form:
-    return s.test(element_of(s.method))  # type: ignore[arg-type]
+    return s.test(element_of(s.method))

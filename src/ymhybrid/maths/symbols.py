@@ -140,7 +140,7 @@ class Symbols(_Alphabet):
     def H_free(self) -> Form:
         return self._field("H_free", self.method.H_hat.free)
 
-    def test(self, element: Element, name: str = "test") -> Form:
+    def test(self, element: Element | Polynomials, name: str = "test") -> Form:
         """A g-valued test form."""
         field = Placeholder(name + "*", element, self.method.algebra.dim, is_test=True)
         return self._form(element.k, _entries(field, (field.width, element.components)))

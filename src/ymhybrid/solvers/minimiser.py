@@ -33,7 +33,8 @@ def minimise(
 
     TAO has absolute thresholds, so all of these should be of order 1. Collective.
     """
-    guess, past = _FirstGuess(inverse), []
+    guess = _FirstGuess(inverse)
+    past: list[np.ndarray] = []
     solution = PETSc.Vec().createWithArray(x, (len(x), None), comm=comm)
     gradient, tao = solution.duplicate(), PETSc.TAO().create(comm)
 
