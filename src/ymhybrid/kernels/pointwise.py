@@ -22,8 +22,8 @@ def _sum(terms: Sequence[tuple[int, float]]) -> str:
 class Pointwise:
     """A step that computes rows of nodes from the rows `inputs` of fields.
 
-    Its arguments are the number of points, a start and a stride for each input, and a start for
-    each output. An output may take the place of an input.
+    Its arguments are the number of points, and a start for each input and each output.
+    An output may take the place of an input.
     """
 
     def __init__(self, graph: Graph, outputs: Sequence[Sequence[int]]) -> None:
@@ -33,30 +33,30 @@ class Pointwise:
         for row in outputs:
             for node in row:
                 self._define(node)
-        first = 1 + 2 * len(self.inputs)
-        places = [
-            f"const batch *in{i} = work + arg[{1 + 2 * i}] + q * arg[{2 + 2 * i}];"
-            for i in range(len(self.inputs))
-        ]
-        stores = [
-            f"work[arg[{first + i}] + q * {len(row)} + {a}] = t{node};"
+        self._stores = [
+            f"out{i}[q * {len(row)} + {a}] = t{node};"
             for i, row in enumerate(outputs)
             for a, node in enumerate(row)
         ]
-        body = "\n    ".join(places + self._lines + stores)
-        self.name = "pointwise_" + hashlib.sha1(body.encode()).hexdigest()[:12]
-        # A copy of the arguments tells the compiler that no store can change them.
-        self.source = f"""
-void {self.name}(const Batch *b, const int64_t *given)
+
+    def code(self, strides: Sequence[int]) -> tuple[str, str]:
+        """The step's name and source, for inputs whose points lie so far apart."""
+        names = [f"from{i}" for i in range(len(strides))]
+        names += [f"out{i}" for i in range(len(self.widths))]
+        starts = " ".join(f"batch *{x} = b->work + arg[{i + 1}];" for i, x in enumerate(names))
+        places = [f"const batch *in{i} = from{i} + q * {step};" for i, step in enumerate(strides)]
+        body = "\n    ".join(places + self._lines + self._stores)
+        name = "pointwise_" + hashlib.sha1(body.encode()).hexdigest()[:12]
+        source = f"""
+STEP({name})
 {{
-  batch *work = b->work;
-  int64_t arg[{first + len(outputs)}];
-  EACH(i, {first + len(outputs)}) arg[i] = given[i];
-  for (int64_t q = 0; q < arg[0]; ++q) {{
+  {starts}
+  for (int64_t q = 0, points = arg[0]; q < points; ++q) {{
     {body}
   }}
 }}
 """
+        return name, source
 
     def _define(self, number: int) -> None:
         if number in self._done:

@@ -121,9 +121,9 @@ class Program:
         points = outputs[0].rows
         assert [out.width for out in outputs] == f.widths
         assert all(x.rows in (1, points) for x in inputs)
-        self._formulas[f.name] = f.source
-        places = [number for x in inputs for number in (x.start, x.width * (x.rows > 1))]
-        self.step("", f.name, points, *places, *outputs)
+        name, source = f.code([x.width * (x.rows > 1) for x in inputs])
+        self._formulas[name] = source
+        self.step("", name, points, *inputs, *outputs)
 
     @property
     def formulas(self) -> str:

@@ -13,6 +13,16 @@ INLINE void transpose(__m256d v[4])
 }
 #endif
 
+// Built in a register: a vector that is stored in parts is slow to load.
+#define FOUR(row, c) (row)[0][c], (row)[1][c], (row)[2][c], (row)[3][c]
+#if LANES == 8
+#define COLUMN(row, c) ((batch){FOUR(row, c), FOUR(row + 4, c)})
+#elif LANES == 4
+#define COLUMN(row, c) ((batch){FOUR(row, c)})
+#else
+#define COLUMN(row, c) row[0][c]
+#endif
+
 enum { READ, WRITE, ADD, ADD_AND_READ };
 
 // Move one row of each cell between memory and the lanes of w.
@@ -40,25 +50,52 @@ INLINE void move(int how, double *const row[LANES], int lanes, int64_t width, do
         UNROLLED(i, 4) _mm256_store_pd(&LANE(w[c + i], 4 * quad), v[i]);
       }
     }
+  for (; c + 2 <= width && lanes == LANES; c += 2)
+    UNROLLED(quad, LANES / 4) {
+      double *const *r = row + 4 * quad, *w0 = &LANE(w[c], 4 * quad), *w1 = w0 + LANES;
+      __m256d v[2];
+      if (how == READ)
+        UNROLLED(l, 2) v[l] = scale * _mm256_loadu2_m128d(r[l + 2] + c, r[l] + c);
+      else {
+        __m256d x = scale * _mm256_load_pd(w0), y = scale * _mm256_load_pd(w1);
+        v[0] = _mm256_unpacklo_pd(x, y), v[1] = _mm256_unpackhi_pd(x, y);
+        // One lane after another, since two cells may share the row.
+        UNROLLED(l, 4) {
+          __m128d u = l < 2 ? _mm256_castpd256_pd128(v[l]) : _mm256_extractf128_pd(v[l - 2], 1);
+          _mm_storeu_pd(r[l] + c, how == WRITE ? u : _mm_add_pd(u, _mm_loadu_pd(r[l] + c)));
+        }
+        if (how == ADD_AND_READ)
+          UNROLLED(l, 2) v[l] = _mm256_loadu2_m128d(r[l + 2] + c, r[l] + c);
+      }
+      if (how == READ || how == ADD_AND_READ) {
+        _mm256_store_pd(w0, _mm256_unpacklo_pd(v[0], v[1]));
+        _mm256_store_pd(w1, _mm256_unpackhi_pd(v[0], v[1]));
+      }
+    }
 #endif
   for (; c < width; ++c) {
-    double v[LANES];
-    UNROLLED(l, LANES) {
-      if (how != READ && l < lanes)
-        row[l][c] = scale * LANE(w[c], l) + (how == WRITE ? 0 : row[l][c]);
-      v[l] = how == READ ? scale * row[l][c] : row[l][c];
-    }
+    batch v = scale * w[c];
+    if (how != READ)
+      UNROLLED(l, LANES)
+        if (l < lanes)
+          row[l][c] = LANE(v, l) + (how == WRITE ? 0 : row[l][c]);
     if (how == READ || how == ADD_AND_READ)
-      memcpy(w + c, v, sizeof v);
+      w[c] = (how == READ ? scale : 1) * COLUMN(row, c);
   }
 }
 
 INLINE void move_rows(int how, const Batch *b, const Operand f, int lanes, int64_t width, batch *w)
 {
+  double *row[LANES];
+  if (!f.dofmap) {
+    UNROLLED(l, LANES) row[l] = f.values + width * b->cell[l];
+    move(how, row, lanes, width, f.scale, w);
+    return;
+  }
+  const int32_t *dofs[LANES];
+  UNROLLED(l, LANES) dofs[l] = f.dofmap + b->cell[l] * f.dofs;
   EACH(i, f.dofs) {
-    double *row[LANES];
-    UNROLLED(l, LANES)
-      row[l] = f.values + width * (f.dofmap ? f.dofmap[b->cell[l] * f.dofs + i] : b->cell[l]);
+    UNROLLED(l, LANES) row[l] = f.values + width * dofs[l][i];
     move(how, row, lanes, width, f.scale, w + i * width);
   }
 }
@@ -67,15 +104,17 @@ INLINE void move_rows(int how, const Batch *b, const Operand f, int lanes, int64
 INLINE void transfer(int how, const Batch *b, const int64_t *arg)
 {
   const Operand f = b->operands[arg[0]];
-  int64_t width = arg[2] / f.dofs;
+  batch *w = b->work + arg[1];
   if (how != READ && b->lanes < LANES)
-    move_rows(how, b, f, b->lanes, width, b->work + arg[1]);
-  else if (width == 3) // su(2)
-    move_rows(how, b, f, LANES, 3, b->work + arg[1]);
-  else if (width == 8) // su(3)
-    move_rows(how, b, f, LANES, 8, b->work + arg[1]);
+    move_rows(how, b, f, b->lanes, arg[2] / f.dofs, w);
+  else if (arg[2] == f.dofs)
+    move_rows(how, b, f, LANES, 1, w);
+  else if (arg[2] == 3 * f.dofs) // su(2)
+    move_rows(how, b, f, LANES, 3, w);
+  else if (arg[2] == 8 * f.dofs) // su(3)
+    move_rows(how, b, f, LANES, 8, w);
   else
-    move_rows(how, b, f, LANES, width, b->work + arg[1]);
+    move_rows(how, b, f, LANES, f.dofmap ? arg[2] / f.dofs : arg[2], w);
 }
 
 STEP(gather) { transfer(READ, b, arg); }
