@@ -121,11 +121,6 @@ def flux_of_D(s: Symbols) -> ufl.Form:
     return cell_integral(s, d(D(s)), s.dx(s.method.D_degree))
 
 
-def flux_of_D_hat(s: Symbols) -> ufl.Form:
-    """∫ dD̂."""
-    return cell_integral(s, d(s.D_hat), s.dx(s.method.D_hat_degree - 1))
-
-
 def field_charge(s: Symbols) -> ufl.Form:
     """∫ [A ∧ D], the charge that the field itself carries, by the mass matrix's rule."""
     return cell_integral(s, bracket(s.A, D(s)), s.dx_mass)

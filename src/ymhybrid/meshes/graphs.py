@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ymhybrid.runtime.parallel import Layout
+from ymhybrid.runtime.parallel import Layout, unlimited
 
 
 def signed_pieces(
@@ -48,7 +48,7 @@ def cell_pieces(
     touching = (theirs != 0) & (theirs != -mine)
     pairs = np.column_stack([mine[touching], theirs[touching]]).astype(np.int64)
     links = np.column_stack([np.abs(pairs) - 1, np.sign(pairs).prod(axis=1) > 0])
-    links = np.concatenate(layout.comm.allgather(np.unique(links, axis=0)))
+    links = np.concatenate(unlimited(layout.comm).allgather(np.unique(links, axis=0)))
     piece, flip = signed_pieces(parts.total, links[:, :2], links[:, 2] > 0)
     return piece[part], sign * flip[part]
 
