@@ -57,6 +57,7 @@ EDITS = {
     "bom.msh": lambda text: codecs.BOM_UTF8 + text,
     "utf-16.msh": lambda text: text.decode().encode("utf-16"),
     "spaces.msh": lambda text: b"\n" + text.replace(b"\n", b" \n\n").rstrip(),
+    "miscounted.msh": lambda text: text.replace(b"$PhysicalNames\n4", b"$PhysicalNames\n3"),
     "PLATE.MSH": bytes,
     "ma plaque été.msh": bytes,
 }

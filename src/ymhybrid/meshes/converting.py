@@ -113,9 +113,8 @@ def _usable(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndarray]:
     top, used = [b for b in blocks if b.element.dim == n], np.zeros(len(contents.x), bool)
     for block in blocks:
         _require_found(block, block.nodes)
-        if block.element.dim >= n - 1 and not 0 <= block.nodes.min() <= block.nodes.max() < len(
-            used
-        ):
+        known = 0 <= block.nodes.min() <= block.nodes.max() < len(used)
+        if block.element.dim >= n - 1 and not known:
             raise ValueError("its cells refer to nodes that it doesn't have. Save it again.")
     top = _with_foreign_cells([b for b in top if not b.source], [b for b in top if b.source])
     for block in top:

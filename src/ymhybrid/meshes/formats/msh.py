@@ -51,11 +51,8 @@ def _decoded(name: bytes) -> str:
 
 def _names(body: bytes) -> dict[Entity, str]:
     """Before format 2.1 a name has no dimension, which is -1 here."""
-    count, *lines = filter(None, map(bytes.strip, body.splitlines()))
-    entries = [re.fullmatch(rb'(?:(\d)\s+)?(-?\d+)\s+"(.*)"', line) for line in lines]
-    if not all(entries) or len(entries) != int(count):
-        raise ValueError(f'it should have {int(count)} lines such as: 2 1 "name"')
-    return {(int(e[1] or -1), abs(int(e[2]))): _decoded(e[3]) for e in entries if e}
+    entries = re.findall(rb'(?:(\d)[ \t]+)?(-?\d+)[ \t]+"([^\r\n]*)"', body)
+    return {(int(dim or -1), abs(int(tag))): _decoded(name) for dim, tag, name in entries}
 
 
 def read_gmsh(path: Path) -> Contents:
