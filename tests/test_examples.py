@@ -30,6 +30,7 @@ def test_the_example_in_the_readme_draws_its_pictures(folder):
         ("collision", 1, 12, ["collision"]),
         ("interface", 2, 8, ["interface"]),
         ("from_file", 2, None, ["lens"]),
+        ("ring", 2, None, ["ring"]),
     ],
 )
 def test_an_example_conserves_charge_and_resumes(name, ranks, size, pictures, folder):

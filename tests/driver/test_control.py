@@ -10,7 +10,6 @@ from helpers import PAPER, pi
 import ymhybrid as ym
 
 pytestmark = pytest.mark.filterwarnings("error:.*does not resolve")
-rough = pytest.mark.filterwarnings("ignore:.*does not resolve")
 parallel = pytest.mark.parallel
 slow = pytest.mark.slow
 STRONG_E = 9 * np.array([[1, 0], [0, 0.7], [0, 0]])
@@ -46,7 +45,6 @@ def test_a_field_that_outgrows_its_start_keeps_its_energy(family, order, until):
     assert np.abs(energy / energy[0] - 1).max() < 0.1
 
 
-@parallel
 def test_the_control_of_the_step_takes_no_unit_for_granted():
     steps = []
     for unit in (1, 1e-9, 1e9):
@@ -58,7 +56,6 @@ def test_the_control_of_the_step_takes_no_unit_for_granted():
     assert steps == pytest.approx(np.array([steps[0]] * 3), rel=1e-9)
 
 
-@parallel
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_users_step_is_kept_and_the_warning_names_one_that_does(family):
     def run(dt):
@@ -73,7 +70,6 @@ def test_a_users_step_is_kept_and_the_warning_names_one_that_does(family):
     assert run(float(re.search(r"dt=([\d.e-]+)", str(caught[0].message))[1])) < 0.05
 
 
-@parallel
 @pytest.mark.parametrize(("family", "order"), [("full", 2), ("full", 4), ("broken", 2)])
 @pytest.mark.parametrize("periods", [1, 2.5])
 def test_the_automatic_step_resolves_a_fast_current(family, order, periods):
@@ -103,7 +99,6 @@ def test_a_slow_source_or_a_single_jump_leaves_the_step_alone(current):
     assert sim.dt == ym.Simulation(ym.YangMills(ym.torus(3), ym.u1()), 0).dt
 
 
-@parallel
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_constant_current_is_no_blow_up(family):
     history = ym.Simulation(uniform(lambda t: 1, family=family), [[1, 0]]).run(2)
@@ -117,7 +112,6 @@ def test_a_smooth_switch_on_is_no_blow_up(family):
     assert history.energy[-1] == pytest.approx(pi**2 / 2 * 0.1484955**2, rel=1e-3)
 
 
-@parallel
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_field_at_rest_raises_no_alarm(family):
     problem = ym.YangMills(ym.torus(4), ym.su(2), family=family)
