@@ -148,3 +148,12 @@ def test_other_variants_are_refused(options, hybrid):
         ValueError, match=r"does not combine with constrained|constrained=True does not"
     ):
         ym.Simulation(problem, 0, constrained=True, hybrid=hybrid)
+
+
+@slow
+def test_the_constraint_forces_work_is_not_blamed_on_the_step():
+    sim = rough_run(ym.YangMills(ym.square(3), ym.su(2, coupling=3)), dt=0.05, order=4)
+    energy = sim.run(0.5, progress=False).energy
+    change = energy[-1] / energy[0] - 1
+    assert abs(change) > 1e-3
+    assert COMM.allreduce(sim._state.work) / energy[0] == pytest.approx(change, abs=1e-5)

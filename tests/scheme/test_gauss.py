@@ -99,7 +99,7 @@ def test_the_weak_law_holds_for_a_given_density(family, hybrid, lagrange):
     rho = ufl.as_vector([x[0] * x[1], 1, x[1] ** 3])
     law = WeakLaw(sim, lagrange, rho, natural=left)
     before = law.size()
-    sim.enforce_gauss(lambda x: [x[0] * x[1], 1, x[1] ** 3])
+    sim.enforce_gauss(rho if hybrid == "off" else lambda x: [x[0] * x[1], 1, x[1] ** 3])
     assert law.size() < 1e-12 * before
     if hybrid != "off":
         assert largest(sim.cell_charges().rho_hat - cell_integrals(rho, mesh)) < 1e-12
