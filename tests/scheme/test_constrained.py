@@ -70,7 +70,7 @@ def test_abelian_fields_need_no_constraint_force_whatever_drives_them(algebra):
 @pytest.mark.parametrize(
     "solution, degree, sizes, rate",
     [
-        (ym.solutions.nonlinear_wave(), 1, [8, 16], 1),
+        pytest.param(ym.solutions.nonlinear_wave(), 1, [8, 16], 1, marks=slow),
         pytest.param(ym.solutions.nonlinear_wave(), 2, [6, 12], 2, marks=slow),
         pytest.param(ym.solutions.hardcore3d(), 1, [2, 4], 1, marks=slow),
         pytest.param(ym.solutions.hardcore3d(), 2, [2, 4], 2, marks=slow),

@@ -62,7 +62,7 @@ def curved(cell, n=3):
     "mesh, options",
     [
         case("walls", lambda: unstructured(2, 5), parallel, hybrid="fields"),
-        case("su(3)", lambda: ym.torus(4), parallel, algebra=ym.su(3)),
+        case("su(3)", lambda: ym.torus(4), slow, parallel, algebra=ym.su(3)),
         case("3D", lambda: unstructured(3, 3), parallel),
         case("3D su(3)", lambda: ym.torus(3, dim=3), slow, algebra=ym.su(3)),
         case("3D fields", lambda: ym.cube(2), slow, hybrid="fields", degree=2, family="trimmed"),
@@ -136,6 +136,7 @@ def test_the_change_is_the_least_in_energy(family, space):
     )
 
 
+@slow
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_the_broken_change_is_orthogonal_to_what_is_left(cell):
     """So it is the least, where ε and the metric vary inside cells."""
@@ -261,6 +262,7 @@ def test_units_do_not_matter(length, field, epsilon):
     assert_close(result(length, field, epsilon), result(1, 1, 1), 1e-11)
 
 
+@slow
 @parallel
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_multigrid_on_any_ranks_gives_the_serial_factors_answer(cell, monkeypatch):

@@ -66,8 +66,9 @@ class Multipliers(ABC):
 
     def inverse_laplacian(self, shift: float) -> Map:
         """The last two are kept, for a field that swings between them."""
-        self._inverses[shift] = self._inverses.pop(shift, None) or self._inverse_laplacian(shift)
-        self._inverses = dict(list(self._inverses.items())[-2:])
+        known = self._inverses
+        known[shift] = known.pop(shift) if shift in known else self._inverse_laplacian(shift)
+        self._inverses = dict(list(known.items())[-2:])
         return self._inverses[shift]
 
     def sum(self, load: np.ndarray) -> np.ndarray:
