@@ -28,7 +28,6 @@ class TrackingCG:
         self._name, self._comm, self._routines = name, layout.comm, routines
         self._operator, self._inverse, self._predictor = operator, inverse, Predictor()
         self._rough, self._missed, *self._work = np.zeros((6, layout.owned, routines.dim))
-        self.iterations = 0  # of the latest solve
 
     def _dot(self, u: np.ndarray, v: np.ndarray) -> float:
         return self._comm.allreduce(float(np.vdot(u, v)))
@@ -48,10 +47,8 @@ class TrackingCG:
         (residual, z, direction, image), axpy = self._work, self._routines.axpy
         self._operator(x, image)
         np.subtract(b, image, out=residual)
-        direction.fill(0)
         before, slowest = math.inf, 0.0
         for iteration in range(_ITERATIONS):
-            self.iterations = iteration
             self._inverse(residual, z)
             norm = math.sqrt(abs(self._dot(residual, z)))
             if not math.isfinite(norm + goal):
@@ -63,13 +60,14 @@ class TrackingCG:
                 return
             if norm <= goal:
                 return
-            direction *= rate**2
-            direction += z
+            if iteration:
+                axpy(len(x), rate**2, direction, z)
+            direction, z = z, direction
             self._operator(direction, image)
             step, before = norm**2 / (self._dot(direction, image) or math.nan), norm
             axpy(len(x), step, direction, x)
             axpy(len(x), -step, image, residual)
         raise SolverError(
             f"The {self._name} solve did not converge: its residual is {norm:.1e} after "
-            f"{self.iterations} iterations. The field may be too strong for the mesh."
+            f"{iteration} iterations. The field may be too strong for the mesh."
         )
