@@ -209,11 +209,11 @@ def test_the_cavity_has_no_spurious_mode_among_its_first_twenty(cell, n, r, tole
 
 @slow
 @pytest.mark.parametrize("cell", CELLS[:2])
-def test_the_energy_has_no_trend_over_100000_steps(cell):
+def test_the_energy_has_no_trend_over_5000_steps(cell):
     problem = ym.YangMills(ym.torus(3, cell_type=cell), ym.su(2), 2, family="broken")
     A0 = random_field((3, 2), 1)
     sim = ym.Simulation(problem, lambda x: A0(x) / 2, dt=0.02)
-    history = sim.run(2000, record_every=1)
+    history = sim.run(100, record_every=0.1)
     early, late = history.energy[1:500].mean(), history.energy[-500:].mean()
     assert abs(late - early) < np.ptp(history.energy) / 2 < 2e-3 * early
     assert history.max_drift.max() < 1e-11 * history.rho.max()

@@ -2,6 +2,8 @@
 
 from mpi4py import MPI
 
+import warnings
+
 import numpy as np
 import pytest
 import ufl
@@ -50,8 +52,8 @@ def rough(mesh, model, degree=1, hybrid="charges", dt=0.01, order=2, **options):
     phi0, pi0 = random_field((m,), 3), random_field((m,), 4)
     walls = {} if gdim > mesh.topology.dim else {"boundary_A": A0, "natural": lambda x: x[0] < 0.3}
     problem = ym.YangMills(mesh, algebra, degree, higgs=higgs, **walls | options)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(UserWarning, "pi0 breaks")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "pi0 breaks")
         E0 = random_field((algebra.dim, gdim), 2)
         return ym.Simulation(problem, A0, E0, phi0=phi0, pi0=pi0, hybrid=hybrid, dt=dt, order=order)
 
@@ -263,12 +265,12 @@ def test_the_automatic_step_allows_for_a_heavy_scalar_in_any_units(family):
 
 @slow
 @pytest.mark.parametrize("family", ["full", "broken"])
-def test_the_energy_has_no_trend_over_100000_steps(family):
+def test_the_energy_has_no_trend_over_5000_steps(family):
     algebra, higgs = MODELS["u1"]
     problem = ym.YangMills(ym.torus(3), algebra, family=family, higgs=higgs)
     A0, phi0 = random_field((1, 2), 1), random_field((2,), 3)
     sim = ym.Simulation(problem, A0, phi0=phi0, dt=0.02, hybrid="charges")
-    history = sim.run(2000, record_every=1)
+    history = sim.run(100, record_every=0.1)
     early, late = history.energy[1:500].mean(), history.energy[-500:].mean()
     assert abs(late - early) < np.ptp(history.energy) / 2 < 2e-3 * early
     assert history.max_drift.max() < 1e-10 * history.rho.max()

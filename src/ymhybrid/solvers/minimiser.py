@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # gives its value and its gradient
 _MEMORY = 12  # the steps that the curvature is learnt from
+_BOTTOMLESS = 1e30  # a fall by so much shows that there is no minimum
 
 
 class _FirstGuess:
@@ -48,7 +49,9 @@ def minimise(
         s, y, z = (a - b for a, b in zip(now, past or now, strict=True))
         square, sy, yz = np.sum(comm.allgather([now[1] @ now[2], s @ y, y @ z]), axis=0)
         past[:], guess.scale = now, sy / yz if sy > 0 and yz > 0 else guess.scale
-        if is_done(value, square):
+        if not (np.isfinite(square) and value > -_BOTTOMLESS):
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
+        elif is_done(value, square):
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
         elif iterations >= limit:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
@@ -78,5 +81,7 @@ def minimise(
     finally:
         for thing in (tao, metric, gradient, solution):
             thing.destroy()
+    if reason == PETSc.TAO.ConvergedReason.DIVERGED_USER:
+        return "no lower bound"
     words = (k for k, v in vars(PETSc.TAO.ConvergedReason).items() if v == reason)
     return None if reason > 0 else next(words)

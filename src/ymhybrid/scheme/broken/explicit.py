@@ -122,7 +122,7 @@ class Explicit(Scheme):
         for q, facets in self._facets.items():
             operands[f"{q} traces"] = Operand(facets.traces, boundary)
             operands[f"{q} shares"] = Operand(facets.shares[sides.mirrors])
-        self._run.kernel(Passes.mirror_flux, d.method)(len(boundary), operands)
+        self._run.kernels(Passes.mirror_flux)[0](len(boundary), operands)
 
     def _take_traces(self, fields: Fields) -> None:
         operands = {}

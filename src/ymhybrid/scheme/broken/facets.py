@@ -31,6 +31,8 @@ class Facets:
 
     def mirror_traces(self) -> None:
         mirrors = self.traces[self._sides.mirrors]
+        if not len(mirrors):
+            return
         np.multiply(self._reflection, self.traces[self._sides.boundary], out=mirrors)
         if self.on_walls is not None:
             mirrors[~self._is_natural] += 2 * self.on_walls

@@ -6,7 +6,6 @@ import numpy as np
 
 from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.kernels.program import Kernel, Operand
-from ymhybrid.maths.method import Method
 from ymhybrid.scheme.broken.programs import program
 
 
@@ -15,7 +14,7 @@ class Sweeps:
 
     def __init__(self, discrete: BrokenDiscretisation) -> None:
         self._d = d = discrete
-        self._kernels: dict[tuple[Callable, Method], Kernel] = {}
+        self._kernels: dict[Callable, list[Kernel]] = {}
         self._turns = {"turns": Operand(np.zeros(0), d.sides.turns)}
         self._outer, self._inner = (
             self._selected(d.sides.faces_another_rank == side) for side in (True, False)
@@ -24,18 +23,22 @@ class Sweeps:
     def _selected(self, chosen: np.ndarray) -> list[np.ndarray]:
         return [region.cells[chosen[region.cells]] for region in self._d.assemble.regions]
 
-    def kernel(self, build: Callable, method: Method) -> Kernel:
-        if (build, method) not in self._kernels:
+    def kernels(self, build: Callable) -> list[Kernel]:
+        """One for each region."""
+        if build not in self._kernels:
             d = self._d
-            steps = program(build, method, d.sides.are_turned, d.is_orthogonal)
-            self._kernels[build, method] = d.assemble.link(steps)
-        return self._kernels[build, method]
+            options = d.sides.are_turned, d.is_orthogonal
+            steps = [program(build, region.method, *options) for region in d.assemble.regions]
+            self._kernels[build] = list(map(d.assemble.link, steps))
+        return self._kernels[build]
 
     def _on(
         self, lists: list[np.ndarray], build: Callable, operands: Mapping[str, Operand]
     ) -> None:
-        for cells, region in zip(lists, self._d.assemble.regions, strict=True):
-            self.kernel(build, region.method)(cells, {**self._turns, **region.stars, **operands})
+        regions = self._d.assemble.regions
+        for kernel, cells, region in zip(self.kernels(build), lists, regions, strict=True):
+            if len(cells):
+                kernel(cells, {**self._turns, **region.stars, **operands})
 
     def among(self, chosen: np.ndarray, build: Callable, operands: Mapping[str, Operand]) -> None:
         self._on(self._selected(chosen), build, operands)
