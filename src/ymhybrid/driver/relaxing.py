@@ -9,7 +9,7 @@ from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.driver import stability
 from ymhybrid.driver.evolution import Evolution
-from ymhybrid.driver.running import status_line
+from ymhybrid.driver.running import Interrupts, status_line
 from ymhybrid.results.diagnostics import cell_energies, energy, totals
 from ymhybrid.runtime import checks
 from ymhybrid.scheme.state import State
@@ -93,10 +93,11 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
         nonlocal remaining
         remaining = square / 2 * (landscape.frequency / slowest) ** 2 / max(abs(value), tolerance)
         show(f"energy {value * landscape.unit:.8g}, within {remaining:.0e}")
-        return remaining <= tolerance
+        return remaining <= tolerance or bool(interrupts.received())
 
-    with status_line(progress, d.comm) as show:
+    with status_line(progress, d.comm) as show, Interrupts(d.comm) as interrupts:
         failure = minimise(d.comm, x, landscape, landscape.inverse_mass, is_done, limit)
+        interrupts.stop_if_received(drive.t, None)
     landscape.move_to(x)
     if failure:
         raise SolverError(

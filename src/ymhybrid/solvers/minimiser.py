@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # gives its value and its gradient
 _MEMORY = 12  # the steps that the curvature is learnt from
-_BOTTOMLESS = 1e30  # a fall by so much shows that there is no minimum
+_BOUND = 1e20  # a step that rises so far is too long, and one that falls so far has no end
 
 
 class _FirstGuess:
@@ -39,19 +39,31 @@ def minimise(
     solution = PETSc.Vec().createWithArray(x, (len(x), None), comm=comm)
     gradient, tao = solution.duplicate(), PETSc.TAO().create(comm)
 
+    # An error must not pass through PETSc. It waits here, while a flat landscape ends the search.
+    stops: list[BaseException | str] = []
+
     def evaluate(_: PETSc.TAO, at: PETSc.Vec, out: PETSc.Vec) -> float:
-        value, out.array_w[:] = objective(at.array_r)
-        return value
+        try:
+            if not stops:
+                value, out.array_w[:] = objective(at.array_r)
+                if abs(value) < _BOUND:
+                    return value
+                stops.extend(["no lower bound"] * bool(value < 0))
+        except BaseException as error:
+            stops.append(error)
+        out.set(0)
+        return -_BOUND if stops else _BOUND
 
     def judge(tao: PETSc.TAO) -> None:
         iterations, value, *_ = tao.getSolutionStatus()
+        if stops or value == _BOUND:
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_NAN)
+            return
         now = x.copy(), gradient.array_r.copy(), inverse(gradient.array_r)
         s, y, z = (a - b for a, b in zip(now, past or now, strict=True))
         square, sy, yz = np.sum(comm.allgather([now[1] @ now[2], s @ y, y @ z]), axis=0)
         past[:], guess.scale = now, sy / yz if sy > 0 and yz > 0 else guess.scale
-        if not (np.isfinite(square) and value > -_BOTTOMLESS):
-            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
-        elif is_done(value, square):
+        if is_done(value, square):
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
         elif iterations >= limit:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
@@ -81,7 +93,9 @@ def minimise(
     finally:
         for thing in (tao, metric, gradient, solution):
             thing.destroy()
-    if reason == PETSc.TAO.ConvergedReason.DIVERGED_USER:
-        return "no lower bound"
+    for stop in stops:
+        if isinstance(stop, BaseException):
+            raise stop
+        return stop
     words = (k for k, v in vars(PETSc.TAO.ConvergedReason).items() if v == reason)
     return None if reason > 0 else next(words)
