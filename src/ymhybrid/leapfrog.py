@@ -1,12 +1,13 @@
 """Time stepping: drifts, kicks, and their symmetric compositions."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ymhybrid import forms
 from ymhybrid.discrete.sources import Drive
+from ymhybrid.maths.method import Method
 from ymhybrid.scheme.state import State
 
 
@@ -32,6 +33,9 @@ class Composition:
 
     drifts: tuple[float, ...]
     kicks: tuple[float, ...]
+    # The part of the stability limit that an automatic step takes. This keeps leapfrog's ω dt
+    # under √2, where a cubic force resonates with the step.
+    safety: float = 0.7
 
     def step(self, state: State, drives: list[Drive], dt: float) -> None:
         drift(state, self.drifts[0] * dt)
@@ -77,3 +81,10 @@ COMPOSITIONS = {
         [0.148816447901042, -0.132385865767784, 0.067307604692185, 0.432666402578175],
     ),
 }
+# PEFRL, of Omelyan, Mryglod and Folk, Comput. Phys. Commun. 146 (2002): order 4 in four kicks.
+_PEFRL = _symmetric([0.1786178958448091, -0.06626458266981849], [0.7123418310626054])
+
+
+def composition(method: Method, order: int) -> Composition:
+    """The broken family's step is bound by stability, which PEFRL buys for less than S6."""
+    return replace(_PEFRL, safety=0.85) if method.is_broken and order == 4 else COMPOSITIONS[order]

@@ -55,6 +55,8 @@ class Material:
         self, cell: ReferenceCell, points: np.ndarray, which: Which, vectors: np.ndarray
     ) -> np.ndarray:
         """The map applied to vectors [cell, point, a, axis] at reference points."""
+        if self.modes.shape[1:] == (1, 1, 1):
+            return vectors * self.modes[which]
         at_points = cell.evaluate(self.degree, points, self.modes[which])
         return vectors @ _matrices(at_points, vectors.shape[3])
 

@@ -1,5 +1,6 @@
 """A warning for data that isn't periodic on a periodic mesh."""
 
+import functools
 from collections.abc import Callable
 from typing import Literal
 
@@ -28,6 +29,7 @@ def _probes(reference: ReferenceCell, inset: float) -> np.ndarray:
     return points + inset * (reference.centroid - points)
 
 
+@functools.cache
 def _outward(reference: ReferenceCell, facet: int) -> np.ndarray:
     corners = reference.vertices[reference.facets[facet]]
     normal = np.linalg.svd(corners - corners[0])[2][-1]

@@ -32,7 +32,7 @@ class Evolution:
         self.outputs: set[str] = set()  # the series whose frames belong to this run
         self.is_resumed = is_resumed
         self._state, self._failure = state, ""
-        self._composition = leapfrog.COMPOSITIONS[ledger.order]
+        self._composition = leapfrog.composition(state.discrete.method, ledger.order)
         state.scheme.place_walls(problem._sources.walls_at(self.clock.t))
         self.control = Control(state, problem._sources, self._composition, ledger)
         self._resolution = Resolution(state, ledger)

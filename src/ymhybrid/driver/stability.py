@@ -15,8 +15,6 @@ from ymhybrid.results.fields import snapshot
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.state import State
 
-# This keeps leapfrog's ω dt under √2, where a cubic force resonates with the step.
-_SAFETY = 0.7
 _LANCZOS_STEPS = 20
 # The broken family's runs can be a few hundred kicks. This many steps fall short by 3% at most.
 _FEWER_LANCZOS_STEPS = 8
@@ -225,4 +223,4 @@ def stable_step(
 ) -> float:
     # The mesh's fastest mode need only be stable. The bracket's holds energy, so it counts more.
     frequency = math.hypot(highest, 1.5 * bracket) or crossing_frequency(d)
-    return rounded(_SAFETY * composition.stability_limit / frequency)
+    return rounded(composition.safety * composition.stability_limit / frequency)

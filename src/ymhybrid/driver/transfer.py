@@ -110,7 +110,7 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
     starting.require_problem(problem)
     _require_alike(old.state.discrete, problem._discrete)
     state, ledger = _state(old.state, problem, old.clock.t), copy.deepcopy(old.ledger)
-    limit = 0.9 * leapfrog.COMPOSITIONS[ledger.order].stability_limit
+    limit = 0.9 * leapfrog.composition(state.discrete.method, ledger.order).stability_limit
     automatic = ledger.memory.automatic or stability.highest_frequency(state) * old.clock.dt > limit
     ledger.memory, ledger.clock.kick_time = Memory(automatic=automatic), None
     return Evolution(problem, state, ledger)

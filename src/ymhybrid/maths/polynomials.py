@@ -89,12 +89,14 @@ def facet_points(cell: ReferenceCell, points: np.ndarray) -> np.ndarray:
     return cell.facet.vertex_weights(points) @ cell.vertices[cell.facets]
 
 
+@functools.cache
 def facet_tangents(cell: ReferenceCell) -> np.ndarray:
     """The Jacobians [facet, axis, facet's axis] of `facet_points`."""
     ends = facet_points(cell, np.eye(cell.n, cell.n - 1, -1))
     return (ends[:, 1:] - ends[:, :1]).transpose(0, 2, 1)
 
 
+@functools.cache
 def facet_pullbacks(cell: ReferenceCell, k: int) -> np.ndarray:
     """Matrices [facet, component there, component] that take the trace of a k-form."""
     return np.array([pullback(tangents, k) for tangents in facet_tangents(cell)])

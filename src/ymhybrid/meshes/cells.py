@@ -27,8 +27,14 @@ _REFERENCES = {
 
 
 def _singular(matrices: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    lengths = np.linalg.svd(matrices, compute_uv=False)
-    return lengths[:, -1] <= np.maximum(1e-12 * lengths[:, 0], frames.round_off(corners) / 8)
+    # The volume over the other lengths bounds the least from below, which spares most cells an SVD.
+    floor, longest = frames.round_off(corners) / 8, np.sqrt(np.square(matrices).sum(axis=(1, 2)))
+    tall = matrices if matrices.shape[1] >= matrices.shape[2] else matrices.swapaxes(1, 2)
+    volume = np.linalg.norm(oriented_measure(tall), axis=1)
+    doubtful = ~(volume > np.maximum(1e-10 * longest, 2 * floor) * longest ** (tall.shape[2] - 1))
+    lengths = np.linalg.svd(matrices[doubtful], compute_uv=False)
+    doubtful[doubtful] = lengths[:, -1] <= np.maximum(1e-12 * lengths[:, 0], floor[doubtful])
+    return doubtful
 
 
 def _reference_of(mesh: dolfinx.mesh.Mesh) -> ReferenceCell:

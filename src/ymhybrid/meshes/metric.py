@@ -17,12 +17,18 @@ def form_degree(kind: Kind, n: int) -> int:
     return {"scalar": 0, "line": 1, "flux": n - 1, "density": n}[kind]
 
 
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Several times as fast as NumPy's, on the small arrays of a coarse mesh."""
+    ahead, behind = [1, 2, 0], [2, 0, 1]
+    return a[..., ahead] * b[..., behind] - a[..., behind] * b[..., ahead]
+
+
 def oriented_measure(jacobian: np.ndarray) -> np.ndarray:
     """The determinant [..., 1], or on a surface the normal [..., 3] whose length it is."""
     a, b = jacobian[..., 0], jacobian[..., 1]
     if jacobian.shape[-2] == 2:
         return a[..., :1] * b[..., 1:] - a[..., 1:] * b[..., :1]
-    normal = np.cross(a, b)
+    normal = _cross(a, b)
     if jacobian.shape[-1] == 2:
         return normal
     return np.einsum("...i,...i->...", normal, jacobian[..., 2])[..., None]
@@ -52,9 +58,9 @@ class Metric:
         a, b = J[..., 0], J[..., 1]
         if J.shape[3] == 3:
             c = J[..., 2]
-            return np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=3)
-        normal = np.cross(a, b) / self.determinant[:, :, None]
-        return np.stack([np.cross(b, normal), np.cross(normal, a)], axis=3)
+            return np.stack([_cross(b, c), _cross(c, a), _cross(a, b)], axis=3)
+        normal = _cross(a, b) / self.determinant[:, :, None]
+        return np.stack([_cross(b, normal), _cross(normal, a)], axis=3)
 
     def _pairing(self, k: int) -> np.ndarray:
         n = self.jacobian.shape[3]

@@ -22,10 +22,10 @@ def _read(path: Path) -> str:
         return ""
 
 
-def _cgroup_limits() -> Iterator[int]:
+def _cgroup_limits(root: Path) -> Iterator[int]:
     """Those of this process's cgroups and all their ancestors. Slurm sets one midway."""
-    memberships = [line.split(":", 2) for line in _read(_ROOT / "proc/self/cgroup").splitlines()]
-    mounts = [line.split() for line in _read(_ROOT / "proc/self/mountinfo").splitlines()]
+    memberships = [line.split(":", 2) for line in _read(root / "proc/self/cgroup").splitlines()]
+    mounts = [line.split() for line in _read(root / "proc/self/mountinfo").splitlines()]
     for _, controllers, group in memberships:
         if controllers and "memory" not in controllers.split(","):
             continue
@@ -37,13 +37,14 @@ def _cgroup_limits() -> Iterator[int]:
                 # A container's mount may show only part of the tree.
                 inside = Path(group).relative_to(top) if Path(group).is_relative_to(top) else Path()
                 for folder in (inside, *inside.parents):
-                    limit = _read(_ROOT / point.lstrip("/") / folder / name).strip()
+                    limit = _read(root / point.lstrip("/") / folder / name).strip()
                     if limit.isdigit():
                         yield int(limit)
 
 
-def _node_memory() -> int:
-    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()])
+@functools.cache
+def _node_memory(root: Path) -> int:
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits(root)])
 
 
 def _listed_bytes(path: str, name: str, default: float) -> float:
@@ -56,13 +57,15 @@ def has_room(comm: MPI.Comm, wanted: float) -> bool:
     node, resident = MPI.Get_processor_name(), _listed_bytes("proc/self/status", "VmRSS", 0)
     ranks = comm.allgather((node, wanted, resident))
     wanted, resident = (sum(rank[i] for rank in ranks if rank[0] == node) for i in (1, 2))
-    spare = min(_node_memory() - resident, _listed_bytes("proc/meminfo", "MemAvailable", math.inf))
+    spare = min(
+        _node_memory(_ROOT) - resident, _listed_bytes("proc/meminfo", "MemAvailable", math.inf)
+    )
     return comm.allreduce(bool(wanted <= _SHARE * spare), op=MPI.LAND)
 
 
 def require_memory(comm: MPI.Comm, needed: float, what: str) -> None:
     """Refuse work whose lower bound of `needed` bytes exceeds all the nodes' memory. Collective."""
-    available = sum(dict(comm.allgather((MPI.Get_processor_name(), _node_memory()))).values())
+    available = sum(dict(comm.allgather((MPI.Get_processor_name(), _node_memory(_ROOT)))).values())
     if needed > available:
         raise MemoryError(
             f"{what} needs at least {needed / 1e9:,.1f} GB of memory, and there are "
