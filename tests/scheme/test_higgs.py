@@ -1,8 +1,8 @@
 """The Higgs field."""
 
-from mpi4py import MPI
-
 import warnings
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
