@@ -1,4 +1,4 @@
-"""Small tables as straight-line code. At low degree, looping over one costs more than its sums."""
+"""Small steps as straight-line code. At low degree, their loops cost more than their sums."""
 
 import hashlib
 from collections import defaultdict
@@ -17,6 +17,23 @@ STEP(scale)
   batch *x = b->work + arg[0], factor = b->work[arg[2]];
   for (const batch *end = x + arg[1]; x < end; ++x)
     *x *= factor;
+}
+"""
+_NUMBERS = """
+#define AT(l) f->values[(f->dofmap ? f->dofmap[b->cell[l]] : b->cell[l]) * size + c]
+INLINE void numbers(const Batch *b, const int64_t *arg, int size)
+{
+  const Operand *restrict f = b->operands + arg[0];
+  batch *w = b->work + arg[1], v[9];
+  UNROLLED(c, size)
+#if LANES == 8
+    v[c] = f->scale * (batch){AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)};
+#elif LANES == 4
+    v[c] = f->scale * (batch){AT(0), AT(1), AT(2), AT(3)};
+#else
+    v[c] = f->scale * AT(0);
+#endif
+  UNROLLED(c, size) w[c] = v[c];
 }
 """
 
@@ -49,6 +66,16 @@ def _block(rows: Entries, width: int, add: bool) -> str:
 
 
 class UnrolledProgram(Program):
+    def gather(self, operand: str, buffer: Buffer) -> Buffer:
+        """A constant star or an orientation is too little for the general step to pay."""
+        if buffer.rows > 1 or buffer.width > 9:
+            return super().gather(operand, buffer)
+        name = f"numbers_{buffer.width}"
+        self._formulas["numbers"] = _NUMBERS
+        self._formulas[name] = f"STEP({name}) {{ numbers(b, arg, {buffer.width}); }}\n"
+        self.step("", name, self._slot(operand, buffer.size), buffer)
+        return buffer
+
     def scale(self, x: Buffer, factor: Buffer) -> None:
         self._formulas["scale"] = _SCALE
         self.step("", "scale", x, x.size, factor)
