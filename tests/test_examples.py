@@ -31,6 +31,8 @@ def test_the_example_in_the_readme_draws_its_pictures(folder):
         ("interface", 2, 8, ["interface"]),
         ("from_file", 2, None, ["lens"]),
         ("ring", 2, None, ["ring"]),
+        ("vortices", 2, 6, ["vortices"]),
+        ("spectral", 1, 3, ["spectral"]),
     ],
 )
 def test_an_example_conserves_charge_and_resumes(name, ranks, size, pictures, folder):
@@ -48,6 +50,20 @@ def test_an_example_conserves_charge_and_resumes(name, ranks, size, pictures, fo
     assert history["t"][[0, -1]].tolist() == [0, 0.4]
     assert history["max_drift"].max() < 1e-10 * history["rho"].max()
     assert all((folder / f"{picture}.png").stat().st_size > 10_000 for picture in pictures)
+
+
+@pytest.mark.slow
+def test_the_vortices_leave_at_right_angles(folder):
+    output = run_python("examples/vortices.py", "--n", 8, "--out", folder)
+    (along_x, _), (along_y, distance) = re.findall(r"falls to (\S+), at (\S+)", output)
+    assert float(along_x) > 0.9 and float(along_y) < 0.1 and float(distance) > 4
+
+
+@pytest.mark.slow
+def test_the_monopole_relaxes_to_its_energy(folder):
+    output = run_python("examples/monopole.py", "--degree", 4, "--until", 0.2, "--out", folder)
+    guess, relaxed, theory = map(float, re.findall(r"(?:guess|relaxed|theory) ([\d.]+)", output))
+    assert guess > 1.2 * theory and relaxed == pytest.approx(theory, rel=1e-3)
 
 
 @pytest.mark.slow

@@ -116,9 +116,11 @@ def rho_hat(s: Symbols) -> Form:
     return d(s.D_hat) + bracket(s.A, D(s))
 
 
-def flux_of_D(s: Symbols) -> ufl.Form:
-    """∫ dD."""
-    return cell_integral(s, d(D(s)), s.dx(s.method.D_degree))
+def parts_of_rho(s: Symbols) -> ufl.Form:
+    """∫ dD, and then `field_charge`."""
+    flux, own = s.test_modes(0, (2, s.method.algebra.dim, 1))
+    outflow = integral(s, np.sum(flux * d(D(s)).values), s.dx(s.method.D_degree))
+    return outflow + integral(s, np.sum(own * bracket(s.A, D(s)).values), s.dx_mass)
 
 
 def field_charge(s: Symbols) -> ufl.Form:

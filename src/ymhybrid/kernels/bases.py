@@ -7,21 +7,20 @@ L(c) of k-forms c on the facets is the (k+1)-form with ∫ L(c) ∧ w = ∮ c �
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ymhybrid.kernels import modal
+from ymhybrid.kernels import collapsed, modal
 from ymhybrid.kernels.graph import Row
 from ymhybrid.kernels.panels import Panels, as_panels, without_noise
 from ymhybrid.kernels.pointwise import Pointwise
 from ymhybrid.kernels.program import Buffer, Program
-from ymhybrid.kernels.split import by_field
 from ymhybrid.kernels.tensor import Lines
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import axes, wedge_table
 from ymhybrid.maths.polynomials import Polynomials, modal_lifting, modal_traces
-from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.maths.reference import ReferenceCell, Rule
 from ymhybrid.maths.symbols import points_and_weights
 
 
@@ -44,7 +43,7 @@ class Basis(ABC):
 
     @abstractmethod
     def at_points(
-        self, f: Pointwise, rule: int, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
     ) -> None:
         """Project a function of the fields, by a quadrature rule. `out` holds its components."""
 
@@ -74,13 +73,18 @@ def _exterior_derivative(cell: ReferenceCell, r: int, k: int) -> Panels:
 
 
 @functools.cache
-def _projection(cell: ReferenceCell, r: int, rule: int) -> Panels:
+def _table(cell: ReferenceCell, degree: int, rule: Rule, projects: bool) -> Panels:
     points, weights = points_and_weights(cell, rule)
-    return as_panels(cell.modes(r, points) * weights / cell.volume)
+    values = cell.modes(degree, points)
+    return as_panels(values * weights / cell.volume if projects else values.T)
 
 
 class ModalBasis(Basis):
     """On simplices."""
+
+    def __init__(self, program: Program, cell: ReferenceCell, r: int) -> None:
+        super().__init__(program, cell, r)
+        self._chains: dict[tuple, collapsed.Chain] = {}
 
     def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
         return self._p.product(_traces(self._cell, self._r, k), u, out)
@@ -92,20 +96,33 @@ class ModalBasis(Basis):
         return out
 
     def at_points(
-        self, f: Pointwise, rule: int, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
     ) -> None:
-        p = self._p
+        count = len(points_and_weights(self._cell, rule)[1])
         places: dict[Row, Buffer] = {}
-        for field, rows in by_field(f.inputs).items():
-            if field.element.degree:
-                places |= dict(
-                    zip(rows, modal.evaluate(p, rows, rule, fields[field.name]), strict=True)
-                )
-        projection = _projection(self._cell, self._r, rule)
-        values = [p.buffer(projection.shape[1], component.width) for component in out]
-        p.pointwise(f, [places.get(row) or _at_nodes(row, fields) for row in f.inputs], values)
+        for row in f.inputs:
+            if degree := row.field.element.degree:
+                modes, places[row] = _at_nodes(row, fields), self._p.buffer(count, row.field.width)
+                self._transform(degree, rule, modes.width, False)(modes, places[row])
+        # Results take the places of the inputs, to stay in the cache.
+        spare, values = list(places.values()), []
+        for component in out:
+            alike = [i for i, place in enumerate(spare) if place.width == component.width]
+            values.append(spare.pop(alike[0]) if alike else self._p.buffer(count, component.width))
+        inputs = [places.get(row) or _at_nodes(row, fields) for row in f.inputs]
+        self._p.pointwise(f, inputs, values)
         for at_points, component in zip(values, out, strict=True):
-            p.product(projection, at_points, component)
+            self._transform(self._r, rule, component.width, True)(at_points, component)
+
+    def _transform(self, degree: int, rule: Rule, width: int, projects: bool) -> Callable:
+        """The step from modes to values at the points, or back."""
+        key, scalar = (degree, rule, width, projects), Polynomials(self._cell, 0, degree)
+        if not collapsed.suits(scalar, rule):
+            return functools.partial(self._p.product, _table(self._cell, degree, rule, projects))
+        if key not in self._chains:
+            scale = 1 / self._cell.volume if projects else 1
+            self._chains[key] = collapsed.Chain(self._p, scalar, rule, width, projects, scale)
+        return self._chains[key]
 
     def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
         """Every polynomial is in the space."""
@@ -146,7 +163,7 @@ class TensorBasis(Basis):
         return out
 
     def at_points(
-        self, f: Pointwise, rule: int, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
     ) -> None:
         self.at_nodes(f, fields, out)
 

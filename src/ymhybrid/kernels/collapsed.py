@@ -18,9 +18,9 @@ from ymhybrid.kernels.panels import Panels, as_panels, without_noise
 from ymhybrid.kernels.program import Buffer, Program
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.polynomials import Polynomials
-from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.maths.reference import ReferenceCell, Rule
 from ymhybrid.maths.simplex import Simplex
-from ymhybrid.maths.symbols import Rule, points_and_weights
+from ymhybrid.maths.symbols import points_and_weights
 
 
 def _leading(values: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ def _factors(cell: ReferenceCell, degree: int, rule: Rule) -> list[np.ndarray] |
     """The matrices from modes to [p, q, k], from [p, q] to [p, j], and from p to i, if any."""
     points = points_and_weights(cell, rule)[0]
     m = round(len(points) ** (1 / 3))
-    if cell != Simplex(3) or m < 9 or m**3 != len(points):
+    if cell != Simplex(3) or m < 6 or m**3 != len(points):
         return None
     values = cell.modes(degree, points).reshape(-1, m, m, m)
     triples = [t for t in itertools.product(range(degree + 1), repeat=3) if sum(t) <= degree]
@@ -53,23 +53,23 @@ def _factors(cell: ReferenceCell, degree: int, rule: Rule) -> list[np.ndarray] |
     return [c.reshape(-1, len(triples)), block_diag(*blocks), np.transpose(a)]
 
 
-def suits(rows: Sequence[Row], rule: Rule) -> bool:
-    element = rows[0].field.element
+def suits(element: Element | Polynomials, rule: Rule) -> bool:
     return _factors(element.cell, element.degree, rule) is not None
 
 
 @functools.cache
-def _stages(cell: ReferenceCell, degree: int, rule: Rule, transposed: bool) -> list[Panels]:
+def _stages(
+    cell: ReferenceCell, degree: int, rule: Rule, transposed: bool, scale: float
+) -> list[Panels]:
     factors = _factors(cell, degree, rule)
     assert factors is not None
     if not transposed:
         return list(map(as_panels, factors))
     m = len(factors[2])
-    weights = points_and_weights(cell, rule)[1].reshape(m, m, m)
+    weights = scale * points_and_weights(cell, rule)[1].reshape(m, m, m)
     along = weights[0, 0] / weights[0, 0, 0], weights[0, :, 0] / weights[0, 0, 0], weights[:, 0, 0]
-    return [as_panels(f.T * np.resize(w, len(f))) for f, w in zip(factors, along, strict=True)][
-        ::-1
-    ]
+    weighted = [f.T * np.resize(w, len(f)) for f, w in zip(factors, along, strict=True)]
+    return list(map(as_panels, weighted[::-1]))
 
 
 @functools.cache
@@ -81,12 +81,20 @@ def _to_modes(element: Element | Polynomials, terms: tuple, transposed: bool) ->
     return as_panels(without_noise(matrix.T if transposed else matrix))
 
 
-class _Chain:
-    """The products between a field's dofs and one of its rows. All rows share the buffers."""
+class Chain:
+    """The products between the modes of a row and its values. All rows share the buffers."""
 
-    def __init__(self, p: Program, row: Row, rule: Rule, width: int, transposed: bool) -> None:
-        self._p, element = p, row.field.element
-        self._stages = _stages(element.cell, element.degree, rule, transposed)
+    def __init__(
+        self,
+        p: Program,
+        element: Element | Polynomials,
+        rule: Rule,
+        width: int,
+        transposed: bool,
+        scale: float = 1,
+    ) -> None:
+        self._p = p
+        self._stages = _stages(element.cell, element.degree, rule, transposed, scale)
         self.modes = p.buffer(element.cell.mode_count(element.degree), width)
         self._between: list[Buffer] = []
 
@@ -107,7 +115,7 @@ def spare_rows(rows: Sequence[Row], rule: Rule) -> int:
 
 def evaluate(p: Program, rows: Sequence[Row], rule: Rule, dofs: Buffer) -> list[Buffer]:
     """As `modal.evaluate`."""
-    element, chain = rows[0].field.element, _Chain(p, rows[0], rule, dofs.width, False)
+    element, chain = rows[0].field.element, Chain(p, rows[0].field.element, rule, dofs.width, False)
     values = [p.buffer(len(points_and_weights(element.cell, rule)[1]), dofs.width) for _ in rows]
     for row, at_points in zip(rows, values, strict=True):
         chain(p.product(_to_modes(element, row.terms, False), dofs, chain.modes), at_points)
@@ -118,7 +126,7 @@ def integrate(
     p: Program, rows: Sequence[Row], rule: Rule, values: Buffer, load: Buffer, add: bool
 ) -> None:
     """As `modal.integrate`."""
-    element, chain = rows[0].field.element, _Chain(p, rows[0], rule, load.width, True)
+    element, chain = rows[0].field.element, Chain(p, rows[0].field.element, rule, load.width, True)
     for i, (row, at_points) in enumerate(zip(rows, values.split(len(rows)), strict=True)):
         chain(at_points, chain.modes)
         p.product(_to_modes(element, row.terms, True), chain.modes, load, add=add or i > 0)

@@ -14,8 +14,8 @@ from ymhybrid.kernels.panels import Panels, as_panels, without_noise
 from ymhybrid.kernels.program import Buffer, Program
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.polynomials import Polynomials
-from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.maths.symbols import Rule, points_and_weights
+from ymhybrid.maths.reference import ReferenceCell, Rule
+from ymhybrid.maths.symbols import points_and_weights
 
 
 @functools.cache

@@ -16,8 +16,8 @@ from ymhybrid.kernels.program import Buffer, Program
 from ymhybrid.kernels.unrolling import UnrolledProgram
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.placeholders import Placeholder
-from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.maths.symbols import Rule, points_and_weights, rule_of
+from ymhybrid.maths.reference import ReferenceCell, Rule
+from ymhybrid.maths.symbols import points_and_weights, rule_of
 
 
 def by_field(rows: Iterable[Row]) -> dict[Placeholder, list[Row]]:
@@ -36,7 +36,7 @@ def _is_tabled(field: Placeholder) -> bool:
 
 
 def _tables(rows: list[Row], rule: Rule) -> ModuleType:
-    return collapsed if collapsed.suits(rows, rule) else modal
+    return collapsed if collapsed.suits(rows[0].field.element, rule) else modal
 
 
 def _common_factor(graph: Graph, integrands: dict[Rule, Sum]) -> Placeholder | None:

@@ -7,7 +7,7 @@ from ymhybrid.maths.algebra import LieAlgebra
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.higgs import Higgs
-from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.maths.reference import Grid, ReferenceCell, Rule
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,11 @@ class Method:
         return isinstance(self.cell, Cube)
 
     @property
-    def force_rule(self) -> int:
+    def force_rule(self) -> Rule:
         default = 2 * self.r + 1 if self.is_broken else 4 * self.r + self.mu_degree
-        return default if self.quadrature_degree is None else self.quadrature_degree
+        degree = default if self.quadrature_degree is None else self.quadrature_degree
+        is_high = self.is_broken and self.n == 3 and not self.is_collocated and degree > 10
+        return Grid(degree) if is_high else degree
 
     @property
     def mass_rule(self) -> int:

@@ -4,9 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import basix
 import numpy as np
+
+
+class Grid(NamedTuple):
+    """A tetrahedron's rule on a collapsed grid: more points, but reached one axis at a time."""
+
+    degree: int
+
+
+Rule = int | Grid | Literal["vertices"]  # a quadrature rule, by the degree to which it is exact
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import functools
 import math
 from dataclasses import replace
-from typing import Literal
 
 import basix.ufl
 import numpy as np
@@ -14,15 +13,15 @@ from ymhybrid.maths.elements import Element
 from ymhybrid.maths.method import Method
 from ymhybrid.maths.placeholders import Placeholder
 from ymhybrid.maths.polynomials import Polynomials
-from ymhybrid.maths.reference import ReferenceCell
-
-Rule = int | Literal["vertices"]  # a quadrature rule, by the degree to which it is exact
+from ymhybrid.maths.reference import Grid, ReferenceCell, Rule
 
 
 @functools.cache
 def points_and_weights(cell: ReferenceCell, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     if rule == "vertices":
         return cell.vertices, np.full(len(cell.vertices), cell.volume / len(cell.vertices))
+    if isinstance(rule, Grid):
+        return basix.make_quadrature(cell.cell_type, rule.degree, basix.QuadratureType.gauss_jacobi)
     return cell.quadrature(rule)
 
 

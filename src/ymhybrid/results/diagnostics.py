@@ -34,8 +34,9 @@ class CellCharges:
 
 def cell_charges(state: State) -> CellCharges:
     """Steps 7 and 8."""
-    d, bracket = state.discrete, state.field_charge()
-    rho = d.assemble(forms.flux_of_D, d.per_cell(1, d.dim), **state.fields)[:, 0] + bracket
+    d = state.discrete
+    parts = d.assemble(forms.parts_of_rho, d.per_cell(2, d.dim), **state.fields)
+    rho, bracket = parts[:, 0] + parts[:, 1], parts[:, 1]
     if state.charges is None:
         return CellCharges(rho, None, None)
     return CellCharges(
