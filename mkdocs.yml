@@ -5,3 +5,23 @@ theme: readthedocs
 validation:
   anchors: warn
   unrecognized_links: warn
+nav:
+  - index.md
+  - Using it:
+      - installation.md
+      - examples.md
+      - api.md
+      - files.md
+      - running.md
+      - workbench.md
+      - checkpoints.md
+      - clusters.md
+  - The mathematics:
+      - method.md
+      - broken.md
+      - higgs.md
+      - gauss.md
+  - Figures:
+      - verification.md
+      - performance.md
+  - developing.md

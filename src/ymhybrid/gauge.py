@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ymhybrid.discrete.data import Data, broadcast, holds_ufl
-from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.algebra import LieAlgebra, representation
+from ymhybrid.maths.higgs import Higgs
 from ymhybrid.runtime import checks
 
 # Central differences of orders 8 and 6: the weights of ξ(x + kh) - ξ(x - kh), for k = 1 to 4.
@@ -57,9 +58,19 @@ def _gradient(xi: Callable, x: np.ndarray, gdim: int, spacing: float | None) -> 
 
 
 def gauge_transform(
-    algebra: LieAlgebra, xi: Data, A: Data, E: Data = None, *, spacing: float | None = None
-) -> tuple[Callable, Callable | None]:
+    algebra: LieAlgebra,
+    xi: Data,
+    A: Data,
+    E: Data = None,
+    *,
+    higgs: Higgs | None = None,
+    phi: Data = None,
+    pi: Data = None,
+    spacing: float | None = None,
+) -> tuple[Callable | None, ...]:
     """Transform (A, E) by g = exp ξ, to (g A g⁻¹ - dg g⁻¹, g E g⁻¹).
+
+    With a `higgs` field it returns two more: `phi` and `pi`, each multiplied by exp ξᵃT_a.
 
     ξ has shape (algebra.dim,). The data are callables of x or constants, and the results are
     callables to start a `Simulation` with. dξ is taken by finite differences of order 8 and the
@@ -68,12 +79,15 @@ def gauge_transform(
     """
     if spacing is not None:
         checks.positive("spacing", spacing)
-    if any(map(holds_ufl, (xi, A, E))):
+    if any(map(holds_ufl, (xi, A, E, phi, pi))):
         raise TypeError("gauge_transform takes callables of x or constants, not UFL expressions.")
     if np.isscalar(A) or np.isscalar(E):
         raise ValueError(
             "gauge_transform needs a shape: for 0, give np.zeros((algebra.dim, gdim))."
         )
+    if not isinstance(higgs, Higgs) and not (higgs is phi is pi is None):
+        raise TypeError("To transform phi or pi, give gauge_transform their Higgs field as higgs=.")
+    T = representation(algebra, higgs.generators) if higgs else np.zeros((algebra.dim, 0, 0))
     dim, f = algebra.dim, algebra.structure_constants
 
     def evaluate(name: str, data: Data, shapes: list, x: np.ndarray) -> np.ndarray:
@@ -101,7 +115,15 @@ def gauge_transform(
             result -= apply(factors, _gradient(xi_at, x, values.shape[1], spacing))
         return result
 
-    return (
+    def rotate(name: str, data: Data, x: np.ndarray) -> np.ndarray:
+        theta, vectors = np.linalg.eigh(-1j * np.tensordot(xi_at(x).T, T, 1))
+        parts = np.einsum("pji,jp->pi", vectors.conj(), evaluate(name, data, [T.shape[1:2]], x))
+        return np.einsum("pij,pj->ip", vectors, np.exp(1j * theta) * parts).real
+
+    fields = (
         lambda x: transform("A", A, x, True),
         None if E is None else lambda x: transform("E", E, x, False),
+        None if phi is None else lambda x: rotate("phi", phi, x),
+        None if pi is None else lambda x: rotate("pi", pi, x),
     )
+    return fields if higgs else fields[:2]

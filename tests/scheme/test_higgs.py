@@ -242,6 +242,21 @@ def test_a_uniform_scalar_keeps_the_order_in_time(order, dt):
     assert fitted_rate((1, 2), errors) > order - 0.2
 
 
+def test_a_gauge_transformation_keeps_each_part_of_the_energy():
+    algebra, higgs = MODELS["doublet"]
+    A, E, phi, pi_, xi = (random_field(s, i) for i, s in enumerate([(4, 2), (4, 2), *[(4,)] * 3]))
+    turned = ym.gauge_transform(algebra, lambda x: xi(x) / 2, A, E, higgs=higgs, phi=phi, pi=pi_)
+    problem = ym.YangMills(ym.torus(4, cell_type="quadrilateral"), algebra, 11, higgs=higgs)
+    plain, other = (
+        ym.Simulation(problem, A0, E0, phi0=phi0, pi0=pi0, dt=1e-3, hybrid="off").run(0.01)
+        for A0, E0, phi0, pi0 in ((A, E, phi, pi_), turned)
+    )
+    for name in ("electric_energy", "magnetic_energy", "scalar_energy"):
+        assert other[name] == pytest.approx(plain[name], rel=1e-7)
+    with pytest.raises(TypeError, match="higgs="):
+        ym.gauge_transform(algebra, xi, A, phi=phi)
+
+
 def test_any_ufl_potential_gives_its_energy():
     higgs = ym.Higgs([[[1j]]], lambda s: 1 - ufl.cos(ufl.sqrt(1 + s)) + ufl.exp(-s))
     problem = ym.YangMills(ym.torus(3), ym.u1(), higgs=higgs)
