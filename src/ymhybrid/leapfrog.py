@@ -22,9 +22,12 @@ def kick(state: State, drive: Drive, dt: float, then_drift: float = 0.0) -> None
     if state.charges is not None and d.method.has_current:
         rho_tilde = state.rho_tilde[:, None]
         d.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, **scheme.current(drive), **fields)
-    before = scheme.power(fields, drive)
-    by_walls = scheme.kick(fields, drive, dt, then_drift)
-    state.work += by_walls + dt * (before + scheme.power(fields, drive)) / 2
+    is_driven, kicked = d.method.has_current or drive.H_moments is not None, d.pairs[0].velocity
+    before = fields[kicked].copy() if is_driven else None
+    state.work += scheme.kick(fields, drive, dt, then_drift)
+    if before is not None:
+        before += fields[kicked]  # the power is linear in E, so its mean serves
+        state.work += dt / 2 * scheme.power(fields | {kicked: before}, drive)
 
 
 @dataclass(frozen=True)
