@@ -95,6 +95,18 @@ def test_a_wave_relaxes_to_the_vacuum():
 
 
 @parallel
+@pytest.mark.parametrize(("start", "offset"), [(1, 0), (1e-4, 0), (1, 1e6), (1e-2, 1e6)])
+def test_a_scalar_finds_its_vacuum_from_near_the_hilltop_or_from_there(start, offset):
+    higgs = ym.Higgs(ym.u1().fundamental, lambda s: (s - 1) ** 2 / 8 + offset)
+    mesh = ym.square(3, length=8, cell_type="quadrilateral")
+    sim = ym.Simulation(
+        ym.YangMills(mesh, ym.u1(), 2, higgs=higgs, natural=True), 0, phi0=[start, 0]
+    )
+    for _ in range(2):
+        assert sim.relax() - 64 * offset == pytest.approx(0, abs=1e-5)
+
+
+@parallel
 def test_a_failure_raises_and_loses_nothing():
     higgs = ym.Higgs(ym.u1().fundamental, lambda s: -(s**2))
     unbounded = ym.Simulation(ym.YangMills(ym.torus(3), ym.u1(), higgs=higgs), 0, phi0=[1, 0])

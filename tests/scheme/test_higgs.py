@@ -161,6 +161,26 @@ def test_ranks_copies_and_checkpoints_give_the_same_run(family, folder):
         assert_close(portrait(other), portrait(serial), 1e-11)
 
 
+@parallel
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+def test_a_transfer_keeps_the_values_that_broken_walls_hold(cell):
+    algebra, higgs = MODELS["u1"]
+    problem = ym.YangMills(ym.square(2, cell_type=cell), algebra, 2, family="broken", higgs=higgs)
+    sim = ym.Simulation(problem, 0, phi0=lambda x: [1 + x[0] ** 2 / 9, x[0] * x[1] / 9])
+    sim.run(1)
+    assert sim.transfer(problem).energy() == pytest.approx(sim.energy(), rel=1e-11)
+    conforming = sim.transfer(ym.YangMills(ym.square(4), algebra, higgs=higgs))
+    assert conforming.probe([[pi, 1.5]], "phi")[0] == pytest.approx([1 + pi**2 / 9, pi / 6])
+
+
+def test_a_potential_may_have_a_root_or_a_kink_at_zero():
+    higgs = ym.Higgs(
+        [[[1j]]], lambda s: 1 - ufl.cos(ufl.sqrt(s)) + s * s * ufl.ln(s) + abs(s - 1) ** 3
+    )
+    sim = ym.Simulation(ym.YangMills(ym.torus(3), ym.u1(), higgs=higgs), 0, hybrid="off")
+    assert sim.run(0.1).energy == pytest.approx(pi**2)
+
+
 def test_a_checkpoint_knows_its_higgs_field(folder):
     def problem(generators, potential):
         return ym.YangMills(ym.square(2), ym.u1(), higgs=ym.Higgs(generators, potential))

@@ -120,6 +120,12 @@ def test_data_that_misses_the_walls_is_named(family):
     with pytest.warns(UserWarning, match="A0 .* not boundary_A's"):
         ym.Simulation(problem, 0)
 
+    def pulse(x, t):
+        return [[np.exp(-10 * (t - 1.5) ** 2), 0]]
+
+    quiet = ym.YangMills(problem.mesh, ym.u1(), family=family, boundary_A=pulse)
+    assert ym.Simulation(quiet, 0).energy() < 1e-15  # and its faint start raises no alarm
+
 
 @parallel
 @pytest.mark.parametrize(

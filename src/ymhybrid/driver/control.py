@@ -227,10 +227,13 @@ class Control:
                 field *= math.sqrt(sound / squares[name])
         frequency = stability.highest_frequency(self._state)
         advice = self._advice(self._stable_step(frequency) if frequency < math.inf else dt, dt)
+        higgs = self._state.discrete.method.higgs
         return BlowUpError(
             f"The run blew up by t = {t:.6g}: its energy went from {memory.scale:.3g} to "
             f"{energy:.3g}, as the step dt = {dt:.3g} is unstable for this mesh and field. "
             f"Try dt={stability.rounded(advice):g} or less."
+            + " No step helps if the Higgs potential has no lower bound."
+            * bool(higgs)
         )
 
     # The step.

@@ -2,6 +2,8 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ymhybrid.discrete import combinations
@@ -34,18 +36,22 @@ class _Landscape:
         self._by_sources = {q: loads[q] - x for q, x in scheme.gradient(self._start).items()}
         self.frequency = stability.highest_frequency(state) or stability.crossing_frequency(d)
         force = stability.products(d, scheme.inverse_mass(loads), loads).sum()
-        self.unit = self.size() + force / self.frequency**2
         ones = {q: np.ones_like(load) for q, load in loads.items()}
         lightest = {q: stability.peak(d.comm, x) for q, x in scheme.inverse_mass(ones).items()}
+        squares = sum(np.vdot(x, x) / (lightest[q] or np.inf) for q, x in self._start.items())
+        energies = cell_energies(state)
+        lowest = d.comm.allreduce((energies.sum(1) / d.cells.volumes).min(initial=np.inf), MPI.MIN)
+        mine = [np.abs(energies).sum(), energies.sum(), d.cells.volumes.sum(), squares]
+        size, total, volume, squares = totals(d.comm, np.array(mine)).tolist()
+        # The energy that the fields would hold in the fastest wave sets the size of round-off.
+        stiffness = self.frequency**2 * squares
+        self.unit = size + force / self.frequency**2 + 1e-12 * stiffness
+        self.start, self.uneven, self.stiffness = (
+            x / (self.unit or 1) for x in (total, total - lowest * volume, stiffness)
+        )
         self._scales = {
             q: (self.unit * x) ** 0.5 / self.frequency or 1 for q, x in lightest.items()
         }
-
-    def size(self) -> float:
-        """That of the energy's parts, which may be negative."""
-        return float(
-            totals(self._d.comm, np.abs(cell_energies(self._state)).sum(keepdims=True))[0, 0]
-        )
 
     def _fields(self, x: np.ndarray, power: int) -> Fields:
         fields = {}
@@ -86,24 +92,28 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
     if not landscape.unit:
         return
     # Against the slowest wave that the domain could hold, a force bounds the energy still to gain.
-    slowest = stability.slowest_frequency(d)
+    softness = (landscape.frequency / stability.slowest_frequency(d)) ** 2
     x, remaining = landscape.origin, math.inf
 
     def is_done(value: float, square: float) -> bool:
         nonlocal remaining
-        remaining = square / 2 * (landscape.frequency / slowest) ** 2 / max(abs(value), tolerance)
-        show(f"energy {value * landscape.unit:.8g}, within {remaining:.0e}")
-        return remaining <= tolerance or bool(interrupts.received())
+        remaining, gained = softness * square / 2, landscape.start - value
+        show(f"energy {value * landscape.unit:.8g}, within {remaining * landscape.unit:.0e}")
+        # A constant in V must not loosen the test, nor a vacuum's zero make it impossible.
+        size = max(min(abs(value), landscape.uneven + gained), tolerance * gained)
+        is_lost = square < 1e-15 * abs(value) + 1e-26 * landscape.stiffness
+        return remaining <= tolerance * size or is_lost or bool(interrupts.received())
 
     with status_line(progress, d.comm) as show, Interrupts(d.comm) as interrupts:
         failure = minimise(d.comm, x, landscape, landscape.inverse_mass, is_done, limit)
         interrupts.stop_if_received(drive.t, None)
     landscape.move_to(x)
-    if failure:
+    # A search may also fail because V's own round-off hides what is left.
+    if failure and not remaining < 1e-14 * landscape.stiffness:
         raise SolverError(
             f"relax did not converge ({failure}): the energy reached {energy(state):.8g}, and may "
-            f"yet fall by {remaining:.1e} of itself. The fields are as they were. Allow more "
-            "max_iterations or a larger tolerance, and check that the energy has a lower bound."
+            f"yet fall by {remaining * landscape.unit:.1e}. The fields are as they were. Allow "
+            "more max_iterations or a larger tolerance, and check that the energy is bounded below."
         )
 
 

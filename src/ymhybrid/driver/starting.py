@@ -66,7 +66,7 @@ def initial_state(
     checks.one_of("initial", how, ("interpolate", "project"))
     d, given = problem._discrete, {k: v for k, v in data.items() if v is not None or k == "A0"}
     _require_scalar(problem, given)
-    convert = initial_fields(d, problem._sources.walls_at(t))
+    convert = initial_fields(d, problem._sources, t)
     # This comes first, so that bad data is refused before long work.
     with logs.stage(d.comm, "Interpolating the initial data"):
         dofs = {name: convert.interpolate(name, value) for name, value in given.items()}

@@ -75,6 +75,9 @@ def _state(old: State, problem: YangMills, t: float) -> State:
     d, settings = problem._discrete, _settings(old.settings, problem._discrete)
     names = [name for pair in d.pairs for name in pair.data]
     fields = [snapshot(old, name.removesuffix("0")) for name in names]
+    if "phi0" in names:
+        phi = fields[names.index("phi0")]
+        fields.append(replace(phi, modes=old.scheme.held_scalar(phi.modes[..., 0])[..., None]))
     if old.charges is not None:
         # A scalar's charge is known within the cells, so the new ones take their own.
         means = (cell_charges(old).rho_hat - old.scalar_charge()) / _charge_per_mode(old.discrete)
@@ -84,7 +87,7 @@ def _state(old: State, problem: YangMills, t: float) -> State:
     fields = resampled(fields, d.cells, degree)
     data = dict(zip(names, fields, strict=False))
 
-    state, convert = State(d, settings), initial_fields(d, problem._sources.walls_at(t))
+    state, convert = State(d, settings), initial_fields(d, problem._sources, t)
     if isinstance(convert, BrokenFields):
         for pair in d.pairs:
             state.fields[pair.position][:] = convert.project(pair.data[0], data[pair.data[0]])
@@ -98,7 +101,10 @@ def _state(old: State, problem: YangMills, t: float) -> State:
             for name, field in zip(names, held, strict=True):
                 state.fields[field][:] = take(name, data[name])
     if "phi0" in data:
-        state.scheme.hold_scalar(data["phi0"])
+        state.scheme.hold_scalar(on_walls := fields[len(names)])
+        if not d.method.is_broken:
+            fixed = d.pairs[1].space.fixed
+            state.fields["phi"][fixed] = convert.interpolate("phi0", on_walls)[fixed]
     if old.charges is not None:
         charges = fields[-1].modes[:, 0, :, 0] * _charge_per_mode(d)
         restart_charges(state, charges + state.scalar_charge())

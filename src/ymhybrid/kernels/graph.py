@@ -141,7 +141,7 @@ class Graph:
             return self._entry(operands[0], [int(i) for i in operands[1]])
         if isinstance(e, classes.ScalarValue | classes.Zero):
             return _total((float(e), {ONE: 1.0}))
-        if isinstance(e, classes.Variable):
+        if isinstance(e, classes.Variable | classes.Real | classes.Conj):
             return self.value(operands[0])
         if isinstance(e, classes.Division) and isinstance(operands[1], classes.ScalarValue):
             return _total((1 / float(operands[1]), self.value(operands[0])))

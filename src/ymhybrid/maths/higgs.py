@@ -7,12 +7,13 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 from ufl.algorithms import expand_derivatives
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ymhybrid.maths.algebra import real_generators
 
 _DOMAIN = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
 _SQUARE = ufl.Coefficient(ufl.FunctionSpace(_DOMAIN, basix.ufl.element("P", "interval", 1)))  # |φ|²
+_TINY = 1e-300  # added to it, so that roots and logarithms have a value and a slope at φ = 0
 
 
 def _expression(potential: Callable) -> ufl.core.expr.Expr:
@@ -21,6 +22,8 @@ def _expression(potential: Callable) -> ufl.core.expr.Expr:
         V = ufl.as_ufl(potential(_SQUARE))
     except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
         raise TypeError(f"potential must map the UFL scalar |φ|² to V. {advice}") from error
+    if any(isinstance(node, ufl.classes.BesselFunction) for node in unique_pre_traversal(V)):
+        raise ValueError("potential can't hold a Bessel function. Write it as a series.")
     for leaf in traverse_unique_terminals(V):
         is_number = isinstance(leaf, ufl.classes.RealValue) and np.isfinite(float(leaf))
         if V.ufl_shape or not (is_number or leaf is _SQUARE or isinstance(leaf, ufl.classes.Zero)):
@@ -61,18 +64,18 @@ class Higgs:
 
 def V(higgs: Higgs | None, square: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
     assert higgs
-    return ufl.replace(higgs._V, {_SQUARE: square})
+    return ufl.replace(higgs._V, {_SQUARE: square + _TINY})
 
 
 def V_prime(higgs: Higgs | None, square: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
     """The derivative by |φ|²."""
     assert higgs
-    return ufl.replace(higgs._slope, {_SQUARE: square})
+    return ufl.replace(higgs._slope, {_SQUARE: square + _TINY})
 
 
 def potential_at(higgs: Higgs, square: float) -> float:
     """V for a number, or NaN where it isn't defined."""
     try:
-        return float(higgs._V((0.0,), {_SQUARE: float(square)}))
+        return float(higgs._V((0.0,), {_SQUARE: float(square) + _TINY}))
     except (ArithmeticError, ValueError, TypeError):
         return np.nan

@@ -5,29 +5,30 @@ import numpy as np
 from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of
 from ymhybrid.discrete.discretisation import Discretisation, Pair
+from ymhybrid.discrete.sources import Sources
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths.elements import Element
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.broken.initial import BrokenFields
-from ymhybrid.scheme.fit import check_seams, wall_slack, warn_of_walls
+from ymhybrid.scheme.fit import StartingWalls, check_seams
 from ymhybrid.scheme.mass import mass_solver, step_mass_solver
 from ymhybrid.solvers.krylov import Apply
 
 
 def initial_fields(
-    discrete: Discretisation, wall_A: np.ndarray | None = None
+    discrete: Discretisation, sources: Sources, t: float
 ) -> "InitialFields | BrokenFields":
-    """`wall_A` is `boundary_A` at the start, as a `Drive` has it."""
+    walls = StartingWalls(discrete, sources, t)
     if isinstance(discrete, BrokenDiscretisation):
-        return BrokenFields(discrete, wall_A)
-    return InitialFields(discrete, wall_A)
+        return BrokenFields(discrete, walls)
+    return InitialFields(discrete, walls)
 
 
 class InitialFields:
     """Interpolates or projects the data A0, E0, phi0 or pi0. Its methods are collective."""
 
-    def __init__(self, discrete: Discretisation, wall_A: np.ndarray | None) -> None:
-        self._d, self._wall_A = discrete, wall_A
+    def __init__(self, discrete: Discretisation, walls: StartingWalls) -> None:
+        self._d, self._walls, self._wall_A = discrete, walls, walls.A
         self._solvers: dict[str, Apply] = {}
 
     def _interpolant(self, name: str, data: Data) -> tuple[np.ndarray, Space, np.ndarray | int]:
@@ -47,8 +48,8 @@ class InitialFields:
     def interpolate(self, name: str, data: Data) -> np.ndarray:
         d, (dofs, space, held) = self._d, self._interpolant(name, data)
         check_seams(d, name, data)
-        if largest(d.comm, dofs[space.fixed] - held) > wall_slack(d) * largest(d.comm, dofs):
-            warn_of_walls(name, self._wall_A is not None, "is set to that")
+        gap, size = (largest(d.comm, x) for x in (dofs[space.fixed] - held, dofs))
+        self._walls.check(name, gap, size, "is set to that")
         dofs[space.fixed] = held
         return dofs if d.is_conforming else dofs[space.dofmap].reshape(-1, d.dim)
 

@@ -63,6 +63,10 @@ class Scheme(ABC):
     def hold_scalar(self, phi0: Data) -> None:  # noqa: B027
         """Likewise, give the values that φ keeps on walls."""
 
+    def held_scalar(self, modes: np.ndarray) -> np.ndarray:
+        """φ's modes [cell, mode, a], changed so as to have those values exactly."""
+        return modes
+
     def to_cells(self) -> Fields:
         """Those values, as arrays [cell, ...]."""
         return {}

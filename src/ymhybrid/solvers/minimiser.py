@@ -21,6 +21,10 @@ class _FirstGuess:
     def apply(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self.scale * self.inverse(x.array_r)
 
+    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """After a failed search, TAO drops the guess, and solves with this in its place."""
+        x.copy(y)
+
 
 def minimise(
     comm: MPI.Comm,
@@ -36,6 +40,7 @@ def minimise(
     """
     guess = _FirstGuess(inverse)
     past: list[np.ndarray] = []
+    limit = min(limit, 2**31 - 1)
     solution = PETSc.Vec().createWithArray(x, (len(x), None), comm=comm)
     gradient, tao = solution.duplicate(), PETSc.TAO().create(comm)
 
@@ -76,6 +81,7 @@ def minimise(
         tao.setSolution(solution)
         tao.setConvergenceTest(judge)
         tao.setMaximumIterations(limit)
+        tao.setMaximumFunctionEvaluations(2**31 - 1)
         options = PETSc.Options(prefix := "ymhybrid_minimiser_")
         tao.setOptionsPrefix(prefix)
         options["tao_lmvm_mat_lmvm_hist_size"] = _MEMORY

@@ -50,6 +50,9 @@ class Explicit(Scheme):
         projection = Projection(d.cells, "scalar", d.method.scalar_width, r, 2 * r + 3)
         self._facets["phi"].on_walls = projection.on_facets("phi0", phi0, d.walls)
 
+    def held_scalar(self, modes: np.ndarray) -> np.ndarray:
+        return self._facets["phi"].on_its_walls(modes)
+
     def to_cells(self) -> Fields:
         if (facets := self._facets.get("phi")) is None or not self._d.has_walls:
             return {}

@@ -5,7 +5,7 @@ import numpy as np
 from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.discretisation import Pair
 from ymhybrid.maths.exterior import wedge_table
-from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.maths.polynomials import Polynomials, modal_traces
 
 
 def pairing(element: Polynomials) -> np.ndarray:
@@ -42,6 +42,21 @@ class Facets:
         np.multiply(-self._reflection, self.shares[self._sides.boundary], out=mirrors)
         if on_natural is not None:
             mirrors[self._is_natural] += on_natural
+
+    def on_its_walls(self, modes: np.ndarray) -> np.ndarray:
+        """The least change to a scalar's modes [cell, mode, a] that gives it the walls' values."""
+        d, cell, moved = self._d, self._d.method.cell, modes.copy()
+        traces = modal_traces(cell, d.method.r, 0).reshape(len(cell.facets), -1, modes.shape[1])
+        held = np.zeros((*d.walls.shape, *self.traces.shape[1:]))
+        if self.on_walls is not None:
+            held[d.walls] = self.element.to_modes(self.on_walls)[..., 0]
+        for walls in np.unique(d.walls[d.walls.any(axis=1)], axis=0):
+            which, matrix = (d.walls == walls).all(axis=1), np.vstack(traces[walls])
+            gaps = (
+                held[which][:, walls].reshape(which.sum(), len(matrix), -1) - matrix @ modes[which]
+            )
+            moved[which] += np.linalg.pinv(matrix, rcond=1e-10) @ gaps
+        return moved
 
     def wall_power(self, rate: np.ndarray) -> float:
         """∮ Ȧ ∧ Ĥ over the walls."""

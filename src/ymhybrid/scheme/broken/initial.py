@@ -8,7 +8,7 @@ from ymhybrid.discrete.projection import Projection
 from ymhybrid.discrete.walls import WallValues
 from ymhybrid.meshes.metric import Kind
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.fit import check_seams, wall_slack, warn_of_walls
+from ymhybrid.scheme.fit import StartingWalls, check_seams
 from ymhybrid.scheme.hybrid.start import correcting_fluxes
 
 _KINDS: dict[str, Kind] = {"A0": "line", "E0": "flux", "phi0": "scalar", "pi0": "density"}
@@ -17,8 +17,8 @@ _KINDS: dict[str, Kind] = {"A0": "line", "E0": "flux", "phi0": "scalar", "pi0": 
 class BrokenFields:
     """Takes A0, E0, phi0 and pi0 to A, D, φ and P, cell by cell. Its methods are collective."""
 
-    def __init__(self, discrete: BrokenDiscretisation, wall_A: np.ndarray | None) -> None:
-        self._d, self._wall_A = discrete, wall_A
+    def __init__(self, discrete: BrokenDiscretisation, walls: StartingWalls) -> None:
+        self._d, self._walls, self._wall_A = discrete, walls, walls.A
 
     def _projected(self, name: str, data: Data, exact_to: int) -> np.ndarray:
         d, width = self._d, self._d.pair_of(name).width
@@ -47,9 +47,9 @@ class BrokenFields:
             return  # an expression can't be sampled at the walls' points
         else:
             gap = rough.on_facets(name, data, d.walls)
-        size = largest(d.comm, gap)
-        if size and size > wall_slack(d) * largest(d.comm, rough.in_cells(name, data)):
-            warn_of_walls(name, self._wall_A is not None, "they will pull on it")
+        if worst := largest(d.comm, gap):
+            size = largest(d.comm, rough.in_cells(name, data))
+            self._walls.check(name, worst, size, "they will pull on it")
 
 
 def initial_fluxes(
