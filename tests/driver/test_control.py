@@ -70,6 +70,7 @@ def test_a_users_step_is_kept_and_the_warning_names_one_that_does(family):
     assert run(float(re.search(r"dt=([\d.e-]+)", str(caught[0].message))[1])) < 0.05
 
 
+@slow
 @pytest.mark.parametrize(("family", "order"), [("full", 2), ("full", 4), ("broken", 2)])
 @pytest.mark.parametrize("periods", [1, 2.5])
 def test_the_automatic_step_resolves_a_fast_current(family, order, periods):
@@ -197,6 +198,7 @@ def scalar(potential, family):
     return ym.YangMills(ym.torus(3), ym.u1(), family=family, higgs=higgs)
 
 
+@slow
 @parallel
 @pytest.mark.parametrize(
     ("potential", "data", "family"),

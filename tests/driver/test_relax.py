@@ -39,6 +39,7 @@ def vortex(n, lam, family="broken", unit=1.0, nudge=0.0):
     return ym.Simulation(problem, A, phi0=phi, hybrid="charges")
 
 
+@slow
 @pytest.mark.parametrize(
     ("n", "lam", "family"),
     [
@@ -72,6 +73,7 @@ def test_the_double_vortex_of_a_heavy_scalar_splits_when_nudged():
     assert np.linalg.norm(nudged.probe(centre, "phi")) > 0.9
 
 
+@slow
 @parallel
 @pytest.mark.parametrize("family", ["full", "broken"])
 def test_a_steady_current_relaxes_to_its_magnetic_field(family):

@@ -119,6 +119,7 @@ def test_built_in_domains_have_their_size(mesh, measure):
     assert integral(1, getattr(ym, mesh)(3)) == pytest.approx(measure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_the_automatic_step_is_seven_tenths_of_the_linear_limit(degree):
     space = fem.functionspace(unstructured(2, 4, comm=MPI.COMM_SELF), ("N2curl", degree))

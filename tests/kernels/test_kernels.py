@@ -16,6 +16,7 @@ sim.step()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "n"), [pytest.param(2, 17, marks=pytest.mark.parallel), (3, 2)])
 def test_dolfinxs_assembler_agrees_with_the_vector_kernels(dim, n, monkeypatch):
     mesh, runs = unstructured(dim, n), []
@@ -35,6 +36,7 @@ def compiler(folder, script):
     return {"CC": str(path), "XDG_CACHE_HOME": str(folder)}
 
 
+@pytest.mark.slow
 def test_a_compiler_without_vector_support_falls_back_and_says_so_once(folder):
     plain = compiler(folder, 'case "$*" in *march=native*) exit 1;; esac')
     output = run_python("-c", ONE_STEP, ranks=2, **plain)
@@ -42,6 +44,7 @@ def test_a_compiler_without_vector_support_falls_back_and_says_so_once(folder):
     assert output.count("energy 4.93480220") == 2  # π²/2
 
 
+@pytest.mark.slow
 def test_a_killed_compilation_does_not_block_the_next_run(folder):
     flag = folder / "kill"
     settings = compiler(folder, f"[ -e {flag} ] && rm {flag} && kill -9 $PPID && exit 1")

@@ -45,6 +45,7 @@ def test_geometry_depends_on_neither_numbering_nor_partition(cell, move, order):
         assert np.allclose(in_order(mixed, read(mixed)), in_order(plain, read(plain)), 0, 1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell, move", [(c, bent) for c in TYPES] + [("quadrilateral", dome)])
 def test_positions_and_volumes_are_those_of_dolfinx(cell, move):
     mesh = deformed(cell, 2, move, 3)

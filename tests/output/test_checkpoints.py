@@ -91,6 +91,7 @@ def test_a_run_between_walls_that_are_now_joined_names_the_way_to_open_it(folder
     assert ym.Simulation.load(folder / "state", problem(periodic=False)).t == 1
 
 
+@pytest.mark.slow
 @parallel
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "hexahedron"])
 def test_the_broken_family_resumes_on_other_ranks_and_numberings(cell, folder):
@@ -107,6 +108,7 @@ def test_the_broken_family_resumes_on_other_ranks_and_numberings(cell, folder):
     assert_close(everything(resumed, "charges"), everything(sim, "charges"), 1e-11)
 
 
+@pytest.mark.slow
 @parallel
 @pytest.mark.parametrize("hybrid", ["fields", "charges"])
 @pytest.mark.parametrize(

@@ -58,6 +58,7 @@ def inside_each_cell(grid, where):
         yield x, [cell.GetPointId(i) for i in range(len(weights))], np.array(weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make_mesh", "degree"),
     [
@@ -152,6 +153,7 @@ def test_saves_and_frames_leak_no_files_or_communicators(sim, folder):
     assert all(now <= then for now, then in zip(handles(), before, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hybrid", ["fields", "off"])
 def test_the_table_and_the_pictures(hybrid, folder):
     sim = ym.Simulation(ym.YangMills(ym.square(4), ym.su(2)), square_data, hybrid=hybrid)

@@ -19,6 +19,7 @@ def test_its_integral_is_the_energy(variant):
     assert integral(density, sim.problem.mesh) == pytest.approx(sim.energy(), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_it_follows_curved_cells_and_materials(cell):
     mesh = deformed(cell, 3, bent, 2)

@@ -36,6 +36,7 @@ def assert_rate(solution, sizes, degree, at_least, **options):
     assert fitted_rate(sizes, errors) > at_least, errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["full", "trimmed"])
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_the_nonlinear_wave_converges_at_rate_r(degree, family):
@@ -59,6 +60,7 @@ def test_the_hedgehog_converges_at_rate_2(degree):
     assert_rate(exact.hedgehog(), (3, 4, 6), degree, 1.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "sizes"), [(1, (8, 12)), (2, (4, 6))])
 @pytest.mark.parametrize(
     "solution", [exact.nonlinear_wave(dim=3), exact.gauged_cavity_mode((1, 1, 1))]
@@ -192,6 +194,7 @@ class Manufactured:
         return np.sqrt(np.mean(nodal**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2])
 def test_a_manufactured_solution_converges_at_rate_r(degree):
     case, sizes = Manufactured(), (6, 12)
@@ -199,6 +202,7 @@ def test_a_manufactured_solution_converges_at_rate_r(degree):
     assert fitted_rate(sizes, errors) > degree - 0.15, errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [2, 4, 6])
 def test_a_manufactured_solution_has_the_full_order_in_time(order):
     runs = [Manufactured().run(2, 1, order=order, dt=0.5 / k, hybrid="off")[0] for k in (4, 8, 16)]

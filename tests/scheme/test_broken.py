@@ -103,6 +103,7 @@ def test_a_planted_sign_error_makes_the_charge_drift(monkeypatch):
     assert history.max_drift.max() > 0.1 * history.rho.max()
 
 
+@slow
 @parallel
 @pytest.mark.parametrize("cell", CELLS)
 def test_numbering_and_ranks_change_nothing_and_a_checkpoint_moves_between_them(cell, folder):
@@ -140,6 +141,7 @@ WAVE, CAVITY = ym.solutions.nonlinear_wave(), ym.solutions.gauged_cavity_mode()
 WAVE_3D, CAVITY_3D = ym.solutions.nonlinear_wave(dim=3), ym.solutions.gauged_cavity_mode((1, 1, 1))
 
 
+@slow
 @pytest.mark.parametrize("r", [1, 2, 3, 4])
 @pytest.mark.parametrize(
     ("exact", "mesh", "sizes", "loss"),
@@ -158,6 +160,7 @@ def test_A_converges_at_rate_r(exact, mesh, sizes, loss, r):
     assert fitted_rate(sizes, errors_of(exact, map(mesh, sizes), [r])) > r - loss
 
 
+@slow
 @pytest.mark.parametrize(
     ("exact", "mesh"),
     [
@@ -184,6 +187,7 @@ def test_the_hedgehog_converges_on_a_curved_sphere(r):
     assert fitted_rate((2, 4), errors_of(exact, [exact.mesh(n, order=r) for n in (2, 4)], [r])) > r
 
 
+@slow
 @pytest.mark.parametrize(
     ("cell", "n", "r", "tolerance"),
     [
@@ -219,6 +223,7 @@ def test_the_energy_has_no_trend_over_5000_steps(cell):
     assert history.max_drift.max() < 1e-11 * history.rho.max()
 
 
+@slow
 @parallel
 @pytest.mark.parametrize("cell", CELLS)
 def test_the_public_fields_hold_the_energy_and_the_charge(cell):

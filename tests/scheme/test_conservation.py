@@ -54,6 +54,13 @@ def test_the_papers_figure_1(domain, n, degree):
     assert largest(ours.rho_hat - theirs.rho_hat) < 1e-10 * largest(ours.rho)
 
 
+@pytest.mark.parametrize("hybrid", ["fields", "charges"])
+def test_the_cube(hybrid):
+    problem, A0 = ym.YangMills(ym.cube(3), ym.su(2)), random_field((3, 3), walls=True)
+    assert_conserved(ym.Simulation(problem, A0, hybrid=hybrid).run(1), 1e-11)
+
+
+@pytest.mark.slow
 @parallel
 @pytest.mark.parametrize(
     ("make_mesh", "options"),
@@ -97,6 +104,7 @@ def test_a_loose_mass_solve_makes_rho_hat_drift(dim, hybrid):
     assert history.rho_hat.max() > 1e-6 * history.rho.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hybrid", ["fields", "charges"])
 @pytest.mark.parametrize(
     "algebra",
@@ -164,6 +172,7 @@ def test_higher_orders(order):
     assert_conserved(ym.Simulation(problem, square_data, order=order).run(0.3))
 
 
+@pytest.mark.slow
 @parallel
 def test_maxwell_conserves_div_D_hat_pointwise():
     mesh = unstructured(2, 4)
@@ -175,6 +184,7 @@ def test_maxwell_conserves_div_D_hat_pointwise():
     assert norm(ufl.div(sim.D_hat - start), mesh) < 1e-10 * norm(ufl.div(start), mesh)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [*range(10), *(pytest.param(s, marks=parallel) for s in range(10, 14))]
 )

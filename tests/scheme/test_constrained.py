@@ -18,6 +18,7 @@ def rough_run(problem, constrained=True, **options):
     return ym.Simulation(problem, A0, E0, constrained=constrained, hybrid="off", **options)
 
 
+@slow
 @pytest.mark.parametrize(
     "steps, mesh, options, lagrange",
     [

@@ -54,6 +54,7 @@ def test_cells_of_matching_order_keep_the_rate(make, r):
     assert fitted_rate(sizes, errors) > r - 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     ("cell", "hybrid", "initial"),

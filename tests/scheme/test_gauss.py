@@ -88,6 +88,7 @@ def test_no_cell_has_charge_afterwards_nor_gains_any(mesh, options):
         sim.step()
 
 
+@slow
 @parallel
 @pytest.mark.parametrize(
     "family, hybrid, lagrange", [("full", "fields", 3), ("trimmed", "off", 2), ("broken", None, 3)]
@@ -107,6 +108,7 @@ def test_the_weak_law_holds_for_a_given_density(family, hybrid, lagrange):
         assert normal_jump(sim.D_hat, mesh) < 1e-11
 
 
+@slow
 @pytest.mark.parametrize("family, space", [("full", ("N2curl", 1)), ("broken", ("DG", 1, (2,)))])
 def test_the_change_is_the_least_in_energy(family, space):
     """Against dense linear algebra on DOLFINx's own elements."""

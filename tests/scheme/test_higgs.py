@@ -90,6 +90,7 @@ def test_rho_hat_follows_the_scalars_charge_in_every_cell(model, dim, family):
     assert largest(charges.rho_hat - charges.rho_tilde) < 1e-12 * largest(scalar_charge(sim))
 
 
+@slow
 @parallel
 @pytest.mark.parametrize(
     ("make_mesh", "model", "options"),
@@ -133,6 +134,7 @@ def test_a_planted_sign_error_in_the_scalars_flux_is_caught(family, monkeypatch)
         [cache.cache_clear() for cache in caches]
 
 
+@slow
 @parallel
 @pytest.mark.parametrize("family", ["full", "broken"])
 def test_data_that_obeys_gauss_law_starts_with_the_scalars_charge(family):
@@ -145,6 +147,7 @@ def test_data_that_obeys_gauss_law_starts_with_the_scalars_charge(family):
     assert largest(sim.cell_charges().rho_hat - scalar_charge(sim)) < 1e-11
 
 
+@slow
 @parallel
 @pytest.mark.parametrize("family", ["full", "broken"])
 def test_ranks_copies_and_checkpoints_give_the_same_run(family, folder):
@@ -166,11 +169,14 @@ def test_ranks_copies_and_checkpoints_give_the_same_run(family, folder):
 def test_a_transfer_keeps_the_values_that_broken_walls_hold(cell):
     algebra, higgs = MODELS["u1"]
     problem = ym.YangMills(ym.square(2, cell_type=cell), algebra, 2, family="broken", higgs=higgs)
-    sim = ym.Simulation(problem, 0, phi0=lambda x: [1 + x[0] ** 2 / 9, x[0] * x[1] / 9])
+    phi0 = lambda x: [1 + x[0] ** 2 / 9, x[0] * x[1] / 9]  # noqa: E731
+    sim = ym.Simulation(problem, 0, phi0=phi0)
     sim.run(1)
     assert sim.transfer(problem).energy() == pytest.approx(sim.energy(), rel=1e-11)
-    conforming = sim.transfer(ym.YangMills(ym.square(4), algebra, higgs=higgs))
-    assert conforming.probe([[pi, 1.5]], "phi")[0] == pytest.approx([1 + pi**2 / 9, pi / 6])
+    finer = ym.YangMills(ym.square(4, cell_type=cell), algebra, 3, family="broken", higgs=higgs)
+    runs = sim.transfer(finer), ym.Simulation(finer, 0, phi0=phi0)
+    moved, fresh = (run._state.scheme.to_cells()["phi_walls"] for run in runs)
+    assert largest(moved - fresh) < 1e-11
 
 
 def test_a_potential_may_have_a_root_or_a_kink_at_zero():
@@ -181,6 +187,7 @@ def test_a_potential_may_have_a_root_or_a_kink_at_zero():
     assert sim.run(0.1).energy == pytest.approx(pi**2)
 
 
+@slow
 def test_a_checkpoint_knows_its_higgs_field(folder):
     def problem(generators, potential):
         return ym.YangMills(ym.square(2), ym.u1(), higgs=ym.Higgs(generators, potential))
@@ -197,6 +204,7 @@ def test_a_checkpoint_knows_its_higgs_field(folder):
             ym.Simulation.load(path, other)
 
 
+@slow
 @pytest.mark.parametrize(
     ("family", "cell", "r", "sizes"),
     [
@@ -250,6 +258,7 @@ def test_the_monopole_stays_at_rest_with_its_energy(cell, r):
     assert exact.error(sim, relative=True) < start < 0.02
 
 
+@slow
 @pytest.mark.parametrize(("order", "dt"), [(2, 0.05), (4, 0.2), (6, 0.5)])
 def test_a_uniform_scalar_keeps_the_order_in_time(order, dt):
     """V = ½|φ|² gives φ = (cos t, 0), which carries no charge."""
@@ -277,6 +286,7 @@ def test_a_gauge_transformation_keeps_each_part_of_the_energy():
         ym.gauge_transform(algebra, xi, A, phi=phi)
 
 
+@slow
 def test_any_ufl_potential_gives_its_energy():
     higgs = ym.Higgs([[[1j]]], lambda s: 1 - ufl.cos(ufl.sqrt(1 + s)) + ufl.exp(-s))
     problem = ym.YangMills(ym.torus(3), ym.u1(), higgs=higgs)
@@ -286,6 +296,7 @@ def test_any_ufl_potential_gives_its_energy():
     assert integral(ufl.inner(sim.pi, sim.pi), problem.mesh) != pytest.approx(0.04 * pi**2, 0.1)
 
 
+@slow
 @pytest.mark.parametrize("family", ["full", "broken"])
 def test_the_automatic_step_allows_for_a_heavy_scalar_in_any_units(family):
     def run(length):

@@ -37,6 +37,7 @@ def evolved(mesh, petsc_options=None, **options):
     return [*portrait(sim, ALL), by_position(sim.cell_charges().rho_hat, mesh), np.array(sim.dt)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make_mesh", "options"),
     [
@@ -73,6 +74,7 @@ def test_numbering_and_winding_change_nothing(domain, n):
     assert_close(evolved(mixed, degree=2), evolved(domain(n), degree=2), 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -87,6 +89,7 @@ def test_petsc_solvers_agree_with_the_default(options):
     assert_close(evolved(mesh, options, degree=2), evolved(mesh, degree=2), 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (3, 1), (3, 2)])
 def test_the_solvers_of_large_problems_agree_with_the_direct_ones(dim, degree, monkeypatch):
     mesh = unstructured(dim, 8 // dim)
@@ -140,6 +143,7 @@ def test_the_coupling_scales_the_field():
     assert_close([-2.5 * cell_values(strong.A)], [cell_values(unit.A)], 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [2, 4, 6])
 def test_reversing_E_retraces_a_run(order):
     problem = ym.YangMills(unstructured(2, 4), ym.su(2), 2)

@@ -55,6 +55,7 @@ class Blocks:
         return np.block([[block(a, b) for b in range(3)] for a in range(3)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "n", "degree", "family", "H_element", "options", "length"),
     [

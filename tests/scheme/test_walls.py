@@ -48,6 +48,7 @@ def test_so_it_does_in_3D(family, cell):
     assert walled < 1.35 * error_of(wave, torus, 2, family, order=4, initial="project")
 
 
+@slow
 @parallel
 @pytest.mark.parametrize(("order", "dt"), [(2, 0.02), (4, 0.1), (6, 0.25)])
 @pytest.mark.parametrize("family", ["full", "broken"])
