@@ -16,16 +16,17 @@ from ymhybrid.scheme.restart import restart_charges
 from ymhybrid.scheme.state import State
 from ymhybrid.solvers.krylov import Apply
 
-_QUADRATURE_ERROR = 1e-8  # a net charge below this share of all charge is spread evenly
+# A net charge is spread evenly if quadrature explains it, within these shares of all the charge.
+_LEAST_ERROR, _MOST_ERROR = 1e-8, 0.05
 
 
-def _density_modes(d: Discretisation, rho: Data) -> np.ndarray:
+def _density_modes(d: Discretisation, rho: Data, finer: int = 0) -> np.ndarray:
     """The modes [cell, mode, a] of ρ times the volume that the reference cell stands for."""
     cells, cell, degree = d.cells, d.cells.reference, lagrange.element_of(d.method).degree
     modes = d.per_cell(cell.mode_count(degree), d.dim)
     if isinstance(rho, int | float) and rho == 0:
         return modes
-    exact_to = fine_degree(cells.n, d.method.r)
+    exact_to = fine_degree(cells.n, d.method.r) + finer
     points = cell.quadrature(exact_to)[0]
     with together(d.comm):
         sample = Sampler("rho", rho, [(d.dim,)], cells, points)
@@ -33,6 +34,14 @@ def _density_modes(d: Discretisation, rho: Data) -> np.ndarray:
             volumes = np.abs(cells.metric(points, chunk).determinant)[:, :, None]
             modes[chunk] = cell.project(degree, exact_to, volumes * sample(chunk))
     return modes
+
+
+def _quadrature_error(d: Discretisation, rho: Data, members: list[np.ndarray]) -> np.ndarray:
+    """A bound for each piece's net charge, from a finer rule. The cells' errors may not cancel."""
+    change = (_density_modes(d, rho, 6) - _density_modes(d, rho))[:, 0] * d.cells.reference.volume
+    sums = np.array([[change[m].sum(axis=0), (change[m] ** 2).sum(axis=0)] for m in members])
+    sums = d.comm.allreduce(sums)
+    return 4 * np.maximum(np.abs(sums[:, 0]), np.sqrt(sums[:, 1])).max(axis=1)
 
 
 def _scalar_round_off(state: State) -> float:
@@ -48,12 +57,16 @@ def _scalar_round_off(state: State) -> float:
     return 1e-14 * math.prod(sizes)
 
 
-def _require_balance(state: State, law: WeakLaw, constants: Constants, charge: np.ndarray) -> None:
+def _require_balance(
+    state: State, law: WeakLaw, constants: Constants, charge: np.ndarray, rho: Data
+) -> None:
     d, pieces = state.discrete, law.pieces
     d.cells.refuse(pieces.pinched, "a closed piece that touches another at a vertex or an edge")
     net = constants.net(law.multipliers.sum(charge))
     gross = pieces.sums(law.multipliers.sum(np.abs(charge))).sum(axis=1)
-    allowed = _QUADRATURE_ERROR * gross + _scalar_round_off(state) * pieces.volumes
+    allowed = _LEAST_ERROR * gross + _scalar_round_off(state) * pieces.volumes
+    if (np.abs(net).max(axis=1) > allowed).any():
+        allowed += np.minimum(_quadrature_error(d, rho, pieces.members), _MOST_ERROR * gross)
     for i in np.flatnonzero(np.abs(net).max(axis=1) > allowed):
         centres = np.concatenate(d.comm.allgather(d.cells.corners[pieces.members[i][:1]])).mean(1)
         shown = np.where(np.abs(net[i]) > 1e-13 * gross[i], net[i], 0)
@@ -85,6 +98,6 @@ def enforce_gauss(state: State, rho: Data) -> None:
         law = WeakLaw(d, _mass_solver(state))
         charge = law.multipliers.load(density) + law.multipliers.scalar_charge(fields)
         constants = law.constants(A)
-        _require_balance(state, law, constants, charge)
+        _require_balance(state, law, constants, charge, rho)
         change = law.least_change(A, velocity, charge, constants)
         restart_charges(state, charge.sum(axis=1), velocity + change)
