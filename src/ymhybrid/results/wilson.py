@@ -13,7 +13,7 @@ from ymhybrid.meshes.crossings import OUTSIDE, cut_at_facets
 from ymhybrid.meshes.search import Search
 from ymhybrid.meshes.shapes import in_chunks
 from ymhybrid.results.probes import Probes, positions, remembered
-from ymhybrid.runtime import checks
+from ymhybrid.runtime import checks, logs
 from ymhybrid.scheme.state import State
 
 _MOST_PIECES = 10**6
@@ -37,11 +37,25 @@ def _transport(rates: np.ndarray) -> np.ndarray:
     return np.eye(m) + np.einsum("s,psij->pij", gauss(stages)[1], slopes)
 
 
+def _warn_if_ambiguous(corners: np.ndarray, slack: float) -> None:
+    """A bent path to an image of its start may be meant as a polygon with a side of one period."""
+    chord, offsets = corners[-1] - corners[0], corners - corners[0]
+    if np.linalg.norm(chord) <= slack:
+        return
+    if np.abs(offsets - np.outer(offsets @ chord, chord) / (chord @ chord)).max() > slack:
+        logs.warn(
+            f"The loop's last corner {checks.point(corners[-1])} is a periodic image of its first, "
+            "so the loop ends there and winds round the mesh. To close it as a polygon instead, "
+            "repeat the first corner at the end."
+        )
+
+
 def _closed(d: Discretisation, corners: np.ndarray) -> np.ndarray:
     """A path that ends at a periodic image of its start is closed already."""
     periods, gap = Search(d.cells).periods, corners[-1] - corners[0]
     gap = gap - np.round(gap @ np.linalg.pinv(periods)) @ periods if len(periods) else gap
-    if np.linalg.norm(gap) <= 1e-9 * np.ptp(corners, axis=0).max():
+    if np.linalg.norm(gap) <= (slack := 1e-9 * np.ptp(corners, axis=0).max()):
+        _warn_if_ambiguous(corners, slack)
         return corners
     if len(corners) == 2:
         raise ValueError(f"{_TOO_FEW}, but these two miss by {checks.point(gap)}.")
