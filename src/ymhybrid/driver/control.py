@@ -74,6 +74,8 @@ class Control:
         """Follow a step that the user sets. This doesn't communicate."""
         if self._memory.swing is not None:
             self._memory.swing *= max(1, dt / self._clock.dt) ** 2
+        if dt > 1.5 * self._clock.dt:
+            self._memory.next_survey = 0
         self._clock.dt, self._memory.automatic = dt, False
 
     def admits(self, drives: list[Drive]) -> bool:
@@ -82,6 +84,8 @@ class Control:
         if memory.automatic and (dt := self._pace.step_for(drives[0])) < clock.dt:
             self._shrink(clock.t, dt)
             return False
+        if not memory.automatic:
+            self._pace.watch(drives[0])
         if memory.swing is None:
             memory.swing = self._swing(clock.dt)
         return True

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ymhybrid.runtime import logs
+
 
 @dataclass
 class Clock:
@@ -35,10 +37,18 @@ class Memory:
     surveyed: int = 0  # the step at which the sources were last surveyed
     next_survey: int = 0
     warned: list[str] = field(default_factory=list)  # the topics of the warnings so far
+    noisy: list[str] = field(default_factory=list)  # the sources that no step could follow
+    least_step: float = 0.0  # to which the sources may shrink ours
+
+    def warn(self, topic: str, message: str | None) -> None:
+        """Once in a run, across checkpoints too."""
+        if message and topic not in self.warned:
+            self.warned.append(topic)
+            logs.warn(message)
 
     def is_possible(self) -> bool:
         sizes = [self.scale, self.swing or 0, self.explained, self.bracket, self.amplitude]
-        sizes += [*self.squares.values(), *self.source_peaks.values()]
+        sizes += [self.least_step, *self.squares.values(), *self.source_peaks.values()]
         times = self.source_times
         return min(sizes) >= 0 and len(times) <= 2 and times == sorted(set(times))
 
@@ -63,6 +73,10 @@ class Records:
     def append(self, values: dict[str, float]) -> None:
         self._rows.append(np.zeros(0))
         self.amend(values)
+
+    def blank(self) -> None:
+        """Forget the latest row's values, but for its time."""
+        self._rows[-1] = self._rows[-1][:1]
 
     def amend(self, values: dict[str, float]) -> None:
         """Set values in the latest row."""
