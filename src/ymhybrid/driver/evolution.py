@@ -15,7 +15,6 @@ from ymhybrid.output.history import History
 from ymhybrid.output.ledger import Ledger
 from ymhybrid.problem import YangMills
 from ymhybrid.results import diagnostics, fields
-from ymhybrid.runtime import logs
 from ymhybrid.scheme.state import State
 from ymhybrid.solvers.krylov import SolverError
 
@@ -56,6 +55,9 @@ class Evolution:
         self.clock.kick_time = None
         self.control.start()
         self.refresh()
+        if self.ledger.records.has(self.clock.t):
+            self.ledger.records.blank()
+            self.remeasure()
 
     def refresh(self) -> None:
         if not self._failure:
@@ -106,10 +108,7 @@ class Evolution:
         self.warn("drift", notice)
 
     def warn(self, topic: str, message: str | None) -> None:
-        """Once in a run, across checkpoints too."""
-        if message and topic not in self.ledger.memory.warned:
-            self.ledger.memory.warned.append(topic)
-            logs.warn(message)
+        self.ledger.memory.warn(topic, message)
 
     def prepare(self, name: str) -> State:
         """The state, ready to give a field. Before any step, a kick of no length sets Ĥ."""
@@ -120,11 +119,19 @@ class Evolution:
             clock.kick_time = clock.t
         return state
 
+    def _row(self) -> dict[str, float]:
+        row = {"t": self.clock.t} | diagnostics.measure(self.state)
+        return row | {"error_indicator": self._resolution.measure(row)}
+
+    def remeasure(self) -> None:
+        """A row of the history at this time must describe the fields as they now are."""
+        if self.ledger.records.has(self.clock.t):
+            self.ledger.records.amend(self._row())
+
     def record(self, extra: Mapping[str, float]) -> None:
         records, t = self.ledger.records, self.clock.t
         if not records.has(t):
-            row = {"t": t} | diagnostics.measure(self.state)
-            records.append(row | {"error_indicator": self._resolution.measure(row)})
+            records.append(self._row())
             self.warn("resolution", self._resolution.notice())
         if extra:
             records.amend(dict(extra))
@@ -144,4 +151,10 @@ class Evolution:
         for name, field in original.fields.items():
             state.fields[name][:] = field  # to the last bit, which the way by modes is not
         state.work = original.work
-        return Evolution(self.problem, state, copy.deepcopy(self.ledger))
+        return self.successor(self.problem, state, copy.deepcopy(self.ledger))
+
+    def successor(self, problem: YangMills, state: State, ledger: Ledger) -> Evolution:
+        """One that appends to the series that this one would."""
+        evolution = Evolution(problem, state, ledger, self.is_resumed)
+        evolution.outputs |= self.outputs
+        return evolution

@@ -1,10 +1,12 @@
 """The run loop: steps, and what falls due between them."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from ymhybrid.driver.control import BlowUpError
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.recording import Recorder
 from ymhybrid.driver.running import Interrupts, Schedule, calling, progress_bar
@@ -13,6 +15,10 @@ from ymhybrid.output.paraview import Series
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.files import writable
 from ymhybrid.runtime.parallel import on_root
+from ymhybrid.solvers.krylov import SolverError
+
+if TYPE_CHECKING:
+    from ymhybrid.output.movie import Movie
 
 Path = str | os.PathLike
 _SHOTS = 100  # the frames of a movie, by default
@@ -49,6 +55,20 @@ def _open_series(evolution: Evolution, path: Path) -> Series:
     return series
 
 
+@contextmanager
+def _filming(evolution: Evolution, path: Path) -> Iterator["Movie"]:
+    """The frames before a failed step are written too, as they may show its cause."""
+    from ymhybrid.output.movie import Movie  # Matplotlib is slow to import
+
+    with closing(Movie(path, evolution.state)) as movie:
+        try:
+            yield movie
+        except (BlowUpError, SolverError):
+            with suppress(OSError):  # the step's error matters more
+                movie.write()
+            raise
+
+
 def _require_apart(**paths: Path | None) -> None:
     taken: dict[str, str] = {}
     for name, path in paths.items():
@@ -75,11 +95,7 @@ def run(evolution: Evolution, plan: Plan, simulation: object) -> None:
         on_root(comm, lambda: writable(checkpoint))
 
     with ExitStack() as stack:
-        movie = None
-        if plan.movie is not None:
-            from ymhybrid.output.movie import Movie  # Matplotlib is slow to import
-
-            movie = stack.enter_context(closing(Movie(plan.movie, evolution.state)))
+        movie = None if plan.movie is None else stack.enter_context(_filming(evolution, plan.movie))
         series = None if plan.output is None else _open_series(evolution, plan.output)
         interrupts = stack.enter_context(Interrupts(comm))
         show = stack.enter_context(progress_bar(clock.t0, clock.t, until, plan.progress, comm))

@@ -11,6 +11,7 @@ from ymhybrid.discrete import combinations
 from ymhybrid.discrete.discretisation import Discretisation, Pair
 from ymhybrid.driver import stability, starting
 from ymhybrid.driver.evolution import Evolution
+from ymhybrid.driver.misfit import warn_of_misfit
 from ymhybrid.output.ledger import Memory
 from ymhybrid.problem import YangMills
 from ymhybrid.results.diagnostics import cell_charges
@@ -119,4 +120,7 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
     limit = 0.9 * leapfrog.composition(state.discrete.method, ledger.order).stability_limit
     automatic = ledger.memory.automatic or stability.highest_frequency(state) * old.clock.dt > limit
     ledger.memory, ledger.clock.kick_time = Memory(automatic=automatic), None
-    return Evolution(problem, state, ledger)
+    new = old.successor(problem, state, ledger)
+    new.remeasure()
+    warn_of_misfit(old, new)
+    return new

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +32,13 @@ def is_built_in(name: str) -> bool:
 
 
 def _column(name: str, doc: str) -> property:
-    return property(lambda self: self[name], doc=doc)
+    def get(self: History) -> np.ndarray:
+        try:
+            return self[name]
+        except KeyError as error:
+            raise AttributeError(*error.args) from None
+
+    return property(get, doc=doc)
 
 
 class History:
@@ -54,6 +60,10 @@ class History:
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the columns."""
+        return iter(self._columns)
 
     t = _column("t", "The times.")
     energy = _column("energy", "The total energy.")

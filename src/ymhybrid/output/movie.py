@@ -135,5 +135,6 @@ class Movie:
             with replacing(self._path) as draft:
                 self._encode(draft, self._pictures())
 
-        with logs.stage(self._comm, "Drawing the movie"):
-            on_root(self._comm, encode)
+        if self._times:
+            with logs.stage(self._comm, "Drawing the movie"):
+                on_root(self._comm, encode)
