@@ -24,7 +24,7 @@ def waves(*shape):
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-print("| case | energy's swing | last tenth less first | worst drift over ρ |")
+print("| case | energy's swing | its mean in each fifth, less 1 | worst drift over ρ |")
 for name in parser.parse_args().only:
     dim, cell_type, options = CASES[name]
     algebra, phi0 = (ym.u1(), waves(2)) if "higgs" in options else (ym.su(2), None)
@@ -32,6 +32,6 @@ for name in parser.parse_args().only:
     sim = ym.Simulation(problem, waves(algebra.dim, dim), phi0=phi0, dt=0.02, hybrid="charges")
     history = sim.run(2000, record_every=1)
     energy = history.energy / history.energy[0]
-    trend, drift = energy[-200:].mean() - energy[1:201].mean(), history.max_drift.max()
-    row = np.ptp(energy), trend, drift / history.rho.max()
-    print("| {} | {:.1e} | {:.1e} | {:.1e} |".format(name, *row), flush=True)
+    means = ", ".join(f"{part.mean() - 1:.1e}" for part in np.array_split(energy, 5))
+    drift = history.max_drift.max() / history.rho.max()
+    print(f"| {name} | {np.ptp(energy):.1e} | {means} | {drift:.1e} |", flush=True)

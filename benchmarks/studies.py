@@ -70,6 +70,43 @@ def rates3d():
             compare(f"{name} | {r}", solution, sizes, ("A", "D", "H"), degree=r)
 
 
+def broken():
+    def moved(cell_type, dim, n, shift):
+        """The square or the cube, with its inner vertices moved."""
+        mesh = (ym.square, ym.cube)[dim - 2](n, cell_type=cell_type, comm=MPI.COMM_SELF)
+        x = mesh.geometry.x[:, :dim]
+        x += shift(x, n) * (np.sin(x) > 1e-9)
+        return mesh
+
+    shifts = {
+        "distorted": lambda x, n: 0.19 * np.sin(2 * x).prod(axis=1, keepdims=True),
+        "jittered": lambda x, n: np.random.default_rng(0).uniform(-0.6, 0.6, x.shape) / n,
+    }
+    say("| cells | mesh | N | r = 1 | 2 | 3 | 4 |")
+    for cell_type, shape, sizes in (
+        ("triangle", "jittered", (8, 16)),
+        ("quadrilateral", "distorted", (16, 32)),
+        ("quadrilateral", "jittered", (16, 32)),
+        ("tetrahedron", "jittered", (3, 6)),
+        ("hexahedron", "distorted", (8, 12)),
+        ("hexahedron", "jittered", (6, 12)),
+    ):
+        dim = 3 if cell_type.endswith("hedron") else 2
+        solution, table = exact.gauged_cavity_mode((1,) * dim), np.zeros((2, 4))
+        for i, r in np.ndindex(table.shape):
+            problem = ym.YangMills(
+                moved(cell_type, dim, sizes[i], shifts[shape]),
+                solution.algebra,
+                r + 1,
+                family="broken",
+            )
+            sim = ym.Simulation(problem, solution.A, solution.E, order=4)
+            sim.run(0.5, record_every=1)
+            table[i, r] = solution.error(sim)
+        found = np.log(table[0] / table[1]) / np.log(sizes[1] / sizes[0])
+        say(f"| {cell_type} | {shape} | {sizes[0]}, {sizes[1]} |", *(f"{x:.2f} |" for x in found))
+
+
 def nonconforming():
     sizes = (8, 16, 32, 64)
     say(
@@ -135,7 +172,7 @@ def leaks():
 
 
 if __name__ == "__main__":
-    parser, parts = chooser(__doc__, rates, rates3d, nonconforming, long_run, leaks)
+    parser, parts = chooser(__doc__, rates, rates3d, broken, nonconforming, long_run, leaks)
     for name in parser.parse_args().only:
         say(f"\n{name}\n")
         parts[name]()
