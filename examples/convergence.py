@@ -5,6 +5,7 @@ Finished runs are kept in --out, so the study goes on where it stopped.
 
 import argparse
 import csv
+import warnings
 from itertools import product
 from pathlib import Path
 
@@ -24,6 +25,7 @@ parser.add_argument("--full", action="store_true", help="use the paper's referen
 parser.add_argument("--reference", type=int, default=128, choices=[8, 16, 32, 64, 128])
 parser.add_argument("--out", type=Path, default="out/convergence", help="folder for the results")
 args = parser.parse_args()
+warnings.filterwarnings("ignore", ".*does not resolve")  # as the first rows set out to show
 
 comm, pi, TRIANGLE = MPI.COMM_WORLD, np.pi, basix.CellType.triangle
 FIELDS = ("A", "dA", "H")

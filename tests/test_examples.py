@@ -31,7 +31,6 @@ def test_the_example_in_the_readme_draws_its_pictures(folder):
         ("interface", 2, 8, ["interface"]),
         ("from_file", 2, None, ["lens"]),
         ("ring", 2, None, ["ring"]),
-        ("vortices", 2, 6, ["vortices"]),
         ("spectral", 1, 3, ["spectral"]),
     ],
 )
@@ -54,7 +53,10 @@ def test_an_example_conserves_charge_and_resumes(name, ranks, size, pictures, fo
 
 @pytest.mark.slow
 def test_the_vortices_leave_at_right_angles(folder):
-    output = run_python("examples/vortices.py", "--n", 8, "--out", folder)
+    arguments = "examples/vortices.py", "--n", 8, "--out", folder
+    run_python(*arguments, "--until", 1, ranks=2)
+    output = run_python(*arguments, "--resume")
+    assert (folder / "vortices.gif").stat().st_size > 100_000
     (along_x, _), (along_y, distance) = re.findall(r"falls to (\S+), at (\S+)", output)
     assert float(along_x) > 0.9 and float(along_y) < 0.1 and float(distance) > 4
 

@@ -40,6 +40,7 @@ def test_a_constant_abelian_flux_gives_its_cosine(variant):
 
 
 @pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:The loop.s last corner")  # it winds on purpose
 @pytest.mark.parametrize(("variant", "size"), [("full", 1), ("broken", 40), ("hexahedra", 1)])
 def test_a_constant_field_gives_a_product_of_exponentials_across_seams(variant, size):
     problem = torus(variant)

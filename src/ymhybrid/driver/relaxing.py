@@ -13,7 +13,7 @@ from ymhybrid.driver import stability
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.running import Interrupts, status_line
 from ymhybrid.results.diagnostics import cell_energies, energy, totals
-from ymhybrid.runtime import checks
+from ymhybrid.runtime import checks, logs
 from ymhybrid.scheme.state import State
 from ymhybrid.solvers.krylov import SolverError
 from ymhybrid.solvers.minimiser import minimise
@@ -114,6 +114,22 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
             f"relax did not converge ({failure}): the energy reached {energy(state):.8g}, and may "
             f"yet fall by {remaining * landscape.unit:.1e}. The fields are as they were. Allow "
             "more max_iterations or a larger tolerance, and check that the energy is bounded below."
+        )
+    if d.method.is_broken:
+        _warn_of_jumps(state, 1e-6 * landscape.unit * max(landscape.uneven, 1e-3))
+
+
+def _warn_of_jumps(state: State, floor: float) -> None:
+    """Broken fields can shed energy through jumps, as a vortex does by slipping into a corner."""
+    d, operands = state.discrete, state.operands()
+    jumps = sum(x.sum() for name, x in operands.items() if name.endswith("jump_energy"))
+    mine = np.array([jumps * d.method.cell.volume, np.abs(cell_energies(state)).sum()])
+    jumps, size = totals(d.comm, mine).tolist()
+    if jumps > max(0.01 * size, floor):
+        logs.warn(
+            f"After relax, the mesh does not resolve the field: jumps between cells hold "
+            f"{jumps / size:.0%} of the energy, which may be too low. Refine the mesh, or raise "
+            "the degree."
         )
 
 
