@@ -115,6 +115,7 @@ def assert_alike(ours, theirs, tolerance, unit=1.0, dim=0):
     assert ours.error_indicator == pytest.approx(theirs.error_indicator, abs=tolerance)
 
 
+@pytest.mark.slow
 @seeded(4)
 @given(cases())
 def test_every_cell_keeps_its_charge(case):

@@ -72,6 +72,7 @@ def test_a_type_error_inside_a_callable_is_left_as_it_is():
     assert "epsilon" in caught.value.__notes__[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [lambda t: 1 / t, lambda t: np.log(t - 5)])
 def test_a_source_need_not_be_defined_at_time_zero(source):
     problem = ym.YangMills(ym.torus(3), ym.u1(), current=lambda x, t: [[source(t), 0]])
@@ -101,6 +102,7 @@ def test_only_the_part_that_must_be_continuous_counts_at_a_seam(cell, length):
             warns(ramp(axis), part)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 def test_data_that_is_not_periodic_is_named():
     mesh = ym.torus(4)

@@ -56,6 +56,7 @@ def test_the_control_of_the_step_takes_no_unit_for_granted():
     assert steps == pytest.approx(np.array([steps[0]] * 3), rel=1e-9)
 
 
+@slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_users_step_is_kept_and_the_warning_names_one_that_does(family):
     def run(dt):
@@ -123,6 +124,7 @@ def test_a_field_at_rest_raises_no_alarm(family):
     assert not history.error_indicator.any()
 
 
+@slow
 @parallel
 @pytest.mark.parametrize(("family", "order"), [("full", 2), ("broken", 2), ("broken", 4)])
 def test_a_blow_up_names_a_step_that_does(family, order):
@@ -137,6 +139,7 @@ def test_a_blow_up_names_a_step_that_does(family, order):
     assert energy[-1] == pytest.approx(energy[0], rel=0.05)
 
 
+@slow
 @parallel
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_copy_and_a_resumed_run_shrink_their_steps_as_the_original_does(family, folder):
@@ -159,6 +162,7 @@ def unresolved(family, hybrid, n=4):
     return wave, ym.Simulation(problem, wave.A, wave.E, hybrid=hybrid)
 
 
+@slow
 @parallel
 @pytest.mark.parametrize(
     ("family", "hybrid"), [("full", "fields"), ("full", "off"), ("broken", "charges")]

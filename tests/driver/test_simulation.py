@@ -64,6 +64,7 @@ def test_a_form_compiled_once_follows_steps_runs_and_callbacks(problem):
     assert len(set(COMM.allgather(seen[-1]))) == 1
 
 
+@pytest.mark.slow
 def test_data_may_be_a_callable_a_ufl_expression_or_a_function(problem):
     expression = ufl.as_matrix(square_data(ufl.SpatialCoordinate(problem.mesh)))
     function = fem.Function(fem.functionspace(problem.mesh, ("P", 3, (3, 2))))

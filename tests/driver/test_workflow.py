@@ -30,6 +30,7 @@ def test_a_run_from_t0_meets_the_sources_at_their_own_times(t0, folder):
     assert history.energy == pytest.approx(pi**2 / 8 * (history.t - t0) ** 4, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "hybrid"), [("full", "fields"), ("full", "charges"), ("broken", "charges")]
 )

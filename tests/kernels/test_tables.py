@@ -29,6 +29,7 @@ def mass_matrices(method, orientation, epsilon):
     return np.einsum("x,cf,xfe,icje->xij", orientation, wedge, epsilon[:, 0], products)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "r", "rule"),
     [(2, 1, 2), (2, 2, 9), (2, 5, 12), (3, 1, 2), (3, 2, 16), (3, 3, 21)],

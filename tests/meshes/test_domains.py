@@ -65,6 +65,7 @@ def test_no_rank_makes_all_the_cells(monkeypatch):
     assert np.max(sizes) == math.ceil(6**3 / COMM.size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_the_sphere_is_met_to_its_order(order):
     def distance(n):

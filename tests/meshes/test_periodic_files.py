@@ -45,6 +45,7 @@ def test_periodic_sides_are_walls_on_request():
     assert wall_count(mesh) == 6 * round(counts(mesh)[-1] ** (2 / 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 def test_a_wave_crosses_the_seams_of_a_square():
     mesh = ym.read_mesh(DATA / "gallery/periodic.msh")

@@ -75,6 +75,7 @@ def test_mixed_winding_gives_the_same_result(clean, folder):
     assert_close(result(ym.read_mesh(gmsh_file(folder / "mixed.msh", *arrays))), clean, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
 def test_xdmf_from_dolfinx_gives_the_same_result_and_its_tags(encoding, folder):
     mesh, path = ym.read_mesh(DATA / "plate-4.1.msh", comm=MPI.COMM_SELF), folder / "été 1.XDMF"
@@ -88,6 +89,7 @@ def test_xdmf_from_dolfinx_gives_the_same_result_and_its_tags(encoding, folder):
     assert_close(result(ym.read_mesh(path), epsilon={5: 2}), expected, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plate-hdf", "plate-xml"])
 def test_mixed_xdmf_from_meshio_gives_the_same_result_and_its_tags(name):
     meshes = (ym.read_mesh(DATA / file) for file in (f"{name}.xdmf", "plate-4.1.msh"))

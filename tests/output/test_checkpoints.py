@@ -208,6 +208,7 @@ def test_damage_is_refused(saved, damage, cause):
         ym.Simulation.load(saved, small_problem())
 
 
+@pytest.mark.slow
 def test_sigkill_during_a_save_leaves_the_previous_checkpoint(saved):
     before = saved.read_bytes()
     program = f"""

@@ -73,6 +73,7 @@ NONSENSE = st.recursive(
 )
 
 
+@pytest.mark.slow
 @seeded
 @given(st.data(), NONSENSE, st.booleans())
 def test_nonsense_under_a_valid_checksum_is_refused_or_harmless(sound, draws, value, is_dropped):

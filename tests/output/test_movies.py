@@ -52,6 +52,7 @@ def test_a_movie_that_cannot_be_written_is_refused_before_the_run(options, cause
     assert sim.t == 0
 
 
+@pytest.mark.slow
 def test_a_higgs_field_shows_as_its_length_beside_fields_of_other_widths():
     su2 = ym.su(2)
     problem = ym.YangMills(ym.torus(3), su2, higgs=ym.Higgs(su2.adjoint, lambda square: square))

@@ -199,6 +199,7 @@ def positions_shown(mesh, z=None):
     return image, np.stack(np.meshgrid(left + u * (right - left), bottom + v * (top - bottom)), 2)
 
 
+@pytest.mark.slow
 def test_a_picture_of_a_disk_is_round():
     image, places = positions_shown(disk(1, 4))
     if COMM.rank == 0:

@@ -8,6 +8,7 @@ from specimens import VARIANTS, at_rest, dimension, linear, open_box, scattered,
 import ymhybrid as ym
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_its_integral_is_the_energy(variant):
@@ -41,6 +42,7 @@ def test_it_is_half_the_fields_squares_at_every_point(variant):
     assert sim.probe(x, "energy_density") == pytest.approx(squares / 2, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("variant", ["full", "quadrilaterals"])
 def test_a_scalar_adds_its_own(variant):

@@ -18,6 +18,7 @@ def test_fourier_sums_match_their_definition(most):
     assert sums.sums() == pytest.approx(np.exp(-2j * pi * m @ u.T) @ values, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_power_sums_to_the_norm(variant):
@@ -27,6 +28,7 @@ def test_the_power_sums_to_the_norm(variant):
     assert sim.spectrum().power.sum() == pytest.approx(norm(sim.E, problem.mesh) ** 2, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     ("cell", "degree", "m", "shell"),

@@ -37,6 +37,7 @@ def test_a_finer_mesh_or_a_higher_degree_changes_nothing(variant, change):
     assert_unchanged(old, old.transfer(torus(variant, **change)), scattered(50, dim))
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_curved_cells_and_materials_keep_e_too(cell):

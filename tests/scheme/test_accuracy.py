@@ -69,6 +69,7 @@ def test_three_dimensions_converge_at_rate_r(solution, degree, sizes):
     assert_rate(solution, sizes, degree, degree - 0.15)
 
 
+@pytest.mark.slow
 @parallel
 def test_hardcore3d_converges_with_its_sources():
     assert_rate(exact.hardcore3d(), (2, 3), 2, 1.7)
@@ -82,6 +83,7 @@ def test_the_nonconforming_method_converges_one_degree_below_conformity():
     assert_rate(exact.nonlinear_wave(), (12, 24), 2, 1.85, multiplier_degree=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solution", "sizes"), [(exact.nonlinear_wave(), (12, 24)), (exact.hedgehog(), (3, 6))]
 )
@@ -112,6 +114,7 @@ def test_the_charged_rotor_keeps_its_charge(hybrid):
     assert rotor.error(sim) < 1e-3
 
 
+@pytest.mark.slow
 @parallel
 @pytest.mark.parametrize("hybrid", ["fields", "charges"])
 def test_rho_hat_starts_as_the_charge_of_the_data(hybrid):

@@ -38,7 +38,7 @@ def half(x):
     return x[0] < pi / 2 + 1e-9
 
 
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("domain", "n"), [("square", 16), ("torus", 16), ("sphere", 5)])
 def test_the_papers_figure_1(domain, n, degree):
     problem = ym.YangMills(getattr(ym, domain)(n), ym.su(2), degree)
@@ -139,6 +139,7 @@ def test_three_dimensions(domain, degree, hybrid):
     assert_conserved(ym.Simulation(problem, A0, hybrid=hybrid, dt=0.04).run(0.12))
 
 
+@pytest.mark.slow
 @parallel
 @pytest.mark.parametrize("natural", [False, True, half])
 @pytest.mark.parametrize(
@@ -154,6 +155,7 @@ def test_the_nonconforming_method(degree, family, multiplier_degree, natural):
     assert normal_jump(sim.A * ufl.as_matrix([[0, 1], [-1, 0]]), mesh) > 1e-3
 
 
+@pytest.mark.slow
 @parallel
 @pytest.mark.parametrize("hybrid", ["fields", "charges"])
 @pytest.mark.parametrize("dim", [2, 3])

@@ -90,6 +90,7 @@ def test_it_converges_and_is_as_accurate_as_galerkin(solution, degree, sizes, ra
     assert fitted_rate(sizes, errors) > rate and errors[-1] < 1.1 * error(sizes[-1], False)
 
 
+@slow
 @parallel
 def test_the_law_holds_with_a_scalar_and_moving_walls():
     algebra, wall = ym.su(2), random_field((3, 2))

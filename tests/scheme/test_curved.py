@@ -42,7 +42,8 @@ def bessel_mode():
     )
 
 
-@pytest.mark.parametrize("r", [2, *(pytest.param(r, marks=pytest.mark.slow) for r in (3, 4))])
+@pytest.mark.slow
+@pytest.mark.parametrize("r", [2, *(r for r in (3, 4))])
 @pytest.mark.parametrize("make", [ym.solutions.hedgehog, bessel_mode])
 def test_cells_of_matching_order_keep_the_rate(make, r):
     exact, sizes, errors = make(), (3, 6), []
@@ -86,6 +87,7 @@ def test_charge_is_conserved_in_curved_cells_with_sources(cell, hybrid, initial)
             assert largest(difference) < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_the_broken_family_conserves_charge_in_curved_cells(cell):
@@ -109,6 +111,7 @@ def test_data_that_breaks_a_curved_wall_is_still_named():
         ym.Simulation(problem, lambda x: [[x[0] + 0.02, x[1]]], hybrid="off")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"mass": "lumped"}, {"multiplier_degree": 2}])
 def test_the_lumped_and_nonconforming_schemes_conserve_charge_in_a_disk(options):
     problem = ym.YangMills(disk(2, 2), ym.su(2), natural=True, **options)

@@ -58,6 +58,7 @@ def curved(cell, n=3):
     return lambda: deformed(cell, n, bent, 2)
 
 
+@slow
 @pytest.mark.parametrize(
     "mesh, options",
     [
@@ -177,6 +178,7 @@ def test_lawful_data_changes_at_the_rate_of_the_discretisation(options, rate):
     assert min(fitted_rate(sizes, changes), fitted_rate(sizes, D_hats)) > rate - 0.25
 
 
+@slow
 @parallel
 def test_a_charge_in_a_box_gets_its_coulomb_field():
     mesh = ym.square(8)
@@ -289,6 +291,7 @@ def test_a_checkpoint_keeps_the_new_charges(folder):
     assert history.max_drift[-1] < 1e-12
 
 
+@slow
 @pytest.mark.parametrize(
     "cell, family",
     [

@@ -68,6 +68,7 @@ def test_all_ranks_give_the_serial_answer(make_mesh, options):
     assert_close(parallel, serial, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("domain", "n"), [(ym.square, 4), (ym.sphere, 2), (ym.cube, 2)])
 def test_numbering_and_winding_change_nothing(domain, n):
     mixed = mesh_from(*shuffled(*arrays_of(domain(n, comm=MPI.COMM_SELF))))
@@ -98,6 +99,7 @@ def test_the_solvers_of_large_problems_agree_with_the_direct_ones(dim, degree, m
     assert_close(evolved(mesh, degree=degree), direct, 1e-10)
 
 
+@pytest.mark.slow
 def test_su2_inside_su3_is_su2():
     mesh, runs = ym.torus(4), []
     for algebra in (ym.su(2), ym.su(3)):
@@ -111,6 +113,7 @@ def test_su2_inside_su3_is_su2():
     assert_close(runs[1], padded, 1e-11)
 
 
+@pytest.mark.slow
 def test_a_constant_gauge_rotation_commutes_with_a_run():
     algebra, xi = ym.su(3), np.linspace(-1, 2, 8)
     problem = ym.YangMills(ym.torus(4), algebra)

@@ -41,6 +41,7 @@ def test_galerkin_step_matches_ngsolve(case):
     assert np.sqrt(2 * np.array(parts)) == pytest.approx([case["norm_E"], case["norm_F"]], rel=1e-8)
 
 
+@pytest.mark.slow
 @cases("hybrid")
 def test_hybrid_fields_match_a_saddle_point_code(case):
     sim, mesh, _ = run(case, "fields")
@@ -52,6 +53,7 @@ def test_hybrid_fields_match_a_saddle_point_code(case):
     assert ours == pytest.approx({key: case[key] for key in ours}, rel=1e-7)
 
 
+@pytest.mark.slow
 @cases("release")
 def test_the_papers_functional_gives_the_released_numbers(case):
     """It is the default on the paper's square and torus, and any mesh has it for a length of 1."""

@@ -19,6 +19,7 @@ def errors(scale, dim, options):
     return [wave.error(sim, name, relative=True) for name in ("A", "D_hat", "H_hat")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "solver"),
     [

@@ -29,7 +29,8 @@ def error_of(exact, mesh, r, family, until=0.5, boundary_A=None, **options):
     return exact.error(sim, relative=True)
 
 
-@pytest.mark.parametrize("r", [2, *(pytest.param(r, marks=slow) for r in (1, 3))])
+@slow
+@pytest.mark.parametrize("r", [2, *(r for r in (1, 3))])
 @pytest.mark.parametrize(("family", "cell"), FAMILIES)
 def test_the_wave_converges_between_walls_as_on_the_torus(family, cell, r):
     wave = ym.solutions.nonlinear_wave()

@@ -52,6 +52,7 @@ def test_an_option_that_cannot_apply_is_named(options, words):
         started(ym.square(2), petsc_options=options)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("ranks", [16, 0], ids=["factored", "patches"])
