@@ -85,9 +85,11 @@ COMPOSITIONS = {
     ),
 }
 # PEFRL, of Omelyan, Mryglod and Folk, Comput. Phys. Commun. 146 (2002): order 4 in four kicks.
-_PEFRL = _symmetric([0.1786178958448091, -0.06626458266981849], [0.7123418310626054])
+_PEFRL = replace(
+    _symmetric([0.1786178958448091, -0.06626458266981849], [0.7123418310626054]), safety=0.85
+)
 
 
 def composition(method: Method, order: int) -> Composition:
     """The broken family's step is bound by stability, which PEFRL buys for less than S6."""
-    return replace(_PEFRL, safety=0.85) if method.is_broken and order == 4 else COMPOSITIONS[order]
+    return _PEFRL if method.is_broken and order == 4 else COMPOSITIONS[order]

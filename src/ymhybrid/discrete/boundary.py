@@ -7,11 +7,12 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from ymhybrid.discrete.data import as_columns, broadcast, called, warn
+from ymhybrid.discrete.data import as_columns, broadcast, called
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.groups import Group, facets_in
 from ymhybrid.meshes.tags import has_tags, tagged
+from ymhybrid.runtime.logs import warn
 from ymhybrid.runtime.parallel import together
 
 Natural = bool | Callable | Group | Sequence[Group] | tuple[dolfinx.mesh.MeshTags, Any]

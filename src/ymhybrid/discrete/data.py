@@ -1,10 +1,7 @@
 """Evaluating users' data: callables of points, constants and UFL expressions."""
 
 import inspect
-import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 from mpi4py import MPI
@@ -29,11 +26,6 @@ Pulls = Iterable[tuple[Which, np.ndarray]]  # chunks of cells, with matrices for
 def fine_degree(n: int, r: int) -> int:
     """A quadrature degree for smooth data that is no polynomial."""
     return max(2 * r + 6, 20 if n == 2 else 10)
-
-
-def warn(message: str) -> None:
-    """About data, at the user's own line."""
-    warnings.warn(message, skip_file_prefixes=(f"{Path(__file__).parents[1]}{os.sep}",))
 
 
 def require_arguments(name: str, function: Callable, arguments: tuple[str, ...]) -> None:

@@ -8,12 +8,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.discrete.data import Data, Sampler, Shape, holds_ufl, warn
+from ymhybrid.discrete.data import Data, Sampler, Shape, holds_ufl
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.meshes.cells import Cells
 from ymhybrid.meshes.metric import Metric
 from ymhybrid.meshes.shapes import in_chunks
 from ymhybrid.runtime import checks
+from ymhybrid.runtime.logs import warn
 from ymhybrid.runtime.parallel import largest, together
 
 # What must be continuous: that of A or E, that of a current, or all of a material.

@@ -13,6 +13,7 @@ from ymhybrid.leapfrog import Composition
 from ymhybrid.output.ledger import Ledger
 from ymhybrid.results.diagnostics import cell_energies, totals
 from ymhybrid.runtime import logs
+from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.state import State
 
 _KICKS_PER_AUDIT = 64  # an audit costs about a kick
@@ -263,7 +264,7 @@ class Control:
         memory, rate = self._memory, self._gain / self._clock.dt
         allowed = rate * (_OUTGROWN_PHASE if memory.amplitude else _AMPLITUDE_PHASE)
         # A dof is about |A| times its cell's width, which gives a cheap bound.
-        dofs = stability.peak(self._comm, self._state.fields["A"])
+        dofs = largest(self._comm, self._state.fields["A"])
         if has_scalar or 2 * self._coupling * dofs * self._crossing > allowed:
             frequency = stability.amplitude_frequency(self._state)
             if frequency > allowed:

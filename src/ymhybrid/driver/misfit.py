@@ -23,7 +23,7 @@ def _outline(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
     middles = facet_points(cell, cell.facet.centroid)[:, 0]
     tangents = cells.metric(middles).jacobian @ facet_tangents(cell)
     areas = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) * cell.facet.volume
-    areas = areas * (cells.on_boundary & ~d.natural)
+    areas = areas * d.walls
     moments = np.einsum("cf,cfi->i", areas, cells.points(middles, slice(None)))
     sums = totals(d.comm, np.array([cells.volumes.sum(), areas.sum(), *moments]))
     return sums[:2], sums[2:] / (sums[1] or 1)

@@ -14,6 +14,7 @@ from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.running import Interrupts, status_line
 from ymhybrid.results.diagnostics import cell_energies, energy, totals
 from ymhybrid.runtime import checks, logs
+from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.state import State
 from ymhybrid.solvers.krylov import SolverError
 from ymhybrid.solvers.minimiser import minimise
@@ -37,7 +38,7 @@ class _Landscape:
         self.frequency = stability.highest_frequency(state) or stability.crossing_frequency(d)
         force = stability.products(d, scheme.inverse_mass(loads), loads).sum()
         ones = {q: np.ones_like(load) for q, load in loads.items()}
-        lightest = {q: stability.peak(d.comm, x) for q, x in scheme.inverse_mass(ones).items()}
+        lightest = {q: largest(d.comm, x) for q, x in scheme.inverse_mass(ones).items()}
         squares = sum(np.vdot(x, x) / (lightest[q] or np.inf) for q, x in self._start.items())
         energies = cell_energies(state)
         lowest = d.comm.allreduce((energies.sum(1) / d.cells.volumes).min(initial=np.inf), MPI.MIN)

@@ -20,11 +20,6 @@ _LANCZOS_STEPS = 20
 _FEWER_LANCZOS_STEPS = 8
 
 
-def peak(comm: MPI.Comm, values: np.ndarray) -> float:
-    """As `largest`, without a copy of the array."""
-    return largest(comm, np.array([values.max(initial=0), values.min(initial=0)]))
-
-
 def coupling(d: Discretisation) -> float:
     return float(np.abs(d.method.algebra.structure_constants).max())
 
@@ -56,7 +51,7 @@ def products(d: Discretisation, fields: Fields, loads: Fields) -> np.ndarray:
 def _noise(d: Discretisation, like: Fields) -> Fields:
     """Rough loads that depend on the cells alone, so that any partition picks the same step."""
     cells = d.cells
-    centres = cells.corners.mean(axis=1) / peak(d.comm, cells.corners)
+    centres = cells.corners.mean(axis=1) / largest(d.comm, cells.corners)
     seed = 3 + centres @ (12.9898, 78.233, 37.719)[: cells.gdim]
     loads = {name: np.empty(load.shape) for name, load in like.items()}
     for load in loads.values():
@@ -72,12 +67,12 @@ def _noise(d: Discretisation, like: Fields) -> Fields:
 
 def _reaches(d: Discretisation, positions: Fields, force: Fields) -> dict[str, float]:
     """For each position, a size beside which a small change acts linearly, and isn't lost."""
-    reaches = {name: peak(d.comm, field) for name, field in positions.items()}
+    reaches = {name: largest(d.comm, field) for name, field in positions.items()}
     if g := coupling(d):  # a dof of A is a line integral, so g A has no unit
         reaches["A"] = max(reaches["A"], 1 / g)
     if not any(reaches.values()):
         # With no field and no force, no change is too small. A force on no field is linear.
-        is_forced = any([peak(d.comm, load) for load in force.values()])
+        is_forced = any([largest(d.comm, load) for load in force.values()])
         return dict.fromkeys(reaches, 1.0 if is_forced else 1e-40)
     return reaches
 
@@ -105,7 +100,7 @@ def highest_frequency(state: State) -> float:
         if norm <= 1e-5 * max(diagonal, default=0):
             break
         # The load is M q for a q of this norm. A small multiple of q nudges the field.
-        sizes = {name: peak(d.comm, field) for name, field in q.items()}
+        sizes = {name: largest(d.comm, field) for name, field in q.items()}
         ratios = [reaches[name] / size for name, size in sizes.items() if size]
         nudge = 1e-6 * (max(ratios) or 1e-40 / max(sizes.values()))
         _scale(q, nudge)
@@ -154,10 +149,10 @@ def slowest_frequency(d: Discretisation) -> float:
 def is_at_rest(state: State, crossing: float) -> bool:
     """Whether the velocities are round-off, which is as rough as can be and does no harm."""
     comm, rates = state.discrete.comm, state.scheme.velocities(state.fields)
-    sizes = {name: peak(comm, field) for name, field in state.positions.items()}
+    sizes = {name: largest(comm, field) for name, field in state.positions.items()}
     if g := scalar_coupling(state.discrete):  # the scalar's round-off stirs A too
         sizes["A"] = max(sizes["A"], 1 / g)
-    return all([peak(comm, rates[name]) <= 1e-9 * crossing * sizes[name] for name in sizes])
+    return all([largest(comm, rates[name]) <= 1e-9 * crossing * sizes[name] for name in sizes])
 
 
 def _squares(state: State, name: str) -> np.ndarray:

@@ -62,7 +62,8 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """The largest magnitude on any rank."""
-    return comm.allreduce(float(np.abs(values).max(initial=0)), op=MPI.MAX)
+    ends = np.max(values, initial=0), np.min(values, initial=0)  # with no copy of the array
+    return comm.allreduce(float(np.abs(ends).max()), op=MPI.MAX)
 
 
 def send_rows(comm: MPI.Comm, ranks: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -5,10 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ymhybrid.discrete.data import Data, warn
+from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.seams import Part, warn_unless_periodic
 from ymhybrid.discrete.sources import Sources
+from ymhybrid.runtime.logs import warn
 from ymhybrid.runtime.parallel import largest
 
 
