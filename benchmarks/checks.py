@@ -5,7 +5,8 @@ from collections import Counter
 
 import ymhybrid as ym
 from ymhybrid import leapfrog
-from ymhybrid.driver import control, evolution, resolving
+from ymhybrid.driver import error_indicator, evolution
+from ymhybrid.driver.timestep import control
 
 STEPS = 256
 seconds = Counter()
@@ -27,8 +28,8 @@ count(evolution.Evolution, "advance", "step")
 count(evolution.Evolution, "record", "row")
 count(control.Control, "admits", "checks")
 count(control.Control, "check", "checks")
-count(resolving.Resolution, "measure", "indicator")
-count(resolving.Resolution, "notice", "indicator")
+count(error_indicator.Resolution, "measure", "indicator")
+count(error_indicator.Resolution, "notice", "indicator")
 
 plane, space = ym.solutions.nonlinear_wave(), ym.solutions.nonlinear_wave(dim=3)
 driven = {"current": lambda x, t: 0.1 * plane.E(x, t)}

@@ -13,7 +13,7 @@ import numpy as np
 from lattice import Lattice, compiled
 
 import ymhybrid as ym
-from ymhybrid.scheme.broken.programs import Passes
+from ymhybrid.scheme.broken.passes import Passes
 
 WAVE = ym.solutions.nonlinear_wave(dim=3)
 

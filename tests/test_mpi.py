@@ -29,7 +29,7 @@ print("ranks:", problem.mesh.comm.size)
 def test_a_callback_that_strands_other_ranks_aborts_the_job():
     program = """
 import ymhybrid as ym
-ym.driver.running._PATIENCE = 1
+ym.driver.callbacks._PATIENCE = 1
 sim = ym.Simulation(ym.YangMills(ym.square(3), ym.su(2)), 0)
 sim.run(1, callbacks=[lambda sim: 1 / sim.problem.mesh.comm.rank + sim.energy()])
 """

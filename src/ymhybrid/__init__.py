@@ -26,7 +26,7 @@ from ymhybrid.gauge import gauge_transform
 from ymhybrid.maths.algebra import LieAlgebra, so, su, u1
 from ymhybrid.maths.higgs import Higgs
 from ymhybrid.meshes.domains import box, cube, sphere, square, torus
-from ymhybrid.meshes.reading import read_mesh
+from ymhybrid.meshes.files.read import read_mesh
 from ymhybrid.output.history import History
 from ymhybrid.problem import YangMills
 

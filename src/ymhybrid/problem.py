@@ -7,7 +7,6 @@ import dolfinx
 
 from ymhybrid.discrete import combinations
 from ymhybrid.discrete.boundary import Natural, natural_facets
-from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.materials import material
@@ -16,9 +15,10 @@ from ymhybrid.maths.algebra import LieAlgebra, representation
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs
 from ymhybrid.maths.method import Method
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import one_thread, require_memory
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
 
 
 def _family(family: str | None, cells: Cells) -> str:

@@ -11,8 +11,8 @@ from helpers import COMM, arrays_of, deformed, mesh_from, pi, random_field, toru
 import ymhybrid as ym
 from ymhybrid.discrete.boundary import natural_facets
 from ymhybrid.discrete.materials import material
-from ymhybrid.discrete.seams import warn_unless_periodic
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.discrete.periodicity import warn_unless_periodic
+from ymhybrid.meshes.geometry.cells import Cells
 
 
 def tags_of(mesh, d, where, value):

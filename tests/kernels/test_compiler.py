@@ -12,7 +12,7 @@ from mpi4py import MPI
 import pytest
 from helpers import run_python
 
-from ymhybrid.kernels import compiler
+from ymhybrid.kernels.jit import compiler
 
 CC = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 EVERY_KIND_OF_STEP = """

@@ -6,8 +6,8 @@ from helpers import COMM
 
 import ymhybrid as ym
 from ymhybrid import forms
-from ymhybrid.kernels import collapsed
 from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.kernels.bases import collapsed
 from ymhybrid.maths.calculus import d, pair
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.method import Method

@@ -13,7 +13,7 @@ from ymhybrid.discrete.boundary import natural_facets
 from ymhybrid.discrete.data import Sampler
 from ymhybrid.discrete.materials import material
 from ymhybrid.maths.exterior import wedge_table
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.results.fields import Field, _interpolate
 
 TYPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]

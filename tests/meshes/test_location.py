@@ -5,8 +5,8 @@ import pytest
 from helpers import COMM, bent, deformed
 
 import ymhybrid as ym
-from ymhybrid.meshes.cells import Cells
-from ymhybrid.meshes.location import locate
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.search.inverse_map import locate
 
 
 @pytest.mark.parametrize(("size", "shift"), [(1e-9, 0), (1e9, 0), (1, 1e6)])

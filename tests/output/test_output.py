@@ -27,7 +27,7 @@ from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructure
 
 import ymhybrid as ym
 from ymhybrid.maths.cube import Cube
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.output import paraview, plots
 from ymhybrid.output.raster import Raster
 from ymhybrid.results.fields import Field

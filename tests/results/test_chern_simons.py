@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from specimens import at_rest, torus
 
 import ymhybrid as ym
-from ymhybrid.maths.roots import winding_form
+from ymhybrid.maths.winding import winding_form
 
 
 def winding_one(coupling, dim=3):

@@ -24,7 +24,7 @@ from helpers import (
 
 import ymhybrid as ym
 from ymhybrid import forms
-from ymhybrid.scheme.broken import programs
+from ymhybrid.scheme.broken import passes
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -95,11 +95,11 @@ def test_charge_is_conserved_for_any_algebra_and_degree(make_mesh, algebra, degr
 def test_a_planted_sign_error_makes_the_charge_drift(monkeypatch):
     right = forms.D_hat_flux_share
     monkeypatch.setattr(forms, "D_hat_flux_share", lambda s: -1 * right(s))
-    programs.program.cache_clear()
+    passes.program.cache_clear()
     try:
         history = rough_run(ym.torus(3)).history
     finally:
-        programs.program.cache_clear()
+        passes.program.cache_clear()
     assert history.max_drift.max() > 0.1 * history.rho.max()
 
 

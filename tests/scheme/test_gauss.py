@@ -29,8 +29,8 @@ from helpers import (
 from weak_law import WeakLaw, covariant_gradient, scalar_charge
 
 import ymhybrid as ym
-from ymhybrid.scheme.restart import restart_charges
-from ymhybrid.solvers import multilevel
+from ymhybrid.scheme.flux_balance import restart_charges
+from ymhybrid.solvers import multigrid
 
 slow, parallel = pytest.mark.slow, pytest.mark.parallel
 pytestmark = pytest.mark.filterwarnings("ignore:.*breaks the boundary condition")
@@ -276,7 +276,7 @@ def test_multigrid_on_any_ranks_gives_the_serial_factors_answer(cell, monkeypatc
         return portrait(sim)
 
     expected = result(MPI.COMM_SELF)
-    monkeypatch.setattr(multilevel, "suits_factoring", lambda *_: False)
+    monkeypatch.setattr(multigrid, "suits_factoring", lambda *_: False)
     assert_close(result(COMM), expected, 1e-11)
 
 

@@ -27,8 +27,8 @@ from helpers import (
 
 import ymhybrid as ym
 from ymhybrid import forms
-from ymhybrid.scheme.broken import programs
-from ymhybrid.scheme.hybrid import scalar
+from ymhybrid.scheme.broken import passes
+from ymhybrid.scheme.conforming.hybrid import scalar_current
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 ELECTROWEAK = ym.su(2) + ym.u1(coupling=0.3)
@@ -126,7 +126,7 @@ def test_a_planted_sign_error_in_the_scalars_flux_is_caught(family, monkeypatch)
     name = "D_hat_flux_share" if family == "broken" else "scalar_flux"
     right = getattr(forms, name)
     monkeypatch.setattr(forms, name, lambda s: (1 if s.A.generators is None else -1) * right(s))
-    caches = programs.program, scalar._flux_program
+    caches = passes.program, scalar_current._flux_program
     try:
         [cache.cache_clear() for cache in caches]
         assert charge_gap(rough(unstructured(2, 3), "u1", 2, family=family)) > 0.1

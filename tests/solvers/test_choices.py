@@ -9,10 +9,10 @@ import pytest
 from helpers import COMM, assert_close, portrait, random_field, unstructured
 
 import ymhybrid as ym
-from ymhybrid.kernels.sparse import Routines
 from ymhybrid.runtime.parallel import Layout
 from ymhybrid.solvers import system
 from ymhybrid.solvers.krylov import SolverError
+from ymhybrid.solvers.routines import Routines
 from ymhybrid.solvers.tracking import TrackingCG
 
 HYBRID = ("D_hat", "H_hat")

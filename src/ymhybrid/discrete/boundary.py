@@ -9,7 +9,7 @@ import numpy as np
 
 from ymhybrid.discrete.data import as_columns, broadcast, called
 from ymhybrid.maths.simplex import Simplex
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.groups import Group, facets_in
 from ymhybrid.meshes.tags import has_tags, tagged
 from ymhybrid.runtime.logs import warn

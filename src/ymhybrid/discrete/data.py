@@ -10,11 +10,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ymhybrid.kernels.compiler import dolfinx_jit
-from ymhybrid.kernels.fallback import FFCX_OPTIONS
-from ymhybrid.meshes.cells import Cells
-from ymhybrid.meshes.metric import Kind
-from ymhybrid.meshes.shapes import Which
+from ymhybrid.kernels.ffcx_route import FFCX_OPTIONS
+from ymhybrid.kernels.jit.compiler import dolfinx_jit
+from ymhybrid.meshes.geometry.cell_maps import Which
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together
 

@@ -8,12 +8,12 @@ import numpy as np
 from ymhybrid.discrete.materials import Material
 from ymhybrid.discrete.spaces import Space, broken_space
 from ymhybrid.kernels.assembler import Assembler
-from ymhybrid.kernels.sparse import Routines
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.method import Method
 from ymhybrid.maths.polynomials import Polynomials
-from ymhybrid.meshes.cells import Cells
-from ymhybrid.meshes.metric import Kind
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.metric import Kind
+from ymhybrid.solvers.routines import Routines
 
 Fields = dict[str, np.ndarray]  # arrays [dof, component], by their names in `Symbols`
 

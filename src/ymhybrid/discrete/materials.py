@@ -9,13 +9,13 @@ import dolfinx
 import numpy as np
 
 from ymhybrid.discrete.data import Data, Sampler, Shape, broadcast, holds_ufl
-from ymhybrid.discrete.seams import warn_unless_periodic
-from ymhybrid.discrete.stars import projected_star
+from ymhybrid.discrete.hodge_stars import projected_star
+from ymhybrid.discrete.periodicity import warn_unless_periodic
 from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.geometry.cell_maps import Which
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.meshes.groups import cells_in
-from ymhybrid.meshes.metric import Kind
-from ymhybrid.meshes.shapes import Which
 from ymhybrid.meshes.tags import has_tags, tagged
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together

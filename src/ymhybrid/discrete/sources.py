@@ -9,14 +9,14 @@ import numpy as np
 import ufl
 
 from ymhybrid.discrete import data
-from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import applied, moments_of, pulled_back, pulls, sample
 from ymhybrid.discrete.discretisation import Discretisation
-from ymhybrid.discrete.projection import Projection
-from ymhybrid.discrete.seams import CurrentWatch
+from ymhybrid.discrete.periodicity import CurrentWatch
 from ymhybrid.discrete.walls import WallMotion, WallValues, wall_motion
 from ymhybrid.maths import elements
 from ymhybrid.runtime.parallel import together
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.projection import Projection
 
 
 class Drive(NamedTuple):

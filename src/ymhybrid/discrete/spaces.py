@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.kernels.sparse import Routines
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime.parallel import Layout
 from ymhybrid.solvers.matrix import to_owners
+from ymhybrid.solvers.routines import Routines
 from ymhybrid.solvers.system import System
 
 

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ymhybrid import leapfrog
-from ymhybrid.driver.control import Control
-from ymhybrid.driver.resolving import Resolution
+from ymhybrid.driver.error_indicator import Resolution
+from ymhybrid.driver.timestep.control import Control
 from ymhybrid.output.history import History
 from ymhybrid.output.ledger import Ledger
 from ymhybrid.problem import YangMills

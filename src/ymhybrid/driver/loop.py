@@ -1,15 +1,18 @@
 """The run loop: steps, and what falls due between them."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ymhybrid.driver.control import BlowUpError
+from ymhybrid.driver.callbacks import calling
 from ymhybrid.driver.evolution import Evolution
+from ymhybrid.driver.progress import progress_bar
 from ymhybrid.driver.recording import Recorder
-from ymhybrid.driver.running import Interrupts, Schedule, calling, progress_bar
+from ymhybrid.driver.signals import Interrupts
+from ymhybrid.driver.timestep.control import BlowUpError
 from ymhybrid.output import checkpoint as checkpoints
 from ymhybrid.output.paraview import Series
 from ymhybrid.runtime import checks
@@ -25,7 +28,7 @@ _SHOTS = 100  # the frames of a movie, by default
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunOptions:
     """The arguments of `Simulation.run`."""
 
     until: float
@@ -39,6 +42,28 @@ class Plan:
     movie_every: float | None
     callbacks: Iterable[Callable]
     progress: bool
+
+
+class Schedule:
+    """Falls due at the first step to reach each multiple of an interval, so it alters no step."""
+
+    def __init__(
+        self, name: str, has_target: bool, interval: float | None, by_default: float = math.inf
+    ) -> None:
+        if interval is not None and not has_target:
+            raise ValueError(f"{name}_every is given, but not where to write. Pass {name}=path.")
+        self._interval = (
+            by_default if interval is None else checks.positive(f"{name}_every", interval)
+        )
+
+    def due(self, before: float | None, now: float) -> bool:
+        """Times count from t0. With no time `before`, at either end of a run, it is always due."""
+        if before is None or self._interval <= now - before:
+            return True
+        slack = 1e-6 * min(1, (now - before) / self._interval)
+        return math.floor(now / self._interval + slack) > math.floor(
+            before / self._interval + slack
+        )
 
 
 def save(evolution: Evolution, path: Path) -> None:
@@ -76,7 +101,7 @@ def _require_apart(**paths: Path | None) -> None:
             raise ValueError(f"{other} and {name} are both {path}. Give each its own path.")
 
 
-def run(evolution: Evolution, plan: Plan, simulation: object) -> None:
+def run(evolution: Evolution, plan: RunOptions, simulation: object) -> None:
     """Collective. The user's functions are called with `simulation`."""
     evolution.require_sound()
     clock, comm, until = evolution.clock, evolution.comm, checks.finite("until", plan.until)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ymhybrid import leapfrog
 from ymhybrid.discrete.data import Data
-from ymhybrid.driver import loop, relaxing, starting
+from ymhybrid.driver import arguments, loop, relax
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.loop import Path
 from ymhybrid.driver.transfer import transfer
@@ -19,10 +19,10 @@ from ymhybrid.output import checkpoint as checkpoints
 from ymhybrid.output.history import History
 from ymhybrid.output.ledger import Clock, Ledger, Memory
 from ymhybrid.problem import YangMills
-from ymhybrid.results import diagnostics, fields, probes, spectra, topology, wilson
+from ymhybrid.results import chern_simons, diagnostics, fields, probes, spectra, wilson
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import one_thread
-from ymhybrid.scheme.enforce import enforce_gauss
+from ymhybrid.scheme.gauss.enforce import enforce_gauss
 from ymhybrid.scheme.state import State
 
 if TYPE_CHECKING:
@@ -76,14 +76,14 @@ class Simulation:
         initial: str = "interpolate",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        starting.require_problem(problem)
+        arguments.require_problem(problem)
         checks.one_of("order", order, leapfrog.COMPOSITIONS)
-        settings = starting.settings(problem, hybrid, hybrid_length, petsc_options, constrained)
+        settings = arguments.settings(problem, hybrid, hybrid_length, petsc_options, constrained)
         t0 = checks.finite("t0", t0)
         step = 0.0 if dt is None else checks.positive("The time step dt", dt)
         ledger = Ledger(int(order), Clock(t0, step, t0=t0), Memory(automatic=dt is None))
         data = {"A0": A0, "E0": E0, "phi0": phi0, "pi0": pi0}
-        state = starting.initial_state(problem, settings, data, initial, t0)
+        state = arguments.initial_state(problem, settings, data, initial, t0)
         self._evolution = Evolution(problem, state, ledger)
 
     @classmethod
@@ -167,7 +167,7 @@ class Simulation:
     @one_thread
     def chern_simons(self) -> float:
         """In 3D, the number that a gauge transformation changes by its winding."""
-        return topology.chern_simons(self._state)
+        return chern_simons.chern_simons(self._state)
 
     @one_thread
     def spectrum(self, name: str = "E") -> spectra.Spectrum:
@@ -219,7 +219,7 @@ class Simulation:
             callbacks: Functions to call with the simulation, after each step, on every rank.
             progress: Whether rank 0 shows a progress bar, in a terminal or a notebook.
         """
-        plan = loop.Plan(
+        plan = loop.RunOptions(
             until,
             record,
             record_every,
@@ -270,7 +270,7 @@ class Simulation:
         still to gain is estimated at under `tolerance` of the whole. If it can't, it raises and
         leaves the fields as they were.
         """
-        return relaxing.relax(self._evolution, tolerance, max_iterations, progress)
+        return relax.relax(self._evolution, tolerance, max_iterations, progress)
 
     @one_thread
     def copy(self) -> Simulation:
@@ -293,8 +293,8 @@ class Simulation:
         cls, path: Path, problem: YangMills, *, petsc_options: Mapping[str, Any] | None = None
     ) -> Simulation:
         """Resume a saved run of the same problem, on any number of ranks."""
-        starting.require_problem(problem)
-        state, ledger = checkpoints.load(path, problem, starting.options(problem, petsc_options))
+        arguments.require_problem(problem)
+        state, ledger = checkpoints.load(path, problem, arguments.options(problem, petsc_options))
         return cls._of(Evolution(problem, state, ledger, is_resumed=True))
 
     def _snapshot(self, name: str) -> tuple[fields.Field, float]:

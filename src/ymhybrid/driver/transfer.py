@@ -9,9 +9,10 @@ import numpy as np
 from ymhybrid import leapfrog
 from ymhybrid.discrete import combinations
 from ymhybrid.discrete.discretisation import Discretisation, Pair
-from ymhybrid.driver import stability, starting
+from ymhybrid.driver import arguments
 from ymhybrid.driver.evolution import Evolution
-from ymhybrid.driver.misfit import warn_of_misfit
+from ymhybrid.driver.timestep import stability
+from ymhybrid.driver.transfer_checks import warn_of_misfit
 from ymhybrid.output.ledger import Memory
 from ymhybrid.problem import YangMills
 from ymhybrid.results.diagnostics import cell_charges
@@ -19,9 +20,9 @@ from ymhybrid.results.fields import Field, snapshot
 from ymhybrid.results.resampling import resampled
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.broken.initial import BrokenFields
-from ymhybrid.scheme.initial import initial_fields
+from ymhybrid.scheme.conforming.initial import initial_fields
+from ymhybrid.scheme.flux_balance import restart_charges
 from ymhybrid.scheme.interface import Settings
-from ymhybrid.scheme.restart import restart_charges
 from ymhybrid.scheme.state import State
 from ymhybrid.solvers.krylov import BlockSolver
 
@@ -114,7 +115,7 @@ def _state(old: State, problem: YangMills, t: float) -> State:
 
 def transfer(old: Evolution, problem: YangMills) -> Evolution:
     """Each new cell takes the charge that lay in it. A user's step is kept if it stays stable."""
-    starting.require_problem(problem)
+    arguments.require_problem(problem)
     _require_alike(old.state.discrete, problem._discrete)
     state, ledger = _state(old.state, problem, old.clock.t), copy.deepcopy(old.ledger)
     limit = 0.9 * leapfrog.composition(state.discrete.method, ledger.order).stability_limit

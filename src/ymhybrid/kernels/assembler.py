@@ -12,10 +12,11 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 
-from ymhybrid.kernels.fallback import DolfinxKernel
-from ymhybrid.kernels.program import Kernel, Linker, Operand, Program
+from ymhybrid.kernels.codegen.program import Program
+from ymhybrid.kernels.ffcx_route import DolfinxKernel
+from ymhybrid.kernels.jit.linker import Kernel, Linker, Operand
+from ymhybrid.kernels.linear_forms import program_of
 from ymhybrid.kernels.regions import Region, regions
-from ymhybrid.kernels.split import program_of
 from ymhybrid.maths.method import Method
 from ymhybrid.maths.placeholders import Placeholder
 from ymhybrid.maths.symbols import Symbols, symbols_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ymhybrid.kernels.program import Operand
+from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.method import Method
 from ymhybrid.maths.polynomials import Polynomials
 

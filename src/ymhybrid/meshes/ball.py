@@ -7,9 +7,9 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ymhybrid.meshes.building import distribute
+from ymhybrid.meshes.cell_nodes import HIGHEST_ORDER, distinct_rows, lattice
+from ymhybrid.meshes.distribution import distribute
 from ymhybrid.meshes.domains import CellType
-from ymhybrid.meshes.lattices import HIGHEST_ORDER, distinct_rows, lattice
 from ymhybrid.runtime import checks
 
 _CORE = 0.3  # half the cube's side, over the radius

@@ -9,9 +9,9 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ymhybrid.meshes.building import distribute, distribute_joined, share
+from ymhybrid.meshes.cell_nodes import HIGHEST_ORDER, faces, lattice, shared_nodes, vertex_weights
+from ymhybrid.meshes.distribution import distribute, distribute_joined, share
 from ymhybrid.meshes.groups import Groups, grouped
-from ymhybrid.meshes.lattices import HIGHEST_ORDER, faces, lattice, shared_nodes, vertex_weights
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import require_memory
 

@@ -7,7 +7,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime.parallel import Layout, together
 
 

@@ -95,7 +95,7 @@ class Movie:
         if t in self._times[-1:]:
             return
         self._times.append(t)
-        self._latest = {n: plots.panels_of(self._state, n, self._raster) for n in self._names}
+        self._latest = {n: plots.images_of(self._state, n, self._raster) for n in self._names}
         on_root(self._comm, self._keep_latest)
 
     def _keep_latest(self) -> None:

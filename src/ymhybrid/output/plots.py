@@ -92,14 +92,14 @@ def default_names(state: State) -> list[str]:
     return ["phi", "B", *paper] if fields.is_kept(state, "phi") else paper
 
 
-class Panels(NamedTuple):
+class FieldImages(NamedTuple):
     """What a field shows, as values [panel, y, x]."""
 
     values: np.ndarray
     is_length: bool
 
 
-def panels_of(state: State, name: str, raster: Raster) -> Panels:
+def images_of(state: State, name: str, raster: Raster) -> FieldImages:
     """On rank 0. A vector shows as its length, and so does a Higgs field. Collective."""
     if name.startswith("rho"):
         field = fields.cell_means(state.discrete.cells, getattr(cell_charges(state), name))
@@ -107,10 +107,10 @@ def panels_of(state: State, name: str, raster: Raster) -> Panels:
         field = fields.snapshot(state, name)
     image = raster.image(field)
     if name in ("phi", "pi"):
-        return Panels(np.linalg.norm(image[..., 0], axis=0)[None], True)
+        return FieldImages(np.linalg.norm(image[..., 0], axis=0)[None], True)
     if image.shape[3] > 1:
-        return Panels(np.linalg.norm(image, axis=3), True)
-    return Panels(image[..., 0], False)
+        return FieldImages(np.linalg.norm(image, axis=3), True)
+    return FieldImages(image[..., 0], False)
 
 
 def _label(name: str, a: int, is_length: bool) -> str:
@@ -138,7 +138,10 @@ class Sheet:
     """A figure of fields, with colour scales that span `ranges`. `show` gives it its values."""
 
     def __init__(
-        self, like: Mapping[str, Panels], ranges: Mapping[str, tuple[float, float]], raster: Raster
+        self,
+        like: Mapping[str, FieldImages],
+        ranges: Mapping[str, tuple[float, float]],
+        raster: Raster,
     ) -> None:
         _, height, width = next(iter(like.values())).values.shape
         self.figure, places = _places([len(p.values) for p in like.values()], height / width)
@@ -193,7 +196,7 @@ def draw_fields(
     cells = state.discrete.cells
     target = on_root(cells.comm, lambda: None if path is None else picture_path(path))
     raster = Raster(cells, z)
-    shown = {name: panels_of(state, name, raster) for name in names}
+    shown = {name: images_of(state, name, raster) for name in names}
     with together(cells.comm):
         if cells.comm.rank == 0:
             sheet = Sheet(shown, {name: range_of(p.values) for name, p in shown.items()}, raster)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ymhybrid.meshes.cells import Cells
-from ymhybrid.meshes.location import locate
-from ymhybrid.meshes.metric import oriented_measure
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.metric import oriented_measure
+from ymhybrid.meshes.search.inverse_map import locate
 from ymhybrid.results.fields import Field
 from ymhybrid.runtime.parallel import unlimited
 

@@ -17,11 +17,12 @@ from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.maths.symbols import Symbols
-from ymhybrid.meshes.cells import Cells
-from ymhybrid.meshes.metric import Kind
-from ymhybrid.meshes.shapes import Which, in_chunks
+from ymhybrid.meshes.geometry.cell_maps import Which
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.results.diagnostics import cell_charges, cell_energies
-from ymhybrid.scheme.hybrid.least_squares import HybridFields
+from ymhybrid.runtime.machine import in_chunks
+from ymhybrid.scheme.conforming.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.state import State, not_kept
 
 NAMES = ("A", "E", "D", "D_hat", "B", "H", "H_hat", "rho", "rho_hat", "phi", "pi", "energy_density")

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ymhybrid.discrete.discretisation import Discretisation, Pair
-from ymhybrid.kernels.probing import AtPoints
+from ymhybrid.kernels.bases.point_values import AtPoints
 from ymhybrid.maths.polynomials import Polynomials
-from ymhybrid.meshes.search import Search
+from ymhybrid.meshes.search.points import Search
 from ymhybrid.results import fields
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together

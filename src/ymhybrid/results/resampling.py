@@ -7,9 +7,9 @@ from mpi4py import MPI
 import numpy as np
 
 from ymhybrid.discrete.data import pulled_back
-from ymhybrid.meshes.cells import Cells
-from ymhybrid.meshes.location import Hits
-from ymhybrid.meshes.search import EXACTLY, NEARLY, Search
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.search.inverse_map import Hits
+from ymhybrid.meshes.search.points import EXACTLY, NEARLY, Search
 from ymhybrid.results.fields import Field
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together

@@ -9,12 +9,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ymhybrid.maths.fourier import FourierSums
-from ymhybrid.meshes.cells import Cells
-from ymhybrid.meshes.search import Search
-from ymhybrid.meshes.shapes import in_chunks
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.search.points import Search
 from ymhybrid.results import fields
 from ymhybrid.results.diagnostics import totals
-from ymhybrid.runtime.machine import require_memory
+from ymhybrid.runtime.machine import in_chunks, require_memory
 from ymhybrid.scheme.state import State
 
 _GRID_NUMBERS = 2**25  # more than these, and the components take turns

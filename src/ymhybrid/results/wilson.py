@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.maths.algebra import representation
 from ymhybrid.maths.cube import gauss, polynomials
-from ymhybrid.meshes.crossings import OUTSIDE, cut_at_facets
-from ymhybrid.meshes.search import Search
-from ymhybrid.meshes.shapes import in_chunks
+from ymhybrid.meshes.search.paths import OUTSIDE, cut_at_facets
+from ymhybrid.meshes.search.points import Search
 from ymhybrid.results.probes import Probes, positions, remembered
 from ymhybrid.runtime import checks, logs
+from ymhybrid.runtime.machine import in_chunks
 from ymhybrid.scheme.state import State
 
 _MOST_PIECES = 10**6

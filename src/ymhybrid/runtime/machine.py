@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _ROOT = Path("/")
@@ -71,6 +72,12 @@ def require_memory(comm: MPI.Comm, needed: float, what: str) -> None:
             f"{what} needs at least {needed / 1e9:,.1f} GB of memory, and there are "
             f"{available / 1e9:,.1f} GB. Use a coarser mesh, a lower degree or more nodes."
         )
+
+
+def in_chunks(indices: np.ndarray, per_item: int) -> Iterator[np.ndarray]:
+    """Runs of indices, short enough for `per_item` numbers each to take little memory."""
+    length = max(1, 2**20 // per_item)
+    return (indices[first : first + length] for first in range(0, len(indices), length))
 
 
 @functools.cache

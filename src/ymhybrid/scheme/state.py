@@ -4,14 +4,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from ymhybrid import forms
-from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Discretisation, Fields
 from ymhybrid.scheme.broken.explicit import Explicit
-from ymhybrid.scheme.constrained import Constrained
-from ymhybrid.scheme.galerkin import Galerkin
-from ymhybrid.scheme.hybrid.least_squares import HybridFields
-from ymhybrid.scheme.hybrid.start import scalar_charge_of_data
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.conforming.constrained import Constrained
+from ymhybrid.scheme.conforming.galerkin import Galerkin
+from ymhybrid.scheme.conforming.hybrid.least_squares import HybridFields
+from ymhybrid.scheme.initial_charge import scalar_charge_of_data
 from ymhybrid.scheme.interface import Scheme, Settings
 
 

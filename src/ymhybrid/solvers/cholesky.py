@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.kernels.sparse import Multifrontal, Routines
 from ymhybrid.runtime.parallel import Layout, together, unlimited
-from ymhybrid.solvers.elimination import Cost, Elimination, Panels
+from ymhybrid.solvers.multifrontal import Cost, Elimination, Factor
+from ymhybrid.solvers.routines import Multifrontal, Routines
 
 
-class Plan:
+class SymbolicFactor:
     """How to factor a sum of cell matrices, and this rank's `cost`. Creating it is collective."""
 
     def __init__(self, layout: Layout, dofmap: np.ndarray, fixed: np.ndarray) -> None:
@@ -48,7 +48,7 @@ class Plan:
 class _Sweeps:
     """The two triangular solves. Rows that the factor ignores pass through unchanged."""
 
-    def __init__(self, routines: Routines, position: np.ndarray, panels: Panels, size: int) -> None:
+    def __init__(self, routines: Routines, position: np.ndarray, panels: Factor, size: int) -> None:
         self._routines, self._panels, self._position = routines, panels, position.copy()
         ignored = np.flatnonzero(position < 0)
         self._position[ignored] = size + np.arange(len(ignored))
@@ -69,7 +69,7 @@ class Cholesky:
     """Solves with the sum of the matrices [cell, i, j]. Creating and calling it are collective."""
 
     def __init__(
-        self, routines: Routines, plan: Plan, cell_matrices: np.ndarray, negligible: float
+        self, routines: Routines, plan: SymbolicFactor, cell_matrices: np.ndarray, negligible: float
     ) -> None:
         self._comm = comm = plan.layout.comm
         self._shared, self._foreign, self._rows = plan.shared, plan.foreign, plan.interface_rows

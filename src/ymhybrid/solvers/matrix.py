@@ -4,8 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ymhybrid.kernels.sparse import Routines
 from ymhybrid.runtime.parallel import Layout, send_rows
+from ymhybrid.solvers.routines import Routines
 
 
 def sum_blocks(size: int, dofs: np.ndarray, blocks: np.ndarray) -> sparse.csr_array:

@@ -8,14 +8,14 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.kernels.sparse import Routines
 from ymhybrid.runtime.logs import report, stage
 from ymhybrid.runtime.machine import has_room
 from ymhybrid.runtime.parallel import Layout, largest
-from ymhybrid.solvers.cholesky import Cholesky, Plan
+from ymhybrid.solvers.cholesky import Cholesky, SymbolicFactor
 from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options, ScalarSolver
 from ymhybrid.solvers.matrix import Matrix, assembled, sum_blocks, to_petsc
-from ymhybrid.solvers.patches import patch_inverses
+from ymhybrid.solvers.routines import Routines
+from ymhybrid.solvers.schwarz import patch_inverses
 
 # Every rank solves the whole interface problem, which grows with their number.
 MAX_DIRECT_RANKS = 16
@@ -48,9 +48,9 @@ class System:
         self._dofmap, self._fixed, self._cell_matrices = dofmap, fixed, cell_matrices
 
     @functools.cached_property
-    def _plan(self) -> Plan:
+    def _plan(self) -> SymbolicFactor:
         with stage(self.layout.comm, f"ordering {self.layout.total:,} dofs"):
-            return Plan(self.layout, self._dofmap, self._fixed)
+            return SymbolicFactor(self.layout, self._dofmap, self._fixed)
 
     @functools.cached_property
     def _fits(self) -> bool:

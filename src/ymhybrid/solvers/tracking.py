@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from ymhybrid.kernels.sparse import Routines
 from ymhybrid.runtime.parallel import Layout
+from ymhybrid.solvers.extrapolation import Predictor
 from ymhybrid.solvers.krylov import Apply, SolverError
-from ymhybrid.solvers.prediction import Predictor
+from ymhybrid.solvers.routines import Routines
 
 _TOLERANCE = 1e-12  # on the error in the energy norm, beside the solution
 _ITERATIONS = 5000

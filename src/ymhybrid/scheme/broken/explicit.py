@@ -6,17 +6,17 @@ import math
 import numpy as np
 
 from ymhybrid import forms
-from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Fields, Pair
-from ymhybrid.discrete.projection import Projection
 from ymhybrid.discrete.sources import Drive
-from ymhybrid.kernels.program import Operand
+from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.scheme.broken.facets import Facets, pairing
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
 from ymhybrid.scheme.broken.fluxes import SideFluxes
 from ymhybrid.scheme.broken.initial import initial_fluxes
-from ymhybrid.scheme.broken.programs import Passes
+from ymhybrid.scheme.broken.passes import Passes
+from ymhybrid.scheme.broken.projection import Projection
 from ymhybrid.scheme.broken.sweeps import Sweeps
 from ymhybrid.scheme.interface import Scheme, Settings
 from ymhybrid.scheme.jumps import jump_weights

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.discretisation import Pair
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials, modal_traces
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
 
 
 def pairing(element: Polynomials) -> np.ndarray:

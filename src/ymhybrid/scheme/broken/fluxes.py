@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ymhybrid.meshes.sides import Sides
+from ymhybrid.meshes.geometry.facet_sides import Sides
 
 
 class SideFluxes:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.data import Data, fine_degree, holds_ufl
-from ymhybrid.discrete.projection import Projection
 from ymhybrid.discrete.walls import WallValues
-from ymhybrid.meshes.metric import Kind
+from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.fit import StartingWalls, check_seams
-from ymhybrid.scheme.hybrid.start import correcting_fluxes
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.projection import Projection
+from ymhybrid.scheme.initial_charge import correcting_fluxes
+from ymhybrid.scheme.initial_checks import StartingWalls, check_seams
 
 _KINDS: dict[str, Kind] = {"A0": "line", "E0": "flux", "phi0": "scalar", "pi0": "density"}
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ymhybrid.discrete.broken import BrokenDiscretisation
-from ymhybrid.kernels.program import Kernel, Operand
-from ymhybrid.scheme.broken.programs import program
+from ymhybrid.kernels.jit.linker import Kernel, Operand
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.passes import program
 
 
 class Sweeps:

@@ -5,16 +5,16 @@ from typing import Protocol
 import numpy as np
 
 from ymhybrid import forms
-from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.kernels.assembler import Statement
-from ymhybrid.kernels.program import Operand
+from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials
-from ymhybrid.scheme.broken.programs import Passes
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.passes import Passes
 from ymhybrid.scheme.broken.sweeps import Sweeps
 from ymhybrid.scheme.gauss.multipliers import Multipliers
-from ymhybrid.solvers import flexible
+from ymhybrid.solvers import cg
 from ymhybrid.solvers.krylov import Apply, SolverError
 
 
@@ -84,11 +84,9 @@ class BrokenChanges:
             return scale * self._load(forms.broken_inertia, D=x / weights)
 
         b = scale * load
-        x = flexible.solved(
-            comm, operator, lambda r: weights * self._roughly(r / scale), b, 1e-15, 1000
-        )
+        x = cg.solved(comm, operator, lambda r: weights * self._roughly(r / scale), b, 1e-15, 1000)
         left = b - operator(x)
-        if not flexible.dot(comm, left, left) <= 1e-22 * flexible.dot(comm, b, b):
+        if not cg.dot(comm, left, left) <= 1e-22 * cg.dot(comm, b, b):
             raise SolverError(
                 "The solve for D did not converge, as epsilon or the cells' shape varies too much "
                 "inside a cell. Refine the mesh there."

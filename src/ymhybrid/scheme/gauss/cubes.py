@@ -8,10 +8,10 @@ from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths import cube, lagrange
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import wedge_table
-from ymhybrid.meshes.cells import Cells
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.scheme.gauss.multipliers import NAME, Multipliers
-from ymhybrid.solvers import multilevel
-from ymhybrid.solvers.flexible import Map
+from ymhybrid.solvers import multigrid
+from ymhybrid.solvers.cg import Map
 from ymhybrid.solvers.system import System
 
 
@@ -130,4 +130,4 @@ class OnCubes(Multipliers):
         matrices += shift * self.density[:, None, None, None] * masses[:, :, None] * np.eye(2)
         links = np.ascontiguousarray(space.dofmap[:, pairs].reshape(-1, 2))
         system = System(d.routines, space.layout, links, space.fixed, matrices.reshape(-1, 2, 2))
-        return multilevel.approximate_inverse(NAME, system, self._is_stretched)
+        return multigrid.approximate_inverse(NAME, system, self._is_stretched)

@@ -11,14 +11,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.discrete.broken import BrokenDiscretisation
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
 from ymhybrid.scheme.gauss.changes import BrokenChanges, Changes, ConformingChanges
-from ymhybrid.scheme.gauss.constants import Constants, FreePieces
 from ymhybrid.scheme.gauss.cubes import OnCubes
 from ymhybrid.scheme.gauss.multipliers import OnSimplices
-from ymhybrid.solvers import flexible
+from ymhybrid.scheme.gauss.null_space import Constants, FreePieces
+from ymhybrid.solvers import cg
 from ymhybrid.solvers.krylov import Apply, SolverError
 
 # Residuals, beside the terms that they are summed from.
@@ -52,7 +52,7 @@ class WeakLaw:
 
     def _norm(self, load: np.ndarray) -> float:
         weighted = self._weights * load
-        return flexible.dot(self._d.comm, weighted, weighted) ** 0.5
+        return cg.dot(self._d.comm, weighted, weighted) ** 0.5
 
     def _gauss(self, A: np.ndarray, E: np.ndarray) -> np.ndarray:
         return self.multipliers.gauss({"A": A, self._d.pairs[0].velocity: E})
@@ -99,7 +99,7 @@ class WeakLaw:
             return constants.neutral(m.sum(self._gauss(A, latest)))
 
         def loosely(b: np.ndarray) -> np.ndarray:
-            return flexible.solved(
+            return cg.solved(
                 comm,
                 lambda x: constants.neutral(self._changes.laplacian(A, x)),
                 lambda r: inverse(r) + constants.correction(r),
@@ -109,7 +109,7 @@ class WeakLaw:
             )
 
         least, stalls = self._norm(residual), 0
-        for move in islice(flexible.moves(comm, operator, loosely, residual), _OUTER):
+        for move in islice(cg.moves(comm, operator, loosely, residual), _OUTER):
             total += move.length * latest
             left, stalls = self._norm(move.residual), stalls + 1
             if left < least:

@@ -7,13 +7,13 @@ import numpy as np
 from ymhybrid import forms
 from ymhybrid.discrete.discretisation import Discretisation, Fields
 from ymhybrid.discrete.spaces import Space
-from ymhybrid.kernels import modal
 from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.kernels.bases import modal
 from ymhybrid.maths import lagrange
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.solvers import multilevel
-from ymhybrid.solvers.flexible import Map
+from ymhybrid.solvers import multigrid
+from ymhybrid.solvers.cg import Map
 from ymhybrid.solvers.matrix import Matrix, to_owners
 
 NAME = "Gauss's law"
@@ -126,19 +126,19 @@ class OnSimplices(Multipliers):
         matrices = self._matrices(shift, np.eye(len(self._mass)))
         row_sums = self.total(np.abs(matrices).sum(axis=2))
         system = fine.system(d.routines, matrices)
-        if self.degree == 1 or multilevel.suits_factoring(system, self._is_stretched):
-            return multilevel.approximate_inverse(NAME, system, self._is_stretched)
+        if self.degree == 1 or multigrid.suits_factoring(system, self._is_stretched):
+            return multigrid.approximate_inverse(NAME, system, self._is_stretched)
 
         hats, linear = (
             self._element.cell.vertex_weights(lagrange.nodes(n, self.degree)),
             _held_on_walls(d, 1),
         )
-        solve = multilevel.approximate_inverse(
+        solve = multigrid.approximate_inverse(
             NAME, linear.system(d.routines, self._matrices(shift, hats)), self._is_stretched
         )
         up, down = self._transfers(linear, hats)
-        operator = multilevel.as_map(system.operator(), fine.layout.owned)
-        return multilevel.two_level(operator, row_sums, lambda b: up(solve(down(b))))
+        operator = multigrid.as_map(system.operator(), fine.layout.owned)
+        return multigrid.two_level(operator, row_sums, lambda b: up(solve(down(b))))
 
     def _transfers(self, linear: Space, hats: np.ndarray) -> list[Map]:
         """The inclusion of the piecewise linear fields, and its transpose."""
@@ -155,5 +155,5 @@ class OnSimplices(Multipliers):
             matrix = Matrix(
                 self._d.routines, to_owners(target, i, j, weights[kept], source.total), source
             )
-            maps.append(multilevel.as_map(matrix, target.owned))
+            maps.append(multigrid.as_map(matrix, target.owned))
         return maps

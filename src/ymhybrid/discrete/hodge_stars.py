@@ -1,0 +1,79 @@
+"""Hodge stars as polynomials in each cell. Curved cells and materials make them vary alike."""
+
+import math
+
+import numpy as np
+
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.metric import Kind, Metric, form_degree
+from ymhybrid.runtime.machine import in_chunks
+
+
+def _between_forms(metric: Metric, kinds: tuple[Kind, Kind], material: np.ndarray) -> np.ndarray:
+    push, pull = metric.push(kinds[0]), metric.pull(kinds[1])
+    return material * (pull @ push) if material.shape[2] == 1 else pull @ material @ push
+
+
+def _damping(
+    cell: ReferenceCell, degree: int, modes: np.ndarray, values: np.ndarray, pairing: np.ndarray
+) -> np.ndarray:
+    """For each cell, a factor of its higher modes that keeps a projection positive definite.
+
+    It is 1 unless the projection falls below half of the least of the `values`.
+    """
+    scale = np.linalg.inv(np.linalg.cholesky(pairing @ modes[:, :1]))
+    left, right = scale @ pairing, scale.swapaxes(2, 3)
+    # In these units the mean is the identity.
+    swings = left @ modes @ right
+    swings[:, 0] = 0
+    swings = cell.evaluate(degree, cell.lattice(2 * degree + 1), swings)
+    wide = np.einsum("xpij,xpij->xp", swings, swings).max(axis=1) > 0.25
+    dip = -np.linalg.eigvalsh(swings[wide]).min(axis=(1, 2))
+    room = 1 - np.linalg.eigvalsh(left[wide] @ values[wide] @ right[wide]).min(axis=(1, 2)) / 2
+    factors = np.ones(len(modes))
+    factors[wide] = room / np.maximum(dip, room)
+    return factors
+
+
+def projected_star(
+    cells: Cells,
+    material: np.ndarray,
+    material_degree: int,
+    kinds: tuple[Kind, Kind],
+    degree: int,
+    inverse: bool,
+) -> np.ndarray:
+    """Modes [cell, mode, i, j] of a map between two kinds of form, from those between proxies.
+
+    On simplices this is the L² projection, and on cubes the interpolant at Gauss's points.
+    """
+    cell, n = cells.reference, cells.n
+    k = form_degree(kinds[inverse], n)
+    size = math.comb(n, k)
+    out = np.zeros((cells.count, cell.mode_count(degree), size, size))
+
+    # An affine cell maps a material's modes one by one.
+    by_mode = degree == material_degree and not inverse
+    direct = cells.is_affine & (by_mode | ~material[:, 1:].any(axis=(1, 2, 3)))
+    kept = material.shape[1] if by_mode else 1
+    for chunk in in_chunks(np.flatnonzero(direct), 9 * kept):
+        modes = _between_forms(cells.metric(cell.centroid, chunk), kinds, material[chunk, :kept])
+        out[chunk, :kept] = np.linalg.inv(modes) if inverse else modes
+
+    interpolates = isinstance(cell, Cube)
+    exact_to = 2 * degree if interpolates else 2 * degree + 2
+    points = cell.quadrature(exact_to)[0]
+    for chunk in in_chunks(np.flatnonzero(~direct), 36 * len(points)):
+        at_points = cell.evaluate(material_degree, points, material[chunk])
+        values = _between_forms(cells.metric(points, chunk), kinds, at_points)
+        values = np.linalg.inv(values) if inverse else values
+        modes = cell.project(degree, exact_to, values)
+        if not interpolates:
+            table = wedge_table(n, k, n - k)[:, :, 0]
+            sign = np.sign(np.trace(table @ modes[:, :1], axis1=2, axis2=3))[:, :, None, None]
+            modes[:, 1:] *= _damping(cell, degree, modes, values, sign * table)[:, None, None, None]
+        out[chunk] = modes
+    return out

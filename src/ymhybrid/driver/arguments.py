@@ -1,0 +1,86 @@
+"""From the arguments of `Simulation` to its first state."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ymhybrid.discrete import combinations
+from ymhybrid.discrete.data import Data
+from ymhybrid.output.history import MODES
+from ymhybrid.problem import YangMills
+from ymhybrid.runtime import checks, logs
+from ymhybrid.scheme.conforming.initial import initial_fields
+from ymhybrid.scheme.interface import Settings
+from ymhybrid.scheme.state import State
+from ymhybrid.solvers.krylov import Options
+
+
+def require_problem(problem: YangMills) -> None:
+    if not isinstance(problem, YangMills):
+        raise TypeError(f"problem must be a YangMills, not {type(problem).__name__}.")
+
+
+def options(problem: YangMills, petsc_options: Mapping[str, Any] | None) -> Options:
+    if not isinstance(petsc_options, Mapping | None):
+        raise TypeError('petsc_options must be a dict, such as {"ksp_type": "cg"}.')
+    if petsc_options:
+        combinations.require(problem._discrete, "petsc_options")
+    return {key.lstrip("-"): value for key, value in (petsc_options or {}).items()}
+
+
+def settings(
+    problem: YangMills,
+    hybrid: str | None,
+    hybrid_length: float | None,
+    petsc_options: Mapping[str, Any] | None,
+    constrained: bool = False,
+) -> Settings:
+    if not isinstance(constrained, bool | np.bool_):
+        raise TypeError(f"constrained must be True or False, not {constrained!r}.")
+    if constrained:
+        hybrid = "off" if hybrid is None else hybrid
+        combinations.require_constrainable(problem._discrete, hybrid)
+    if hybrid is None:
+        hybrid = "charges" if problem._discrete.method.is_broken else "fields"
+    checks.one_of("hybrid", hybrid, MODES)
+    if hybrid_length is not None:
+        hybrid_length = checks.positive("hybrid_length", hybrid_length)
+    combinations.require(problem._discrete, f'hybrid="{hybrid}"')
+    return Settings(hybrid, hybrid_length, options(problem, petsc_options), bool(constrained))
+
+
+def _require_scalar(problem: YangMills, given: Mapping[str, Data]) -> None:
+    for name in ("phi0", "pi0"):
+        if name in given and problem.higgs is None:
+            raise ValueError(
+                f"{name} is given, but the problem has no Higgs field. "
+                "Pass higgs=Higgs(generators, potential) to YangMills."
+            )
+
+
+def initial_state(
+    problem: YangMills, settings: Settings, data: Mapping[str, Data], how: str, t: float
+) -> State:
+    """From A0 and any of E0, phi0 and pi0. Collective."""
+    checks.one_of("initial", how, ("interpolate", "project"))
+    d, given = problem._discrete, {k: v for k, v in data.items() if v is not None or k == "A0"}
+    _require_scalar(problem, given)
+    convert = initial_fields(d, problem._sources, t)
+    # This comes first, so that bad data is refused before long work.
+    with logs.stage(d.comm, "Interpolating the initial data"):
+        dofs = {name: convert.interpolate(name, value) for name, value in given.items()}
+    with logs.stage(d.comm, "Setting up the scheme"):
+        state = State(d, settings)
+    if how == "project":
+        with logs.stage(d.comm, "Projecting the initial data"):
+            dofs = {name: convert.project(name, value) for name, value in given.items()}
+    for pair in d.pairs:
+        for name, field in zip(pair.data, (pair.position, pair.velocity), strict=True):
+            state.fields[field][:] = dofs.pop(name, 0)
+    if "phi0" in given:
+        state.scheme.hold_scalar(given["phi0"])
+    if given.keys() & {"E0", "pi0"}:
+        with logs.stage(d.comm, "Finding the initial charges"):
+            state.start_charges(**{"E0": 0} | given)
+    return state

@@ -1,0 +1,157 @@
+"""Static solutions, by minimising the potential energy. All of it is collective."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ymhybrid.discrete import combinations
+from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.sources import Drive
+from ymhybrid.driver.evolution import Evolution
+from ymhybrid.driver.progress import status_line
+from ymhybrid.driver.signals import Interrupts
+from ymhybrid.driver.timestep import stability
+from ymhybrid.results.diagnostics import cell_energies, energy, totals
+from ymhybrid.runtime import checks, logs
+from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.state import State
+from ymhybrid.solvers.krylov import SolverError
+from ymhybrid.solvers.lbfgs import minimise
+
+
+class _Landscape:
+    """The potential energy over the owned dofs, in units in which it and its curvature are 1.
+
+    It works on the state's own positions, and needs the velocities to be zero.
+    """
+
+    def __init__(self, state: State, drive: Drive) -> None:
+        self._state, self._d, scheme = state, state.discrete, state.scheme
+        d, self._start = self._d, {q: x.copy() for q, x in state.positions.items()}
+        self._counts = {p.position: p.space.layout.count(p.space.dofmap)[:, None] for p in d.pairs}
+        self._splits = np.cumsum([pair.space.layout.owned * pair.width for pair in d.pairs])
+        self.origin = np.zeros(self._splits[-1])
+
+        loads = scheme.gradient(self._start, drive)
+        self._by_sources = {q: loads[q] - x for q, x in scheme.gradient(self._start).items()}
+        self.frequency = stability.highest_frequency(state) or stability.crossing_frequency(d)
+        force = stability.products(d, scheme.inverse_mass(loads), loads).sum()
+        ones = {q: np.ones_like(load) for q, load in loads.items()}
+        lightest = {q: largest(d.comm, x) for q, x in scheme.inverse_mass(ones).items()}
+        squares = sum(np.vdot(x, x) / (lightest[q] or np.inf) for q, x in self._start.items())
+        energies = cell_energies(state)
+        lowest = d.comm.allreduce((energies.sum(1) / d.cells.volumes).min(initial=np.inf), MPI.MIN)
+        mine = [np.abs(energies).sum(), energies.sum(), d.cells.volumes.sum(), squares]
+        size, total, volume, squares = totals(d.comm, np.array(mine)).tolist()
+        # The energy that the fields would hold in the fastest wave sets the size of round-off.
+        stiffness = self.frequency**2 * squares
+        self.unit = size + force / self.frequency**2 + 1e-12 * stiffness
+        self.start, self.uneven, self.stiffness = (
+            x / (self.unit or 1) for x in (total, total - lowest * volume, stiffness)
+        )
+        self._scales = {
+            q: (self.unit * x) ** 0.5 / self.frequency or 1 for q, x in lightest.items()
+        }
+
+    def _fields(self, x: np.ndarray, power: int) -> Fields:
+        fields = {}
+        for pair, part in zip(self._d.pairs, np.split(x, self._splits), strict=False):
+            field = fields[pair.position] = pair.zeros()
+            field.reshape(-1)[: len(part)] = part * self._scales[pair.position] ** power
+            pair.space.share(field)  # which leaves the walls alone
+        return fields
+
+    def _vector(self, fields: Fields, power: int) -> np.ndarray:
+        owned = {p.position: fields[p.position][: p.space.layout.owned] for p in self._d.pairs}
+        return np.concatenate([x.ravel() * self._scales[q] ** power for q, x in owned.items()])
+
+    def move_to(self, x: np.ndarray) -> Fields:
+        for q, change in (changes := self._fields(x, 1)).items():
+            np.add(self._start[q], change, out=self._state.fields[q])
+        return changes
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        d, state, changes = self._d, self._state, self.move_to(x)
+        value = energy(state) + stability.products(d, changes, self._by_sources).sum()
+        loads, sums = state.scheme.gradient(state.positions), {}
+        for p in d.pairs:
+            load = loads[p.position] + self._by_sources[p.position]
+            sums[p.position] = p.space.sum(p.routines, load, p.zeros())
+        return value / self.unit, self._vector(sums, 1) / self.unit
+
+    def inverse_mass(self, gradient: np.ndarray) -> np.ndarray:
+        sums, pairs = self._fields(gradient, -1), self._d.pairs
+        shares = {q: x / np.maximum(self._counts[q], 1) for q, x in sums.items()}
+        loads = {p.position: p.space.by_cell(shares[p.position]) for p in pairs}
+        fields = self._state.scheme.inverse_mass(loads)
+        return self._vector(fields, -1) * (self.unit / self.frequency**2)
+
+
+def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress: bool) -> None:
+    d, landscape = state.discrete, _Landscape(state, drive)
+    if not landscape.unit:
+        return
+    # Against the slowest wave that the domain could hold, a force bounds the energy still to gain.
+    softness = (landscape.frequency / stability.slowest_frequency(d)) ** 2
+    x, remaining = landscape.origin, math.inf
+
+    def is_done(value: float, square: float) -> bool:
+        nonlocal remaining
+        remaining, gained = softness * square / 2, landscape.start - value
+        show(f"energy {value * landscape.unit:.8g}, within {remaining * landscape.unit:.0e}")
+        # A constant in V must not loosen the test, nor a vacuum's zero make it impossible.
+        size = max(min(abs(value), landscape.uneven + gained), tolerance * gained)
+        is_lost = square < 1e-15 * abs(value) + 1e-26 * landscape.stiffness
+        return remaining <= tolerance * size or is_lost or bool(interrupts.received())
+
+    with status_line(progress, d.comm) as show, Interrupts(d.comm) as interrupts:
+        failure = minimise(d.comm, x, landscape, landscape.inverse_mass, is_done, limit)
+        interrupts.stop_if_received(drive.t, None)
+    landscape.move_to(x)
+    # A search may also fail because V's own round-off hides what is left.
+    if failure and not remaining < 1e-14 * landscape.stiffness:
+        raise SolverError(
+            f"relax did not converge ({failure}): the energy reached {energy(state):.8g}, and may "
+            f"yet fall by {remaining * landscape.unit:.1e}. The fields are as they were. Allow "
+            "more max_iterations or a larger tolerance, and check that the energy is bounded below."
+        )
+    if d.method.is_broken:
+        _warn_of_jumps(state, 1e-6 * landscape.unit * max(landscape.uneven, 1e-3))
+
+
+def _warn_of_jumps(state: State, floor: float) -> None:
+    """Broken fields can shed energy through jumps, as a vortex does by slipping into a corner."""
+    d, operands = state.discrete, state.operands()
+    jumps = sum(x.sum() for name, x in operands.items() if name.endswith("jump_energy"))
+    mine = np.array([jumps * d.method.cell.volume, np.abs(cell_energies(state)).sum()])
+    jumps, size = totals(d.comm, mine).tolist()
+    if jumps > max(0.01 * size, floor):
+        logs.warn(
+            f"After relax, the mesh does not resolve the field: jumps between cells hold "
+            f"{jumps / size:.0%} of the energy, which may be too low. Refine the mesh, or raise "
+            "the degree."
+        )
+
+
+def relax(evolution: Evolution, tolerance: float, limit: int, progress: bool) -> float:
+    state = evolution.state
+    combinations.require(state.discrete, "relax")
+    checks.positive("tolerance", tolerance)
+    checks.integer("max_iterations", limit, 1)
+    drive = evolution.problem._sources.at(evolution.clock.t)
+    before = {name: field.copy() for name, field in state.fields.items()}
+    try:
+        for pair in state.discrete.pairs:
+            state.fields[pair.velocity].fill(0)
+        with np.errstate(all="ignore"):
+            _descend(state, drive, tolerance, limit, progress)
+    except BaseException:
+        for name, field in before.items():
+            state.fields[name][:] = field
+        raise
+    if state.charges is not None:
+        state.start_charges(0, 0)
+    evolution.restart()
+    return energy(state)

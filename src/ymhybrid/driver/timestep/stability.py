@@ -1,0 +1,221 @@
+"""How fast a state can oscillate, and the step that this allows. All of it is collective."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg.blas import daxpy
+
+from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.driver.timestep import potential
+from ymhybrid.leapfrog import Composition
+from ymhybrid.results.fields import snapshot
+from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.state import State
+
+_LANCZOS_STEPS = 20
+# The broken family's runs can be a few hundred kicks. This many steps fall short by 3% at most.
+_FEWER_LANCZOS_STEPS = 8
+
+
+def coupling(d: Discretisation) -> float:
+    return float(np.abs(d.method.algebra.structure_constants).max())
+
+
+def scalar_coupling(d: Discretisation) -> float:
+    return float(np.abs(d.method.higgs.generators).max()) if d.method.higgs else 0.0
+
+
+def _add(y: Fields, factor: float, x: Fields) -> None:
+    """y += factor x, in place."""
+    for name, array in y.items():
+        if array.size and array.flags.c_contiguous:
+            daxpy(x[name].ravel(), array.ravel(), a=factor)
+        else:
+            array += factor * x[name]
+
+
+def _scale(x: Fields, factor: float) -> None:
+    for array in x.values():
+        array *= factor
+
+
+def products(d: Discretisation, fields: Fields, loads: Fields) -> np.ndarray:
+    """That of a field and a load, for each pair."""
+    mine = [np.vdot(p.space.by_cell(fields[p.position]), loads[p.position]) for p in d.pairs]
+    return d.comm.allreduce(np.array(mine))
+
+
+def _noise(d: Discretisation, like: Fields) -> Fields:
+    """Rough loads that depend on the cells alone, so that any partition picks the same step."""
+    cells = d.cells
+    centres = cells.corners.mean(axis=1) / largest(d.comm, cells.corners)
+    seed = 3 + centres @ (12.9898, 78.233, 37.719)[: cells.gdim]
+    loads = {name: np.empty(load.shape) for name, load in like.items()}
+    for load in loads.values():
+        width = math.prod(load.shape[1:])
+        rates = 1e4 / math.tau * np.sqrt(np.arange(2, width + 2))
+        for chunk in cells.chunks(32 * width):  # short enough to stay in cache
+            turns = np.multiply.outer(seed[chunk], rates)
+            turns -= np.rint(turns)
+            # The sine of a small angle in single precision is many times faster.
+            load.reshape(-1, width)[chunk] = np.sin(turns.astype(np.float32) * math.tau)
+    return loads
+
+
+def _reaches(d: Discretisation, positions: Fields, force: Fields) -> dict[str, float]:
+    """For each position, a size beside which a small change acts linearly, and isn't lost."""
+    reaches = {name: largest(d.comm, field) for name, field in positions.items()}
+    if g := coupling(d):  # a dof of A is a line integral, so g A has no unit
+        reaches["A"] = max(reaches["A"], 1 / g)
+    if not any(reaches.values()):
+        # With no field and no force, no change is too small. A force on no field is linear.
+        is_forced = any([largest(d.comm, load) for load in force.values()])
+        return dict.fromkeys(reaches, 1.0 if is_forced else 1e-40)
+    return reaches
+
+
+def highest_frequency(state: State) -> float:
+    """That of small oscillations about the state, by Lanczos iteration on M⁻¹ ∂force/∂A.
+
+    It works in place, so that it holds five arrays of a field's size at most.
+    """
+    d, scheme, positions = state.discrete, state.scheme, state.positions
+    at_rest = scheme.gradient(positions)
+    reaches, load = _reaches(d, positions, at_rest), _noise(d, at_rest)
+    previous: Fields = {}
+    diagonal: list[float] = []
+    norms: list[float] = []
+    for _ in range(_FEWER_LANCZOS_STEPS if d.method.is_broken else _LANCZOS_STEPS):
+        q = scheme.inverse_mass(load)
+        squares = products(d, q, load)
+        if not diagonal and len(d.pairs) > 1:  # the pairs start alike, whatever their units
+            for pair, square in zip(d.pairs, squares, strict=True):
+                for array in (q[pair.position], load[pair.position]):
+                    array /= math.sqrt(square) if square > 0 else 1
+            squares = squares > 0
+        norm = math.sqrt(max(squares.sum(), 0))
+        if norm <= 1e-5 * max(diagonal, default=0):
+            break
+        # The load is M q for a q of this norm. A small multiple of q nudges the field.
+        sizes = {name: largest(d.comm, field) for name, field in q.items()}
+        ratios = [reaches[name] / size for name, size in sizes.items() if size]
+        nudge = 1e-6 * (max(ratios) or 1e-40 / max(sizes.values()))
+        _scale(q, nudge)
+        _add(q, 1, positions)
+        response = scheme.gradient(q)
+        _add(q, -1, positions)
+        _add(response, -1, at_rest)
+        _scale(response, 1 / (nudge * norm))
+        diagonal.append(products(d, q, response).sum() / (nudge * norm))
+        _add(response, -diagonal[-1] / norm, load)
+        if previous:
+            _add(response, -norm / norms[-1], previous)
+        norms.append(norm)
+        load, previous = response, load
+        del q
+    if not np.isfinite(diagonal + norms).all():
+        return math.inf
+    return math.sqrt(np.abs(eigvalsh_tridiagonal(diagonal, norms[1:])).max()) if diagonal else 0.0
+
+
+def _materials(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+    """The least ε and the greatest μ⁻¹ of each cell."""
+    epsilon, mu_inverse = (
+        means[:, 0] if means.shape[1] == 1 else np.linalg.eigvalsh(means)
+        for means in (d.epsilon.modes[:, 0], d.mu_inverse.modes[:, 0])
+    )
+    return epsilon[:, 0], mu_inverse[:, -1]
+
+
+def crossing_frequency(d: Discretisation) -> float:
+    """How often light crosses the cell that it crosses soonest."""
+    epsilon, mu_inverse = _materials(d)
+    widths = (d.cells.volumes / d.cells.reference.volume) ** (1 / d.cells.n)
+    return largest(d.comm, np.sqrt(mu_inverse / epsilon) / widths)
+
+
+def slowest_frequency(d: Discretisation) -> float:
+    """About the lowest that the domain can have: that of a quarter wave across it."""
+    epsilon, mu_inverse = _materials(d)
+    corners, slowness = d.cells.corners, largest(d.comm, np.sqrt(epsilon / mu_inverse))
+    ends = [(x.min(initial=np.inf), x.max(initial=-np.inf)) for x in corners.transpose(2, 0, 1)]
+    low, high = np.transpose(d.comm.allgather(ends), (2, 0, 1))
+    return math.pi / 2 / (slowness * float((high.max(axis=0) - low.min(axis=0)).max()))
+
+
+def is_at_rest(state: State, crossing: float) -> bool:
+    """Whether the velocities are round-off, which is as rough as can be and does no harm."""
+    comm, rates = state.discrete.comm, state.scheme.velocities(state.fields)
+    sizes = {name: largest(comm, field) for name, field in state.positions.items()}
+    if g := scalar_coupling(state.discrete):  # the scalar's round-off stirs A too
+        sizes["A"] = max(sizes["A"], 1 / g)
+    return all([largest(comm, rates[name]) <= 1e-9 * crossing * sizes[name] for name in sizes])
+
+
+def _squares(state: State, name: str) -> np.ndarray:
+    """The greatest square of a field in each cell."""
+    d, field = state.discrete, snapshot(state, name)
+    points, squares = d.cells.reference.quadrature(2 * field.degree)[0], d.per_cell()
+    for chunk in d.cells.chunks(len(points) * field.modes.shape[2] * d.cells.gdim):
+        squares[chunk] = np.square(field.at(points, chunk)).sum(axis=(2, 3)).max(axis=1)
+    return squares
+
+
+def bracket_frequency(state: State, cell_energies: np.ndarray) -> float:
+    """About how fast the field oscillates by its nonlinear terms, once they hold all its energy."""
+    d = state.discrete
+    epsilon, mu_inverse = _materials(d)
+    density = cell_energies.sum(axis=1) / d.cells.volumes
+    # The quartic potential ½ g² a⁴/μ holds that density at an amplitude where ω² = 6 g² a²/(εμ).
+    squares = 6 * coupling(d) * np.sqrt(2 * np.abs(density) * mu_inverse) / epsilon
+    frequency = math.sqrt(largest(d.comm, squares))
+    if higgs := d.method.higgs:
+        size = math.sqrt(largest(d.comm, _squares(state, "phi")))
+        densest = d.comm.allreduce(density.max(initial=-np.inf), op=MPI.MAX)
+        farthest = potential.reach(higgs, size, float(densest))
+        frequency = max(frequency, potential.frequency_at(higgs, farthest))
+    return frequency
+
+
+def amplitude_frequency(state: State) -> float:
+    """The greatest mass that the fields give each other. That of A alone is g |A| / √(εμ)."""
+    d, A = state.discrete, _squares(state, "A")
+    epsilon, mu_inverse = _materials(d)
+    squares = coupling(d) ** 2 * A * mu_inverse / epsilon
+    if not (higgs := d.method.higgs):
+        return math.sqrt(largest(d.comm, squares))
+    phi = _squares(state, "phi")
+    squares = np.maximum(squares, scalar_coupling(d) ** 2 * np.maximum(A, phi / epsilon))
+    # A stiff potential holds φ at rest, so its frequency matters less than the others.
+    own = potential.frequency_at(higgs, math.sqrt(largest(d.comm, phi))) / 2
+    return max(math.sqrt(largest(d.comm, squares)), own)
+
+
+def leapfrog_swing(state: State, dt: float) -> float:
+    """How far leapfrog's energy can stray at a stable step: dt²/8 (Ȧ·KȦ + force·M⁻¹force)."""
+    d, scheme = state.discrete, state.scheme
+    force = scheme.gradient(state.positions)
+    swing = products(d, scheme.inverse_mass(force), force).sum()
+    moved = state.fields | {name: field.copy() for name, field in state.positions.items()}
+    scheme.drift(moved, short := 1e-3 * dt)
+    moved = {name: moved[name] for name in state.positions}
+    _add(force, -1, scheme.gradient(moved))
+    _add(moved, -1, state.positions)
+    return float(dt**2 / 8 * (swing + abs(products(d, moved, force).sum()) / short**2))
+
+
+def rounded(dt: float) -> float:
+    """Down to two digits, which is easy to read and hides round-off between ranks."""
+    exponent = math.floor(math.log10(dt) + 1e-9) - 1
+    return float(f"{math.floor(dt / 10**exponent + 1e-6)}e{exponent}")
+
+
+def stable_step(
+    d: Discretisation, composition: Composition, highest: float, bracket: float
+) -> float:
+    # The mesh's fastest mode need only be stable. The bracket's holds energy, so it counts more.
+    frequency = math.hypot(highest, 1.5 * bracket) or crossing_frequency(d)
+    return rounded(composition.safety * composition.stability_limit / frequency)

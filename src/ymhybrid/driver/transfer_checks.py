@@ -1,0 +1,86 @@
+"""Whether a transferred field fits its new walls and periods. All of it is collective."""
+
+import numpy as np
+
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.periodicity import Part, warn_unless_periodic
+from ymhybrid.driver.evolution import Evolution
+from ymhybrid.driver.timestep import stability
+from ymhybrid.maths.polynomials import facet_points, facet_tangents
+from ymhybrid.results.diagnostics import energy, totals
+from ymhybrid.results.fields import Field, snapshot
+from ymhybrid.results.resampling import resampled
+from ymhybrid.runtime import logs
+from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.state import State
+
+_GAIN = 0.25  # in energy, as a part of what the old field has in the new domain
+
+
+def _outline(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+    """The volume and the walls' area, and the walls' centre. All meshes of a domain share them."""
+    cells, cell = d.cells, d.method.cell
+    middles = facet_points(cell, cell.facet.centroid)[:, 0]
+    tangents = cells.metric(middles).jacobian @ facet_tangents(cell)
+    areas = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) * cell.facet.volume
+    areas = areas * d.walls
+    moments = np.einsum("cf,cfi->i", areas, cells.points(middles, slice(None)))
+    sums = totals(d.comm, np.array([cells.volumes.sum(), areas.sum(), *moments]))
+    return sums[:2], sums[2:] / (sums[1] or 1)
+
+
+def _is_same_domain(old: Discretisation, new: Discretisation) -> bool:
+    (sizes, centre), (new_sizes, new_centre) = _outline(old), _outline(new)
+    # Meshes only approximate a curved shape.
+    slack = 1e-6 + sum(largest(d.comm, d.cells.shapes.misalignment()) for d in (old, new))
+    shift = np.linalg.norm(new_centre - centre) / sizes[0] ** (1 / old.cells.n)
+    return bool(shift <= slack and np.allclose(new_sizes, sizes, rtol=slack, atol=0))
+
+
+def _round_off(state: State) -> float:
+    """An energy above what a vacuum shows: A and φ, varying by 1e-9 of themselves in each cell."""
+    d, centre = state.discrete, state.discrete.cells.reference.centroid.reshape(1, -1)
+    squares = [largest(d.comm, snapshot(state, p.position).at(centre)) ** 2 for p in d.pairs]
+    squares[0] *= largest(d.comm, d.epsilon.modes[:, 0])
+    volume = d.comm.allreduce(d.cells.volumes.sum())
+    return (1e-9 * stability.crossing_frequency(d)) ** 2 * sum(squares) * volume
+
+
+class _Checked(Field):
+    """The check of the seams passes over data that it can't call."""
+
+    __call__ = Field.at
+
+
+def _warn_of_seams(old: State, d: Discretisation) -> bool:
+    """A jump at a seam spoils the field at little cost in energy, if the cells are large."""
+    for pair in d.pairs if d.cells.is_periodic else ():
+        shape = (pair.width, *d.cells.shape(pair.kind))
+        part: Part = "tangential part" if pair.element.k else "value"
+        names = [name.removesuffix("0") for name in pair.data]
+        fields = resampled([snapshot(old, n) for n in names], d.cells, pair.element.degree + 2)
+        for name, field in zip(names, fields, strict=True):
+            data = _Checked(field.cells, field.kind, field.degree, field.modes)
+            if warn_unless_periodic(f"The transferred {name}", data, [shape], d.cells, part):
+                return True
+    return False
+
+
+def warn_of_misfit(old: Evolution, new: Evolution) -> None:
+    """A field that is forced to fit gains energy. Coarsening may add some too, and is no fault."""
+    d = new.state.discrete
+    has_same_data = old.problem._sources.boundary_A is new.problem._sources.boundary_A
+    if not old.comm.allreduce(not (_is_same_domain(old.state.discrete, d) and has_same_data)):
+        return
+    if _warn_of_seams(old.state, d):
+        return
+    (density,) = resampled([snapshot(old.state, "energy_density")], d.cells, 0)
+    shares = density.modes[:, 0, 0, 0] * d.cells.orientation * d.cells.reference.volume
+    before, size = totals(d.comm, np.array([shares.sum(), np.abs(shares).sum()]))
+    after = energy(new.state)
+    if after - before > _GAIN * size + _round_off(new.state):
+        logs.warn(
+            "The field breaks the boundary conditions of the new problem: making it fit the walls "
+            f"or periods raised its energy there from {before:.3g} to {after:.3g}. Keep the old "
+            "walls and periods, or cut a part out with natural=True."
+        )

@@ -1,0 +1,132 @@
+"""Applying a basis on tetrahedra one axis at a time, where the rule is a collapsed grid.
+
+Such are the rules of high degree. On the grid, Legendre mode (p, q, r) is a product
+a[p, i] b[p, q, j] c[p, q, r, k], as in Karniadakis and Sherwin's spectral elements. So three small
+tables do the work of one with an entry for every mode and point.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ymhybrid.kernels.bases import modal
+from ymhybrid.kernels.codegen.graph import Row
+from ymhybrid.kernels.codegen.program import Buffer, Program
+from ymhybrid.kernels.codegen.sparse_tables import SparseTable, sparse_table, without_noise
+from ymhybrid.maths.elements import Element
+from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.maths.reference import ReferenceCell, Rule
+from ymhybrid.maths.simplex import Simplex
+from ymhybrid.maths.symbols import points_and_weights
+
+
+def _leading(values: np.ndarray) -> np.ndarray:
+    """The unit vector of which all of an array's columns are multiples."""
+    columns = values.reshape(len(values), -1)
+    column = columns[:, np.abs(columns).max(axis=0).argmax()]
+    return column / np.linalg.norm(column)
+
+
+@functools.cache
+def _factors(cell: ReferenceCell, degree: int, rule: Rule) -> list[np.ndarray] | None:
+    """The matrices from modes to [p, q, k], from [p, q] to [p, j], and from p to i, if any."""
+    points = points_and_weights(cell, rule)[0]
+    m = round(len(points) ** (1 / 3))
+    if cell != Simplex(3) or m < 6 or m**3 != len(points):
+        return None
+    values = cell.modes(degree, points).reshape(-1, m, m, m)
+    triples = [t for t in itertools.product(range(degree + 1), repeat=3) if sum(t) <= degree]
+    triples.sort(key=lambda t: (sum(t), t[0] + t[1], t[0]))  # as Basix does
+    first = {t[:2]: mode for t, mode in zip(triples, values, strict=True) if not t[2]}
+    a = [_leading(first[p, 0]) for p in range(degree + 1)]
+    b = {pair: _leading(first[pair].swapaxes(0, 1)) for pair in sorted(first)}
+    c = np.zeros((len(b), m, len(triples)))
+    for index, ((p, q, _), mode) in enumerate(zip(triples, values, strict=True)):
+        across = np.outer(a[p], b[p, q])[:, :, None]
+        c[list(b).index((p, q)), :, index] = along = (across * mode).sum(axis=(0, 1))
+        if np.abs(across * along - mode).max() > 1e-12 * np.abs(mode).max():
+            return None
+    blocks = [np.transpose([b[p, q] for q in range(degree + 1 - p)]) for p in range(degree + 1)]
+    return [c.reshape(-1, len(triples)), block_diag(*blocks), np.transpose(a)]
+
+
+def suits(element: Element | Polynomials, rule: Rule) -> bool:
+    return _factors(element.cell, element.degree, rule) is not None
+
+
+@functools.cache
+def _stages(
+    cell: ReferenceCell, degree: int, rule: Rule, transposed: bool, scale: float
+) -> list[SparseTable]:
+    factors = _factors(cell, degree, rule)
+    assert factors is not None
+    if not transposed:
+        return list(map(sparse_table, factors))
+    m = len(factors[2])
+    weights = scale * points_and_weights(cell, rule)[1].reshape(m, m, m)
+    along = weights[0, 0] / weights[0, 0, 0], weights[0, :, 0] / weights[0, 0, 0], weights[:, 0, 0]
+    weighted = [f.T * np.resize(w, len(f)) for f, w in zip(factors, along, strict=True)]
+    return list(map(sparse_table, weighted[::-1]))
+
+
+@functools.cache
+def _to_modes(element: Element | Polynomials, terms: tuple, transposed: bool) -> SparseTable:
+    matrix = np.zeros((element.cell.mode_count(element.degree), element.size))
+    for component, axes, factor in terms:
+        slopes = [modal.derivatives(element.cell, element.degree)[axis] for axis in axes]
+        matrix += functools.reduce(np.matmul, [*slopes, factor * element.basis[:, component].T])
+    return sparse_table(without_noise(matrix.T if transposed else matrix))
+
+
+class Chain:
+    """The products between the modes of a row and its values. All rows share the buffers."""
+
+    def __init__(
+        self,
+        p: Program,
+        element: Element | Polynomials,
+        rule: Rule,
+        width: int,
+        transposed: bool,
+        scale: float = 1,
+    ) -> None:
+        self._p = p
+        self._stages = _stages(element.cell, element.degree, rule, transposed, scale)
+        self.modes = p.buffer(element.cell.mode_count(element.degree), width)
+        self._between: list[Buffer] = []
+
+    def __call__(self, x: Buffer, y: Buffer) -> None:
+        for i, stage in enumerate(self._stages):
+            rows, columns = stage.shape
+            # The axes that are at their points already, or still, count as components.
+            width = x.size // columns
+            if i == len(self._between) < 2:
+                self._between.append(self._p.buffer(rows, width))
+            out = Buffer([*self._between, y][i].start, rows, width)
+            x = self._p.product(stage, Buffer(x.start, columns, width), out)
+
+
+def spare_rows(rows: Sequence[Row], rule: Rule) -> int:
+    return 0
+
+
+def evaluate(p: Program, rows: Sequence[Row], rule: Rule, dofs: Buffer) -> list[Buffer]:
+    """As `modal.evaluate`."""
+    element, chain = rows[0].field.element, Chain(p, rows[0].field.element, rule, dofs.width, False)
+    values = [p.buffer(len(points_and_weights(element.cell, rule)[1]), dofs.width) for _ in rows]
+    for row, at_points in zip(rows, values, strict=True):
+        chain(p.product(_to_modes(element, row.terms, False), dofs, chain.modes), at_points)
+    return values
+
+
+def integrate(
+    p: Program, rows: Sequence[Row], rule: Rule, values: Buffer, load: Buffer, add: bool
+) -> None:
+    """As `modal.integrate`."""
+    element, chain = rows[0].field.element, Chain(p, rows[0].field.element, rule, load.width, True)
+    for i, (row, at_points) in enumerate(zip(rows, values.split(len(rows)), strict=True)):
+        chain(at_points, chain.modes)
+        p.product(_to_modes(element, row.terms, True), chain.modes, load, add=add or i > 0)

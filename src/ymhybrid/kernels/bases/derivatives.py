@@ -1,0 +1,185 @@
+"""d, traces and liftings of broken forms, as steps of a program.
+
+A k-form is a buffer [component, node], and its traces are [facet, component, node]. The lifting
+L(c) of k-forms c on the facets is the (k+1)-form with ∫ L(c) ∧ w = ∮ c ∧ w, for every w.
+"""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from ymhybrid.kernels.bases import collapsed, modal
+from ymhybrid.kernels.bases.tensor_product import Lines
+from ymhybrid.kernels.codegen.graph import Row
+from ymhybrid.kernels.codegen.pointwise import Pointwise
+from ymhybrid.kernels.codegen.program import Buffer, Program
+from ymhybrid.kernels.codegen.sparse_tables import SparseTable, sparse_table, without_noise
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.exterior import axes, wedge_table
+from ymhybrid.maths.polynomials import Polynomials, modal_lifting, modal_traces
+from ymhybrid.maths.reference import ReferenceCell, Rule
+from ymhybrid.maths.symbols import points_and_weights
+
+
+def _at_nodes(row: Row, fields: Mapping[str, Buffer]) -> Buffer:
+    return fields[row.field.name].split(row.field.element.components)[row.terms[0][0]]
+
+
+class Basis(ABC):
+    """Adds steps on forms of degree r to a program."""
+
+    def __init__(self, program: Program, cell: ReferenceCell, r: int) -> None:
+        self._p, self._cell, self._r = program, cell, r
+
+    @abstractmethod
+    def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer: ...
+
+    @abstractmethod
+    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
+        """du + L(c)."""
+
+    @abstractmethod
+    def at_points(
+        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+    ) -> None:
+        """Project a function of the fields, by a quadrature rule. `out` holds its components."""
+
+    @abstractmethod
+    def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
+        """Project into the space of k-forms, or into that of the forms that pair with them."""
+
+    def at_nodes(self, f: Pointwise, fields: Mapping[str, Buffer], out: Sequence[Buffer]) -> None:
+        """Exact for a function that is linear, or bilinear and then integrated."""
+        self._p.pointwise(f, [_at_nodes(row, fields) for row in f.inputs], out)
+
+
+@functools.cache
+def _traces(cell: ReferenceCell, r: int, k: int) -> SparseTable:
+    return sparse_table(without_noise(modal_traces(cell, r, k)))
+
+
+@functools.cache
+def _lifting(cell: ReferenceCell, r: int, k: int) -> SparseTable:
+    return sparse_table(without_noise(modal_lifting(cell, r, k)))
+
+
+@functools.cache
+def _exterior_derivative(cell: ReferenceCell, r: int, k: int) -> SparseTable:
+    signs = wedge_table(cell.n, 1, k).transpose(0, 2, 1)
+    return sparse_table(np.sum(list(map(np.kron, signs, modal.derivatives(cell, r))), axis=0))
+
+
+@functools.cache
+def _table(cell: ReferenceCell, degree: int, rule: Rule, projects: bool) -> SparseTable:
+    points, weights = points_and_weights(cell, rule)
+    values = cell.modes(degree, points)
+    return sparse_table(values * weights / cell.volume if projects else values.T)
+
+
+class ModalBasis(Basis):
+    """On simplices."""
+
+    def __init__(self, program: Program, cell: ReferenceCell, r: int) -> None:
+        super().__init__(program, cell, r)
+        self._chains: dict[tuple, collapsed.Chain] = {}
+
+    def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
+        return self._p.product(_traces(self._cell, self._r, k), u, out)
+
+    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
+        self._p.product(_lifting(self._cell, self._r, k), c, out, add=add)
+        if u is not None:
+            self._p.product(_exterior_derivative(self._cell, self._r, k), u, out, add=True)
+        return out
+
+    def at_points(
+        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+    ) -> None:
+        count = len(points_and_weights(self._cell, rule)[1])
+        places: dict[Row, Buffer] = {}
+        for row in f.inputs:
+            if degree := row.field.element.degree:
+                modes, places[row] = _at_nodes(row, fields), self._p.buffer(count, row.field.width)
+                self._transform(degree, rule, modes.width, False)(modes, places[row])
+        # Results take the places of the inputs, to stay in the cache.
+        spare, values = list(places.values()), []
+        for component in out:
+            alike = [i for i, place in enumerate(spare) if place.width == component.width]
+            values.append(spare.pop(alike[0]) if alike else self._p.buffer(count, component.width))
+        inputs = [places.get(row) or _at_nodes(row, fields) for row in f.inputs]
+        self._p.pointwise(f, inputs, values)
+        for at_points, component in zip(values, out, strict=True):
+            self._transform(self._r, rule, component.width, True)(at_points, component)
+
+    def _transform(self, degree: int, rule: Rule, width: int, projects: bool) -> Callable:
+        """The step from modes to values at the points, or back."""
+        key, scalar = (degree, rule, width, projects), Polynomials(self._cell, 0, degree)
+        if not collapsed.suits(scalar, rule):
+            return functools.partial(self._p.product, _table(self._cell, degree, rule, projects))
+        if key not in self._chains:
+            scale = 1 / self._cell.volume if projects else 1
+            self._chains[key] = collapsed.Chain(self._p, scalar, rule, width, projects, scale)
+        return self._chains[key]
+
+    def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
+        """Every polynomial is in the space."""
+
+
+class TensorBasis(Basis):
+    """On cubes. A component has one degree less along the axes that it spans."""
+
+    def __init__(self, program: Program, cell: Cube, r: int) -> None:
+        super().__init__(program, cell, r)
+        self._lines, self._sides = Lines(program, cell.n, r), cell.sides
+
+    def _ends(self, k: int, traces: Buffer, axis: int, spanned: tuple[int, ...]) -> list[Buffer]:
+        """One component's traces on the two facets across an axis."""
+        on_facet = axes(self._cell.n - 1, k)
+        component = on_facet.index(tuple(i - (i > axis) for i in spanned))
+        facets = traces.split(len(self._sides))
+        return [
+            facets[self._sides.index((axis, end))].split(len(on_facet))[component] for end in (0, 1)
+        ]
+
+    def _components(self, k: int, u: Buffer) -> dict[tuple[int, ...], Buffer]:
+        n = self._cell.n
+        return dict(zip(axes(n, k), u.split(math.comb(n, k)), strict=True))
+
+    def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
+        for spanned, component in self._components(k, u).items():
+            for axis in sorted(set(range(self._cell.n)) - set(spanned)):
+                self._lines.traces(axis, component, *self._ends(k, out, axis, spanned))
+        return out
+
+    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
+        for spanned, result in self._components(k + 1, out).items():
+            for i, axis in enumerate(spanned):
+                rest = spanned[:i] + spanned[i + 1 :]
+                line, ends = u and self._components(k, u)[rest], self._ends(k, c, axis, rest)
+                self._lines.slope(axis, (-1) ** i, line, ends, result, add or i > 0)
+        return out
+
+    def at_points(
+        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+    ) -> None:
+        self.at_nodes(f, fields, out)
+
+    def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
+        n = self._cell.n
+        for spanned, component in self._components(n - k if is_dual else k, u).items():
+            for axis in range(n):
+                if (axis in spanned) != is_dual:
+                    self._lines.trim(axis, component)
+
+
+def basis_on(program: Program, cell: ReferenceCell, r: int) -> Basis:
+    return TensorBasis(program, cell, r) if isinstance(cell, Cube) else ModalBasis(program, cell, r)
+
+
+@functools.cache
+def facet_integral(cell: ReferenceCell, r: int) -> SparseTable:
+    """Sums the products of two traces' nodes to their integral."""
+    return sparse_table(Polynomials(cell.facet, 0, r).masses[None])

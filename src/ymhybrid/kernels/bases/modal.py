@@ -1,0 +1,91 @@
+"""Applying a basis on simplices, by matrices that are sparse in the Legendre modes."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from scipy.linalg import block_diag
+
+from ymhybrid.kernels.codegen.graph import Row
+from ymhybrid.kernels.codegen.program import Buffer, Program
+from ymhybrid.kernels.codegen.sparse_tables import SparseTable, sparse_table, without_noise
+from ymhybrid.maths.elements import Element
+from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.maths.reference import ReferenceCell, Rule
+from ymhybrid.maths.symbols import points_and_weights
+
+
+@functools.cache
+def derivatives(cell: ReferenceCell, degree: int) -> np.ndarray:
+    """Matrices [axis, mode, mode] of the partial derivatives."""
+    points, project = cell.projection(degree, 2 * degree)
+    tabulate = basix.polynomials.tabulate_polynomial_set
+    slopes = tabulate(cell.cell_type, basix.PolysetType.standard, degree, 1, points)[1:]
+    return without_noise(project @ slopes.transpose(0, 2, 1) * math.sqrt(cell.volume))
+
+
+class _Table(NamedTuple):
+    """From dofs to the modes of some rows, and then from both to all rows at the points."""
+
+    first: SparseTable | None
+    second: SparseTable
+    modes: int
+
+
+@functools.cache
+def _table(element: Element | Polynomials, rows: tuple, rule: Rule, transposed: bool) -> _Table:
+    cell, size = element.cell, element.size
+    points, weights = points_and_weights(cell, rule)
+    values = without_noise(cell.modes(element.degree, points).T)
+    to_modes, from_dofs, from_modes = [np.zeros((0, size))], [], []
+    for terms in rows:
+        modes = np.zeros((values.shape[1], size))
+        for component, axes, factor in terms:
+            slopes = [derivatives(cell, element.degree)[axis] for axis in axes]
+            modes += functools.reduce(np.matmul, [*slopes, factor * element.basis[:, component].T])
+        used = (modes := without_noise(modes)).any(axis=1)
+        direct = len(points) * modes.any(axis=0).sum()
+        # Passing through the modes pays where they are far fewer than the dofs.
+        used &= np.count_nonzero(modes) + (len(points) + 4) * used.sum() < 0.8 * direct
+        to_modes.append(modes[used])
+        from_modes.append(values[:, used])
+        from_dofs.append(without_noise(values @ modes) * (not used.any()))
+    first = np.vstack(to_modes)
+    second = np.hstack([np.vstack(from_dofs), block_diag(*from_modes)])
+    if transposed:
+        first, second = first.T, second.T * np.tile(weights, len(rows))
+    modes_count = sum(map(len, to_modes))
+    return _Table(sparse_table(first) if modes_count else None, sparse_table(second), modes_count)
+
+
+def _tabled(rows: Sequence[Row], rule: Rule, transposed: bool) -> _Table:
+    return _table(rows[0].field.element, tuple(row.terms for row in rows), rule, transposed)
+
+
+def spare_rows(rows: Sequence[Row], rule: Rule) -> int:
+    """How many rows must be free after a field's dofs."""
+    return _tabled(rows, rule, rows[0].field.is_test).modes
+
+
+def evaluate(p: Program, rows: Sequence[Row], rule: Rule, dofs: Buffer) -> list[Buffer]:
+    """These rows of one field, at the points of the rule."""
+    first, second, modes = _tabled(rows, rule, False)
+    if first:
+        p.product(first, dofs, dofs.part(dofs.rows, modes))
+    values = p.buffer(second.shape[0], dofs.width)
+    return p.product(second, dofs.part(0, dofs.rows + modes), values).split(len(rows))
+
+
+def integrate(
+    p: Program, rows: Sequence[Row], rule: Rule, values: Buffer, load: Buffer, add: bool
+) -> None:
+    """The transpose of `evaluate`, with the rule's weights."""
+    first, second, modes = _tabled(rows, rule, True)
+    if add and modes:
+        p.clear(load.part(load.rows, modes))
+    p.product(second, values, load.part(0, load.rows + modes), add=add)
+    if first:
+        p.product(first, load.part(load.rows, modes), load, add=True)

@@ -1,0 +1,1 @@
+"""From UFL expressions to programs: lists of small steps in C."""

@@ -1,0 +1,86 @@
+"""The part of a form that acts point by point, in C. It is the same for every degree."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+
+from ymhybrid.kernels.codegen.graph import ONE, Graph, Row
+from ymhybrid.maths.calculus import Form
+
+
+def _sum(terms: Sequence[tuple[int, float]]) -> str:
+    """Terms with factors of one size share a multiplication."""
+    by_size = defaultdict(list)
+    for node, factor in terms:
+        by_size[abs(factor)].append(f"{'-' if factor < 0 else '+'} t{node}")
+    groups = {size: " ".join(signed) for size, signed in by_size.items()}
+    return " + ".join(
+        text if size == 1 else f"{size!r} * ({text})" for size, text in groups.items()
+    )
+
+
+class Pointwise:
+    """A step that computes rows of nodes from the rows `inputs` of fields.
+
+    Its arguments are the number of points, and a start for each input and each output.
+    An output may take the place of an input.
+    """
+
+    def __init__(self, graph: Graph, outputs: Sequence[Sequence[int]]) -> None:
+        self._graph, self._lines, self._done = graph, ["batch t0 = ALL(1.0);"], {ONE}
+        self.inputs: list[Row] = []
+        self.widths = [len(row) for row in outputs]
+        for row in outputs:
+            for node in row:
+                self._define(node)
+        self._stores = [
+            f"out{i}[q * {len(row)} + {a}] = t{node};"
+            for i, row in enumerate(outputs)
+            for a, node in enumerate(row)
+        ]
+
+    def code(self, strides: Sequence[int]) -> tuple[str, str]:
+        """The step's name and source, for inputs whose points lie so far apart."""
+        names = [f"from{i}" for i in range(len(strides))]
+        names += [f"out{i}" for i in range(len(self.widths))]
+        starts = " ".join(f"batch *{x} = b->work + arg[{i + 1}];" for i, x in enumerate(names))
+        places = [f"const batch *in{i} = from{i} + q * {step};" for i, step in enumerate(strides)]
+        body = "\n    ".join(places + self._lines + self._stores)
+        name = "pointwise_" + hashlib.sha1(body.encode()).hexdigest()[:12]
+        source = f"""
+STEP({name})
+{{
+  {starts}
+  for (int64_t q = 0, points = arg[0]; q < points; ++q) {{
+    {body}
+  }}
+}}
+"""
+        return name, source
+
+    def _define(self, number: int) -> None:
+        if number in self._done:
+            return
+        self._done.add(number)
+        for operand in self._graph.operands(number):
+            self._define(operand)
+        match self._graph.nodes[number]:
+            case ("row", row, a):
+                if row not in self.inputs:
+                    self.inputs.append(row)
+                line = f" = in{self.inputs.index(row)}[{a}]"
+            case ("sum", *terms):
+                line = f" = {_sum(terms)}"
+            case ("product", u, v):
+                line = f" = t{u} * t{v}"
+            case ("formula", text, *operands):
+                formula = text.format(*(f"LANE(t{node}, l)" for node in operands))
+                line = f"; EACH(l, LANES) LANE(t{number}, l) = {formula}"
+        self._lines.append(f"batch t{number}{line};")
+
+
+def values_of(*forms: Form) -> Pointwise:
+    """The step whose outputs are the components of these forms, one after another."""
+    graph = Graph()
+    rows = [component for form in forms for component in form.values.T]
+    return Pointwise(graph, [[graph.node(graph.value(entry)) for entry in row] for row in rows])

@@ -1,0 +1,113 @@
+"""Programs: lists of small compiled steps, which a batch of cells passes through in cache."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ymhybrid.kernels.codegen.pointwise import Pointwise
+from ymhybrid.kernels.codegen.sparse_tables import SparseTable
+
+
+@functools.cache
+def source_of(name: str) -> str:
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+@dataclass(frozen=True)
+class Buffer:
+    """A place in the workspace for an array [row, component] of each cell of a batch."""
+
+    start: int
+    rows: int
+    width: int
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.width
+
+    def part(self, first: int, rows: int) -> Buffer:
+        return Buffer(self.start + first * self.width, rows, self.width)
+
+    def split(self, count: int) -> list[Buffer]:
+        rows = self.rows // count
+        return [self.part(i * rows, rows) for i in range(count)]
+
+
+class Program:
+    """The steps for one batch. It depends on no mesh, and compiles nothing until it is linked."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self.operands: dict[str, int] = {}  # the numbers that each has for a cell
+        self.steps: list[tuple[str, str, np.ndarray]] = []  # source, function, arguments
+        self._formulas: dict[str, str] = {}
+        self._tables: list[np.ndarray] = []
+
+    def buffer(self, rows: int, width: int) -> Buffer:
+        buffer = Buffer(self.size, rows, width)
+        # The gap keeps buffers of a round size from meeting in the same sets of the cache.
+        self.size += buffer.size + 10
+        return buffer
+
+    def step(self, source: str, name: str, *arguments: int | Buffer | np.ndarray) -> None:
+        def number(argument: int | Buffer | np.ndarray) -> int:
+            if isinstance(argument, np.ndarray):
+                self._tables.append(np.ascontiguousarray(argument))
+                return self._tables[-1].ctypes.data
+            return argument.start if isinstance(argument, Buffer) else argument
+
+        self.steps.append((source, name, np.array(list(map(number, arguments)), np.int64)))
+
+    def _basic(self, name: str, *arguments: int | Buffer | np.ndarray) -> None:
+        self.step(source_of("steps.c"), name, *arguments)
+
+    def _slot(self, operand: str, size: int) -> int:
+        self.operands[operand] = size
+        return list(self.operands).index(operand)
+
+    def gather(self, operand: str, buffer: Buffer) -> Buffer:
+        self._basic("gather", self._slot(operand, buffer.size), buffer, buffer.size)
+        return buffer
+
+    def scatter(self, operand: str, buffer: Buffer) -> None:
+        self._basic("scatter", self._slot(operand, buffer.size), buffer, buffer.size)
+
+    def accumulate(self, operand: str, buffer: Buffer) -> None:
+        """Add the buffer to the operand, and leave the sum in both."""
+        self._basic("accumulate", self._slot(operand, buffer.size), buffer, buffer.size)
+
+    def clear(self, buffer: Buffer) -> Buffer:
+        self._basic("clear", buffer, buffer.size)
+        return buffer
+
+    def product(self, matrix: SparseTable, x: Buffer, y: Buffer, *, add: bool = False) -> Buffer:
+        assert matrix.shape == (y.rows, x.rows) and x.width == y.width
+        self._basic("product", x, y, x.width, add, len(matrix.panels), *matrix[1:])
+        return y
+
+    def turn(self, operand: str, traces: Buffer, sources: np.ndarray, signs: np.ndarray) -> None:
+        """Permute each facet's rows, by the row of `sources` that the operand's dofmap names."""
+        rows, spare = sources.shape[1], self.buffer(sources.shape[1], traces.width)
+        self._basic(
+            "turn", self._slot(operand, 0), traces, rows, traces.width, spare, sources, signs
+        )
+
+    def pointwise(self, f: Pointwise, inputs: Sequence[Buffer], outputs: Sequence[Buffer]) -> None:
+        """An input of one row is the same at every point."""
+        points = outputs[0].rows
+        assert [out.width for out in outputs] == f.widths
+        assert all(x.rows in (1, points) for x in inputs)
+        name, source = f.code([x.width * (x.rows > 1) for x in inputs])
+        self._formulas[name] = source
+        self.step("", name, points, *inputs, *outputs)
+
+    @property
+    def formulas(self) -> str:
+        """The source of the steps that have none of their own."""
+        text = "".join(self._formulas.values())
+        return "#include <math.h>\n" * ("LANE(" in text) + text

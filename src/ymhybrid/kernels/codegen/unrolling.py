@@ -1,0 +1,104 @@
+"""Small steps as straight-line code. At low degree, their loops cost more than their sums."""
+
+import hashlib
+from collections import defaultdict
+
+import numpy as np
+
+from ymhybrid.kernels.codegen.program import Buffer, Program
+from ymhybrid.kernels.codegen.sparse_tables import SparseTable
+
+_LARGEST = 600  # entries. Longer code is slow to compile, and outgrows the instruction cache.
+_WIDEST = 32  # components. A loop over more is long enough to be quick.
+_SUMS = 12  # that stay in registers
+_SCALE = """
+STEP(scale)
+{
+  batch *x = b->work + arg[0], factor = b->work[arg[2]];
+  for (const batch *end = x + arg[1]; x < end; ++x)
+    *x *= factor;
+}
+"""
+_NUMBERS = """
+#define AT(l) f->values[(f->dofmap ? f->dofmap[b->cell[l]] : b->cell[l]) * size + c]
+INLINE void numbers(const Batch *b, const int64_t *arg, int size)
+{
+  const Operand *restrict f = b->operands + arg[0];
+  batch *w = b->work + arg[1], v[9];
+  UNROLLED(c, size)
+#if LANES == 8
+    v[c] = f->scale * (batch){AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)};
+#elif LANES == 4
+    v[c] = f->scale * (batch){AT(0), AT(1), AT(2), AT(3)};
+#else
+    v[c] = f->scale * AT(0);
+#endif
+  UNROLLED(c, size) w[c] = v[c];
+}
+"""
+
+Entries = dict[int, list[tuple[int, float]]]  # the columns and values of each row
+
+
+def _entries(matrix: SparseTable) -> Entries:
+    entries: Entries = {}
+    for rows, count, first_column, first_value, *names in matrix.panels.tolist():
+        columns = matrix.columns[first_column:][:count].tolist()
+        values = matrix.values[first_value:][: count * rows].reshape(count, rows).T.tolist()
+        for name, row in zip(names[:rows], values, strict=True):
+            entries[name] = [(k, value) for k, value in zip(columns, row, strict=True) if value]
+    return entries
+
+
+def _block(rows: Entries, width: int, add: bool) -> str:
+    """A few rows of the product. Very few have several sums each, lest additions wait in line."""
+    parts, by_column = max(1, _SUMS // len(rows)), defaultdict(list)
+    totals = {i: [f"y[{i * width}]"] * add for i in rows}
+    for i, row in rows.items():
+        for place, (column, value) in enumerate(row):
+            name = f"s{i}_{place % parts}"
+            start = f"batch {name} =" if place < parts else f"{name} +="
+            by_column[column].append(f"{start} {value!r} * x[{column * width}];")
+            totals[i] += [name] * (place < parts)
+    lines = [" ".join(by_column[column]) for column in sorted(by_column)]
+    lines += [f"y[{i * width}] = {' + '.join(sums) or 'ALL(0.0)'};" for i, sums in totals.items()]
+    return "\n    ".join(lines)
+
+
+class UnrolledProgram(Program):
+    def gather(self, operand: str, buffer: Buffer) -> Buffer:
+        """A constant star or an orientation is too little for the general step to pay."""
+        if buffer.rows > 1 or buffer.width > 9:
+            return super().gather(operand, buffer)
+        name = f"numbers_{buffer.width}"
+        self._formulas["numbers"] = _NUMBERS
+        self._formulas[name] = f"STEP({name}) {{ numbers(b, arg, {buffer.width}); }}\n"
+        self.step("", name, self._slot(operand, buffer.size), buffer)
+        return buffer
+
+    def scale(self, x: Buffer, factor: Buffer) -> None:
+        self._formulas["scale"] = _SCALE
+        self.step("", "scale", x, x.size, factor)
+
+    def product(self, matrix: SparseTable, x: Buffer, y: Buffer, *, add: bool = False) -> Buffer:
+        if matrix.panels[:, 0] @ matrix.panels[:, 1] > _LARGEST or x.width > _WIDEST:
+            return super().product(matrix, x, y, add=add)
+        assert matrix.shape == (y.rows, x.rows) and x.width == y.width
+        entries = _entries(matrix)
+        blocks = np.array_split(list(entries), -(-len(entries) // _SUMS))
+        body = "\n    ".join(
+            _block({i: entries[i] for i in rows.tolist()}, x.width, add) for rows in blocks
+        )
+        name = "product_" + hashlib.sha1(f"{x.width} {body}".encode()).hexdigest()[:12]
+        self._formulas[name] = f"""
+STEP({name})
+{{
+  const batch *x = b->work + arg[0];
+  batch *y = b->work + arg[1];
+  _Pragma("GCC unroll 1") for (const batch *end = x + {x.width}; x < end; ++x, ++y) {{
+    {body}
+  }}
+}}
+"""
+        self.step("", name, x, y)
+        return y

@@ -1,0 +1,93 @@
+"""Linking a program's compiled steps into a kernel, and running that over the cells."""
+
+from __future__ import annotations
+
+import ctypes
+import struct
+import threading
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ymhybrid.kernels.codegen.program import Program, source_of
+from ymhybrid.kernels.jit import compiler
+
+_OPERAND = struct.Struct("PPqqd")  # as in vector.h
+_scratch = threading.local()
+
+
+class Operand(NamedTuple):
+    """Values [cell, ...], or values [row, ...] with the dofmap [cell, dof] into their rows."""
+
+    values: np.ndarray
+    dofmap: np.ndarray | None = None
+    scale: float = 1.0  # of what is read or written
+    add: bool = False  # whether a scatter adds to the values
+
+
+class Linker:
+    """Compiles programs, in plain C if the compiler has no vectors. It is collective."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+        self._flags: Sequence[str] = compiler.NATIVE
+        self._libraries: dict[str, ctypes.CDLL] = {}
+        try:
+            self._basic = self._library(source_of("steps.c"))
+        except compiler.CompilationError:
+            self._flags = (*compiler.PORTABLE, "-DPORTABLE")
+            self._basic = self._library(source_of("steps.c"))
+        self.has_vectors = self._flags == compiler.NATIVE
+
+    def _library(self, source: str) -> ctypes.CDLL:
+        if source not in self._libraries:
+            text = source_of("vector.h") + source
+            self._libraries[source] = compiler.library(self._comm, text, lambda: text, self._flags)
+        return self._libraries[source]
+
+    def __call__(self, program: Program) -> Kernel:
+        steps, formulas = np.zeros((len(program.steps), 2), np.int64), program.formulas
+        for step, (source, name, arguments) in zip(steps, program.steps, strict=True):
+            function = getattr(self._library(source or formulas), name)
+            step[:] = ctypes.cast(function, ctypes.c_void_p).value or 0, arguments.ctypes.data
+        return Kernel(program, steps, self._basic)
+
+
+def _workspace(doubles: int) -> int:
+    """Memory that all programs of a thread share, aligned to a cache line."""
+    if getattr(_scratch, "size", -1) < doubles:
+        _scratch.array, _scratch.size = np.zeros(doubles + 8), doubles
+        _scratch.address = -(-_scratch.array.ctypes.data // 64) * 64
+    return _scratch.address
+
+
+class Kernel:
+    """A linked program. Calling it never communicates."""
+
+    def __init__(self, program: Program, steps: np.ndarray, library: ctypes.CDLL) -> None:
+        self._program, self._steps, self._run = program, steps, library["run"]
+        size, pointer = ctypes.c_int64, ctypes.c_void_p
+        self._run.argtypes = [size, pointer, size, pointer, pointer, pointer]
+        self._doubles, self._address = program.size * library.lanes(), steps.ctypes.data
+
+    def __call__(self, cells: int | np.ndarray, operands: Mapping[str, Operand]) -> None:
+        """Run on the cells of a list, or on the first so many."""
+        count, listed = (cells, None) if isinstance(cells, int) else (len(cells), cells.ctypes.data)
+        if count:
+            table = b"".join(_packed(operands[n], s) for n, s in self._program.operands.items())
+            work = _workspace(self._doubles)
+            self._run(count, listed, len(self._steps), self._address, table, work)
+
+
+def _packed(operand: Operand, size: int) -> bytes:
+    values, dofmap, scale, add = operand
+    dofs = 1 if dofmap is None else dofmap.shape[1]
+    # Compiled code trusts these pointers.
+    assert values.dtype == np.float64 and values.flags.c_contiguous
+    assert values.size * dofs == size * len(values)
+    assert dofmap is None or (dofmap.dtype == np.int32 and dofmap.flags.c_contiguous)
+    rows = 0 if dofmap is None else dofmap.ctypes.data
+    return _OPERAND.pack(values.ctypes.data, rows, dofs, add, scale)

@@ -1,0 +1,32 @@
+"""Calling plain C functions with arrays and numbers."""
+
+import ctypes
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ymhybrid.kernels.jit import compiler
+
+
+def _argument(value: np.ndarray | float) -> ctypes.c_void_p | ctypes.c_double | ctypes.c_int64:
+    if isinstance(value, np.ndarray):
+        assert value.flags.c_contiguous
+        return ctypes.c_void_p(value.ctypes.data)
+    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(value)
+
+
+def compiled_routines(comm: MPI.Comm, source: str) -> Callable[[str], Callable[..., None]]:
+    """Finds the source's routines by name."""
+    try:
+        library = compiler.library(comm, source, lambda: source, compiler.NATIVE)
+    except compiler.CompilationError:
+        library = compiler.library(comm, source, lambda: source, compiler.PORTABLE)
+
+    def routine(name: str) -> Callable[..., None]:
+        function = library[name]
+        function.restype = None
+        return lambda *arguments: function(*map(_argument, arguments))
+
+    return routine

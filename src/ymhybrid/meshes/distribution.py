@@ -1,0 +1,70 @@
+"""From arrays to a DOLFINx mesh with a layer of ghost cells."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from ymhybrid.meshes.cell_nodes import lattice
+
+
+def _domain(shape: str, order: int, gdim: int) -> ufl.Mesh:
+    variant = basix.LagrangeVariant.equispaced if order > 2 else basix.LagrangeVariant.unset
+    return ufl.Mesh(basix.ufl.element("P", shape, order, variant, shape=(gdim,)))
+
+
+def distribute(
+    comm: MPI.Comm, shape: str, cells: np.ndarray, x: np.ndarray, order: int = 1
+) -> dolfinx.mesh.Mesh:
+    """A mesh of all ranks' cells and points, both numbered in the order of the ranks. Collective.
+
+    A cell's nodes are in Basix's order. Any rank may pass empty arrays.
+    """
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+    return dolfinx.mesh.create_mesh(comm, cells, _domain(shape, order, x.shape[1]), x, partitioner)
+
+
+def distribute_joined(
+    comm: MPI.Comm,
+    shape: str,
+    cells: np.ndarray,
+    positions: Callable[[np.ndarray], np.ndarray],
+    order: int = 1,
+) -> dolfinx.mesh.Mesh:
+    """A periodic mesh: its topology wraps around, and each cell has nodes of its own, which don't.
+
+    `cells` lists vertices alone. `positions` gives the nodes [cell, node, axis] of the cells with
+    given numbers, and is called once on every rank. Collective.
+    """
+    n, size = lattice(shape, order).shape[::-1]
+    count = comm.allreduce(int(cells.max(initial=-1)) + 1, op=MPI.MAX)
+    unplaced = np.zeros((len(share(comm, count)), n))
+    topology = distribute(comm, shape, cells, unplaced).topology
+    index, cell_map = np.asarray(topology.original_cell_index), topology.index_map(n)
+    x, nodes = positions(index), np.arange(size)
+    domain = _domain(shape, order, x.shape[2])
+    node_map = dolfinx.common.IndexMap(
+        comm,
+        cell_map.size_local * size,
+        (cell_map.ghosts[:, None] * size + nodes).ravel(),
+        np.repeat(cell_map.owners, size),
+        tag=1,
+    )
+    geometry = dolfinx.mesh.create_geometry(
+        node_map,
+        np.arange(len(x) * size, dtype=np.int32).reshape(-1, size),
+        dolfinx.fem.coordinate_element(domain.ufl_coordinate_element().basix_element),
+        x.reshape(-1, x.shape[2]),
+        (index[:, None] * size + nodes).ravel(),
+    )
+    joined = dolfinx.cpp.mesh.Mesh_float64(comm, topology._cpp_object, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(joined, domain)
+
+
+def share(comm: MPI.Comm, count: int) -> np.ndarray:
+    """This rank's part of the numbers below `count`."""
+    return np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

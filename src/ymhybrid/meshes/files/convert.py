@@ -1,0 +1,161 @@
+"""From a file's contents to cells of one shape. Each error's text goes after the file's name."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ymhybrid.meshes.cell_nodes import faces, is_simplex, row_numbers, sharing
+from ymhybrid.meshes.files import simplex_cuts
+from ymhybrid.meshes.files.cut_mesh import CutMesh, collected
+from ymhybrid.meshes.files.formats.contents import Block, Contents, refuse
+from ymhybrid.meshes.files.periodic_sides import Seams
+from ymhybrid.meshes.groups import Groups
+
+
+@dataclass
+class Arrays:
+    shape: str
+    order: int
+    x: np.ndarray  # the file's nodes keep their rows, by which DOLFINx reads mesh tags
+    nodes: np.ndarray  # [cell, node], the vertices first
+    joined: np.ndarray | None  # [cell, vertex], if there are periodic sides
+    cell_groups: Groups
+    facet_groups: Groups  # numbered by cell, and then by DOLFINx's local facet
+
+
+def _require_found(block: Block, rows: np.ndarray) -> None:
+    if block.source and (rows < 0).any():
+        raise ValueError(
+            f"{block.source} tags cells or facets that it doesn't have. Save both from one mesh."
+        )
+
+
+def _located(blocks: list[Block], table: np.ndarray, ranks: np.ndarray, split: bool) -> Groups:
+    """For each group of these blocks, its rows in a table of cells or facets."""
+    parts = []
+    for block in blocks:
+        shape, vertices = block.element.shape, block.nodes[:, block.element.vertices]
+        if split and not is_simplex(shape):
+            pieces = simplex_cuts.cut(shape, ranks[vertices])
+            vertices = np.vstack([vertices[cells[:, None], piece] for cells, piece in pieces])
+        parts.append(vertices if vertices.shape[1] == table.shape[1] else table[:0])
+    if not parts:
+        return {}
+    ends = np.cumsum([len(part) for part in parts])
+    found = np.split(row_numbers(table, np.vstack(parts)), ends[:-1])
+    for block, rows in zip(blocks, found, strict=True):
+        _require_found(block, rows if len(rows) else np.array([-1]))
+    return collected([(b.groups, rows[rows >= 0]) for b, rows in zip(blocks, found, strict=True)])
+
+
+def _with_foreign_cells(own: list[Block], foreign: list[Block]) -> list[Block]:
+    """Cells that a second file tags count as repeats of the mesh's."""
+    for block in foreign:
+        alike = [b.nodes for b in own if b.element == block.element] or [block.nodes[:0]]
+        _require_found(block, row_numbers(np.vstack(alike), block.nodes))
+    return own + foreign
+
+
+def _target(blocks: list[Block], split: bool) -> str:
+    shapes = sorted({block.element.shape for block in blocks})
+    if split:
+        return ("triangle", "tetrahedron")[blocks[0].element.dim - 2]
+    if len(shapes) > 1 or shapes[0] in ("prism", "pyramid"):
+        raise ValueError(
+            f"it has {' and '.join(shapes)} cells, and split=False needs triangles, "
+            "quadrilaterals, tetrahedra or hexahedra alone. Read it with split=True."
+        )
+    return shapes[0]
+
+
+def _require_whole_faces(
+    blocks: list[Block], x: np.ndarray, ranks: np.ndarray, walls: np.ndarray
+) -> None:
+    """A quadrilateral face that meets two triangles may be cut across their diagonal."""
+    if {block.element.shape for block in blocks} <= {"hexahedron", "triangle", "quadrilateral"}:
+        return
+    parts = [np.zeros((0, 4), int)]
+    for element, nodes, _, _ in blocks:
+        if sides := [side for side in faces(element.shape)[2] if len(side) == 4]:
+            parts.append(nodes[:, element.vertices][:, sides].reshape(-1, 4))
+    quadrilaterals = np.vstack(parts)
+    lowest = ranks[quadrilaterals].argmin(axis=1)[:, None]
+    across = np.take_along_axis(quadrilaterals, lowest ^ [0, 1, 2], axis=1)
+    what = "has a quadrilateral face that meets two triangles"
+    refuse(x, across, row_numbers(walls, across) >= 0, what, "Put a pyramid there.")
+
+
+def _touching(x: np.ndarray, walls: np.ndarray, numbers: np.ndarray) -> bool:
+    """Whether distinct vertices of the walls are in the same place."""
+    if not len(walls):
+        return False
+    vertices = walls.ravel()[np.unique(numbers[walls], return_index=True)[1]]
+    shortest = np.linalg.norm(x[walls[:, 0]] - x[walls[:, 1]], axis=1).min()
+    return KDTree(x[vertices]).query(x[vertices], k=2)[0][:, 1].min() <= 1e-6 * shortest
+
+
+def _planar(x: np.ndarray) -> bool:
+    """Whether z is rounding noise. Far from the origin, a surface's relief is not."""
+    size, reach = np.ptp(x, axis=0).max(), np.abs(x).max()
+    return np.abs(x[:, 2]).max() <= max(1e-12 * min(reach, 1e3 * size), 1e-15 * reach)
+
+
+def _usable(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndarray]:
+    """The blocks of the highest dimension, the positions, and which of them are in use."""
+    blocks = [block for block in contents.blocks if len(block.nodes)]
+    n = max((block.element.dim for block in blocks if not block.source), default=0)
+    if n < 2:
+        raise ValueError(
+            "it has no cells of two or three dimensions. If there are physical groups, Gmsh saves "
+            "only their cells: add one for the surface or volume."
+        )
+    top, used = [b for b in blocks if b.element.dim == n], np.zeros(len(contents.x), bool)
+    for block in blocks:
+        _require_found(block, block.nodes)
+        known = 0 <= block.nodes.min() <= block.nodes.max() < len(used)
+        if block.element.dim >= n - 1 and not known:
+            raise ValueError("its cells refer to nodes that it doesn't have. Save it again.")
+    top = _with_foreign_cells([b for b in top if not b.source], [b for b in top if b.source])
+    for block in top:
+        used[block.nodes] = True
+    x = np.where(used[:, None], contents.x, 0)
+    if not np.all(np.abs(x) < 1e50):  # beyond that, the squares of volumes overflow
+        raise ValueError("it has coordinates that aren't finite, or are absurd. Save it again.")
+    return top, x, used
+
+
+def convert(contents: Contents, periodic: bool, split: bool) -> Arrays:
+    """It may add to the contents' warnings."""
+    top, x, used = _usable(contents)
+    n, shape, order = top[0].element.dim, _target(top, split), max(b.element.order for b in top)
+    seams = Seams(contents.links if periodic else [], x, used, n)
+    ranks = simplex_cuts.vertex_ranks(top, x, seams.classes)
+    cells = CutMesh(top, x, ranks, shape, order)
+
+    facets = cells.facets()
+    # DOLFINx can't partition such a mesh, so this check can't wait for `Cells`.
+    what, neighbours = "is non-manifold: three or more cells share a facet", sharing(facets)
+    refuse(cells.x, facets, neighbours > 2, what, "Repair it.")
+    walls, numbers, joined = facets[neighbours == 1], np.arange(len(cells.x)), None
+    if split:
+        _require_whole_faces(top, x, ranks, walls)
+    tagged = [b for b in contents.blocks if b.element.dim == n - 1 and b.groups and len(b.nodes)]
+    facet_groups = _located(tagged, facets, ranks, split)
+    if periodic and contents.links:
+        grouped = np.vstack([facets[:0], *(facets[rows] for rows in facet_groups.values())])
+        numbers = seams.join(cells, walls, grouped)
+        if cells.vertices.shape[0] * len(faces(shape)[-2]) > len(facets):  # some were halved
+            facet_groups = _located(tagged, cells.facets(), ranks, split)
+        if numbers.max() + 1 < len(numbers):
+            joined = numbers[cells.vertices]
+        else:
+            contents.warnings.append("has periodic points or curves, but no sides to join.")
+    if _touching(cells.x, walls, numbers):
+        contents.warnings.append(
+            "has distinct nodes in the same place, so there are walls between its parts. "
+            "If they should be joined, use BooleanFragments or Coherence in Gmsh."
+        )
+    positions, nodes = cells.nodes()
+    positions = positions[:, :2] if n == 2 and _planar(x[used]) else positions
+    return Arrays(shape, order, positions, nodes, joined, cells.groups(), facet_groups)

@@ -1,0 +1,147 @@
+"""A file's cells, listed once and cut into pieces of one shape and order."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from ymhybrid.meshes.cell_nodes import (
+    distinct_rows,
+    faces,
+    lattice,
+    node_weights,
+    shared_nodes,
+    vertex_weights,
+)
+from ymhybrid.meshes.files import simplex_cuts
+from ymhybrid.meshes.files.curved_cuts import piece_nodes
+from ymhybrid.meshes.files.formats.contents import Block, refuse
+from ymhybrid.meshes.files.formats.node_orders import CellKind
+from ymhybrid.meshes.groups import Group, Groups
+
+
+def collected(members: list[tuple[list[Group], np.ndarray]]) -> Groups:
+    """From the groups of each set of rows, to the rows of each group."""
+    parts = defaultdict(list)
+    for groups, rows in members:
+        for group in groups:
+            parts[group].append(rows)
+    return {group: np.unique(np.concatenate(rows)) for group, rows in parts.items()}
+
+
+class CutMesh:
+    """Its `x` is the file's nodes, and then the points at which cells may be cut."""
+
+    def __init__(
+        self, blocks: list[Block], x: np.ndarray, ranks: np.ndarray, shape: str, order: int
+    ) -> None:
+        self.x, self.ranks, self.shape, self.order = x, ranks, shape, order
+        self._members: list[tuple[list[Group], np.ndarray]] = []
+        parts, count = [], 0
+        for element in dict.fromkeys(block.element for block in blocks):
+            alike = [block for block in blocks if block.element == element]
+            nodes = np.vstack([block.nodes for block in alike])
+            # Gmsh 2.2 repeats a cell for each group that it is in.
+            vertices = np.sort(nodes[:, element.vertices], axis=1)
+            pinched = (vertices[:, 1:] == vertices[:, :-1]).any(axis=1)
+            refuse(x, vertices, pinched, "has a cell that repeats a vertex", "Mesh it again.")
+            first, which = distinct_rows(vertices)
+            kept = np.sort(first)
+            rows = count + np.searchsorted(kept, first[which])
+            ends = np.cumsum([len(block.nodes) for block in alike])
+            self._members += zip((b.groups for b in alike), np.split(rows, ends[:-1]), strict=True)
+            parts += [(count + cells, *rest) for cells, *rest in self._cut(element, nodes[kept])]
+            count += len(kept)
+        self._parents, self.vertices, self._positions = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+
+    def _cut(self, element: CellKind, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Some of the cells, the vertices of one piece of each, and its nodes if it is curved."""
+        vertices, reference = (
+            nodes[:, element.vertices],
+            simplex_cuts.reference_corners(element.shape),
+        )
+        pieces = [(np.arange(len(nodes)), faces(element.shape)[-1][0])]
+        if element.shape != self.shape:
+            centres = element.weights(reference[-1:]) @ self.x[nodes]
+            corners = np.concatenate([self.x[vertices], centres], axis=1)
+            pieces = simplex_cuts.cut_well(element.shape, self.ranks[vertices], corners)
+            vertices = np.column_stack([vertices, len(self.x) + np.arange(len(nodes))])
+            self.x = np.vstack([self.x, centres[:, 0]])
+        weights = vertex_weights(self.shape, self.order)
+        weights = weights / weights[0].sum()
+        for cells, piece in pieces:
+            x = np.zeros((len(cells), 0, 3))
+            if self.order > 1:
+                x = piece_nodes(element, self.x[nodes[cells]], reference[piece], weights)
+            yield cells, vertices[cells[:, None], piece], x
+
+    def edges(self) -> np.ndarray:
+        """Their ends [cell, edge, end]."""
+        return self.vertices[:, faces(self.shape)[1]]
+
+    def facets(self) -> np.ndarray:
+        """Their vertices, in a row for each cell and each of its facets."""
+        sides = faces(self.shape)[-2]
+        return self.vertices[:, sides].reshape(-1, len(sides[0]))
+
+    def bisect(self, wanted: np.ndarray) -> None:
+        """Halve simplices at some of the `wanted[cell, edge]`: at most one of each, the longest."""
+        cells, local = np.nonzero(wanted)
+        ends = np.sort(self.edges()[wanted], axis=1)
+        first, edge = distinct_rows(ends)
+        ranks = (
+            np.linalg.norm(np.diff(self.x[ends[first]], axis=1), axis=(1, 2)).argsort().argsort()
+        )
+        best = np.zeros(len(wanted), int)
+        np.maximum.at(best, cells, ranks[edge])
+        chosen = ~np.isin(edge, edge[ranks[edge] < best[cells]])
+        cells, local, middles = cells[chosen], local[chosen], len(self.x) + edge[chosen]
+        self.x = np.vstack([self.x, self.x[ends[first]].mean(axis=1)])
+
+        twins = len(wanted) + np.arange(len(cells))
+        self._parents, self.vertices, self._positions = (
+            np.concatenate([a, a[cells]]) for a in (self._parents, self.vertices, self._positions)
+        )
+        weights = vertex_weights(self.shape, self.order) / self.order
+        for i, pair in enumerate(faces(self.shape)[1]):
+            for end, halves in zip(pair, (cells[local == i], twins[local == i]), strict=True):
+                self.vertices[halves, end] = middles[local == i]
+                if self.order > 1:
+                    corners = lattice(self.shape, 1).astype(float)
+                    corners[end] = corners[pair].mean(axis=0)
+                    table = node_weights(self.shape, self.order, weights @ corners)
+                    self._positions[halves] = table @ self._positions[halves]
+                    self.x[middles[local == i]] = self._positions[halves, end]
+
+    def groups(self) -> Groups:
+        """The pieces of the cells in each."""
+        order, counts = np.argsort(self._parents, kind="stable"), np.bincount(self._parents)
+        ends, groups = np.cumsum(counts), {}
+        for group, cells in collected(self._members).items():
+            sizes = counts[cells]
+            groups[group] = order[
+                np.repeat(ends[cells] - sizes.cumsum(), sizes) + np.arange(sizes.sum())
+            ]
+        return groups
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """All the positions, and each cell's rows of them."""
+        if self.order == 1:
+            return self.x, self.vertices
+        corners = self.vertices.shape[1]
+        first, numbers = shared_nodes(
+            self.vertices, vertex_weights(self.shape, self.order)[corners:]
+        )
+        positions = self._positions[:, corners:]
+        x = positions.reshape(-1, 3)[first]
+        gaps = np.abs(x[numbers] - positions).max(axis=(1, 2))
+        allowed = 1e-6 * np.ptp(positions, axis=1).max(axis=1) + 1e-13 * np.abs(x).max()
+        what = "has curved cells that part from their neighbours"
+        refuse(self.x, self.vertices, gaps > allowed, what, "Mesh it again, with one order.")
+        # Vertices keep their rows, and the others fill the gaps: DOLFINx reads tags only if so.
+        table = np.vstack([self.x, x])
+        rows = np.flatnonzero(np.bincount(self.vertices.ravel(), minlength=len(table)) == 0)
+        table[rows[: len(x)]] = x
+        return table, np.hstack([self.vertices, rows[numbers]])

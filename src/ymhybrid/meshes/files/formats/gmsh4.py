@@ -1,0 +1,85 @@
+"""The sections of Gmsh's formats 4.0 and 4.1."""
+
+import numpy as np
+
+from ymhybrid.meshes.files.formats.gmsh2 import Version2, read_links
+from ymhybrid.meshes.files.formats.gmsh_model import Elements, Entity, Model, element_of
+from ymhybrid.meshes.files.formats.streams import Binary, Stream, Text
+
+
+class Version4:
+    """Reads sections into a model. A byte order of "" means text, and `early` means 4.0."""
+
+    def __init__(self, model: Model, byte_order: str, size_t: int, early: bool) -> None:
+        self.model, self.byte_order, self.size_t, self.early = model, byte_order, size_t, early
+        self.tag = "i" if early else "n"
+        self.sections = {
+            "Entities": self.entities,
+            "PartitionedEntities": self.partitioned_entities,
+            "Nodes": self.nodes,
+            "Elements": self.elements,
+            "Periodic": self.periodic,
+        }
+
+    def _stream(self, body: bytes, dtype: type = float) -> Stream:
+        return Binary(body, self.byte_order, self.size_t) if self.byte_order else Text(body, dtype)
+
+    def _entities(self, stream: Stream, partitioned: bool) -> None:
+        for dim, count in enumerate(stream.row("nnnn")):
+            for _ in range(count):
+                entity = (dim, stream.row("i")[0])
+                if partitioned:
+                    parent_dim, parent = stream.row("ii")
+                    self.model.parents[entity] = (parent_dim, parent)
+                    self.model.partition_of[entity] = stream.counted("i")
+                stream.row("dddddd" if dim or self.early else "ddd")  # its box, or its position
+                self.model.physical[entity] = stream.counted("i")
+                if dim:
+                    self.model.boundaries[entity] = stream.counted("i")
+        stream.close()
+
+    def entities(self, body: bytes) -> None:
+        self._entities(self._stream(body), partitioned=False)
+
+    def partitioned_entities(self, body: bytes) -> None:
+        stream = self._stream(body)
+        self.model.partitions, ghosts = stream.row("nn")
+        stream.table(ghosts, "ii")
+        self._entities(stream, partitioned=True)
+
+    def _block_count(self, stream: Stream) -> int:
+        return stream.row("nn" if self.early else "nnnn")[0]
+
+    def _block(self, stream: Stream) -> tuple[Entity, int, int]:
+        """The entity, a flag or a type, and the number of rows."""
+        first, second, kind, count = stream.row("iiin")
+        dim, tag = (second, first) if self.early else (first, second)
+        if not 0 <= dim <= 3:
+            raise ValueError(f"an entity has dimension {dim}")
+        return (dim, tag), kind, count
+
+    def nodes(self, body: bytes) -> None:
+        stream = self._stream(body)
+        for _ in range(self._block_count(stream)):
+            entity, parametric, count = self._block(stream)
+            coordinates = "d" * (3 + entity[0] * bool(parametric))
+            if self.early:
+                tags, x = stream.table(count, "i", coordinates)
+            else:
+                tags, x = stream.table(count, "n") + stream.table(count, coordinates)
+            self.model.nodes.append((tags[:, 0], x[:, :3], entity))
+        stream.close()
+
+    def elements(self, body: bytes) -> None:
+        stream = self._stream(body, np.int64)
+        for _ in range(self._block_count(stream)):
+            entity, number, count = self._block(stream)
+            element = element_of(number)
+            _, nodes = stream.table(count, self.tag, self.tag * len(element.nodes))
+            self.model.elements.append(Elements(element, nodes, entity))
+        stream.close()
+
+    def periodic(self, body: bytes) -> None:
+        if self.early and not self.byte_order:
+            return Version2(self.model, "").periodic(body)
+        read_links(self.model, self._stream(body), self.early)

@@ -1,0 +1,105 @@
+"""Numbers from a part of a file, as text or binary. No count in it is trusted with memory.
+
+A layout has a letter for each number: i for an int, n for a size_t and d for a double.
+"""
+
+import functools
+import struct
+import warnings
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ymhybrid.meshes.files.formats.contents import whole
+
+
+def numbers(text: bytes, dtype: type = float) -> np.ndarray:
+    if not text or text.isspace():
+        return np.zeros(0, dtype)
+    try:
+        with warnings.catch_warnings(action="error"):  # older NumPy only warns
+            return np.fromstring(text, dtype, sep=" ")
+    except (ValueError, DeprecationWarning):
+        raise ValueError("it has a word that is not a number of the right kind") from None
+
+
+class Stream(ABC):
+    position, size = 0, 0
+
+    def _advance(self, count: int, each: int) -> int:
+        start, self.position = self.position, self.position + count * each
+        if not start <= self.position <= self.size:
+            raise ValueError("it has fewer numbers than it announces")
+        return start
+
+    @abstractmethod
+    def row(self, layout: str) -> list:
+        """A few numbers."""
+
+    @abstractmethod
+    def table(self, count: int, *layouts: str) -> list[np.ndarray]:
+        """Rows, as one array of columns for each layout. Each repeats a single letter."""
+
+    @abstractmethod
+    def _at_end(self) -> bool: ...
+
+    def counted(self, letter: str) -> list:
+        """Numbers that follow their count."""
+        return self.table(*self.row("n"), letter)[0].ravel().tolist()
+
+    def close(self) -> None:
+        if not self._at_end():
+            raise ValueError("it has more numbers than it announces")
+
+
+class Text(Stream):
+    def __init__(self, text: bytes, dtype: type = float) -> None:
+        self.text, self.values = text, numbers(text, dtype)
+        self.size = len(self.values)
+
+    def row(self, layout: str) -> list:
+        start = self._advance(1, len(layout))
+        values = self.values[start : self.position].tolist()
+        if any(letter != "d" and v % 1 for letter, v in zip(layout, values, strict=True)):
+            raise ValueError("a number that should be whole isn't")
+        return [v if letter == "d" else int(v) for letter, v in zip(layout, values, strict=True)]
+
+    def table(self, count: int, *layouts: str) -> list[np.ndarray]:
+        width = sum(map(len, layouts))
+        span, arrays, column = slice(self._advance(count, width), self.position), [], 0
+        for layout in layouts:
+            columns = slice(column, column := column + len(layout))
+            values = self.values[span].reshape(count, width)[:, columns]
+            if "d" not in layout and values.dtype == float and np.any(values >= 2**53):
+                values = self._words[span].reshape(count, width)[:, columns]  # beyond a double
+            arrays.append(values if "d" in layout else whole(values))
+        return arrays
+
+    @functools.cached_property
+    def _words(self) -> np.ndarray:
+        return np.array(self.text.split(), object)
+
+    def _at_end(self) -> bool:
+        return self.position == self.size
+
+
+class Binary(Stream):
+    def __init__(self, data: bytes, byte_order: str, size_t: int) -> None:
+        self.data, self.size, self.byte_order = data, len(data), byte_order
+        self._codes = str.maketrans("n", "q" if size_t == 8 else "I")
+
+    def row(self, layout: str) -> list:
+        record = struct.Struct(self.byte_order + layout.translate(self._codes))
+        return list(record.unpack_from(self.data, self._advance(1, record.size)))
+
+    def table(self, count: int, *layouts: str) -> list[np.ndarray]:
+        codes = [self.byte_order + layout[0].translate(self._codes) for layout in layouts]
+        record = np.dtype([("", c, (len(s),)) for c, s in zip(codes, layouts, strict=True)])
+        rows = np.frombuffer(self.data, record, count, self._advance(count, record.itemsize))
+        return [
+            rows[f"f{i}"].astype(float if "d" in layout else np.int64)
+            for i, layout in enumerate(layouts)
+        ]
+
+    def _at_end(self) -> bool:
+        return not self.data[self.position :].strip()

@@ -1,0 +1,117 @@
+"""An XDMF document, with its references and inclusions followed, and its arrays."""
+
+import functools
+import math
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import xml.etree.ElementTree as ET
+from pathlib import Path
+
+import numpy as np
+
+from ymhybrid.meshes.files.formats.contents import Unreadable
+from ymhybrid.meshes.files.formats.streams import numbers
+
+_COPY_DATASET = """
+import sys, h5py, numpy
+_, file, name, size, copy = sys.argv
+dataset = h5py.File(file)[name]
+if dataset.size != int(size):
+    sys.exit(f"{name} has {dataset.size} numbers, and not {size}")
+numpy.save(copy, dataset)
+"""
+
+
+def _dataset(file: Path, name: str, size: int) -> np.ndarray:
+    """Read in a process of its own: h5py clashes with the HDF5 that DOLFINx has loaded."""
+    if not file.is_file():
+        raise Unreadable(f"its data file {file} does not exist. Keep the two together.")
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "dataset.npy")
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", _COPY_DATASET, file, name, str(size), copy],
+            env=os.environ | {"MPI4PY_RC_INITIALIZE": "0"},
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode:
+            raise OSError(f"{file}: {done.stderr.strip().rpartition(os.linesep)[2]}")
+        return np.load(copy)
+
+
+def _select(top: ET.Element, xpath: str) -> list[ET.Element]:
+    if not (found := top.findall("." + xpath.strip())):
+        raise Unreadable(f"it refers to {xpath.strip()}, which isn't there. Save it again.")
+    return found
+
+
+class Document:
+    def __init__(self, path: Path) -> None:
+        self._homes: dict[ET.Element, tuple[ET.Element, Path]] = {}
+        self._load = functools.cache(self._parsed)
+        self._dataset = functools.cache(_dataset)
+        self._top = self._load(path)
+
+    def _parsed(self, path: Path) -> ET.Element:
+        """Under one more element, so that absolute paths find the root."""
+        top = ET.Element("top")
+        top.append(ET.fromstring(path.read_bytes().lstrip()))
+        self._homes |= dict.fromkeys(top.iter(), (top, path))
+        return top
+
+    def _children(self, parent: ET.Element) -> list[ET.Element]:
+        """Inclusions from the same file only repeat what is there, and are left out."""
+        children = []
+        for child in parent:
+            if not child.tag.endswith("}include"):
+                children.append(child)
+            elif href := child.get("href"):
+                top = self._load((self._homes[child][1].parent / href).resolve())
+                pointer = re.fullmatch(r"xpointer\((.*)\)", child.get("xpointer", "xpointer(/*)"))
+                if pointer is None:
+                    raise Unreadable("it has an inclusion that isn't of the form xpointer(path).")
+                children += _select(top, pointer[1])
+        return children
+
+    def _target(self, element: ET.Element) -> ET.Element:
+        seen = set()
+        while (reference := element.get("Reference")) is not None:
+            if element in seen:
+                raise Unreadable("its references go round in a circle. Save it again.")
+            seen.add(element)
+            xpath = element.text or "" if reference == "XML" else reference
+            element = _select(self._homes[element][0], xpath)[0]
+        return element
+
+    def find(self, parent: ET.Element, tag: str) -> list[ET.Element]:
+        return [self._target(child) for child in self._children(parent) if child.tag == tag]
+
+    def grids(self) -> list[ET.Element]:
+        """Those with cells of their own, at any depth."""
+        elements, seen = [self._top], {self._top}
+        for element in elements:
+            for child in self._children(element):
+                if child not in seen:
+                    seen.add(child)
+                    elements.append(child)
+        return [e for e in elements if e.tag == "Grid" and self.find(e, "Topology")]
+
+    def arrays(self, parent: ET.Element) -> list[np.ndarray]:
+        return [self._array(item) for item in self.find(parent, "DataItem")]
+
+    def _array(self, item: ET.Element) -> np.ndarray:
+        text, form = (item.text or "").strip(), item.get("Format", "XML")
+        if (kind := item.get("ItemType", "Uniform")) != "Uniform" or form not in ("HDF", "XML"):
+            raise Unreadable(f"it has {kind} {form} data. Save it as Uniform HDF or XML data.")
+        shape = [int(size) for size in item.attrib["Dimensions"].split()]
+        if form == "HDF":
+            file, _, name = text.rpartition(":")
+            values = self._dataset(self._homes[item][1].parent / file, name, math.prod(shape))
+        else:
+            values = numbers(text.encode())
+        if values.size != math.prod(shape) or min(shape) < 0:
+            raise ValueError(f"an item has {values.size} numbers for the dimensions {shape}")
+        return values.reshape(shape)

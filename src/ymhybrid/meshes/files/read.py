@@ -1,0 +1,115 @@
+"""Meshes from files."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from ymhybrid.meshes.cell_nodes import faces
+from ymhybrid.meshes.distribution import distribute, distribute_joined
+from ymhybrid.meshes.files.convert import Arrays, convert
+from ymhybrid.meshes.files.formats.contents import Contents
+from ymhybrid.meshes.files.formats.gmsh import read_gmsh
+from ymhybrid.meshes.files.formats.xdmf import read_xdmf
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.groups import Groups, grouped
+from ymhybrid.runtime.machine import require_memory
+from ymhybrid.runtime.parallel import on_root, send_rows, together
+
+File = str | os.PathLike
+
+
+def _size(path: Path) -> int:
+    if not path.is_file():
+        raise FileNotFoundError(f"The mesh file {path} does not exist. Check the path.")
+    return path.stat().st_size
+
+
+def _parsed(path: Path, tags: list[Path]) -> Contents:
+    suffix = path.suffix.lower()
+    if suffix not in (".msh", ".xdmf", ".xmf"):
+        raise ValueError("its name doesn't end in .msh or .xdmf. Save it in one of those formats.")
+    if not _size(path):
+        raise ValueError("it is empty. Save it again.")
+    if suffix == ".msh" and tags:
+        raise ValueError("a Gmsh file holds its own groups. Pass `tags` only with an XDMF file.")
+    return read_gmsh(path) if suffix == ".msh" else read_xdmf(path, tags)
+
+
+def _without_cells(arrays: Arrays) -> Arrays:
+    """What the other ranks need."""
+    joined = None if arrays.joined is None else arrays.joined[:0]
+    return dataclasses.replace(arrays, x=arrays.x[:0], nodes=arrays.nodes[:0], joined=joined)
+
+
+def _distributed(comm: MPI.Comm, arrays: Arrays) -> dolfinx.mesh.Mesh:
+    if arrays.joined is None:
+        return distribute(comm, arrays.shape, arrays.nodes, arrays.x, arrays.order)
+
+    def positions(cells: np.ndarray) -> np.ndarray:
+        requests = np.column_stack([np.full(len(cells), comm.rank), cells])
+        ranks, wanted = send_rows(comm, np.zeros(len(cells), int), requests).T
+        x = arrays.x[arrays.nodes[wanted]]
+        rows = send_rows(comm, ranks, x.reshape(len(x), x.shape[1] * x.shape[2]))
+        return rows.reshape(len(cells), *x.shape[1:])
+
+    return distribute_joined(comm, arrays.shape, arrays.joined, positions, arrays.order)
+
+
+def _localised(mesh: dolfinx.mesh.Mesh, groups: Groups, per_cell: int) -> Groups:
+    """From rank 0's numbers, `per_cell` to each of its cells, to rows (owned cell, which)."""
+    cell_map = mesh.topology.index_map(mesh.topology.dim)
+    owned, local = cell_map.size_local, np.full(cell_map.size_global, -1, np.int32)
+    local[np.asarray(mesh.topology.original_cell_index)[:owned]] = np.arange(owned)
+    localised = {}
+    for name, members in groups.items():
+        numbers = local[members // per_cell].astype(int) * per_cell + members % per_cell
+        localised[name] = np.column_stack(np.divmod(np.sort(numbers[numbers >= 0]), per_cell))
+    return localised
+
+
+def read_mesh(
+    path: File,
+    periodic: bool = True,
+    split: bool = True,
+    *,
+    tags: File | Sequence[File] = (),
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> dolfinx.mesh.Mesh:
+    """Read a Gmsh or XDMF file, with flat or curved cells. Collective.
+
+    `periodic` joins the sides that Gmsh pairs by a translation. `split` cuts cells into triangles
+    or tetrahedra. Cells that all lie in z = 0 make a planar mesh. The mesh keeps the file's
+    physical groups, by name and by tag, for the `epsilon`, `mu` and `natural` arguments of
+    `YangMills`. `tags` names further XDMF files, which tag the cells or facets of an XDMF mesh.
+    """
+    for name, flag in (("periodic", periodic), ("split", split)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, not {flag!r}.")
+    path, others = Path(path), [*map(Path, [tags] if isinstance(tags, File) else tags)]
+    size = on_root(comm, lambda: sum(map(_size, [path, *others])))
+    require_memory(comm, 2 * size, f"The mesh file {path}")
+    try:
+        with together(comm):
+            if comm.rank == 0:
+                contents = _parsed(path, others)
+                arrays, notes = convert(contents, periodic, split), contents.warnings
+                del contents
+        shared, notes = on_root(comm, lambda: (_without_cells(arrays), notes))
+        plain = _distributed(comm, shared if comm.rank else arrays)
+        Cells(plain)  # refuses cells of no size, folds, and a surface that can't be oriented
+    except ValueError as error:
+        raise ValueError(f"Cannot use the mesh file {path}: {error}") from error
+    cells = {name: rows[:, 0] for name, rows in _localised(plain, shared.cell_groups, 1).items()}
+    facets = _localised(plain, shared.facet_groups, len(faces(shared.shape)[-2]))
+    mesh = grouped(plain, cells, facets)
+    mesh._joined = shared.joined is not None
+    for note in notes:
+        warnings.warn(f"The mesh file {path} {note}", stacklevel=2)
+    return mesh

@@ -1,0 +1,142 @@
+"""The polynomial map from the reference cell to each cell."""
+
+import functools
+from collections.abc import Iterator
+
+import basix
+import dolfinx
+import numpy as np
+
+from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.meshes.geometry.metric import oriented_measure
+from ymhybrid.meshes.geometry.vertex_order import round_off
+from ymhybrid.runtime.machine import in_chunks
+
+Which = slice | np.ndarray  # some of the owned cells
+
+
+@functools.cache
+def lagrange(
+    reference: ReferenceCell,
+    degree: int,
+    variant: basix.LagrangeVariant = basix.LagrangeVariant.equispaced,
+) -> basix.finite_element.FiniteElement:
+    return basix.create_element(basix.ElementFamily.P, reference.cell_type, degree, variant)
+
+
+def nodes_in_frames(
+    mesh: dolfinx.mesh.Mesh, reference: ReferenceCell, orders: np.ndarray, order_of: np.ndarray
+) -> np.ndarray:
+    """Equispaced nodes [cell, node, axis] of cells that take their vertices in other orders."""
+    cmap = mesh.geometry.cmaps[0]
+    theirs = lagrange(reference, cmap.degree, basix.LagrangeVariant(cmap.variant))
+    weights = reference.vertex_weights(lagrange(reference, cmap.degree).points)
+    nodes = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][: len(order_of)]]
+    for i, order in enumerate(orders):
+        table = theirs.tabulate(0, weights @ reference.vertices[order])[0, :, :, 0]
+        cells = order_of == i
+        if np.abs(table - table.round()).max() < 1e-12:
+            nodes[cells] = nodes[cells][:, table.argmax(axis=1)]  # to the last bit
+        else:
+            origin = nodes[cells, :1]
+            nodes[cells] = origin + table @ (nodes[cells] - origin)
+    return nodes
+
+
+class Shapes:
+    """Cells given by their equispaced `nodes` [cell, node, axis], of which corners come first."""
+
+    def __init__(self, reference: ReferenceCell, degree: int, nodes: np.ndarray) -> None:
+        self.reference, self.degree, self.nodes = reference, degree, nodes
+        self._element = lagrange(reference, degree)
+        corners = nodes[:, : len(reference.vertices)]
+        slopes = lagrange(reference, 1).tabulate(1, reference.centroid)[1:, 0, :, 0]
+        # The mean Jacobian [cell, physical, reference] of the straight cell on the same corners.
+        self.chords = (slopes.round(12) @ (corners - corners[:, :1])).swapaxes(1, 2)
+        self.is_affine = np.ones(len(nodes), bool)
+        if nodes.shape[1] > reference.n + 1:
+            bends = nodes - nodes[:, :1] - self._element.points @ self.chords.swapaxes(1, 2)
+            shortest = np.linalg.norm(self.chords, axis=1).min(axis=1)
+            self.is_affine = np.abs(bends).max(axis=(1, 2)) <= 1e-11 * shortest + round_off(corners)
+        self._latest: tuple[np.ndarray, np.ndarray] | None = None
+
+    def _table(self, points: np.ndarray) -> np.ndarray:
+        """The basis and its derivatives [1 + axis, point, node]. Chunks of cells share it."""
+        if self._latest is None or not np.array_equal(self._latest[0], points):
+            points = np.array(points, float, order="C")
+            self._latest = points, self._element.tabulate(1, points)[..., 0]
+        return self._latest[1]
+
+    def points(self, points: np.ndarray, which: Which) -> np.ndarray:
+        """The positions [cell, point, axis] of reference points."""
+        nodes = self.nodes[which]
+        if self.degree == 1:
+            return self.reference.vertex_weights(points) @ nodes
+        return nodes[:, :1] + self._table(points)[0] @ (nodes - nodes[:, :1])
+
+    def jacobians(self, points: np.ndarray, which: Which) -> np.ndarray:
+        """Matrices [cell, point, physical, reference], for one point if all cells are affine."""
+        affine, chords = self.is_affine[which], self.chords[which][:, None]
+        if affine.all():
+            return chords
+        nodes = self.nodes[which]
+        slopes = self._table(points)[1:]
+        jacobians = np.tensordot(nodes - nodes[:, :1], slopes, (1, 2)).transpose(0, 3, 1, 2)
+        jacobians[affine] = chords[affine]
+        return jacobians
+
+    def at_each(self, points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Offsets from corner 0, and Jacobians, at points that each have a cell of their own."""
+        jacobians = self.chords[cells]
+        offsets = np.einsum("pij,pj->pi", jacobians, points)
+        for chunk in in_chunks(np.flatnonzero(~self.is_affine[cells]), 4 * self.nodes.shape[1]):
+            nodes = self.nodes[cells[chunk]]
+            table = self._element.tabulate(1, points[chunk])[..., 0]
+            values = table.swapaxes(0, 1) @ (nodes - nodes[:, :1])
+            offsets[chunk], jacobians[chunk] = values[:, 0], values[:, 1:].swapaxes(1, 2)
+        return offsets, jacobians
+
+    def _measures(
+        self, points: np.ndarray, cells: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for chunk in in_chunks(cells, 9 * len(points)):
+            yield chunk, oriented_measure(self.jacobians(points, chunk))
+
+    @property
+    def measure_degree(self) -> int:
+        """That of a rule for the determinant, which on a surface is no polynomial."""
+        n, gdim = self.reference.n, self.nodes.shape[2]
+        return n * self.degree + 16 * (gdim > n)
+
+    def volumes(self) -> np.ndarray:
+        volumes = np.linalg.norm(oriented_measure(self.chords), axis=1) * self.reference.volume
+        points, weights = self.reference.quadrature(self.measure_degree)
+        for chunk, measure in self._measures(points, np.flatnonzero(~self.is_affine)):
+            volumes[chunk] = np.linalg.norm(measure, axis=2) @ weights
+        return volumes
+
+    def bends(self) -> np.ndarray:
+        """How far the nodes [cell, node, axis] are from the straight cell on the same corners."""
+        offsets = self.nodes - self.nodes[:, :1]
+        weights = self.reference.vertex_weights(self._element.points)
+        return offsets - weights @ offsets[:, : weights.shape[1]]
+
+    def misalignment(self) -> np.ndarray:
+        """Generously, the angle between a curved cell's sides and the shape that they follow."""
+        longest = np.linalg.norm(self.chords, axis=1).max(axis=1)
+        turn = 8 * np.linalg.norm(self.bends(), axis=2).max(axis=1) / longest
+        return np.where(self.is_affine, 0, np.minimum(turn**self.degree / 4, 0.1))
+
+    def tangled(self) -> np.ndarray:
+        """The cells whose Jacobian vanishes or changes sign somewhere."""
+        doubtful = ~self.is_affine
+        # Only where the determinant varies much can a zero hide between the coarser samples.
+        for density, floor in ((2, 0.3), (6 if self.reference.n == 3 else 24, 1e-10)):
+            if doubtful.any():
+                points = np.vstack(
+                    [self.reference.centroid, self.reference.lattice(density * self.degree)]
+                )
+                for chunk, measure in self._measures(points, np.flatnonzero(doubtful)):
+                    signed = np.einsum("xpi,xi->xp", measure, measure[:, 0])
+                    doubtful[chunk] = signed.min(axis=1) <= floor * signed.max(axis=1)
+        return doubtful

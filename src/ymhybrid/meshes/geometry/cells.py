@@ -1,0 +1,230 @@
+"""A rank's cells, each with its vertices in an order that depends on their positions alone."""
+
+import functools
+from collections.abc import Iterator
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.maths.simplex import Simplex
+from ymhybrid.meshes.geometry import vertex_order
+from ymhybrid.meshes.geometry.cell_maps import Shapes, Which, nodes_in_frames
+from ymhybrid.meshes.geometry.connectivity import cell_pieces, piece_sums
+from ymhybrid.meshes.geometry.metric import Kind, Metric, oriented_measure
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.machine import in_chunks
+from ymhybrid.runtime.parallel import Layout, largest, lasting, together
+
+_REFERENCES = {
+    "triangle": Simplex(2),
+    "tetrahedron": Simplex(3),
+    "quadrilateral": Cube(2),
+    "hexahedron": Cube(3),
+}
+
+
+def _singular(matrices: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    # The volume over the other lengths bounds the least from below, which spares most cells an SVD.
+    floor, longest = (
+        vertex_order.round_off(corners) / 8,
+        np.sqrt(np.square(matrices).sum(axis=(1, 2))),
+    )
+    tall = matrices if matrices.shape[1] >= matrices.shape[2] else matrices.swapaxes(1, 2)
+    volume = np.linalg.norm(oriented_measure(tall), axis=1)
+    doubtful = ~(volume > np.maximum(1e-10 * longest, 2 * floor) * longest ** (tall.shape[2] - 1))
+    lengths = np.linalg.svd(matrices[doubtful], compute_uv=False)
+    doubtful[doubtful] = lengths[:, -1] <= np.maximum(1e-12 * lengths[:, 0], floor[doubtful])
+    return doubtful
+
+
+def _reference_of(mesh: dolfinx.mesh.Mesh) -> ReferenceCell:
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise TypeError(f"mesh must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}.")
+    if (name := mesh.topology.cell_name()) not in _REFERENCES:
+        raise ValueError(
+            f"The mesh has {name} cells. Use triangles, tetrahedra, quadrilaterals or hexahedra."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise ValueError("The mesh has single-precision coordinates. Create it with float64.")
+    return _REFERENCES[name]
+
+
+class Cells:
+    """The topology and geometry of the owned cells. Creating it is collective.
+
+    Simplices that share a face list its vertices in the same order. Cubes need not.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
+        self.reference = reference = _reference_of(mesh)
+        self.mesh, self.comm = mesh, lasting(mesh.comm)
+        topology = mesh.topology
+        self.n, self.gdim = n, gdim = topology.dim, mesh.geometry.dim
+        self.count = count = topology.index_map(n).size_local
+
+        self.layouts, entities = [], []
+        for d in range(n):
+            topology.create_entities(d)
+            topology.create_connectivity(n, d)
+            index_map = topology.index_map(d)
+            self.layouts.append(Layout(self.comm, index_map.size_local, index_map.ghosts))
+            faces = len(reference.faces(d))
+            entities.append(topology.connectivity(n, d).array.reshape(-1, faces)[:count])
+        self.layouts.append(Layout(self.comm, count))
+
+        x, nodes = mesh.geometry.x[:, :gdim], mesh.geometry.dofmaps[0][:count]
+        self.corners = corners = x[nodes[:, : len(reference.vertices)]]
+        finite = np.isfinite(x).all(axis=1)[nodes].all(axis=1)
+        self.refuse(~finite, "coordinates that aren't finite")
+        places = vertex_order.vertex_places(self.layouts[0], entities[0], corners)
+        # order[cell, i] is the place in DOLFINx's cell of our vertex i.
+        if isinstance(reference, Cube):
+            self.order = vertex_order.cube_frames(reference, corners)
+            turns = vertex_order.facet_turns(
+                reference, np.take_along_axis(places, self.order, axis=1)
+            )
+        else:
+            self.order, turns = places.argsort(axis=1), np.ones(1)
+        self._directions = turns * reference.facet_signs
+        self.corners = np.take_along_axis(corners, self.order[:, :, None], axis=1)
+        self.entities = [self.reordered(d, entities[d]) for d in range(n)]
+        self.entities.append(np.arange(count, dtype=np.int32)[:, None])
+        self.facets = self.entities[n - 1]
+
+        degree = mesh.geometry.cmaps[0].degree
+        nodes = self.corners if degree == 1 else nodes_in_frames(mesh, reference, *self.orderings)
+        self.shapes = shapes = Shapes(reference, degree, nodes)
+        self.is_affine = shapes.is_affine
+        # On every rank.
+        self.all_affine: bool = self.comm.allreduce(bool(self.is_affine.all()), op=MPI.LAND)
+
+        neighbours = self.layouts[n - 1].count(self.facets)[self.facets]
+        self.on_boundary = neighbours == 1
+        central = shapes.jacobians(reference.centroid, slice(None))[:, 0]
+        self.refuse(_singular(central, corners), "a cell of zero area or volume")
+        self.refuse(
+            shapes.tangled(),
+            "a tangled cell, whose Jacobian vanishes or changes sign",
+            "Mesh it finer, or smooth its curved cells, as with Gmsh's Mesh.HighOrderOptimize = 1.",
+        )
+        self.refuse((neighbours > 2).any(axis=1), "a non-manifold junction of three cells")
+        self.orientation = np.sign(oriented_measure(central)[:, 0]) if gdim == n else self._sides()
+        self.volumes = shapes.volumes()
+        # ±1, as a facet's own orientation is or isn't the one that the cell gives its boundary.
+        self.facet_signs = self.orientation[:, None] * self._directions
+        net = self.layouts[n - 1].count(self.facets[self.facet_signs > 0])[self.facets]
+        self.refuse(((net != 1) & ~self.on_boundary).any(axis=1), "cells folded over each other")
+
+    def reordered(self, d: int, values: np.ndarray) -> np.ndarray:
+        """Values [cell, face] on the faces of dimension d, from DOLFINx's order to ours."""
+        faces = np.array(self.reference.faces(d))
+        by_vertex_set = np.zeros(2 ** self.order.shape[1], int)
+        by_vertex_set[(1 << faces).sum(axis=1)] = range(len(faces))
+        places = by_vertex_set[(1 << self.order)[:, faces].sum(axis=2)]
+        return np.take_along_axis(values, places, axis=1)
+
+    def refuse(self, bad: np.ndarray, what: str, fix: str = "Repair it or mesh again.") -> None:
+        """Raise on all ranks if any has a bad cell."""
+        with together(self.comm):
+            if bad.any():
+                where = checks.point(self.corners[bad.argmax()].mean(axis=0))
+                raise ValueError(f"The mesh has {what}, near {where}. {fix}")
+
+    @functools.cached_property
+    def numbers(self) -> np.ndarray:
+        """Global cell numbers that depend on positions alone. Collective."""
+        sums = functools.reduce(np.add, self.corners.transpose(1, 0, 2))
+        return vertex_order.numbers_by_position(self.layouts[-1], sums)
+
+    @functools.cached_property
+    def precision(self) -> float:
+        """The fraction of a cell that rounding its coordinates can't reach. Collective."""
+        longest = np.linalg.norm(self.shapes.chords, axis=1).max(axis=1)
+        heights = self.volumes / longest ** (self.n - 1)
+        return largest(self.comm, vertex_order.round_off(self.corners) / heights)
+
+    @functools.cached_property
+    def on_seam(self) -> np.ndarray:
+        """The facets [cell, facet] that their two cells have in different places. Collective."""
+        layout, gap = self.layouts[self.n - 1], np.zeros(self.facets.shape)
+        for x in self.corners.transpose(2, 0, 1):
+            signed = self.facet_signs * x[:, self.reference.facets].min(axis=2)
+            sums = np.bincount(self.facets.ravel(), signed.ravel(), layout.size).astype(float)
+            gap += np.abs(layout.combine(sums))[self.facets]
+        near = 1e-6 * self.volumes ** (1 / self.n) + vertex_order.round_off(self.corners)
+        return (gap > near[:, None]) & ~self.on_boundary
+
+    @functools.cached_property
+    def is_periodic(self) -> bool:
+        """Whether any sides are joined. Collective."""
+        return self.comm.allreduce(bool(self.on_seam.any()), op=MPI.LOR)
+
+    def pieces(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's connected piece, and signs that orient a piece alike. Collective."""
+        directions = np.broadcast_to(self._directions, self.facets.shape)
+        return cell_pieces(self.layouts[self.n - 1], self.facets, directions)
+
+    def _sides(self) -> np.ndarray:
+        """Orient a surface: upward if it has a mean normal, and otherwise outward."""
+        piece, sign = self.pieces()
+        self.refuse(sign == 0, "a non-orientable surface, on which B has no sign")
+        # The straight cells' normals sum to zero over a closed surface, however it is curved.
+        normal = sign[:, None] * oriented_measure(self.shapes.chords)
+        area, centres = np.linalg.norm(normal, axis=1), self.corners.mean(axis=1)
+        sums = piece_sums(self.comm, piece, np.column_stack([area, area[:, None] * centres]))
+        outward = np.sum((centres - sums[:, 1:] / sums[:, :1]) * normal, axis=1)
+        decision, *mean_normal = piece_sums(self.comm, piece, np.column_stack([outward, normal])).T
+        for component in mean_normal:
+            decision = np.where(np.abs(component) > 1e-6 * sums[:, 0], component, decision)
+        return np.where(decision < 0, -sign, sign).astype(float)
+
+    def chunks(self, per_cell: int) -> Iterator[slice]:
+        """Ranges of cells, short enough for `per_cell` numbers each to take little memory."""
+        return (slice(c[0], c[-1] + 1) for c in in_chunks(np.arange(self.count), per_cell))
+
+    def alike_chunks(self, per_cell: int) -> Iterator[Which]:
+        """Like `chunks`, but with affine cells apart from the others, so that they stay cheap."""
+        if self.is_affine.all():
+            yield from self.chunks(per_cell)
+        else:
+            for alike in (self.is_affine, ~self.is_affine):
+                yield from in_chunks(np.flatnonzero(alike), per_cell)
+
+    def points(self, reference: np.ndarray, which: Which = slice(None)) -> np.ndarray:
+        """The positions [cell, point, axis] of reference points."""
+        return self.shapes.points(reference, which)
+
+    def metric(self, reference: np.ndarray, which: Which = slice(None)) -> Metric:
+        """The geometry at the same reference points in the chosen cells."""
+        return Metric(self.shapes.jacobians(reference, which), self.orientation[which])
+
+    def metric_at_each(self, reference: np.ndarray, cells: np.ndarray) -> Metric:
+        """The geometry [point, 1, ...] at reference points that each have a cell of their own."""
+        return Metric(self.shapes.at_each(reference, cells)[1][:, None], self.orientation[cells])
+
+    def star(self, kind: Kind, k: int) -> np.ndarray:
+        """Matrices [cell, 1, i, j] of the Hodge star on k-forms, at each cell's centroid."""
+        return self.metric(self.reference.centroid).star(kind, k)
+
+    @functools.cached_property
+    def orderings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct rows of `order`, and which of them each cell has."""
+        codes = self.order @ 8 ** np.arange(self.order.shape[1])
+        _, first, which = np.unique(codes, return_index=True, return_inverse=True)
+        return self.order[first], which
+
+    @property
+    def B_kind(self) -> Kind:
+        return "density" if self.n == 2 else "flux"
+
+    @property
+    def H_kind(self) -> Kind:
+        return "scalar" if self.n == 2 else "line"
+
+    def shape(self, kind: Kind) -> tuple[int, ...]:
+        """That of one component of the algebra, as users see it."""
+        return (self.gdim,) if kind in ("line", "flux") else ()

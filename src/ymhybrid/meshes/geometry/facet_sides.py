@@ -1,0 +1,91 @@
+"""The two sides of each facet, for fields that jump there."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import permutations, product
+from typing import Literal
+
+import numpy as np
+
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.exterior import pullback
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.runtime.parallel import Layout
+
+
+@functools.cache
+def _symmetries(n: int) -> list[np.ndarray]:
+    """Those of the n-cube about its centre, as matrices. The identity is first."""
+    flips = list(product((1, -1), repeat=n))
+    return [np.array(rows) * flip for rows in permutations(np.eye(n, dtype=int)) for flip in flips]
+
+
+def _moved(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> np.ndarray:
+    """Where a symmetry takes each point of a grid with `count` to a side."""
+    shape = (count,) * len(symmetry)
+    centred = (
+        2 * np.array(np.unravel_index(np.arange(count ** len(shape)), shape, order)) - count + 1
+    )
+    return np.ravel_multi_index(tuple((symmetry @ centred + count - 1) // 2), shape, order=order)
+
+
+def turning_tables(n: int, k: int, r: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `Sides.turns`, the neighbour's row and its sign, for each row of a k-form."""
+    sources, signs = [], []
+    for symmetry in _symmetries(n):
+        nodes, components = _moved(symmetry, r + 1, "C"), pullback(symmetry, k)
+        sources.append(np.add.outer(np.abs(components).argmax(axis=1) * len(nodes), nodes).ravel())
+        signs.append(np.repeat(components.sum(axis=1), len(nodes)))
+    return np.array(sources, np.int32), np.array(signs)
+
+
+class Sides:
+    """Rows for values on facets: one for each facet of each owned cell, then those of other ranks'
+    cells that face them, then a mirror image for each facet of the boundary. It is collective.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        facets, (count, per_cell) = cells.layouts[cells.n - 1], cells.facets.shape
+        self._shape, first = (count, per_cell), cells.layouts[-1].start * per_cell
+        owned = count * per_cell
+        own, inner = first + np.arange(owned), ~cells.on_boundary.ravel()
+        sums = facets.combine(np.bincount(cells.facets.ravel(), own, facets.size).astype(float))
+        beyond = sums[cells.facets.ravel()].astype(np.int64) - own - first
+        is_remote = inner & ((beyond < 0) | (beyond >= owned))
+        self._layout = Layout(cells.comm, owned, beyond[is_remote] + first)
+
+        self.boundary = np.flatnonzero(~inner)
+        self.size = self._layout.size + len(self.boundary)
+        self.mirrors = slice(self._layout.size, self.size)
+        beyond[is_remote] = np.arange(owned, self._layout.size)
+        beyond[~inner] = np.arange(self._layout.size, self.size)
+        self.beyond = beyond.astype(np.int32).reshape(self._shape)
+        self.faces_another_rank = is_remote.reshape(self._shape).any(axis=1)
+
+        # The symmetry that takes a side's axes to those of the side beyond it.
+        self.turns = np.zeros(self._shape, np.int32)
+        if isinstance(cells.reference, Cube):
+            vertices = cells.layouts[0].global_rows()[cells.entities[0][:, cells.reference.facets]]
+            theirs = self.across(vertices)
+            for i, symmetry in enumerate(_symmetries(cells.n - 1)):
+                self.turns[(theirs[:, :, _moved(symmetry, 2, "F")] == vertices).all(axis=2)] = i
+        self.are_turned = bool(cells.comm.allreduce(int(self.turns.any())))
+
+    def own(self, rows: np.ndarray) -> np.ndarray:
+        """A view [cell, facet, ...]."""
+        return rows[: self._layout.owned].reshape(*self._shape, *rows.shape[1:])
+
+    @contextmanager
+    def exchanging(self, *arrays: np.ndarray) -> Iterator[None]:
+        """Fetch other ranks' rows while the block runs."""
+        with self._layout.updating_ghosts(*(rows[: self._layout.size] for rows in arrays)):
+            yield
+
+    def across(self, values: np.ndarray) -> np.ndarray:
+        """Values [cell, facet, ...] as the other side has them. On the boundary they stay."""
+        rows = np.empty((self.size, *values.shape[2:]))
+        self.own(rows)[:] = values
+        with self.exchanging(rows):
+            rows[self.mirrors] = rows[self.boundary]
+        return rows[self.beyond]

@@ -1,0 +1,1 @@
+"""Finding the cells that hold given points, or that a path crosses."""

@@ -1,0 +1,130 @@
+"""Finding the cells that hold given positions, and the reference points there."""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ymhybrid.maths.cube import Cube
+from ymhybrid.meshes.geometry.cell_maps import Shapes, lagrange
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.vertex_order import round_off
+from ymhybrid.runtime.machine import in_chunks
+
+_NEWTON_STEPS = 30
+
+
+class Hits(NamedTuple):
+    """One row for each pair of a position and an owned cell that holds it."""
+
+    row: np.ndarray  # of the positions
+    cell: np.ndarray
+    point: np.ndarray  # in the reference cell
+    miss: np.ndarray  # the distance from that point's image to the position
+
+
+def _candidates(low: np.ndarray, high: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of a position and a box that holds it."""
+    least, greatest = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
+    boxes = np.flatnonzero(((low <= greatest) & (high >= least)).all(axis=1))
+    if not len(boxes):
+        return boxes, boxes
+    # In these units the boxes are nearly cubes, which are what a tree can search.
+    centres, halves = (high + low)[boxes] / 2, (high - low)[boxes] / 2
+    unit = halves.mean(axis=0)
+    tree = KDTree((x - least) / unit, balanced_tree=False)
+    found = tree.query_ball_point((centres - least) / unit, (halves / unit).max(axis=1), p=np.inf)
+    box = np.repeat(boxes, [len(inside) for inside in found])
+    index = np.fromiter(chain.from_iterable(found), int, len(box))
+    inside = ((x[index] >= low[box]) & (x[index] <= high[box])).all(axis=1)
+    return index[inside], box[inside]
+
+
+def _clamped(shapes: Shapes, points: np.ndarray) -> np.ndarray:
+    points = np.maximum(points, 0)
+    if isinstance(shapes.reference, Cube):
+        return np.minimum(points, 1)
+    return points / np.maximum(points.sum(axis=1, keepdims=True), 1)
+
+
+def _solved(jacobians: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """Least-squares solutions, which are zero where a surface is seen edge on."""
+    matrices = jacobians
+    if jacobians.shape[1] > jacobians.shape[2]:
+        matrices, loads = jacobians.swapaxes(1, 2) @ jacobians, jacobians.swapaxes(1, 2) @ loads
+    largest_possible = np.linalg.norm(matrices, axis=1).prod(axis=1)
+    regular = np.abs(np.linalg.det(matrices)) > 1e-14 * largest_possible
+    solutions = np.zeros(loads.shape)
+    solutions[regular] = np.linalg.solve(matrices[regular], loads[regular])
+    return solutions
+
+
+def _guesses(
+    shapes: Shapes, cells: np.ndarray, targets: np.ndarray, axes: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points that affine cells would give, and whether a bend could bring those inside."""
+    distinct, which = np.unique(cells, return_inverse=True)
+    inverses = _solved(axes @ shapes.chords[distinct], np.tile(axes, (len(distinct), 1, 1)))
+    offsets = shapes.nodes[distinct] - shapes.nodes[distinct, :1]
+    bends = offsets @ inverses.swapaxes(1, 2) - lagrange(shapes.reference, shapes.degree).points
+    leeway = 2 * np.abs(bends).sum(axis=2).max(axis=1)
+    leeway += reach[distinct] * np.abs(inverses).sum(axis=(1, 2))
+    points = np.einsum("xij,xj->xi", (inverses @ axes.T)[which], targets)
+    inside = _clamped(shapes, points)
+    return inside, np.abs(points - inside).max(axis=1) <= leeway[which]
+
+
+def _invert(
+    shapes: Shapes, cells: np.ndarray, targets: np.ndarray, axes: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """Improve points by Newton's method inside the reference cell, and say how far they miss."""
+    if shapes.degree > 1:
+        # From the nearest node, the method converges in a strongly curved cell too.
+        curved, centroid = ~shapes.is_affine[cells], shapes.reference.centroid
+        nodes = shapes.nodes[cells[curved]]
+        gaps = (nodes - nodes[:, :1]) @ axes.T - targets[curved, None]
+        nearest = np.einsum("xni,xni->xn", gaps, gaps).argmin(axis=1)
+        starts = lagrange(shapes.reference, shapes.degree).points[nearest]
+        points[curved] = centroid + 0.9 * (starts - centroid)
+    misses, active = np.full(len(cells), np.inf), np.arange(len(cells))
+    settled = 1e-14 * np.linalg.norm(shapes.chords[cells], axis=(1, 2))
+    for step in range(_NEWTON_STEPS):
+        offsets, jacobians = shapes.at_each(points[active], cells[active])
+        residuals = targets[active] - offsets @ axes.T
+        miss = np.linalg.norm(residuals, axis=1)
+        # A position outside the cell shows as a miss that stops falling.
+        falling = (miss < 0.8 * misses[active]) | (step < 3)
+        falling &= (miss > settled[active]) & ~shapes.is_affine[cells[active]]
+        misses[active] = miss
+        active = active[falling]
+        if not len(active) or step == _NEWTON_STEPS - 1:
+            break
+        moves = _solved(axes @ jacobians[falling], residuals[falling, :, None])[:, :, 0]
+        points[active] = _clamped(shapes, points[active] + moves)
+    return misses
+
+
+def locate(
+    cells: Cells, x: np.ndarray, *, axes: np.ndarray | None = None, slack: float = 1e-9
+) -> Hits:
+    """All owned cells that hold positions x[row, axis]. It never communicates.
+
+    A position may miss a cell by `slack` times the cell's size. With orthonormal `axes`
+    [axis, physical], positions are coordinates along those, and hit every cell in their line.
+    """
+    shapes, axes = cells.shapes, np.eye(cells.gdim) if axes is None else axes
+    reach = slack * cells.volumes ** (1 / cells.n) + round_off(cells.corners)
+    # Between its nodes, a curved cell bulges by less than it does at them.
+    margin = reach[:, None] + np.abs(shapes.bends() @ axes.T).max(axis=1) / 2
+    nodes = shapes.nodes @ axes.T
+    index, cell = _candidates(nodes.min(axis=1) - margin, nodes.max(axis=1) + margin, x)
+    points, misses = np.empty((len(cell), cells.n)), np.full(len(cell), np.inf)
+    for chunk in in_chunks(np.arange(len(cell)), 4 * nodes.shape[1]):
+        targets = x[index[chunk]] - nodes[cell[chunk], 0]
+        guesses, possible = _guesses(shapes, cell[chunk], targets, axes, reach)
+        pairs, guesses = chunk[possible], guesses[possible]
+        misses[pairs] = _invert(shapes, cell[pairs], targets[possible], axes, guesses)
+        points[pairs] = guesses
+    hit = misses <= reach[cell]
+    return Hits(index[hit], cell[hit], points[hit], misses[hit])

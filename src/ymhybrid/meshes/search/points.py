@@ -1,0 +1,133 @@
+"""Finding one cell for each position, over all ranks and across periodic seams."""
+
+import weakref
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.metric import oriented_measure
+from ymhybrid.meshes.geometry.periods import periods
+from ymhybrid.meshes.geometry.vertex_order import round_off
+from ymhybrid.meshes.search.inverse_map import Hits, locate
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.parallel import largest, send_rows, unlimited
+
+EXACTLY = 1e-9  # the slack, in cell sizes, of a position that is in the mesh
+NEARLY = 0.75  # the most slack that may be asked for
+
+
+class Found(NamedTuple):
+    """The positions that this rank's cells answer for."""
+
+    row: np.ndarray
+    cell: np.ndarray
+    point: np.ndarray  # in the reference cell
+
+
+class _Outline:
+    """What every rank knows about the whole mesh."""
+
+    def __init__(self, cells: Cells) -> None:
+        comm, shapes = cells.comm, cells.shapes
+        self.periods, self.numbers = periods(cells), cells.numbers
+        self.size = largest(comm, cells.volumes ** (1 / cells.n))
+        self.round_off = largest(comm, round_off(cells.corners))
+        bulge = np.abs(shapes.bends()).max(initial=0) / 2 + self.round_off
+        low = shapes.nodes.min(axis=(0, 1), initial=np.inf) - bulge
+        high = shapes.nodes.max(axis=(0, 1), initial=-np.inf) + bulge
+        self.boxes = np.array(comm.allgather((low, high)))  # [rank, end, axis]
+        # Curved cells follow a smooth shape only nearly, and so do the flat cells of a surface.
+        self.slack = min(NEARLY, largest(comm, shapes.misalignment()) / 4 + _creases(cells))
+
+    def images(self, x: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of positions, and their translates that may be in the mesh."""
+        if not len(self.periods):
+            return np.arange(len(x)), x
+        low = self.boxes[:, 0].min(axis=0) - slack * self.size
+        high = self.boxes[:, 1].max(axis=0) + slack * self.size
+        dual = np.linalg.pinv(self.periods)
+        nearest = np.round((x - (low + high) / 2) @ dual)
+        reach = ((high - low) / 2 @ np.abs(dual) + 0.5).astype(int)
+        rows, images = [], []
+        for step in product(*(range(-most, most + 1) for most in reach)):
+            moved = x - (nearest + step) @ self.periods
+            rows.append(np.flatnonzero(((moved >= low) & (moved <= high)).all(axis=1)))
+            images.append(moved[rows[-1]])
+        return np.concatenate(rows), np.concatenate(images)
+
+    def best(self, row: np.ndarray, miss: np.ndarray, number: np.ndarray) -> np.ndarray:
+        """For each row, the index of its nearest hit. A tie goes by the cells' positions."""
+        least = np.full(row.max(initial=-1) + 1, np.inf)
+        np.minimum.at(least, row, miss)
+        order = np.lexsort((number, miss > least[row] + 8 * self.round_off, row))
+        return order[np.diff(row[order], prepend=-1) > 0]
+
+
+def _creases(cells: Cells) -> float:
+    """About the largest angle between neighbouring cells of a surface. Collective."""
+    if cells.n == cells.gdim:
+        return 0.0
+    normals = oriented_measure(cells.shapes.chords) * cells.orientation[:, None]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    sums = np.zeros((cells.layouts[1].size, 3))
+    np.add.at(sums, cells.facets, normals[:, None])
+    turns = cells.layouts[1].combine(sums)[cells.facets] - 2 * normals[:, None]
+    return largest(cells.comm, np.linalg.norm(turns, axis=2)[~cells.on_boundary])
+
+
+_OUTLINES: weakref.WeakKeyDictionary[Cells, _Outline] = weakref.WeakKeyDictionary()
+
+
+class Search:
+    """Its answers depend on neither the partition nor the numbering. It is all collective."""
+
+    def __init__(self, cells: Cells) -> None:
+        if cells not in _OUTLINES:
+            _OUTLINES[cells] = _Outline(cells)
+        self._cells, self._outline = cells, _OUTLINES[cells]
+        self.periods = self._outline.periods
+
+    def shared(self, x: np.ndarray, complaint: str) -> Found:
+        """Positions [row, axis] that every rank has. `complaint` takes a `row` and its `x`."""
+        cells, outline, parts = self._cells, self._outline, []
+        left = np.arange(len(x))
+        for slack in sorted({EXACTLY, max(EXACTLY, outline.slack)}):
+            rows, images = outline.images(x[left], slack)
+            hits = locate(cells, images, slack=slack)
+            mine = left[rows[hits.row]], hits.miss, outline.numbers[hits.cell]
+            everyone = unlimited(cells.comm).allgather(mine)
+            row, miss, number = map(np.concatenate, zip(*everyone, strict=True))
+            first = sum(len(theirs[0]) for theirs in everyone[: cells.comm.rank])
+            won = outline.best(row, miss, number) - first
+            won = won[(won >= 0) & (won < len(hits.row))]
+            parts.append((mine[0][won], hits.cell[won], hits.point[won]))
+            if not len(left := np.setdiff1d(left, row)):
+                return Found(*map(np.concatenate, zip(*parts, strict=True)))
+        raise ValueError(complaint.format(row=left[0], x=checks.point(x[left[0]])))
+
+    def scattered(
+        self, x: np.ndarray, slack: float, values: Callable[[Hits], np.ndarray]
+    ) -> np.ndarray:
+        """`values` [hit, i] at each rank's own positions, or NaN at those outside the mesh."""
+        cells, outline, comm = self._cells, self._outline, self._cells.comm
+        rows, images = outline.images(x, slack)
+        boxes = outline.boxes + slack * outline.size * np.array([[-1], [1]])
+        wanted = [np.flatnonzero(((images >= a) & (images <= b)).all(axis=1)) for a, b in boxes]
+        ranks, which = np.repeat(range(comm.size), list(map(len, wanted))), np.concatenate(wanted)
+        asked = np.column_stack([np.full(len(which), comm.rank), rows[which], images[which]])
+        asked = send_rows(comm, ranks, asked)
+
+        hits = locate(cells, asked[:, 2:], slack=slack)
+        kept = outline.best(hits.row, hits.miss, outline.numbers[hits.cell])
+        hits = Hits(*(column[kept] for column in hits))
+        columns = [asked[hits.row, 1], hits.miss, outline.numbers[hits.cell], values(hits)]
+        replies = send_rows(comm, asked[hits.row, 0].astype(int), np.column_stack(columns))
+
+        row = replies[:, 0].astype(int)
+        won = outline.best(row, replies[:, 1], replies[:, 2])
+        result = np.full((len(x), replies.shape[1] - 3), np.nan)
+        result[row[won]] = replies[won, 3:]
+        return result

@@ -1,0 +1,239 @@
+"""The passes of the broken family over its cells, put together from the forms.
+
+A kick needs A's traces from the neighbours, and then their shares of Ĥ. So it takes two passes:
+`begin_kick`, and `end_kick_and_drift`, which also leaves the traces for the next one.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from ymhybrid import forms
+from ymhybrid.kernels.bases.derivatives import basis_on, facet_integral
+from ymhybrid.kernels.codegen.pointwise import Pointwise, values_of
+from ymhybrid.kernels.codegen.program import Buffer, Program
+from ymhybrid.maths.calculus import Form
+from ymhybrid.maths.method import Method
+from ymhybrid.maths.symbols import FacetSymbols, Symbols, symbols_of
+from ymhybrid.meshes.geometry.facet_sides import turning_tables
+
+
+class _Sector(NamedTuple):
+    """The names and forms that a pair has in place of A's."""
+
+    position: str
+    momentum: str
+    k: int  # the position is a k-form
+    width: int
+    H: Callable[[Symbols], Form]
+    D_dot: Callable[[Symbols], Form]
+    E: Callable[[Symbols], Form]
+    stars: tuple[str, ...]  # those of H and of its pointwise terms
+    inverse: str  # the star of E
+
+
+def _sectors(m: Method) -> list[_Sector]:
+    of_A = forms.H, forms.D_dot_at_points, forms.E
+    of_phi = forms.sigma, forms.P_dot_at_points, forms.pi
+    gauge = _Sector("A", "D", 1, m.algebra.dim, *of_A, ("mu_inverse",), "epsilon_inverse")
+    scalar = _Sector("phi", "P", 0, m.scalar_width, *of_phi, ("star", "volume"), "volume_inverse")
+    return [gauge, scalar] if m.higgs else [gauge]
+
+
+@functools.cache
+def _on_a_facet(
+    method: Method, position: str, *statements: Callable[[FacetSymbols], Form]
+) -> Pointwise:
+    s = FacetSymbols(method, position)
+    return values_of(*(statement(s) for statement in statements))
+
+
+def _A_gap(s: FacetSymbols) -> Form:
+    return forms.A_hat(s) - s.A
+
+
+def _H_gap(s: FacetSymbols) -> Form:
+    """Ĥ - H, but for the neighbour's share."""
+    return forms.H_hat_share(s) - s.H
+
+
+class Passes:
+    """Each public method fills `program` with one pass. Names in quotes are its operands.
+
+    The names in the comments are A's. A scalar goes through the same steps, beside it.
+    """
+
+    def __init__(self, method: Method, is_turned: bool, is_orthogonal: bool) -> None:
+        self.program = self._p = Program()
+        self._m, self._s, self._n = method, symbols_of(method), method.n
+        self._basis = basis_on(self._p, method.cell, method.r)
+        self._is_turned, self._is_orthogonal = is_turned, is_orthogonal
+        self._facets, self._sectors = len(method.cell.facets), _sectors(method)
+
+    def begin_kick(self) -> None:
+        """Add to D all of Ḋ that the neighbours' shares of Ĥ aren't in."""
+        p, basis, n = self._p, self._basis, self._n
+        curls = {x: self._curl(x) for x in self._sectors}
+        fields: dict[str, Buffer] = {}
+        results, out = [], []
+        for x, (A, dA, *_) in curls.items():
+            fields |= {x.position: A, f"d{x.position}": dA, **{s: self._star(s) for s in x.stars}}
+            results += [x.H(self._s), x.D_dot(self._s)]
+            # Results take the places of what they are made from, to stay in the cache.
+            out += [*dA.split(math.comb(n, x.k + 1)), *A.split(math.comb(n, x.k))]
+        basis.at_points(values_of(*results), self._m.force_rule, fields, out)
+
+        for x, (D_dot, H, own, beyond, gap) in curls.items():
+            H_traces, share = basis.traces(n - 1 - x.k, H, gap), own
+            sides = {"own": own, "beyond": beyond, "H": H_traces, "penalty": self._penalty(x)}
+            self._on_facets(x, (forms.H_hat_share, _H_gap), sides, share, gap)
+            p.scatter(f"{x.position} shares", share)
+            self._flux(x, {"beyond": beyond, "share": share}, self._facets)
+            p.scatter(x.momentum, basis.derivative(n - 1 - x.k, H, gap, D_dot, add=True))
+
+    def end_kick(self) -> None:
+        for x in self._sectors:
+            self._end_kick(x)
+
+    def drift(self) -> None:
+        for x in self._sectors:
+            self._drift(x, self._D(x))
+
+    def end_kick_and_drift(self) -> None:
+        for x in self._sectors:
+            self._drift(x, self._end_kick(x))
+
+    def trim(self) -> None:
+        self._basis.trim(1, D := self._D(self._sectors[0]), is_dual=True)
+        self._p.scatter("D", D)
+
+    def traces(self) -> None:
+        for x in self._sectors:
+            self._leave_traces(x, x.k, self._p.gather(x.position, self._form(x, x.k)))
+
+    def D_traces(self) -> None:
+        self._leave_traces(x := self._sectors[0], self._n - 1, self._D(x))
+
+    def D_jumps(self) -> None:
+        x, k = self._sectors[0], self._n - 1
+        own = self._p.gather("own", self._traces(x, k))
+        sides = {"own": own, "beyond": self._beyond(x, "traces", k)}
+        self._integrals(x, "squares", forms.normal_jump_squared, sides, self._facets)
+
+    def E(self) -> None:
+        for x in self._sectors:
+            self._p.scatter(x.position, self._E(x, self._D(x)))
+
+    def E_traces(self) -> None:
+        self._leave_traces(x := self._sectors[0], 1, self._E(x, self._D(x)))
+
+    def derivative(self) -> None:
+        """dA with its lifted jumps, and the energy of those jumps on each side."""
+        for x in self._sectors:
+            _, dA, own, beyond, _ = self._curl(x)
+            self._p.scatter(f"d{x.position}", dA)
+            sides = {"own": own, "beyond": beyond, "penalty": self._penalty(x)}
+            self._integrals(x, f"{x.position} jumps", forms.jump_energy, sides, self._facets)
+
+    def mirror_flux(self) -> None:
+        """This one runs over the mirror images of the boundary's facets, and not over cells."""
+        for x in self._sectors:
+            beyond = self._p.gather(f"{x.position} traces", self._traces(x, x.k, 1))
+            share = self._p.gather(f"{x.position} shares", self._traces(x, self._n - 1 - x.k, 1))
+            self._flux(x, {"beyond": beyond, "share": share}, 1)
+
+    def _form(self, x: _Sector, k: int) -> Buffer:
+        rows = math.comb(self._n, k) * self._m.cell.mode_count(self._m.r)
+        return self._p.buffer(rows, x.width)
+
+    def _traces(self, x: _Sector, k: int, facets: int = 0) -> Buffer:
+        rows = math.comb(self._n - 1, k) * self._m.cell.facet.mode_count(self._m.r)
+        return self._p.buffer((facets or self._facets) * rows, x.width)
+
+    def _star(self, name: str) -> Buffer:
+        rows = self._m.cell.mode_count(self._m.star_degree(name))
+        return self._p.gather(name, self._p.buffer(rows, getattr(self._s, name).matrix.size))
+
+    def _penalty(self, x: _Sector) -> Buffer:
+        buffer = self._p.buffer(self._facets, math.comb(self._n - 1, x.k) ** 2)
+        return self._p.gather(f"{x.position} penalty", buffer)
+
+    def _beyond(self, x: _Sector, operand: str, k: int) -> Buffer:
+        """The neighbours' k-forms on the facets, in this cell's axes."""
+        traces = self._p.gather(f"{x.position} {operand}", self._traces(x, k))
+        if self._is_turned:
+            self._p.turn("turns", traces, *turning_tables(self._n - 1, k, self._m.r))
+        return traces
+
+    def _leave_traces(self, x: _Sector, k: int, u: Buffer) -> None:
+        self._p.scatter(f"{x.position} traces", self._basis.traces(k, u, self._traces(x, k)))
+
+    def _curl(self, x: _Sector) -> tuple[Buffer, ...]:
+        """A, dA + L(Â - A), A's traces from both sides, and Â - A."""
+        A, k = self._p.gather(x.position, self._form(x, x.k)), x.k
+        own, beyond = self._basis.traces(k, A, self._traces(x, k)), self._beyond(x, "traces", k)
+        gap = self._traces(x, k)
+        self._on_facets(x, (_A_gap,), {"own": own, "beyond": beyond}, gap)
+        dA = self._basis.derivative(k, A, gap, self._form(x, k + 1), add=False)
+        return A, dA, own, beyond, gap
+
+    def _D(self, x: _Sector) -> Buffer:
+        return self._p.gather(x.momentum, self._form(x, self._n - x.k))
+
+    def _end_kick(self, x: _Sector) -> Buffer:
+        D, k = self._D(x), self._n - 1 - x.k
+        self._basis.derivative(k, None, self._beyond(x, "shares", k), D, add=True)
+        self._basis.trim(x.k, D, is_dual=True)
+        self._p.scatter(x.momentum, D)
+        return D
+
+    def _drift(self, x: _Sector, D: Buffer) -> None:
+        self._p.accumulate(x.position, A := self._E(x, D))
+        self._leave_traces(x, x.k, A)
+
+    def _E(self, x: _Sector, D: Buffer) -> Buffer:
+        """It takes the place of D."""
+        f, components = values_of(x.E(self._s)), D.split(math.comb(self._n, x.k))
+        fields = {x.momentum: D, x.inverse: self._star(x.inverse)}
+        if self._m.star_degree(x.inverse):
+            self._basis.at_points(f, self._m.mass_rule, fields, components)
+        else:
+            self._basis.at_nodes(f, fields, components)
+        if not self._is_orthogonal:
+            self._basis.trim(x.k, D, is_dual=False)
+        return D
+
+    def _on_facets(
+        self, x: _Sector, statements: tuple, sides: Mapping[str, Buffer], *results: Buffer
+    ) -> None:
+        f = _on_a_facet(self._m, x.position, *statements)
+        nodes = self._m.cell.facet.mode_count(self._m.r)
+        for i in range(self._facets):
+            here = {name: buffer.split(self._facets)[i] for name, buffer in sides.items()}
+            parts = [result.split(self._facets)[i] for result in results]
+            self._basis.at_nodes(f, here, [c for y in parts for c in y.split(y.rows // nodes)])
+
+    def _flux(self, x: _Sector, sides: Mapping[str, Buffer], facets: int) -> None:
+        self._integrals(x, "passed", forms.D_hat_flux_share, sides, facets)
+
+    def _integrals(
+        self, x: _Sector, name: str, statement: Callable, sides: Mapping[str, Buffer], facets: int
+    ) -> None:
+        """Those of a product of two traces, over each facet."""
+        p, f = self._p, _on_a_facet(self._m, x.position, statement)
+        sides = {**sides, "outward": p.gather("outward", p.buffer(facets, 1))}
+        weights = facet_integral(self._m.cell, self._m.r)
+        density, totals = p.buffer(weights.shape[1], *f.widths), p.buffer(facets, *f.widths)
+        for i, total in enumerate(totals.split(facets)):
+            self._basis.at_nodes(f, {k: v.split(facets)[i] for k, v in sides.items()}, [density])
+            p.product(weights, density, total)
+        p.scatter(name, totals)
+
+
+@functools.cache
+def program(build: Callable, method: Method, is_turned: bool, is_orthogonal: bool) -> Program:
+    """That of a method of `Passes`."""
+    passes = Passes(method, is_turned, is_orthogonal)
+    build(passes)
+    return passes.program

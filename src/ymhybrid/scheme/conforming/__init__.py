@@ -1,0 +1,1 @@
+"""The paper's families: Nédélec elements, a Galerkin kick and the hybrid post-solve."""

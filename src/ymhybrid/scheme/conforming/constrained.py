@@ -1,0 +1,80 @@
+"""Christiansen and Winther's scheme: the Galerkin kick, projected to keep Gauss's weak law."""
+
+import numpy as np
+
+from ymhybrid import forms
+from ymhybrid.discrete import combinations
+from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.sources import Drive
+from ymhybrid.kernels.bases import modal
+from ymhybrid.maths import elements, lagrange
+from ymhybrid.scheme.conforming.galerkin import Galerkin
+from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.interface import Settings
+
+
+class _BoundaryRate:
+    """∮ ⟨d_A λ ∧ H⟩ over the natural boundary, the rate at which `boundary_H` charges it.
+
+    The kick knows H by its moments against A's trace, so d_A λ is projected to that space.
+    """
+
+    def __init__(self, d: Discretisation) -> None:
+        m, (cell, facet) = d.method, np.nonzero(d.natural)
+        degree = lagrange.element_of(m).degree
+        trace, multiplier = (
+            elements.standard(m.n - 1, 1, m.r, m.trimmed),
+            lagrange.nodal(m.n - 1, degree),
+        )
+        points, weights = trace.cell.quadrature(2 * m.r + degree)
+        dofs = trace.dual @ trace.cell.modes(m.r, points) * weights / trace.cell.volume
+        slopes = multiplier.basis[:, 0] @ modal.derivatives(trace.cell, degree).swapaxes(1, 2)
+        self._of_slope = np.einsum("icp,cjp->ji", dofs, slopes @ trace.cell.modes(degree, points))
+        self._of_product = np.einsum(
+            "icp,kcp,jp->jki", dofs, trace(points), multiplier(points)[:, 0]
+        )
+
+        self._f, self._signs = (
+            m.algebra.structure_constants,
+            d.cells.facet_signs[cell, facet, None, None],
+        )
+        self._A_dofs = d.space.dofmap[cell[:, None], m.A.facet_dofs()[facet]]
+        self._nodes = cell[:, None], lagrange.nodal(m.n, degree).facet_dofs()[facet]
+
+    def add(self, A: np.ndarray, H_moments: np.ndarray, load: np.ndarray) -> None:
+        moments = self._signs * H_moments
+        brackets = np.einsum("ska,sib,abc->skic", A[self._A_dofs], moments, self._f, optimize=True)
+        rates = self._of_slope @ moments - np.einsum("jki,skic->sjc", self._of_product, brackets)
+        np.add.at(load, self._nodes, rates)
+
+
+class Constrained(Galerkin):
+    """Each kick's Ė changes least, so that only the sources move the weak charge.
+
+    A drift doesn't move it either. So the charge of the initial fields stays, whatever it is.
+    """
+
+    def __init__(self, discrete: Discretisation, settings: Settings) -> None:
+        combinations.require_constrainable(discrete, settings.hybrid)
+        super().__init__(discrete, settings)
+        self._law = WeakLaw(discrete, self._inertias["A"].solve)
+        self._boundary = _BoundaryRate(discrete)
+
+    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> float:
+        """The work includes the constraint force's, which a shorter step would not lessen."""
+        d, A, E = self._discrete, fields["A"], fields["E"]
+        before = {pair.velocity: fields[pair.velocity].copy() for pair in d.pairs}
+        work = super().kick(fields, drive, dt)
+        gains = {name: fields[name] - old for name, old in before.items()}
+        charge = self._law.multipliers.scalar_charge(fields | gains)
+        self._add_sources(A, drive, dt, charge)
+        E += (change := self._law.least_change(A, gains["E"], charge))
+        impulse = d.assemble(forms.inertia, np.empty_like(E), E_dot=change)
+        self.drift(fields, then_drift)
+        return work + float(np.vdot(impulse, E + before["E"])) / 2
+
+    def _add_sources(self, A: np.ndarray, drive: Drive, dt: float, charge: np.ndarray) -> None:
+        if self._discrete.method.has_current:
+            self._law.multipliers.assemble.add(forms.gauss_of_current, charge, dt, A=A, J=drive.J)
+        if drive.H_moments is not None:
+            self._boundary.add(A, dt * drive.H_moments, charge)

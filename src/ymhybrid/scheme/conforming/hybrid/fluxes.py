@@ -1,0 +1,69 @@
+"""hybrid="charges": D̂'s flux through each facet, which is all that a cell's charge needs."""
+
+import numpy as np
+from scipy import sparse
+
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.sources import Drive
+from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
+
+
+class FacetFluxes:
+    """Evolves ∫_F D̂ at the rate ∫_F [A ∧ Ĥ] - J.
+
+    A's trace is a sum of the forms that Ĥ's moments are taken against, so the moments give the
+    bracket exactly. The term dĤ is left out: it sums to zero around every cell.
+    """
+
+    def __init__(self, discrete: Discretisation, moments: FacetMoments) -> None:
+        self._discrete, self._moments = d, _ = discrete, moments
+        facets = d.cells.facets
+        # A nonconforming A has a trace for each side of a facet, and so has D̂.
+        names = facets if d.is_conforming else np.arange(facets.size)
+        _, self._first, which = np.unique(names.ravel(), return_index=True, return_inverse=True)
+        self._of_cell = which.reshape(facets.shape)
+        self._A_dofs = self._once(d.space.dofmap[:, d.method.A.facet_dofs()])
+        self._moment_dofs = self._once(moments.by_facet)
+        self._J_dofs = self._once(d.flux_dofs) if d.method.has_current else None
+        self._fluxes = np.zeros((len(self._first), d.dim))
+        starts = np.arange(d.cells.count + 1) * facets.shape[1]
+        signs = d.cells.facet_signs.ravel().astype(float), which.ravel(), starts
+        self._divergence = sparse.csr_array(signs, (d.cells.count, len(self._first)))
+
+    def _once(self, by_side: np.ndarray) -> np.ndarray:
+        """From an array [cell, facet, ...], the entries of one side of each facet."""
+        return by_side[np.divmod(self._first, self._of_cell.shape[1])].copy(order="C")
+
+    def start(self, D_hat: np.ndarray) -> None:
+        self._fluxes[:] = D_hat[self._once(self._discrete.flux_dofs)]
+
+    def kick(
+        self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
+    ) -> None:
+        """`J_scalar` is a flux through each facet."""
+        self._discrete.routines.add_brackets(
+            *self._A_dofs.shape,
+            dt,
+            self._A_dofs,
+            A,
+            self._moment_dofs,
+            self._moments.values,
+            self._fluxes,
+        )
+        if self._J_dofs is not None:
+            self._fluxes -= dt * drive.J[self._J_dofs]
+        if J_scalar is not None:
+            self._fluxes -= dt * J_scalar
+
+    def _outward(self) -> np.ndarray:
+        return self._discrete.cells.facet_signs[:, :, None] * self._fluxes[self._of_cell]
+
+    def outflow(self) -> np.ndarray:
+        """∫ dD̂ over each cell."""
+        return self._divergence @ self._fluxes
+
+    def to_cells(self) -> dict[str, np.ndarray]:
+        return {"flux": self._outward()}
+
+    def from_cells(self, arrays: dict[str, np.ndarray]) -> None:
+        self._fluxes[:] = self._once(self._discrete.cells.facet_signs[:, :, None] * arrays["flux"])

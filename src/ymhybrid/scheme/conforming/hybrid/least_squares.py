@@ -1,0 +1,177 @@
+"""hybrid="fields": steps 3 and 5, the paper's Ĥ and D̂."""
+
+import numpy as np
+
+from ymhybrid import forms
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.sources import Drive
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.kernels.codegen.sparse_tables import without_noise
+from ymhybrid.maths.polynomials import facet_points, facet_pullbacks
+from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.runtime.logs import report
+from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
+from ymhybrid.solvers.extrapolation import SolveAt, warm_started
+from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options
+from ymhybrid.solvers.system import System
+from ymhybrid.solvers.tracking import TrackingCG
+
+# The constraints hold whatever this solve leaves over, so it has no bearing on conservation.
+_CG = {**TIGHT_CG, "ksp_rtol": 1e-13, "ksp_initial_guess_nonzero": True}
+_ITERATIONS = 40  # about the cost of CG with patches, in products with the cell matrices
+_NEGLIGIBLE = 1e-5  # in the factor that preconditions 2D, whose entries decay fast
+
+
+def _free_space(d: Discretisation) -> Space:
+    element = d.method.H_hat.free
+    space = Space(d.cells, element.counts)
+    if d.cells.n == 3:
+        # A natural face has its moments given, so nothing can circulate about its edges.
+        circulating = element.dofs(1)[:, d.method.H_hat.whole.counts[1] :]
+        on_face = [np.intersect1d(dofs, circulating) for dofs in element.facet_dofs()]
+        space.fix(space.dofmap[:, on_face][d.natural])
+    return space
+
+
+class _NormalOperator:
+    """PETSc holds on to this. A reference back to the solver's owner would never be collected."""
+
+    def __init__(self, d: Discretisation, assemble: Assembler, space: Space) -> None:
+        self.A = d.space.zeros(d.dim)
+        self._assemble, self._space = assemble, space
+        self._trial, self._image = space.zeros(d.dim), space.zeros(d.dim)
+
+    def __call__(self, x: np.ndarray, y: np.ndarray) -> None:
+        if self._space.cells.comm.size == 1:  # no ghosts, and x is zero where it is fixed
+            self._space.collect(self._assemble(forms.normal_operator, y, A=self.A, H_free=x))
+            return
+        self._trial[: len(x)] = x
+        self._space.share(self._trial)
+        self._assemble(forms.normal_operator, self._image, A=self.A, H_free=self._trial)
+        y[:] = self._space.collect(self._image)
+
+
+def _solver(space: Space, system: System, operator: Apply | None, options: Options) -> SolveAt:
+    """For the normal equations, whose matrix is the `system`'s unless `operator` is given."""
+    name, comm = "least-squares", space.cells.comm
+    is_factored = system.repays_factoring(_ITERATIONS)
+    if is_factored and operator is None and not options:
+        report(comm, f"{name} solver: Cholesky")
+        solve = system.direct_solver(name, system.factored())
+        return lambda _, b, x: solve(b, x)
+    method = options.get("ksp_type", "cg")
+    report(comm, f"{name} solver: {method}, with {'Cholesky' if is_factored else 'patches'}")
+    if not is_factored:
+        # In 3D the free part has gradients in it, and only whole vertex stars capture those.
+        inverse = system.on_patches(space.stars(0))
+    elif space.cells.n == 2:
+        inverse = system.factored(_NEGLIGIBLE)
+    else:
+        inverse = system.factored()
+    operator, routines = operator or system.operator(), system.routines
+    if is_factored and not options:
+        return TrackingCG(name, space.layout, routines, operator, inverse)
+    return warm_started(
+        BlockSolver(name, space.layout, routines.dim, operator, inverse, _CG, options)
+    )
+
+
+def _squared_lengths(cells: Cells, length: float | None) -> np.ndarray:
+    """ℓ² in each cell. By default it follows the mesh, so that no result depends on the unit."""
+    if length is not None:
+        return np.full(cells.count, length**2)
+    if cells.n == 2:
+        return np.full(cells.count, cells.comm.allreduce(cells.volumes.sum()) / np.pi**2)
+    return (3 * np.cbrt(6 * cells.volumes)) ** 2
+
+
+def _outflows(cell: ReferenceCell, degree: int) -> np.ndarray:
+    """∮ u over the reference cell, for each [mode, component] of an (n-1)-form u."""
+    points, weights = cell.facet.quadrature(degree)
+    integrals = [cell.modes(degree, x) @ weights for x in facet_points(cell, points)]
+    traces = facet_pullbacks(cell, cell.n - 1)[:, 0]
+    return without_noise(np.einsum("f,fm,fc->mc", cell.facet_signs, integrals, traces, order="C"))
+
+
+class HybridFields:
+    """Minimises over the free part of Ĥ, and evolves D̂ as a polynomial in each cell.
+
+    The paper's normal equations change with A, so CG applies them without a matrix. Their part
+    that doesn't depend on A is the preconditioner, and is set up once. In 3D the default
+    functional has its bracket frozen, and that part is then the whole operator.
+    """
+
+    def __init__(
+        self,
+        discrete: Discretisation,
+        moments: FacetMoments,
+        length: float | None,
+        options: Options,
+    ) -> None:
+        self._discrete, self._moments = d, _ = discrete, moments
+        cells, element = d.cells, d.method.H_hat
+        self._space = space = _free_space(d)
+        weights = _squared_lengths(cells, length)[:, None, None, None]
+        dofmaps = {element.free: space.dofmap, element.moments: moments.space.dofmap}
+        self._assemble = d.assemble.extended(
+            dofmaps | ({d.method.flux: d.flux_space.dofmap} if d.method.higgs else {}),
+            star_H=cells.star(cells.H_kind, cells.n - 2),
+            star_D=weights * cells.star("flux", cells.n - 1),
+        )
+
+        is_frozen = length is None and cells.n == 3
+        self._statement = forms.frozen_load if is_frozen else forms.normal_load
+        self._operator = _NormalOperator(d, self._assemble, space)
+        matrices = self._assemble.cell_matrices(forms.frozen_operator, "H_free", element.free.size)
+        system = space.system(d.routines, matrices)
+        varies = not is_frozen and d.method.algebra.structure_constants.any()
+        self._solve = _solver(space, system, self._operator if varies else None, options)
+        self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
+        self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
+        self._outflows = _outflows(cells.reference, d.method.D_hat_degree)
+
+    def start(self, D_hat: np.ndarray) -> None:
+        d = self._discrete
+        modes = d.method.flux.to_modes(D_hat[d.flux_space.dofmap])
+        self.D_hat.fill(0)
+        self.D_hat[:, : modes.shape[1]] = modes
+
+    def kick(
+        self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
+    ) -> None:
+        """`J_scalar` is in the flux space."""
+        assemble, self._operator.A = self._assemble, A
+        known = {"A": A, "J": drive.J, "H_moments": self._moments.values}
+        if J_scalar is not None:
+            known["J_scalar"] = J_scalar
+        load = self._space.collect(assemble(self._statement, self._load, E_dot=E_dot, **known))
+        self._solve(drive.t, load, self._free[: len(load)])
+        self._space.share(self._free)
+        assemble.add(forms.D_hat_rate, self.D_hat, dt, H_free=self._free, **known)
+
+    def H_hat(self) -> np.ndarray:
+        """Ĥ at the latest kick, as modes [cell, mode, a, component]."""
+        element, moments = self._discrete.method.H_hat, self._moments
+        fixed = element.moments.to_modes(moments.values[moments.space.dofmap])
+        return fixed + element.free.to_modes(self._free[self._space.dofmap])
+
+    def outflow(self) -> np.ndarray:
+        """∫ dD̂ = ∮ D̂ over each cell."""
+        d = self._discrete
+        out = d.per_cell(d.dim)
+        d.routines.contract(len(out), *self._outflows.shape, self._outflows, self.D_hat, out)
+        return d.cells.orientation[:, None] * out
+
+    def to_cells(self) -> dict[str, np.ndarray]:
+        return {"D_hat": self.D_hat, "H_hat": self.H_hat()}
+
+    def from_cells(self, arrays: dict[str, np.ndarray]) -> None:
+        self.D_hat[:] = arrays["D_hat"]
+        element, moments = self._discrete.method.H_hat, self._moments
+        dofs = element.whole.from_modes(arrays["H_hat"])
+        fixed = dofs[:, element.whole.dofs(element.whole.n - 1)[:, : moments.by_facet.shape[2]]]
+        moments.values[moments.by_facet] = fixed
+        rest = arrays["H_hat"] - element.moments.to_modes(moments.values[moments.space.dofmap])
+        self._free[:] = self._space.average(element.free.from_modes(rest))

@@ -1,0 +1,108 @@
+"""Turning initial data into finite element fields."""
+
+import numpy as np
+
+from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of
+from ymhybrid.discrete.discretisation import Discretisation, Pair
+from ymhybrid.discrete.sources import Sources
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.maths.elements import Element
+from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.initial import BrokenFields
+from ymhybrid.scheme.conforming.mass import mass_solver, step_mass_solver
+from ymhybrid.scheme.initial_checks import StartingWalls, check_seams
+from ymhybrid.solvers.krylov import Apply
+
+
+def initial_fields(
+    discrete: Discretisation, sources: Sources, t: float
+) -> "InitialFields | BrokenFields":
+    walls = StartingWalls(discrete, sources, t)
+    if isinstance(discrete, BrokenDiscretisation):
+        return BrokenFields(discrete, walls)
+    return InitialFields(discrete, walls)
+
+
+class InitialFields:
+    """Interpolates or projects the data A0, E0, phi0 or pi0. Its methods are collective."""
+
+    def __init__(self, discrete: Discretisation, walls: StartingWalls) -> None:
+        self._d, self._walls, self._wall_A = discrete, walls, walls.A
+        self._solvers: dict[str, Apply] = {}
+
+    def _interpolant(self, name: str, data: Data) -> tuple[np.ndarray, Space, np.ndarray | int]:
+        """Conforming dofs, their space, and what the fixed ones must be."""
+        d, pair = self._d, self._d.pair_of(name)
+        space, element = self._element(pair)
+        rule = element.interpolation(2 * element.degree + 6)
+        dofs = space.average(moments_of(name, data, d.cells, pair.width, pair.kind, rule))
+        if name == "phi0" or (name == "E0" and self._wall_A is not None):
+            return dofs, space, dofs[space.fixed]
+        return dofs, space, self._wall_A if name == "A0" and self._wall_A is not None else 0
+
+    def _element(self, pair: Pair) -> tuple[Space, Element]:
+        d = self._d
+        return (d.conforming_space, d.method.A) if pair.element.k else (pair.space, d.method.phi)
+
+    def interpolate(self, name: str, data: Data) -> np.ndarray:
+        d, (dofs, space, held) = self._d, self._interpolant(name, data)
+        check_seams(d, name, data)
+        gap, size = (largest(d.comm, x) for x in (dofs[space.fixed] - held, dofs))
+        self._walls.check(name, gap, size, "is set to that")
+        dofs[space.fixed] = held
+        return dofs if d.is_conforming else dofs[space.dofmap].reshape(-1, d.dim)
+
+    def _weighted_basis(self, pair: Pair, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
+        points, weights = self._d.cells.reference.quadrature(exact_to)
+        return points, (self._element(pair)[1](points) * weights).transpose(0, 2, 1)
+
+    def _duals(self, pair: Pair, points: np.ndarray) -> Pulls:
+        """Take a proxy u to the numbers that pair with v's components to give ∫ u·v."""
+        cells = self._d.cells
+        for chunk in cells.alike_chunks(len(points) * cells.n * pair.width):
+            metric = cells.metric(points, chunk)
+            volume = np.abs(metric.determinant)[:, :, None, None]
+            yield chunk, metric.push(pair.kind).swapaxes(2, 3) * volume
+
+    def _matrices(self, pair: Pair) -> np.ndarray:
+        """Those of the L² product in each cell."""
+        cells, element = self._d.cells, self._element(pair)[1]
+        points, weighted = self._weighted_basis(
+            pair, 2 * element.degree if cells.all_affine else fine_degree(cells.n, element.degree)
+        )
+        basis, matrices = element(points), self._d.per_cell(element.size, element.size)
+        constant = np.einsum("ipc,jep->ceij", weighted, basis)
+        for chunk in cells.alike_chunks(weighted.size):
+            metric = cells.metric(points, chunk)
+            push = metric.push(pair.kind)
+            products = push.swapaxes(2, 3) @ push * np.abs(metric.determinant)[:, :, None, None]
+            if products.shape[1] == 1:
+                matrices[chunk] = np.tensordot(products[:, 0], constant, 2)
+            else:
+                matrices[chunk] = applied(weighted, basis.transpose(2, 0, 1) @ products)
+        return matrices
+
+    def _solver(self, pair: Pair) -> Apply:
+        """With the L² product, which is not the step's given ε, lumping or a projected star."""
+        d = self._d
+        vacuum = d.epsilon.is_uniform(d.comm) and not d.comm.allreduce(np.any(d.epsilon.modes != 1))
+        if vacuum and d.cells.all_affine and not d.method.lumped:
+            return step_mass_solver(d, pair, {})
+        if pair.position not in self._solvers:
+            solver = mass_solver(d, pair, self._matrices(pair), {}, lumped=False)
+            self._solvers[pair.position] = solver
+        return self._solvers[pair.position]
+
+    def project(self, name: str, data: Data) -> np.ndarray:
+        """The nearest field in L² of those that have the interpolant's values on the walls."""
+        d, pair = self._d, self._d.pair_of(name)
+        rule = self._weighted_basis(pair, fine_degree(d.cells.n, pair.element.degree))
+        duals = self._duals(pair, rule[0])
+        load = moments_of(name, data, d.cells, pair.width, pair.kind, rule, duals)
+        field, on_walls = pair.zeros(), pair.zeros()
+        if d.has_walls and (name == "phi0" or self._wall_A is not None):
+            on_walls[pair.space.fixed] = self._interpolant(name, data)[2]
+            load -= self._matrices(pair) @ pair.space.by_cell(on_walls)
+        self._solver(pair)(load, field)
+        return field + on_walls

@@ -1,0 +1,91 @@
+"""The mass solve, which turns a force into Ė."""
+
+import weakref
+
+import numpy as np
+from scipy import sparse
+
+from ymhybrid import forms
+from ymhybrid.discrete.discretisation import Discretisation, Pair
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.scheme.conforming.nonconforming import SkeletonSolver
+from ymhybrid.solvers.extrapolation import Predictor
+from ymhybrid.solvers.krylov import Options
+
+
+def _dofs_at_vertices(space: Space) -> sparse.csr_array:
+    """At degree 1, each dof is a value at one end of an edge."""
+    ends = np.ravel(space.cells.reference.faces(1))
+    return space.patches(0, np.arange(space.cells.n + 1)[:, None] == ends)
+
+
+def _patches(space: Space) -> sparse.csr_array:
+    if space.counts[0]:  # Lagrange's
+        return space.stars(0)
+    return _dofs_at_vertices(space) if space.counts[1:3] == (2, 0) else space.stars(1)
+
+
+class ConformingSolver:
+    """Solves GᵀMG x = Gᵀ load, for a load [cell, dof, a] in the broken space."""
+
+    def __init__(
+        self, pair: Pair, cell_matrices: np.ndarray, options: Options, lumped: bool
+    ) -> None:
+        self._routines, self._space = routines, space = pair.routines, pair.space
+        system = space.system(routines, cell_matrices)
+        self.iterates = not (lumped or options or system.suits_factoring)
+        if lumped and not options:
+            self._solve = system.direct_solver("mass", system.on_patches(_dofs_at_vertices(space)))
+        else:
+            self._solve = system.solver("mass", options, lambda: _patches(space))
+        self._b = pair.zeros()
+
+    def __call__(self, load: np.ndarray, x: np.ndarray) -> None:
+        b = self._space.sum(self._routines, load, self._b)
+        self._solve(b, x[: len(b)])
+        self._space.share(x)
+
+
+MassSolver = ConformingSolver | SkeletonSolver
+_INERTIA = {"A": (forms.inertia, "E_dot"), "phi": (forms.scalar_inertia, "pi_dot")}
+# Each problem keeps its default solvers, and so their factors, for its next simulation.
+_defaults: weakref.WeakKeyDictionary[Discretisation, dict] = weakref.WeakKeyDictionary()
+
+
+def mass_solver(
+    d: Discretisation, pair: Pair, cell_matrices: np.ndarray, options: Options, *, lumped: bool
+) -> MassSolver:
+    if d.is_conforming:
+        return ConformingSolver(pair, cell_matrices, options, lumped)
+    return SkeletonSolver(d, cell_matrices, options)
+
+
+def step_mass_solver(d: Discretisation, pair: Pair, options: Options) -> MassSolver:
+    """That of a pair's inertia. Collective."""
+    known = {} if options else _defaults.setdefault(d, {})
+    if pair.position not in known:
+        matrices = d.assemble.cell_matrices(*_INERTIA[pair.position], pair.element.size)
+        known[pair.position] = mass_solver(d, pair, matrices, options, lumped=d.method.lumped)
+    return known[pair.position]
+
+
+class Inertia:
+    """Takes a pair's `load`, the energy's gradient, to its `rate`: Ė, or -π̇."""
+
+    def __init__(self, d: Discretisation, pair: Pair, options: Options) -> None:
+        self._assemble, (self._form, self._unknown) = d.assemble, _INERTIA[pair.position]
+        self.solve = step_mass_solver(d, pair, options)
+        self._predictor = Predictor() if self.solve.iterates else None
+        self.load, self.rate = d.per_cell(pair.element.size, pair.width), pair.zeros()
+
+    def accelerate(self, t: float) -> None:
+        """Collective."""
+        if self._predictor:
+            self._predictor.predict(t, self.rate)
+        self.solve(self.load, self.rate)
+        if self._predictor:
+            self._predictor.remember(t, self.rate)
+
+    def deduct(self, rate: np.ndarray) -> np.ndarray:
+        """Take a rate's inertia from the load, and return what is left."""
+        return self._assemble.add(self._form, self.load, -1.0, **{self._unknown: rate})

@@ -1,0 +1,83 @@
+"""The mass solve when Ĥ's degree is too low to make A continuous.
+
+Ė is in the broken space, with M Ė + C λ = load and Cᵀ Ė = 0, where C λ = ∮ v ∧ λ for continuous
+λ of the multiplier's degree. Eliminating Ė cell by cell leaves a system for λ on the skeleton.
+"""
+
+import numpy as np
+
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.maths import elements
+from ymhybrid.meshes.geometry.connectivity import signed_pieces
+from ymhybrid.runtime.parallel import on_root, unlimited
+from ymhybrid.solvers.krylov import Options
+
+
+def _redundant_dofs(d: Discretisation, skeleton: Space) -> np.ndarray:
+    """One vertex for each λ that C can't see.
+
+    One degree below conformity, the top Legendre polynomial of an edge is invisible. Such
+    polynomials join up if their degree is even, or if the vertices can alternate in sign.
+    """
+    names = skeleton.layout.global_rows()
+    edges = names[skeleton.dofmap[:, d.cells.reference.facets][~d.natural]]
+    gathered = unlimited(d.comm).gather(edges)
+
+    def one_per_piece() -> np.ndarray:
+        vertices, links = np.unique(np.concatenate(gathered or []), return_inverse=True)
+        links = links.reshape(-1, 2)
+        odd = np.full(len(links), d.multiplier_degree % 2 == 1)
+        piece, sign = signed_pieces(len(vertices), links, odd)
+        first = np.unique(piece, return_index=True)[1]
+        return vertices[first[sign[first] != 0]]
+
+    return np.flatnonzero(np.isin(names, on_root(d.comm, one_per_piece)))
+
+
+class SkeletonSolver:
+    """Finds Ė in the broken space from a load [cell, dof, a]."""
+
+    iterates = False
+
+    def __init__(self, d: Discretisation, cell_matrices: np.ndarray, options: Options) -> None:
+        method, element = d.method, elements.standard(2, 0, d.multiplier_degree)
+        self._routines = d.routines
+        self._skeleton = skeleton = Space(d.cells, (*element.counts[:2], 0))
+        size = skeleton.dofmap.shape[1]
+
+        C = d.per_cell(method.A.size, size)
+        rules = elements.facet_moments(method.A, method.trimmed, method.r + element.degree)
+        for f, (points, matrix) in enumerate(zip(*rules, strict=True)):
+            pairing = np.einsum("ipc,jcp->ij", matrix, element(points)[:size])
+            signs = d.cells.facet_signs[:, f] * ~d.natural[:, f]
+            C[:, method.A.facet_dofs()[f]] += signs[:, None, None] * pairing
+
+        in_use = skeleton.layout.count(skeleton.dofmap[:, element.facet_dofs()][~d.natural])
+        fixed = np.flatnonzero(in_use == 0)
+        if d.multiplier_degree == method.H_hat_degree - 1:
+            fixed = np.concatenate([fixed, _redundant_dofs(d, skeleton)])
+        skeleton.fix(fixed)
+
+        self._inverse = np.linalg.inv(cell_matrices)
+        response = self._inverse @ C
+        system = skeleton.system(d.routines, C.transpose(0, 2, 1) @ response)
+        self._solve = system.solver("mass", options, None)
+        self._to_skeleton, self._from_skeleton = response.transpose(0, 2, 1).copy(), -response
+        self._multiplier, self._b = skeleton.zeros(d.dim), skeleton.zeros(d.dim)
+        self._by_cell = d.per_cell(size, d.dim)
+
+    def _add(self, matrices: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+        self._routines.add_products(*matrices.shape, matrices, x, y)
+
+    def __call__(self, load: np.ndarray, x: np.ndarray) -> None:
+        skeleton, multiplier, by_cell = self._skeleton, self._multiplier, self._by_cell
+        load = np.ascontiguousarray(load)
+        by_cell.fill(0)
+        self._add(self._to_skeleton, load, by_cell)
+        b = skeleton.sum(self._routines, by_cell, self._b)
+        self._solve(b, multiplier[: len(b)])
+        skeleton.share(multiplier)
+        x.fill(0)
+        self._add(self._inverse, load, x)
+        self._add(self._from_skeleton, multiplier.take(skeleton.dofmap, 0, by_cell, "clip"), x)

@@ -1,0 +1,103 @@
+"""`Simulation.enforce_gauss`."""
+
+import math
+
+import numpy as np
+
+from ymhybrid.discrete import combinations
+from ymhybrid.discrete.data import Data, Sampler, fine_degree
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.maths import lagrange
+from ymhybrid.runtime import checks, logs
+from ymhybrid.runtime.parallel import largest, together
+from ymhybrid.scheme.flux_balance import restart_charges
+from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.gauss.null_space import Constants
+from ymhybrid.scheme.state import State
+from ymhybrid.solvers.krylov import Apply
+
+# A net charge is spread evenly if quadrature explains it, within these shares of all the charge.
+_LEAST_ERROR, _MOST_ERROR = 1e-8, 0.05
+
+
+def _density_modes(d: Discretisation, rho: Data, finer: int = 0) -> np.ndarray:
+    """The modes [cell, mode, a] of ρ times the volume that the reference cell stands for."""
+    cells, cell, degree = d.cells, d.cells.reference, lagrange.element_of(d.method).degree
+    modes = d.per_cell(cell.mode_count(degree), d.dim)
+    if isinstance(rho, int | float) and rho == 0:
+        return modes
+    exact_to = fine_degree(cells.n, d.method.r) + finer
+    points = cell.quadrature(exact_to)[0]
+    with together(d.comm):
+        sample = Sampler("rho", rho, [(d.dim,)], cells, points)
+        for chunk in cells.alike_chunks(len(points) * d.dim * cells.n):
+            volumes = np.abs(cells.metric(points, chunk).determinant)[:, :, None]
+            modes[chunk] = cell.project(degree, exact_to, volumes * sample(chunk))
+    return modes
+
+
+def _quadrature_error(d: Discretisation, rho: Data, members: list[np.ndarray]) -> np.ndarray:
+    """A bound for each piece's net charge, from a finer rule. The cells' errors may not cancel."""
+    change = (_density_modes(d, rho, 6) - _density_modes(d, rho))[:, 0] * d.cells.reference.volume
+    sums = np.array([[change[m].sum(axis=0), (change[m] ** 2).sum(axis=0)] for m in members])
+    sums = d.comm.allreduce(sums)
+    return 4 * np.maximum(np.abs(sums[:, 0]), np.sqrt(sums[:, 1])).max(axis=1)
+
+
+def _scalar_round_off(state: State) -> float:
+    """A density above the round-off of (T_a φ) · π, whose terms may cancel altogether."""
+    d = state.discrete
+    if not d.method.higgs:
+        return 0.0
+    pair = d.pairs[1]
+    pi = pair.space.by_cell(state.fields[pair.velocity])
+    if d.method.is_broken:
+        pi = pi * d.cells.reference.volume / d.cells.volumes[:, None, None]
+    sizes = [largest(d.comm, x) for x in (d.method.higgs.generators, state.fields["phi"], pi)]
+    return 1e-14 * math.prod(sizes)
+
+
+def _require_balance(
+    state: State, law: WeakLaw, constants: Constants, charge: np.ndarray, rho: Data
+) -> None:
+    d, pieces = state.discrete, law.pieces
+    d.cells.refuse(pieces.pinched, "a closed piece that touches another at a vertex or an edge")
+    net = constants.net(law.multipliers.sum(charge))
+    gross = pieces.sums(law.multipliers.sum(np.abs(charge))).sum(axis=1)
+    allowed = _LEAST_ERROR * gross + _scalar_round_off(state) * pieces.volumes
+    if (np.abs(net).max(axis=1) > allowed).any():
+        allowed += np.minimum(_quadrature_error(d, rho, pieces.members), _MOST_ERROR * gross)
+    for i in np.flatnonzero(np.abs(net).max(axis=1) > allowed):
+        centres = np.concatenate(d.comm.allgather(d.cells.corners[pieces.members[i][:1]])).mean(1)
+        shown = np.where(np.abs(net[i]) > 1e-13 * gross[i], net[i], 0)
+        means = ", ".join(f"{mean:.12g}" for mean in shown / pieces.volumes[i])
+        raise ValueError(
+            f"No E satisfies Gauss's law: the mesh around {checks.point(centres[0])} has the net "
+            f"charge {checks.point(shown)}, but no wall for its flux to end on, and A commutes "
+            f"with it. Subtract the mean density [{means}] from rho there."
+        )
+
+
+def _mass_solver(state: State) -> Apply:
+    d = state.discrete
+
+    def solve(load: np.ndarray, x: np.ndarray) -> None:
+        others = {pair.position: d.per_cell(pair.element.size, pair.width) for pair in d.pairs[1:]}
+        x[:] = state.scheme.inverse_mass({"A": load, **others})["A"]
+
+    return solve
+
+
+def enforce_gauss(state: State, rho: Data) -> None:
+    """Change E least, and restart D̂ and ρ̃. An error leaves the state as it was. Collective."""
+    d, fields = state.discrete, state.fields
+    combinations.require(d, "enforce_gauss")
+    A, velocity = fields["A"], fields[d.pairs[0].velocity]
+    density = _density_modes(d, rho)
+    with logs.stage(d.comm, "Enforcing Gauss's law"):
+        law = WeakLaw(d, _mass_solver(state))
+        charge = law.multipliers.load(density) + law.multipliers.scalar_charge(fields)
+        constants = law.constants(A)
+        _require_balance(state, law, constants, charge, rho)
+        change = law.least_change(A, velocity, charge, constants)
+        restart_charges(state, charge.sum(axis=1), velocity + change)

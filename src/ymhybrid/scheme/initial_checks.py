@@ -1,0 +1,55 @@
+"""Warnings about initial data that doesn't fit the seams or the walls."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from ymhybrid.discrete.data import Data
+from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.discrete.periodicity import Part, warn_unless_periodic
+from ymhybrid.discrete.sources import Sources
+from ymhybrid.runtime.logs import warn
+from ymhybrid.runtime.parallel import largest
+
+
+def check_seams(d: Discretisation, name: str, data: Data) -> None:
+    """Collective."""
+    pair = d.pair_of(name)
+    shape = (pair.width, *d.cells.shape(pair.kind))
+    part: Part = "tangential part" if pair.element.k else "value"
+    warn_unless_periodic(name, data, [shape], d.cells, part)
+
+
+class StartingWalls:
+    """`A` is `boundary_A` at the start, as a `Drive` has it. Its methods are collective."""
+
+    def __init__(self, discrete: Discretisation, sources: Sources, t: float) -> None:
+        self._d, self._sources, self._t, self.A = discrete, sources, t, sources.walls_at(t)
+
+    def check(self, name: str, gap: float, size: float, outcome: str) -> None:
+        """Warn if dofs of some size miss the walls by a gap."""
+        d, is_given = self._d, self.A is not None and name == "A0"
+        # A curved wall only approximates the shape that the data was made for.
+        slack = max(1e-8, d.cells.precision, largest(d.comm, d.cells.shapes.misalignment()))
+        if gap <= slack * size or (is_given and gap <= 1e-4 * self._later_size()):
+            return
+        part = "it" if name == "pi0" else "its tangential part"
+        given = "boundary_A's" if is_given else "zero"
+        warn(
+            f"{name} breaks the boundary condition: {part} is not {given} on the walls, and "
+            f"{outcome}. Pass natural=True to YangMills to leave it free."
+        )
+
+    def _later_size(self) -> float:
+        """That of the walls' data while light crosses the mesh. A pulse's faint start is no gap."""
+        d, size = self._d, 0.0
+        width = d.comm.allreduce(d.cells.volumes.sum()) ** (1 / d.cells.n)
+        slowness = largest(d.comm, d.epsilon.modes[:, 0]) / largest(
+            d.comm, d.mu_inverse.modes[:, 0]
+        )
+        # The data need have no value after the run.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            for t in self._t + width * slowness**0.5 * np.geomspace(0.01, 4, 40):
+                size = max(size, largest(d.comm, np.asarray(self._sources.walls_at(t))))
+        return size

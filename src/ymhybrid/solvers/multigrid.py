@@ -1,0 +1,54 @@
+"""Preconditioners for Laplacians, whose cost is in proportion to their size."""
+
+import numpy as np
+
+from ymhybrid.solvers.cg import Map
+from ymhybrid.solvers.krylov import Apply
+from ymhybrid.solvers.system import System
+
+_MULTIGRID = {"ksp_type": "preonly", "pc_type": "gamg", "pc_gamg_threshold": 0.02}
+_ITERATIONS = 30  # about the cost of multigrid, in products with the cell matrices
+_FEW = 15_000  # with more rows, ordering them costs about as much as a solve by multigrid
+
+
+def as_map(apply: Apply, rows: int) -> Map:
+    def mapped(x: np.ndarray) -> np.ndarray:
+        y = np.zeros((rows, x.shape[1]))
+        apply(x, y)
+        return y
+
+    return mapped
+
+
+def suits_factoring(system: System, is_stretched: bool) -> bool:
+    """Smoothers do poorly on cells that are stretched. Collective."""
+    if is_stretched:
+        return system.repays_factoring(100 * _ITERATIONS)
+    return system.layout.total < _FEW and system.repays_factoring(_ITERATIONS)
+
+
+def approximate_inverse(name: str, system: System, is_stretched: bool = False) -> Map:
+    """A factor, or else a cycle of PETSc's algebraic multigrid, for a low degree. Collective."""
+    is_factored = suits_factoring(system, is_stretched)
+    apply = system.factored() if is_factored else system.solver(name, _MULTIGRID, None)
+    return as_map(apply, system.layout.owned)
+
+
+def two_level(operator: Map, row_sums: np.ndarray, coarse: Map) -> Map:
+    """Smoothing on either side of a `coarse` solve. `row_sums` bound the entries' magnitudes.
+
+    The smoother is the Chebyshev polynomial of the fourth kind and degree 2, which needs no more
+    than that bound on the spectrum.
+    """
+    weights = 1 / row_sums[:, None]
+
+    def smoothed(residual: np.ndarray) -> np.ndarray:
+        scaled = weights * residual
+        return 4 * scaled - 3.2 * weights * operator(scaled)
+
+    def cycle(b: np.ndarray) -> np.ndarray:
+        x = smoothed(b)
+        x += coarse(b - operator(x))
+        return x + smoothed(b - operator(x))
+
+    return cycle
