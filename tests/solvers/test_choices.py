@@ -11,9 +11,8 @@ from helpers import COMM, assert_close, portrait, random_field, unstructured
 import ymhybrid as ym
 from ymhybrid.runtime.parallel import Layout
 from ymhybrid.solvers import system
+from ymhybrid.solvers.cg import warm_started_cg
 from ymhybrid.solvers.krylov import SolverError
-from ymhybrid.solvers.routines import Routines
-from ymhybrid.solvers.tracking import TrackingCG
 
 HYBRID = ("D_hat", "H_hat")
 
@@ -79,12 +78,12 @@ def test_cg_takes_over_where_a_factor_would_not_fit(caplog, monkeypatch):
     assert "mass solver: CG" in caplog.text and "cg, with patches" in caplog.text
 
 
-def tracking(diagonal):
+def diagonal_solver(diagonal):
     """For a diagonal matrix, with the identity as the preconditioner."""
-    return TrackingCG(
+    return warm_started_cg(
         "test",
         Layout(COMM, len(diagonal)),
-        Routines(COMM, 1),
+        1,
         lambda x, y: np.multiply(diagonal, x, out=y),
         lambda b, x: np.copyto(x, b),
     )
@@ -95,7 +94,7 @@ def tracking(diagonal):
 def test_the_early_stop_is_safe_however_poor_the_preconditioner(spread):
     diagonal, b = np.random.default_rng(COMM.rank).random((2, 200, 1))
     diagonal = 1 + spread * diagonal
-    solve, x = tracking(diagonal), np.zeros_like(b)
+    solve, x = diagonal_solver(diagonal), np.zeros_like(b)
     for t in range(5):
         solve(t, load := np.cos(0.1 * t) * b, x)
         assert np.abs(x - load / diagonal).max() < 1e-11
@@ -104,7 +103,17 @@ def test_the_early_stop_is_safe_however_poor_the_preconditioner(spread):
 
 
 @pytest.mark.parallel
-def test_a_load_that_is_not_finite_on_one_rank_raises_on_all():
-    b = np.full((3, 1), np.nan if COMM.rank == 0 else 1.0)
+@pytest.mark.parametrize("bad", [np.nan, 1e200])
+def test_a_load_that_is_not_finite_on_one_rank_raises_on_all(bad):
+    """The square of 1e200 overflows."""
+    b = np.full((3, 1), bad if COMM.rank == 0 else 1.0)
     with pytest.raises(SolverError, match="did not converge"):
-        tracking(np.ones((3, 1)))(0.0, b, np.zeros_like(b))
+        diagonal_solver(np.ones((3, 1)))(0.0, b, np.zeros_like(b))
+
+
+@pytest.mark.parallel
+def test_cg_allows_a_rank_with_no_rows():
+    diagonal = np.linspace(1, 2, 0 if COMM.rank else 5)[:, None]
+    b, x = np.ones_like(diagonal), np.zeros_like(diagonal)
+    diagonal_solver(diagonal)(0.0, b, x)
+    assert np.abs(diagonal * x - b).max(initial=0) < 1e-11
