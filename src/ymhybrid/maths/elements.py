@@ -56,19 +56,14 @@ class Element:
         faces = math.comb(self.n + 1, d + 1)
         return sum(sizes[:d]) + np.arange(sizes[d]).reshape(faces, self.counts[d])
 
-    def closure_dofs(self, corners: list[int]) -> np.ndarray:
-        """The dofs in the closure of a face, in the order of the same element on that face."""
-        return np.concatenate(
-            [
-                self.dofs(d)[self.cell.faces(d).index([corners[i] for i in face])]
-                for d in range(len(corners))
-                for face in Simplex(len(corners) - 1).faces(d)
-            ]
-        )
-
     def facet_dofs(self) -> np.ndarray:
-        """The dofs [facet, i] that have a trace on each facet."""
-        return np.array([self.closure_dofs(facet) for facet in self.cell.facets])
+        """Return the dofs [facet, i] in each facet's closure, ordered as in the trace element."""
+        cell, parts = self.cell, []
+        for d in range(self.n):
+            faces = np.array(cell.facets)[:, cell.facet.faces(d)].tolist()
+            numbers = [[cell.faces(d).index(face) for face in of_facet] for of_facet in faces]
+            parts.append(self.dofs(d)[numbers].reshape(len(numbers), -1))
+        return np.hstack(parts)
 
     def interpolation(self, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
         """Points, and the matrix [dof, point, component] from values there to dofs."""

@@ -58,8 +58,7 @@ class Polynomials:
         shape = len(dofs), self.components, self.nodes, dofs.shape[2]
         values = dofs.reshape(shape).transpose(0, 2, 3, 1)
         if isinstance(self.cell, Cube):
-            x, weights = cube.gauss(self.degree + 1)
-            return self.cell.along_each_axis(cube.polynomials(self.degree, x) * weights, values)
+            return self.cell.project(self.degree, 2 * self.degree, values)
         return values.copy()
 
     def from_modes(self, modes: np.ndarray) -> np.ndarray:
@@ -100,6 +99,15 @@ def facet_tangents(cell: ReferenceCell) -> np.ndarray:
 def facet_pullbacks(cell: ReferenceCell, k: int) -> np.ndarray:
     """Matrices [facet, component there, component] that take the trace of a k-form."""
     return np.array([pullback(tangents, k) for tangents in facet_tangents(cell)])
+
+
+@functools.cache
+def facet_fluxes(cell: ReferenceCell, degree: int) -> np.ndarray:
+    """Return the outward fluxes [facet, mode, component] of the Legendre (n-1)-forms."""
+    points, weights = cell.facet.quadrature(degree)
+    integrals = [cell.modes(degree, x) @ weights for x in facet_points(cell, points)]
+    traces = facet_pullbacks(cell, cell.n - 1)[:, 0]
+    return np.einsum("f,fm,fc->fmc", cell.facet_signs, integrals, traces, order="C")
 
 
 @functools.cache

@@ -43,7 +43,7 @@ class _Shell:
     mult = multTranspose = applyTranspose = apply
 
 
-def _configured(name: str, ksp: PETSc.KSP, defaults: Options, required: Options) -> PETSc.KSP:
+def _configure(name: str, ksp: PETSc.KSP, defaults: Options, required: Options) -> None:
     """Set a solver up. PETSc ignores options that it doesn't know, so check the `required`."""
     options = dict(defaults)
     method = required.get("ksp_type", defaults["ksp_type"])
@@ -72,7 +72,10 @@ def _configured(name: str, ksp: PETSc.KSP, defaults: Options, required: Options)
             f"The {name} solver has no use for the PETSc options {unused}. Check their spelling, "
             "and that they suit its ksp_type and pc_type."
         )
-    return ksp
+
+
+def reason_name(solver: PETSc.KSP | PETSc.TAO, reason: int) -> str:
+    return next(name for name, value in vars(solver.ConvergedReason).items() if value == reason)
 
 
 def _solve(name: str, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -84,7 +87,7 @@ def _solve(name: str, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
             f"petsc_options. PETSc says:\n{error}"
         ) from error
     if (reason := ksp.getConvergedReason()) < 0:
-        words = next(k for k, v in vars(PETSc.KSP.ConvergedReason).items() if v == reason)
+        words = reason_name(ksp, reason)
         raise SolverError(
             f"The {name} solve did not converge: {words} after {ksp.getIterationNumber()} "
             "iterations. Allow more iterations, or choose another solver, in petsc_options."
@@ -108,18 +111,18 @@ class BlockSolver:
         size = (layout.owned * dim, layout.total * dim)
         matrix = PETSc.Mat().createPython((size, size), _Shell(operator, dim), layout.comm)
         matrix.setUp()
-        ksp = PETSc.KSP().create(layout.comm)
+        self._ksp = ksp = PETSc.KSP().create(layout.comm)
         ksp.setOperators(matrix)
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(_Shell(preconditioner, dim))
-        self.ksp = _configured(name, ksp, options, user_options)
+        _configure(name, ksp, options, user_options)
         self._b, self._x = matrix.createVecs()
 
     def __call__(self, b: np.ndarray, x: np.ndarray) -> None:
         self._b.placeArray(b.reshape(-1))
         self._x.placeArray(x.reshape(-1))
         try:
-            _solve(self._name, self.ksp, self._b, self._x)
+            _solve(self._name, self._ksp, self._b, self._x)
         finally:
             self._b.resetArray()
             self._x.resetArray()
@@ -143,13 +146,13 @@ class ScalarSolver:
         self._scale = 2.0**-exponent if abs(exponent) > 16 else 1.0
         matrix.scale(self._scale)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp = ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOperators(matrix)
-        self.ksp = _configured(name, ksp, options, user_options)
+        _configure(name, ksp, options, user_options)
         self._b, self._x = matrix.createVecs()
 
     def __call__(self, b: np.ndarray, x: np.ndarray) -> None:
         for a in range(b.shape[1]):
             self._b.array_w[:], self._x.array_w[:] = self._scale * b[:, a], x[:, a]
-            _solve(self._name, self.ksp, self._b, self._x)
+            _solve(self._name, self._ksp, self._b, self._x)
             x[:, a] = self._x.array_r

@@ -7,6 +7,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from ymhybrid.solvers.krylov import reason_name
+
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # gives its value and its gradient
 _MEMORY = 12  # the steps that the curvature is learnt from
 _BOUND = 1e20  # a step that rises so far is too long, and one that falls so far has no end
@@ -45,23 +47,24 @@ def minimise(
     gradient, tao = solution.duplicate(), PETSc.TAO().create(comm)
 
     # An error must not pass through PETSc. It waits here, while a flat landscape ends the search.
-    stops: list[BaseException | str] = []
+    stop: BaseException | str | None = None
 
     def evaluate(_: PETSc.TAO, at: PETSc.Vec, out: PETSc.Vec) -> float:
+        nonlocal stop
         try:
-            if not stops:
+            if stop is None:
                 value, out.array_w[:] = objective(at.array_r)
                 if abs(value) < _BOUND:
                     return value
-                stops.extend(["no lower bound"] * bool(value < 0))
+                stop = "no lower bound" if value < 0 else None
         except BaseException as error:
-            stops.append(error)
+            stop = error
         out.set(0)
-        return -_BOUND if stops else _BOUND
+        return _BOUND if stop is None else -_BOUND
 
     def judge(tao: PETSc.TAO) -> None:
         iterations, value, *_ = tao.getSolutionStatus()
-        if stops or value == _BOUND:
+        if stop is not None or value == _BOUND:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_NAN)
             return
         now = x.copy(), gradient.array_r.copy(), inverse(gradient.array_r)
@@ -99,9 +102,6 @@ def minimise(
     finally:
         for thing in (tao, metric, gradient, solution):
             thing.destroy()
-    for stop in stops:
-        if isinstance(stop, BaseException):
-            raise stop
-        return stop
-    words = (k for k, v in vars(PETSc.TAO.ConvergedReason).items() if v == reason)
-    return None if reason > 0 else next(words)
+    if isinstance(stop, BaseException):
+        raise stop
+    return stop or (None if reason > 0 else reason_name(tao, reason))

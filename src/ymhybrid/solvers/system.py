@@ -88,33 +88,27 @@ class System:
         return Matrix(self.routines, self._rows, self.layout)
 
     def direct_solver(self, name: str, inverse: Apply) -> Apply:
-        return self._block_solver(name, inverse, inverse, {"ksp_type": "preonly"})
+        options = {"ksp_type": "preonly"}
+        return BlockSolver(name, self.layout, self.routines.dim, inverse, inverse, options, {})
 
     def solver(self, name: str, options: Options, patches: Patches | None) -> Apply:
         """The user's PETSc solver; else a direct one, if that suits; else CG.
 
         Without patches to precondition it, CG is only for a factor that doesn't fit.
         """
-        comm = self.layout.comm
+        layout, comm = self.layout, self.layout.comm
         if options:
             report(comm, f"{name} solver: PETSc's, with {dict(options)}")
             with stage(comm, f"setting up PETSc's {name} solver"):
-                return ScalarSolver(name, to_petsc(self.layout, self._rows), options)
+                return ScalarSolver(name, to_petsc(layout, self._rows), options)
         if self.suits_factoring if patches else self._fits:
             report(comm, f"{name} solver: Cholesky")
             return self.direct_solver(name, self.factored())
         report(comm, f"{name} solver: CG, since a factor would cost too much memory or time")
-        inverse = self.on_patches((patches or self._single_rows)())
+        single_dofs = sparse.eye_array(layout.owned, layout.total, k=layout.start, format="csr")
+        inverse = self.on_patches(patches() if patches else single_dofs)
         warm = {**TIGHT_CG, "ksp_initial_guess_nonzero": True}
-        return self._block_solver(name, self.operator(), inverse, warm)
-
-    def _block_solver(self, name: str, operator: Apply, inverse: Apply, options: Options) -> Apply:
-        return BlockSolver(name, self.layout, self.routines.dim, operator, inverse, options, {})
-
-    def _single_rows(self) -> sparse.csr_array:
-        return sparse.eye_array(
-            self.layout.owned, self.layout.total, k=self.layout.start, format="csr"
-        )
+        return BlockSolver(name, layout, self.routines.dim, self.operator(), inverse, warm, {})
 
     @functools.cached_property
     def _rows(self) -> sparse.csr_array:

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from ymhybrid.kernels.bases import modal
 from ymhybrid.kernels.codegen.graph import Row
 from ymhybrid.kernels.codegen.program import Buffer, Program
-from ymhybrid.kernels.codegen.sparse_tables import SparseTable, sparse_table, without_noise
+from ymhybrid.kernels.codegen.sparse_tables import SparseTable, sparse_table
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.reference import ReferenceCell, Rule
@@ -74,11 +74,8 @@ def _stages(
 
 @functools.cache
 def _to_modes(element: Element | Polynomials, terms: tuple, transposed: bool) -> SparseTable:
-    matrix = np.zeros((element.cell.mode_count(element.degree), element.size))
-    for component, axes, factor in terms:
-        slopes = [modal.derivatives(element.cell, element.degree)[axis] for axis in axes]
-        matrix += functools.reduce(np.matmul, [*slopes, factor * element.basis[:, component].T])
-    return sparse_table(without_noise(matrix.T if transposed else matrix))
+    matrix = modal.modal_matrix(element, terms)
+    return sparse_table(matrix.T if transposed else matrix)
 
 
 class Chain:

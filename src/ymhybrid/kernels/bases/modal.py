@@ -27,6 +27,15 @@ def derivatives(cell: ReferenceCell, degree: int) -> np.ndarray:
     return without_noise(project @ slopes.transpose(0, 2, 1) * math.sqrt(cell.volume))
 
 
+def modal_matrix(element: Element | Polynomials, terms: tuple) -> np.ndarray:
+    """Return the matrix from an element's dofs to the Legendre modes of the `Row.terms`."""
+    matrix = np.zeros((element.cell.mode_count(element.degree), element.size))
+    for component, axes, factor in terms:
+        partials = [derivatives(element.cell, element.degree)[axis] for axis in axes]
+        matrix += functools.reduce(np.matmul, [*partials, factor * element.basis[:, component].T])
+    return without_noise(matrix)
+
+
 class _Table(NamedTuple):
     """From dofs to the modes of some rows, and then from both to all rows at the points."""
 
@@ -37,28 +46,23 @@ class _Table(NamedTuple):
 
 @functools.cache
 def _table(element: Element | Polynomials, rows: tuple, rule: Rule, transposed: bool) -> _Table:
-    cell, size = element.cell, element.size
-    points, weights = points_and_weights(cell, rule)
-    values = without_noise(cell.modes(element.degree, points).T)
-    to_modes, from_dofs, from_modes = [np.zeros((0, size))], [], []
+    points, weights = points_and_weights(element.cell, rule)
+    values = without_noise(element.cell.modes(element.degree, points).T)
+    to_modes, from_dofs, from_modes = [], [], []
     for terms in rows:
-        modes = np.zeros((values.shape[1], size))
-        for component, axes, factor in terms:
-            slopes = [derivatives(cell, element.degree)[axis] for axis in axes]
-            modes += functools.reduce(np.matmul, [*slopes, factor * element.basis[:, component].T])
-        used = (modes := without_noise(modes)).any(axis=1)
+        modes = modal_matrix(element, terms)
+        used = modes.any(axis=1)
         direct = len(points) * modes.any(axis=0).sum()
         # Passing through the modes pays where they are far fewer than the dofs.
         used &= np.count_nonzero(modes) + (len(points) + 4) * used.sum() < 0.8 * direct
         to_modes.append(modes[used])
         from_modes.append(values[:, used])
         from_dofs.append(without_noise(values @ modes) * (not used.any()))
-    first = np.vstack(to_modes)
+    first, count = np.vstack(to_modes), sum(map(len, to_modes))
     second = np.hstack([np.vstack(from_dofs), block_diag(*from_modes)])
     if transposed:
         first, second = first.T, second.T * np.tile(weights, len(rows))
-    modes_count = sum(map(len, to_modes))
-    return _Table(sparse_table(first) if modes_count else None, sparse_table(second), modes_count)
+    return _Table(sparse_table(first) if count else None, sparse_table(second), count)
 
 
 def _tabled(rows: Sequence[Row], rule: Rule, transposed: bool) -> _Table:

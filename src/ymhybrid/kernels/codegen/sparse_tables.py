@@ -39,22 +39,21 @@ def _groups(pattern: np.ndarray) -> list[list[int]]:
     return groups
 
 
+def _offset(pool: dict[bytes, int], array: np.ndarray) -> int:
+    """Append an array to a pool, unless it is there already, and return its offset in entries."""
+    last = next(reversed(pool), b"")
+    return pool.setdefault(array.tobytes(), pool.get(last, 0) + len(last) // array.itemsize)
+
+
 def sparse_table(matrix: np.ndarray) -> SparseTable:
     pattern = matrix != 0
     # Each component of a form repeats the same table, which should fill the cache only once.
     columns: dict[bytes, int] = {}
     values: dict[bytes, int] = {}
-    ends = [0, 0]
-
-    def stored(kind: int, known: dict[bytes, int], array: np.ndarray) -> int:
-        start = known.setdefault(array.tobytes(), ends[kind])
-        ends[kind] = max(ends[kind], start + array.size)
-        return start
-
     panels = []
     for rows in _groups(pattern):
         used = np.flatnonzero(pattern[rows].any(axis=0)).astype(np.int32)
-        places = stored(0, columns, used), stored(1, values, matrix[rows][:, used].T)
+        places = _offset(columns, used), _offset(values, matrix[rows][:, used].T)
         panels.append([len(rows), len(used), *places, *(rows * 4)[:4]])
     return SparseTable(
         matrix.shape,

@@ -13,16 +13,7 @@ INLINE void transpose(__m256d v[4])
 }
 #endif
 
-// Built in a register: a vector that is stored in parts is slow to load.
-#define FOUR(row, c) (row)[0][c], (row)[1][c], (row)[2][c], (row)[3][c]
-#if LANES == 8
-#define COLUMN(row, c) ((batch){FOUR(row, c), FOUR(row + 4, c)})
-#elif LANES == 4
-#define COLUMN(row, c) ((batch){FOUR(row, c)})
-#else
-#define COLUMN(row, c) row[0][c]
-#endif
-
+#define ENTRY(l) row[l][c]
 enum { READ, WRITE, ADD, ADD_AND_READ };
 
 // Move one row of each cell between memory and the lanes of w.
@@ -80,7 +71,7 @@ INLINE void move(int how, double *const row[LANES], int lanes, int64_t width, do
         if (l < lanes)
           row[l][c] = LANE(v, l) + (how == WRITE ? 0 : row[l][c]);
     if (how == READ || how == ADD_AND_READ)
-      w[c] = (how == READ ? scale : 1) * COLUMN(row, c);
+      w[c] = (how == READ ? scale : 1) * FROM_LANES(ENTRY);
   }
 }
 

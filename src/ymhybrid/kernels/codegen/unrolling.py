@@ -25,14 +25,7 @@ INLINE void numbers(const Batch *b, const int64_t *arg, int size)
 {
   const Operand *restrict f = b->operands + arg[0];
   batch *w = b->work + arg[1], v[9];
-  UNROLLED(c, size)
-#if LANES == 8
-    v[c] = f->scale * (batch){AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)};
-#elif LANES == 4
-    v[c] = f->scale * (batch){AT(0), AT(1), AT(2), AT(3)};
-#else
-    v[c] = f->scale * AT(0);
-#endif
+  UNROLLED(c, size) v[c] = f->scale * FROM_LANES(AT);
   UNROLLED(c, size) w[c] = v[c];
 }
 """

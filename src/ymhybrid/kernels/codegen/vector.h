@@ -3,13 +3,17 @@
 
 #if defined(PORTABLE)
 #define LANES 1
+#define FROM_LANES(f) f(0)
 #define INLINE static inline
 typedef double batch;
 #else
+// FROM_LANES builds a vector in a register, since one that is stored in parts is slow to load.
 #if defined(__AVX512F__)
 #define LANES 8
+#define FROM_LANES(f) ((batch){f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)})
 #else
 #define LANES 4
+#define FROM_LANES(f) ((batch){f(0), f(1), f(2), f(3)})
 #endif
 #define INLINE static inline __attribute__((always_inline))
 typedef double batch __attribute__((vector_size(8 * LANES)));
