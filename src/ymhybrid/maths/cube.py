@@ -1,4 +1,4 @@
-"""The reference interval, square and cube, as products of [0, 1]."""
+"""The reference interval, quadrilateral and hexahedron [0, 1]ⁿ, with tensor-product bases."""
 
 import functools
 
@@ -11,21 +11,21 @@ from ymhybrid.maths.reference import ReferenceCell
 
 @functools.cache
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points and weights of Gauss's rule on [0, 1]."""
+    """Return the points and weights of the Gauss–Legendre rule on [0, 1]."""
     x, w = legendre.leggauss(count)
     return (x + 1) / 2, w / 2
 
 
 def polynomials(degree: int, x: np.ndarray, derivative: int = 0) -> np.ndarray:
-    """Legendre polynomials [mode, point] of mean square 1 on [0, 1], or a derivative of them."""
+    """Return the orthonormal Legendre polynomials [mode, point] on [0, 1], or a derivative."""
     series = legendre.legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1)), derivative, scl=2)
     return (legendre.legvander(2 * x - 1, len(series) - 1) @ series).T
 
 
 class Cube(ReferenceCell):
-    """Bit i of a vertex's number is its coordinate i.
+    """The cell [0, 1]ⁿ. Bit i of a vertex's number is its coordinate i.
 
-    A degree holds along each axis. Modes and Gauss points are in C order, with axis 0 slowest.
+    Degrees are per axis. Modes and Gauss points are in C order, with axis 0 slowest.
     """
 
     @property
@@ -38,7 +38,7 @@ class Cube(ReferenceCell):
 
     @property
     def sides(self) -> list[tuple[int, int]]:
-        """For each facet, the axis across it, and its coordinate there."""
+        """For each facet, the axis normal to it, and its coordinate (0 or 1) on that axis."""
         corners = [self.vertices[facet] for facet in self.facets]
         axes = [int(np.ptp(x, axis=0).argmin()) for x in corners]
         return [(axis, int(x[0, axis])) for axis, x in zip(axes, corners, strict=True)]
@@ -65,7 +65,7 @@ class Cube(ReferenceCell):
         return table
 
     def along_each_axis(self, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Apply a matrix for one axis along all of them, to values [cell, mode or point, ...]."""
+        """Apply a 1D matrix along each axis in turn, to values [cell, mode or point, ...]."""
         rows, columns = matrix.shape
         cells, rest, inner = len(values), values.shape[2:], int(np.prod(values.shape[2:]))
         for axis in range(self.n):
@@ -78,7 +78,7 @@ class Cube(ReferenceCell):
         return self.along_each_axis(polynomials(degree, x) * w, values)
 
     def evaluate(self, degree: int, points: np.ndarray, modes: np.ndarray) -> np.ndarray:
-        """One axis at a time, if the points fill much of a grid, in whatever order."""
+        """Evaluate by sum factorisation if the points, in any order, fill much of a grid."""
         coordinates = points.ravel()
         _, first, index = np.unique(coordinates.round(14), return_index=True, return_inverse=True)
         if not 0 < len(first) ** self.n <= 8 * len(points):

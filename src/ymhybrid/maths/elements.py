@@ -19,7 +19,7 @@ from ymhybrid.maths.exterior import pullback, wedge_table
 from ymhybrid.maths.polynomials import modal_lifting
 from ymhybrid.maths.simplex import Simplex
 
-# Points on a face -> the values [q, component, point] of the forms that moments are taken against.
+# Maps points on a face to the values [q, component, point] of the forms q in the moments ∫ q ∧ u.
 Weights = Callable[[np.ndarray], np.ndarray]
 
 
@@ -47,11 +47,11 @@ class Element:
         return len(self.basis)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Values [dof, component, point]."""
+        """Return the basis functions' values [dof, component, point]."""
         return self.basis @ self.cell.modes(self.degree, points)
 
     def dofs(self, d: int) -> np.ndarray:
-        """The dofs [face, i] that belong to the faces of dimension d."""
+        """Return the dofs [face, i] that belong to the faces of dimension d."""
         sizes = [count * math.comb(self.n + 1, e + 1) for e, count in enumerate(self.counts)]
         faces = math.comb(self.n + 1, d + 1)
         return sum(sizes[:d]) + np.arange(sizes[d]).reshape(faces, self.counts[d])
@@ -66,11 +66,11 @@ class Element:
         return np.hstack(parts)
 
     def interpolation(self, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and the matrix [dof, point, component] from values there to dofs."""
+        """Return points, and the matrix [dof, point, component] from values there to dofs."""
         return _moments(self.n, self.k, self.weights, exact_to)
 
     def to_modes(self, dofs: np.ndarray) -> np.ndarray:
-        """From dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
+        """Convert dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
         return np.einsum("xia,icm->xmac", dofs, self.basis, optimize=True)
 
     def from_modes(self, modes: np.ndarray) -> np.ndarray:
@@ -78,12 +78,12 @@ class Element:
 
     @functools.cached_property
     def dual(self) -> np.ndarray:
-        """Functionals [dof, component, mode] that give the dofs of a form in the span."""
+        """The dual basis [dof, component, mode], which gives the dofs of a form in the span."""
         return np.linalg.pinv(self.basis.reshape(self.size, -1)).T.reshape(self.basis.shape)
 
 
 def _span(n: int, k: int, degree: int, trimmed: bool) -> np.ndarray:
-    """A basis [form, component, mode] of P_r Λ^k, or of the trimmed space P⁻_r Λ^k."""
+    """Return a basis [form, component, mode] of P_r Λ^k, or of the trimmed space P⁻_r Λ^k."""
     components, size = math.comb(n, k), Simplex(n).mode_count(degree)
     if not trimmed or k == 0:
         return np.eye(components * size).reshape(-1, components, size)
@@ -98,7 +98,7 @@ def _span(n: int, k: int, degree: int, trimmed: bool) -> np.ndarray:
 
 
 def _standard_weights(d: int, k: int, degree: int, trimmed: bool) -> Weights | None:
-    """The (d-k)-forms that define the dofs on a face of dimension d, if it has any."""
+    """Return the (d-k)-forms that define the dofs on a face of dimension d, if it has any."""
     if d == k == 0:
         return lambda points: np.ones((1, 1, 1))
     order = degree + k - d - trimmed
@@ -143,14 +143,14 @@ def _dual_basis(
 
 @functools.cache
 def standard(n: int, k: int, degree: int, trimmed: bool = False) -> Element:
-    """P_r Λ^k or P⁻_r Λ^k. For k = 1, these are Nédélec's second and first kinds."""
+    """Return P_r Λ^k or P⁻_r Λ^k. For k = 1, these are Nédélec's second and first kinds."""
     weights = [_standard_weights(d, k, degree, trimmed) for d in range(n + 1)]
     return _dual_basis(n, k, degree, trimmed, weights)
 
 
 @dataclass(frozen=True)
 class Multiplier:
-    """The element of Ĥ, split into the part that the kick fixes and the part it leaves free."""
+    """The element of Ĥ, split into facet moments, which A's equation fixes, and a free part."""
 
     whole: Element
     moments: Element  # dofs ∫_F v ∧ Ĥ, for each v in the basis of A's trace on each facet F
@@ -159,7 +159,7 @@ class Multiplier:
 
 @functools.cache
 def multiplier(n: int, r: int, trimmed: bool, degree: int) -> Multiplier:
-    """Ĥ's element of the given degree, for A in P_r Λ¹ or P⁻_r Λ¹."""
+    """Return Ĥ's element of the given degree, for A in P_r Λ¹ or P⁻_r Λ¹."""
     A, trace = standard(n, 1, r, trimmed), standard(n - 1, 1, r, trimmed)
 
     def facet_weights(points: np.ndarray) -> np.ndarray:
@@ -193,7 +193,7 @@ def multiplier(n: int, r: int, trimmed: bool, degree: int) -> Multiplier:
 
 
 def facet_moments(A: Element, trimmed: bool, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and matrices, each by facet, that give an (n-2)-form's `Multiplier.moments`."""
+    """Return each facet's points and matrix that give an (n-2)-form's `Multiplier.moments`."""
     n, trace = A.n, standard(A.n - 1, 1, A.degree, trimmed)
     points, matrix = _moments(n, n - 2, (None,) * (n - 1) + (trace,), exact_to)
     blocks = matrix.reshape(n + 1, trace.size, n + 1, -1, matrix.shape[2])
@@ -202,7 +202,7 @@ def facet_moments(A: Element, trimmed: bool, exact_to: int) -> tuple[np.ndarray,
 
 @functools.cache
 def facet_modes(n: int, r: int) -> Element:
-    """The 1-forms w for which ∫ w ∧ u is a moment of u's outward flux through one facet."""
+    """Return 1-forms w such that ∫ w ∧ u is a Legendre moment of u's flux out of one facet."""
     cell = Simplex(n)
     basis = modal_lifting(cell, r, 0).T.reshape(-1, n, cell.mode_count(r))
     return Element(n, 1, r, basis, (0,) * (n - 1) + (cell.facet.mode_count(r), 0))
@@ -210,7 +210,7 @@ def facet_modes(n: int, r: int) -> Element:
 
 @functools.cache
 def lagrange_on_facets(n: int, degree: int) -> Element:
-    """As `facet_modes`, for moments against the traces of Lagrange's basis."""
+    """Return the analogue of `facet_modes` for moments against the Lagrange basis's traces."""
     traces, modes = standard(n - 1, 0, degree).basis[:, 0], facet_modes(n, degree)
     by_facet = modes.basis.reshape(n + 1, len(traces), -1)
     return replace(modes, basis=(traces @ by_facet).reshape(modes.basis.shape))
@@ -218,5 +218,5 @@ def lagrange_on_facets(n: int, degree: int) -> Element:
 
 @functools.cache
 def functionals(element: Element) -> Element:
-    """The forms whose mean product with u, component by component, gives a dof of u."""
+    """Return the dual basis as an element: its mean dot products with u are the dofs of u."""
     return replace(element, basis=element.dual)

@@ -1,4 +1,4 @@
-"""The algebra of real forms at a point.
+"""Exterior algebra at a point: wedge products and pullbacks of real forms.
 
 A k-form in n dimensions has one component for each ascending k-tuple of axes.
 """
@@ -16,7 +16,7 @@ def axes(n: int, k: int) -> list[tuple[int, ...]]:
 
 @functools.cache
 def wedge_table(n: int, k: int, l: int) -> np.ndarray:
-    """W with (u ∧ v)[m] = Σ W[i, j, m] u[i] v[j], for a k-form u and an l-form v."""
+    """Return W with (u ∧ v)[m] = Σ W[i, j, m] u[i] v[j], for a k-form u and an l-form v."""
     table = np.zeros((math.comb(n, k), math.comb(n, l), math.comb(n, k + l)))
     for i, left in enumerate(axes(n, k)):
         for j, right in enumerate(axes(n, l)):
@@ -27,7 +27,7 @@ def wedge_table(n: int, k: int, l: int) -> np.ndarray:
 
 
 def pullback(jacobian: np.ndarray, k: int) -> np.ndarray:
-    """The matrix that pulls k-forms back along a linear map: its k × k minors."""
+    """Return the matrix that pulls k-forms back along a linear map: the map's k × k minors."""
     target, source = jacobian.shape
     return np.array(
         [[np.linalg.det(jacobian[np.ix_(i, j)]) for i in axes(target, k)] for j in axes(source, k)]

@@ -1,4 +1,4 @@
-"""Forms that are polynomials in each cell, with no tie between cells."""
+"""Broken (discontinuous) polynomial forms, with their traces and liftings on facets."""
 
 import functools
 import math
@@ -14,9 +14,9 @@ from ymhybrid.maths.reference import ReferenceCell
 
 @dataclass(frozen=True)
 class Polynomials:
-    """The k-forms of a degree, with dofs [component, node].
+    """The discontinuous element of k-forms of a given degree, with dofs [component, node].
 
-    On a simplex, the nodes are the Legendre modes. On a cube, they are the values at Gauss points.
+    The nodes are the Legendre modes on a simplex, and the values at the Gauss points on a cube.
     Either way the mass matrix of the reference cell is diagonal.
     """
 
@@ -38,23 +38,23 @@ class Polynomials:
 
     @property
     def counts(self) -> tuple[int, ...]:
-        """Dofs on one face of each dimension."""
+        """The number of dofs on one face of each dimension."""
         return (0,) * self.cell.n + (self.size,)
 
     @property
     def masses(self) -> np.ndarray:
-        """The integral of each node's square."""
+        """The diagonal of the reference mass matrix, for one component."""
         if isinstance(self.cell, Cube):
             return self.cell.quadrature(2 * self.degree)[1]
         return np.full(self.nodes, self.cell.volume)
 
     @functools.cached_property
     def basis(self) -> np.ndarray:
-        """Legendre modes [dof, component, mode]."""
+        """The basis functions' Legendre coefficients [dof, component, mode]."""
         return self.to_modes(np.eye(self.size)[:, :, None])[:, :, 0].transpose(0, 2, 1)
 
     def to_modes(self, dofs: np.ndarray) -> np.ndarray:
-        """From dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
+        """Convert dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
         shape = len(dofs), self.components, self.nodes, dofs.shape[2]
         values = dofs.reshape(shape).transpose(0, 2, 3, 1)
         if isinstance(self.cell, Cube):
@@ -69,10 +69,10 @@ class Polynomials:
         return np.ascontiguousarray(modes.transpose(0, 3, 1, 2)).reshape(shape)
 
     def trimmed(self, modes: np.ndarray, is_dual: bool = False) -> np.ndarray:
-        """On a cube, drop each component's top mode along the axes that it spans, in place.
+        """On a cube, zero each component's highest mode along the axes that it spans, in place.
 
-        Without that, spurious waves are slower than the true ones. The forms that pair with
-        these, `is_dual`, lose it along the other axes.
+        Without that, spurious waves are slower than the true ones. With `is_dual`, for forms that
+        pair with trimmed ones, zero the highest mode along the other axes instead.
         """
         if isinstance(self.cell, Cube):
             n = self.cell.n
@@ -84,20 +84,20 @@ class Polynomials:
 
 
 def facet_points(cell: ReferenceCell, points: np.ndarray) -> np.ndarray:
-    """Points of the reference facet, on each facet of the cell."""
+    """Map points of the reference facet onto each facet of the cell: [facet, point, axis]."""
     return cell.facet.vertex_weights(points) @ cell.vertices[cell.facets]
 
 
 @functools.cache
 def facet_tangents(cell: ReferenceCell) -> np.ndarray:
-    """The Jacobians [facet, axis, facet's axis] of `facet_points`."""
+    """Return the Jacobians [facet, axis, facet's axis] of `facet_points`."""
     ends = facet_points(cell, np.eye(cell.n, cell.n - 1, -1))
     return (ends[:, 1:] - ends[:, :1]).transpose(0, 2, 1)
 
 
 @functools.cache
 def facet_pullbacks(cell: ReferenceCell, k: int) -> np.ndarray:
-    """Matrices [facet, component there, component] that take the trace of a k-form."""
+    """Return the matrices [facet, trace's component, component] that take a k-form's trace."""
     return np.array([pullback(tangents, k) for tangents in facet_tangents(cell)])
 
 
@@ -117,12 +117,12 @@ def _scalar_traces(cell: ReferenceCell, r: int) -> list[np.ndarray]:
 
 
 def modal_traces(cell: ReferenceCell, r: int, k: int) -> np.ndarray:
-    """From a k-form's modes [component, mode] to its traces' [facet, component, mode]."""
+    """Return the matrix from a k-form's [component, mode] to traces [facet, component, mode]."""
     return np.vstack(list(map(np.kron, facet_pullbacks(cell, k), _scalar_traces(cell, r))))
 
 
 def modal_lifting(cell: ReferenceCell, r: int, k: int) -> np.ndarray:
-    """From k-forms c on the facets to the form L(c) with ∫ L(c) ∧ w = ∮ c ∧ w, for every w."""
+    """Return the lifting matrix L for k-forms c on facets: ∫ L(c) ∧ w = ∮ c ∧ w for all w."""
     n, rest = cell.n, cell.n - k - 1
     inside, on_facet = wedge_table(n, k + 1, rest)[:, :, 0], wedge_table(n - 1, k, rest)[:, :, 0]
     sizes = cell.facet_signs * cell.facet.volume / cell.volume

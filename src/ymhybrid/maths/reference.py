@@ -1,4 +1,4 @@
-"""What the other layers may ask of a reference cell."""
+"""The interface of a reference cell: topology, quadrature and an orthogonal Legendre basis."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 
 class Grid(NamedTuple):
-    """A tetrahedron's rule on a collapsed grid: more points, but reached one axis at a time."""
+    """A collapsed Gauss–Jacobi rule for tetrahedra: more points, but it can be sum-factorised."""
 
     degree: int
 
@@ -36,22 +36,22 @@ class ReferenceCell(ABC):
     @property
     @abstractmethod
     def facet_signs(self) -> np.ndarray:
-        """±1, as a facet's own axes do or don't orient it as the cell's boundary."""
+        """+1 for each facet whose own axes give it the boundary's orientation, and otherwise -1."""
 
     @abstractmethod
     def vertex_weights(self, points: np.ndarray) -> np.ndarray:
-        """The weights [point, vertex] that give points as means of the vertices."""
+        """Return the barycentric or multilinear coordinates [point, vertex] of points."""
 
     @abstractmethod
     def quadrature(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and positive weights that sum to the volume."""
+        """Return points, and positive weights that sum to the volume."""
 
     @abstractmethod
     def mode_count(self, degree: int) -> int: ...
 
     @abstractmethod
     def modes(self, degree: int, points: np.ndarray) -> np.ndarray:
-        """Legendre polynomials [mode, point] of mean square 1. Mode 0 is the constant 1."""
+        """Return Legendre polynomials [mode, point] of mean square 1. Mode 0 is the constant 1."""
 
     @property
     def facet(self) -> ReferenceCell:
@@ -66,7 +66,7 @@ class ReferenceCell(ABC):
         return self.vertices.mean(axis=0, keepdims=True)
 
     def faces(self, d: int) -> list[list[int]]:
-        """The ascending vertex lists of the d-dimensional faces."""
+        """Return the ascending vertex lists of the d-dimensional faces."""
         return basix.topology(self.cell_type)[d]
 
     @property
@@ -74,20 +74,20 @@ class ReferenceCell(ABC):
         return self.faces(self.n - 1)
 
     def lattice(self, degree: int) -> np.ndarray:
-        """Equispaced points, the vertices among them."""
+        """Return equispaced points, including the vertices."""
         return basix.create_lattice(self.cell_type, degree, basix.LatticeType.equispaced, True)
 
     def projection(self, degree: int, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and the matrix from values there to the modes of their L² projection."""
+        """Return points, and the matrix from values there to the modes of their L² projection."""
         points, weights = self.quadrature(exact_to)
         return points, self.modes(degree, points) * (weights / self.volume)
 
     def project(self, degree: int, exact_to: int, values: np.ndarray) -> np.ndarray:
-        """From values [cell, point, ...] at `quadrature(exact_to)` to modes [cell, mode, ...]."""
+        """Project values [cell, point, ...] at `quadrature(exact_to)` to [cell, mode, ...]."""
         return _along_axis_1(self.projection(degree, exact_to)[1], values)
 
     def evaluate(self, degree: int, points: np.ndarray, modes: np.ndarray) -> np.ndarray:
-        """From modes [cell, mode, ...] to values [cell, point, ...]."""
+        """Evaluate modes [cell, mode, ...] to give values [cell, point, ...]."""
         return _along_axis_1(self.modes(degree, points).T, modes)
 
 

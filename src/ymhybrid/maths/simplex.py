@@ -9,7 +9,7 @@ from ymhybrid.maths.reference import ReferenceCell
 
 
 class Simplex(ReferenceCell):
-    """Facet i is opposite vertex i. A degree is a total degree, and modes are ordered by it."""
+    """The unit simplex. Facet i is opposite vertex i. Modes are ordered by total degree."""
 
     @property
     def cell_type(self) -> basix.CellType:

@@ -1,4 +1,4 @@
-"""The inner product in which a gauge transformation's winding is a whole number."""
+"""The inner product on a Lie algebra that makes winding numbers (Chern–Simons) integers."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -7,9 +7,9 @@ from ymhybrid.maths.algebra import LieAlgebra
 
 
 def winding_form(algebra: LieAlgebra) -> np.ndarray:
-    """K[a, b]: the squared length of the long roots on each simple summand, which is g² in su(n).
+    """Return K[a, b], on each simple summand the long roots' squared length (g² in su(n)).
 
-    The centre has no roots, and takes the square of its coupling.
+    The centre has no roots, so there K is the square of the coupling.
     """
     f, dim = algebra.structure_constants, algebra.dim
     axes, sizes, _ = np.linalg.svd(f.reshape(dim, -1), full_matrices=False)
@@ -17,7 +17,7 @@ def winding_form(algebra: LieAlgebra) -> np.ndarray:
     centre = axes[:, ~is_simple] @ axes[:, ~is_simple].T
     K = centre @ np.diag(algebra._couplings**2) @ centre
     if is_simple.any():
-        # A generic element, on which the roots of all summands are of one size.
+        # Find the roots from a generic element, scaled so that all summands' are alike in size.
         noise = np.random.default_rng(0).normal(size=dim)
         element = axes[:, is_simple] @ ((noise @ axes)[is_simple] / sizes[is_simple])
         values, vectors = np.linalg.eigh(1j * np.tensordot(element, f, 1))

@@ -1,1 +1,1 @@
-"""Linear algebra for all components of the algebra at once. It knows no finite elements."""
+"""Linear solvers and minimisers, for all Lie algebra components at once. No finite elements."""

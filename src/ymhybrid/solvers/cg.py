@@ -51,8 +51,8 @@ def moves(
 ) -> Iterator[Iteration]:
     """Yield CG's iterations from zero, until a breakdown or `is_done(P r, r · P r)`. Collective.
 
-    If `is_flexible`, the preconditioner P may be an inexact solve (Notay, "Flexible conjugate
-    gradients", 2000). P's result is overwritten with the direction, and must outlive its next call.
+    If `is_flexible`, the preconditioner P may be an inexact solve (Notay's flexible CG, 2000). P's
+    result becomes the search direction in place, so P must not reuse that array in its next call.
     """
     residual, last = b.copy(), None
     while True:

@@ -1,7 +1,7 @@
-"""A parallel sparse Cholesky solve, by substructuring, that sweeps all components at once.
+"""Parallel sparse Cholesky solver, by substructuring, for all components at once.
 
-Each rank eliminates the dofs that only it touches. What remains lives on the interfaces between
-ranks, and is small enough for every rank to solve whole. So a solve communicates only once.
+Each rank eliminates the dofs that only it touches. The Schur complement on the interfaces between
+ranks is small enough for every rank to solve in full, so a solve communicates only once.
 """
 
 from mpi4py import MPI
@@ -14,7 +14,7 @@ from ymhybrid.solvers.routines import Multifrontal, Routines
 
 
 class SymbolicFactor:
-    """How to factor a sum of cell matrices, and this rank's `cost`. Creating it is collective."""
+    """The ordering and this rank's `cost` for a sum of cell matrices. Creation is collective."""
 
     def __init__(self, layout: Layout, dofmap: np.ndarray, fixed: np.ndarray) -> None:
         self.layout, comm = layout, layout.comm
@@ -25,14 +25,14 @@ class SymbolicFactor:
         is_used[fixed] = False
         is_shared = layout.count(np.flatnonzero(is_used & ~is_owned)) > 0
         inner, shared = np.flatnonzero(is_used & ~is_shared), np.flatnonzero(is_used & is_shared)
-        self.foreign = len(inner) + np.flatnonzero(shared >= layout.owned)
+        self.ghosts = len(inner) + np.flatnonzero(shared >= layout.owned)
         self.shared = slice(len(inner), len(inner) + len(shared))
 
-        # Each rank's Schur complement is one block of the interface's matrix.
-        names = layout.global_rows()[shared]
-        blocks = unlimited(comm).allgather(names)
-        all_names, rows = np.unique(np.concatenate(blocks), return_inverse=True)
-        self.interface_rows, self.interface_size = np.searchsorted(all_names, names), len(all_names)
+        # Each rank's Schur complement is one dense block of the interface matrix.
+        indices = layout.global_rows()[shared]
+        blocks = unlimited(comm).allgather(indices)
+        union, rows = np.unique(np.concatenate(blocks), return_inverse=True)
+        self.interface_rows, self.interface_size = np.searchsorted(union, indices), len(union)
         self.interface = None
         with together(comm):
             sizes = np.full(len(dofmap), dofmap.shape[1])
@@ -45,49 +45,50 @@ class SymbolicFactor:
                 self.cost = Cost(*np.sum([self.cost, self.interface.cost, gathered], axis=0))
 
 
-class _Sweeps:
-    """The two triangular solves. Rows that the factor ignores pass through unchanged."""
+class _TriangularSolves:
+    """Forward and back substitution. Rows outside the factor pass through unchanged."""
 
-    def __init__(self, routines: Routines, position: np.ndarray, panels: Factor, size: int) -> None:
-        self._routines, self._panels, self._position = routines, panels, position.copy()
+    def __init__(self, routines: Routines, position: np.ndarray, factor: Factor, size: int) -> None:
+        self._routines, self._factor, self._position = routines, factor, position.copy()
         ignored = np.flatnonzero(position < 0)
         self._position[ignored] = size + np.arange(len(ignored))
-        # Aligned, so that no row straddles two cache lines.
+        # The work array is aligned, so that no row straddles two cache lines.
         length = (size + len(ignored)) * routines.padded
         memory = np.zeros(length + 8)
         self.work = memory[-memory.ctypes.data % 64 // 8 :][:length].reshape(-1, routines.padded)
 
     def forward(self, b: np.ndarray) -> None:
-        self._routines.forward(len(b), self._position, b, *self._panels, self.work)
+        self._routines.forward(len(b), self._position, b, *self._factor, self.work)
 
     def backward(self, x: np.ndarray) -> None:
-        panels = self._panels
-        self._routines.backward(len(x), self._position, x, *panels, len(panels.value), self.work)
+        factor = self._factor
+        self._routines.backward(len(x), self._position, x, *factor, len(factor.value), self.work)
 
 
 class Cholesky:
-    """Solves with the sum of the matrices [cell, i, j]. Creating and calling it are collective."""
+    """Solves with the sum of cell matrices [cell, i, j]. Creation and calls are collective."""
 
     def __init__(
         self, routines: Routines, plan: SymbolicFactor, cell_matrices: np.ndarray, negligible: float
     ) -> None:
         self._comm = comm = plan.layout.comm
-        self._shared, self._foreign, self._rows = plan.shared, plan.foreign, plan.interface_rows
+        self._shared, self._ghosts, self._rows = plan.shared, plan.ghosts, plan.interface_rows
         with together(comm):
-            panels, schur = plan.own.factor(cell_matrices.ravel(), negligible)
+            factor, schur = plan.own.factor(cell_matrices.ravel(), negligible)
         position = plan.own.position[: plan.layout.owned]
-        self._own, self._interface = _Sweeps(routines, position, panels, plan.shared.stop), None
+        self._own = _TriangularSolves(routines, position, factor, plan.shared.stop)
+        self._interface = None
         if plan.interface is not None:
             values = np.concatenate(unlimited(comm).allgather(schur.ravel()))
             with together(comm):
-                panels, _ = plan.interface.factor(values, negligible)
+                factor, _ = plan.interface.factor(values, negligible)
             size = plan.interface_size
-            self._interface = _Sweeps(routines, plan.interface.position, panels, size)
+            self._interface = _TriangularSolves(routines, plan.interface.position, factor, size)
             self._load = np.zeros((size, routines.dim))
 
     def __call__(self, b: np.ndarray, x: np.ndarray) -> None:
         work = self._own.work
-        work[self._foreign] = 0
+        work[self._ghosts] = 0
         self._own.forward(b)
         if self._interface is not None:
             shared, load = work[self._shared, : b.shape[1]], self._load

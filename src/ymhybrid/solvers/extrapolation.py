@@ -1,4 +1,4 @@
-"""A first guess for an iterative solve, from the solutions at earlier times."""
+"""Initial guesses for iterative solves, by polynomial extrapolation in time."""
 
 import math
 from collections.abc import Callable
@@ -7,8 +7,8 @@ import numpy as np
 
 from ymhybrid.solvers.krylov import Apply
 
-SolveAt = Callable[[float, np.ndarray, np.ndarray], None]  # sets x from the time and the load
-_KEPT = 3
+SolveAt = Callable[[float, np.ndarray, np.ndarray], None]  # solve(t, b, x) writes into x
+_KEPT = 3  # past solutions, so the extrapolation is quadratic
 
 
 class Predictor:
@@ -24,7 +24,7 @@ class Predictor:
         self._next = (self._next + 1) % _KEPT
 
     def predict(self, t: float, x: np.ndarray) -> None:
-        """Extrapolate into x. Where uneven times make that unsafe, x keeps its last value."""
+        """Extrapolate to time t into x. If uneven times make that unstable, leave x as it is."""
         times = self._times
         weights = [math.prod((t - b) / (a - b) for b in times if b != a) for a in times]
         if 0 < sum(map(abs, weights)) < 8:

@@ -1,4 +1,4 @@
-"""PETSc's solvers, on arrays [owned row, a]."""
+"""Wrappers of PETSc's linear solvers (KSP), for arrays [owned dof, Lie algebra component]."""
 
 import itertools
 import math
@@ -10,15 +10,15 @@ from petsc4py import PETSc
 
 from ymhybrid.runtime.parallel import Layout
 
-Apply = Callable[[np.ndarray, np.ndarray], None]  # sets its second argument from its first
+Apply = Callable[[np.ndarray, np.ndarray], None]  # apply(x, y) writes its result into y
 Options = Mapping[str, Any]
 
-# CG must reach round-off: what it leaves of the residual appears as drift in ρ̂.
+# CG must reach round-off: any residual that remains appears as drift in ρ̂.
 TIGHT_CG = {
     "ksp_type": "cg",
     "ksp_norm_type": "natural",
     "ksp_rtol": 1e-15,
-    "ksp_atol": 0,  # which would depend on the units
+    "ksp_atol": 0,  # an absolute tolerance would depend on the units
     "ksp_divtol": 1e100,  # a first guess may be far larger than a solution that passes through 0
     "ksp_max_it": 5000,
 }
@@ -32,7 +32,7 @@ class SolverError(RuntimeError):
 
 
 class _Shell:
-    """A symmetric map of arrays, as a PETSc matrix or preconditioner."""
+    """Wraps a symmetric operator on arrays as a matrix-free PETSc matrix or preconditioner."""
 
     def __init__(self, function: Apply, dim: int) -> None:
         self._function, self._dim = function, dim
@@ -44,7 +44,7 @@ class _Shell:
 
 
 def _configure(name: str, ksp: PETSc.KSP, defaults: Options, required: Options) -> None:
-    """Set a solver up. PETSc ignores options that it doesn't know, so check the `required`."""
+    """Set up a KSP, and raise if a `required` option goes unused, which PETSc would ignore."""
     options = dict(defaults)
     method = required.get("ksp_type", defaults["ksp_type"])
     if method != "cg":
@@ -87,15 +87,15 @@ def _solve(name: str, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
             f"petsc_options. PETSc says:\n{error}"
         ) from error
     if (reason := ksp.getConvergedReason()) < 0:
-        words = reason_name(ksp, reason)
         raise SolverError(
-            f"The {name} solve did not converge: {words} after {ksp.getIterationNumber()} "
-            "iterations. Allow more iterations, or choose another solver, in petsc_options."
+            f"The {name} solve did not converge: {reason_name(ksp, reason)} after "
+            f"{ksp.getIterationNumber()} iterations. Allow more iterations, or choose another "
+            "solver, in petsc_options."
         )
 
 
 class BlockSolver:
-    """One PETSc solve for all components, with the operator and preconditioner as functions."""
+    """Solves for all components together, with a matrix-free operator and preconditioner."""
 
     def __init__(
         self,
@@ -129,7 +129,7 @@ class BlockSolver:
 
 
 class ScalarSolver:
-    """Any PETSc solver for an assembled matrix, set up once and used for each component."""
+    """Solves for each component in turn, with any PETSc solver for an assembled matrix."""
 
     def __init__(self, name: str, matrix: PETSc.Mat, user_options: Options) -> None:
         self._name = name
@@ -141,7 +141,7 @@ class ScalarSolver:
                 options["pc_factor_mat_solver_type"] = "mumps"
             else:
                 options["pc_factor_mat_ordering_type"] = "nd"
-        # PETSc's test for a zero pivot is absolute, so extreme units are scaled away, exactly.
+        # PETSc's test for a zero pivot is absolute, so rescale extreme units by a power of 2.
         exponent = math.frexp(matrix.norm(PETSc.NormType.INFINITY))[1]
         self._scale = 2.0**-exponent if abs(exponent) > 16 else 1.0
         matrix.scale(self._scale)

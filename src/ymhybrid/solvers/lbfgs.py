@@ -1,4 +1,4 @@
-"""TAO's limited-memory BFGS, in a metric that the caller can invert."""
+"""Preconditioned minimisation by limited-memory BFGS (L-BFGS), through PETSc's TAO."""
 
 from collections.abc import Callable
 
@@ -9,13 +9,13 @@ from petsc4py import PETSc
 
 from ymhybrid.solvers.krylov import reason_name
 
-Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # gives its value and its gradient
-_MEMORY = 12  # the steps that the curvature is learnt from
-_BOUND = 1e20  # a step that rises so far is too long, and one that falls so far has no end
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # returns value and gradient
+_MEMORY = 12  # past steps in the approximation of the Hessian
+_BOUND = 1e20  # a value above this rejects the step, and one below -_BOUND means no minimum
 
 
-class _FirstGuess:
-    """The inverse Hessian that BFGS improves on: the metric's, scaled to the latest step."""
+class _InitialInverseHessian:
+    """BFGS's initial inverse Hessian H₀: the inverse metric, scaled to fit the latest step."""
 
     def __init__(self, inverse: Callable[[np.ndarray], np.ndarray]) -> None:
         self.inverse, self.scale = inverse, 1.0
@@ -24,7 +24,7 @@ class _FirstGuess:
         y.array_w[:] = self.scale * self.inverse(x.array_r)
 
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """After a failed search, TAO drops the guess, and solves with this in its place."""
+        """Apply the identity, which TAO uses in place of H₀ after a failed line search."""
         x.copy(y)
 
 
@@ -36,17 +36,18 @@ def minimise(
     is_done: Callable[[float, float], bool],
     limit: int,
 ) -> str | None:
-    """Move the owned entries x until `is_done(value, gradient's squared norm)`, or say why not.
+    """Minimise in place until `is_done(value, |gradient|²)`. Return why that failed, or None.
 
-    TAO has absolute thresholds, so all of these should be of order 1. Collective.
+    `inverse` applies the inverse metric. TAO's thresholds are absolute, so the owned entries x,
+    the objective and the metric should be of order 1. Collective.
     """
-    guess = _FirstGuess(inverse)
+    H0 = _InitialInverseHessian(inverse)
     past: list[np.ndarray] = []
     limit = min(limit, 2**31 - 1)
     solution = PETSc.Vec().createWithArray(x, (len(x), None), comm=comm)
     gradient, tao = solution.duplicate(), PETSc.TAO().create(comm)
 
-    # An error must not pass through PETSc. It waits here, while a flat landscape ends the search.
+    # Exceptions can't pass through PETSc, so hold one here while a zero gradient ends the search.
     stop: BaseException | str | None = None
 
     def evaluate(_: PETSc.TAO, at: PETSc.Vec, out: PETSc.Vec) -> float:
@@ -62,7 +63,7 @@ def minimise(
         out.set(0)
         return _BOUND if stop is None else -_BOUND
 
-    def judge(tao: PETSc.TAO) -> None:
+    def test_convergence(tao: PETSc.TAO) -> None:
         iterations, value, *_ = tao.getSolutionStatus()
         if stop is not None or value == _BOUND:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_NAN)
@@ -70,19 +71,19 @@ def minimise(
         now = x.copy(), gradient.array_r.copy(), inverse(gradient.array_r)
         s, y, z = (a - b for a, b in zip(now, past or now, strict=True))
         square, sy, yz = np.sum(comm.allgather([now[1] @ now[2], s @ y, y @ z]), axis=0)
-        past[:], guess.scale = now, sy / yz if sy > 0 and yz > 0 else guess.scale
+        past[:], H0.scale = now, sy / yz if sy > 0 and yz > 0 else H0.scale
         if is_done(value, square):
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
         elif iterations >= limit:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
 
     sizes = solution.getSizes()
-    metric = PETSc.Mat().createPython((sizes, sizes), guess, comm)
+    metric = PETSc.Mat().createPython((sizes, sizes), H0, comm)
     try:
         tao.setType("lmvm")
         tao.setObjectiveGradient(evaluate, gradient)
         tao.setSolution(solution)
-        tao.setConvergenceTest(judge)
+        tao.setConvergenceTest(test_convergence)
         tao.setMaximumIterations(limit)
         tao.setMaximumFunctionEvaluations(2**31 - 1)
         options = PETSc.Options(prefix := "ymhybrid_minimiser_")
@@ -96,12 +97,12 @@ def minimise(
         ksp = tao.getLMVMH0KSP()
         ksp.setType("preonly")
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(guess)
+        ksp.getPC().setPythonContext(H0)
         tao.solve()
         reason = tao.getConvergedReason()
     finally:
-        for thing in (tao, metric, gradient, solution):
-            thing.destroy()
+        for petsc_object in (tao, metric, gradient, solution):
+            petsc_object.destroy()
     if isinstance(stop, BaseException):
         raise stop
     return stop or (None if reason > 0 else reason_name(tao, reason))

@@ -1,4 +1,4 @@
-"""Sparse matrices whose rows are spread over the ranks."""
+"""Assembly and multiplication of sparse matrices whose rows are distributed over the ranks."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,7 +9,7 @@ from ymhybrid.solvers.routines import Routines
 
 
 def sum_blocks(size: int, dofs: np.ndarray, blocks: np.ndarray) -> sparse.csr_array:
-    """The sum of dense blocks [block, i, j], placed at the rows and columns `dofs[block]`."""
+    """Sum dense blocks [block, i, j] into a matrix, at the rows and columns `dofs[block]`."""
     count, width = dofs.shape
     rows = count * width
     stacked = sparse.csr_array(
@@ -33,12 +33,12 @@ def to_owners(
     return sparse.csr_array((values, (rows, columns)), shape=(layout.owned, width))
 
 
-def assembled(layout: Layout, local: sparse.csr_array, names: np.ndarray) -> sparse.csr_array:
-    """The owned rows of the sum of the ranks' matrices, whose rows have global indices `names`."""
+def assembled(layout: Layout, local: sparse.csr_array, indices: np.ndarray) -> sparse.csr_array:
+    """Sum the ranks' local matrices, which have the global `indices`. Return the owned rows."""
     if layout.comm.size == 1:
         return local
-    entries = local.tocoo()
-    return to_owners(layout, names[entries.row], names[entries.col], entries.data, layout.total)
+    coo = local.tocoo()
+    return to_owners(layout, indices[coo.row], indices[coo.col], coo.data, layout.total)
 
 
 def to_petsc(layout: Layout, rows: sparse.csr_array) -> PETSc.Mat:
@@ -49,7 +49,7 @@ def to_petsc(layout: Layout, rows: sparse.csr_array) -> PETSc.Mat:
 
 
 class Matrix:
-    """Multiplies arrays [owned row, a] by a matrix, given as owned rows with global columns."""
+    """Multiplies arrays [owned dof, component] by a matrix of owned rows and global columns."""
 
     def __init__(self, routines: Routines, rows: sparse.csr_array, columns: Layout) -> None:
         self._routines = routines

@@ -1,15 +1,15 @@
 // The multifrontal Cholesky factorisation of a sum of dense blocks, after Liu, SIAM Review 34.
-// A node is a set of rows that lie in the same blocks. A front is a chain of nodes that are
-// eliminated together, by LAPACK.
+// A node (supervariable) is a set of rows that lie in the same blocks. A supernode is a chain of
+// nodes that LAPACK eliminates together, in one dense frontal matrix, or front.
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define PANEL 4 // as in sparse.c
+#define PANEL 4 // the most columns of the factor that are stored together, as in sparse.c
 
-// The elimination tree of the first `inner` nodes, whose roots have the parent `inner`, and the
-// number of rows below each node in the factor.
+// Compute the elimination tree of the first `inner` nodes, and the number of rows below each node
+// in the factor. Roots get the parent `inner`.
 void tree(int64_t nodes, int64_t inner, const int64_t *start, const int64_t *neighbour,
           const int64_t *weight, int64_t *parent, int64_t *below, int64_t *seen_by)
 {
@@ -27,8 +27,8 @@ void tree(int64_t nodes, int64_t inner, const int64_t *start, const int64_t *nei
   }
 }
 
-// Each node's place in an order that keeps subtrees whole. The child with most rows below it comes
-// last, where it can share its parent's front. `scratch` starts as zeros.
+// Compute each node's place in a postorder of the tree. The child with most rows below it comes
+// last, where it can share its parent's front. `scratch` must start as zeros.
 void postorder(int64_t inner, const int64_t *parent, const int64_t *below, int64_t *place,
                int64_t *scratch)
 {
@@ -50,7 +50,7 @@ void postorder(int64_t inner, const int64_t *parent, const int64_t *below, int64
   }
 }
 
-// Mark the nodes that start a front. A front takes on some zeros to spare a copy of its update.
+// Mark the nodes that start a relaxed supernode, which stores some zeros to avoid copying updates.
 void fronts(int64_t inner, const int64_t *parent, const int64_t *below, const int64_t *weight,
             int64_t *starts_front)
 {
@@ -86,7 +86,7 @@ static void add_block(double *front, int64_t m, const int32_t *local, int64_t n,
           front[local[row[j]] * m + local[row[i]]] += value[j * n + i];
 }
 
-// Add an update, which is a packed lower triangle with sorted rows. It overwrites `row`.
+// Extend-add a child's update matrix, a packed lower triangle with sorted rows. Overwrites `row`.
 static void add_update(double *front, int64_t m, const int32_t *local, int64_t n, int32_t *row,
                        const double *restrict value)
 {
@@ -99,14 +99,14 @@ static void add_update(double *front, int64_t m, const int32_t *local, int64_t n
   }
 }
 
-// Where the factor's next panel goes.
+// The position at which the factor's next panel is written.
 typedef struct {
   int32_t *first, *row;
   int64_t *start;
   double *value;
 } panels;
 
-// Write a front's first k columns, without the rows where a panel is within `floor` of zero.
+// Write a front's first k columns, dropping each row of a panel that is within `floor` of zero.
 static void write_panels(panels *out, const double *front, int64_t m, int64_t k,
                          const int32_t *row, const double *floor)
 {
@@ -133,9 +133,9 @@ static int ascending(const void *a, const void *b)
   return *(const int32_t *)a - *(const int32_t *)b;
 }
 
-// Front f eliminates the rows from `first[f]`, with the blocks from `first_block[f]` in `blocks`,
-// and the updates of its children, which are on top of the stack. Front `count` is the parent of
-// the roots, and is left in `front`: it is the Schur complement on the rest of the rows.
+// Compute the numeric factor. Front f sums the blocks from `blocks[first_block[f]]` on, and its
+// children's updates from the top of the stack, and then eliminates the rows from `first[f]` on.
+// Front `count`, the parent of the roots, stays in `front` as the kept rows' Schur complement.
 // `done` gets the number of values written, or -1 if the matrix isn't positive definite.
 void factorise(int64_t count, const int64_t *first, const int64_t *children,
                const int64_t *first_block, const int64_t *blocks, const int64_t *block_start,

@@ -1,4 +1,4 @@
-"""One rank's Cholesky factor of a sum of dense blocks: first its plan and cost, then its values."""
+"""Serial multifrontal Cholesky factorisation of a sum of dense blocks: symbolic, then numeric."""
 
 from typing import NamedTuple
 
@@ -12,16 +12,16 @@ from ymhybrid.runtime.parallel import Layout
 from ymhybrid.solvers.matrix import to_petsc
 from ymhybrid.solvers.routines import Multifrontal
 
-_PANEL = 4  # as in sparse.c
+_PANEL = 4  # the most columns of the factor that are stored together, as in sparse.c
 
 
 class Factor(NamedTuple):
-    """A factor, as sparse.c reads it."""
+    """A Cholesky factor in panels of adjacent columns, as the solves in sparse.c read it."""
 
-    number: int
-    first: np.ndarray
-    start: np.ndarray
-    row: np.ndarray
+    panel_count: int
+    first: np.ndarray  # each panel's first column
+    start: np.ndarray  # each panel's offset into `row`
+    row: np.ndarray  # the rows below each panel's diagonal block
     value: np.ndarray
 
 
@@ -43,20 +43,20 @@ def _nested_dissection(graph: sparse.csr_array) -> np.ndarray:
     return to_petsc(Layout(MPI.COMM_SELF, size), graph).getOrdering(ordering)[0].getIndices().copy()
 
 
-def _nodes(
+def _supervariables(
     sizes: np.ndarray, rows: np.ndarray, inner: np.ndarray, kept: np.ndarray, size: int
 ) -> tuple[np.ndarray, sparse.csr_array]:
-    """Group the rows that lie in the same blocks, inner ones first, and order them to limit fill.
+    """Merge rows that lie in the same blocks into nodes (supervariables), ordered to limit fill.
 
-    Returns the node of each inner and kept row, and the graph of the nodes.
+    Return the node of each inner and kept row, and the graph of the nodes. Inner nodes come first.
     """
     block = np.repeat(np.arange(len(sizes)), sizes)
-    # Should two sums agree by chance, the factor only holds a few more zeros.
+    # Hash each row's set of blocks. A collision only stores a few more zeros in the factor.
     key = np.bincount(rows, np.random.default_rng(0).random(len(sizes))[block], size)
     node, count = np.full(size, -1), 0
     for part in (kept, inner):
         distinct, which = np.unique(key[part], return_inverse=True)
-        # Nodes keep the order of their rows, which is quicker to work with than the keys'.
+        # Number the nodes in the order of their rows, which is quicker than that of the hashes.
         member = np.zeros(len(distinct), int)
         member[which] = part
         node[node >= 0] += len(distinct)
@@ -66,7 +66,7 @@ def _nodes(
     entries = np.ones(used.sum()), (node[rows[used]], block[used])
     incidence = sparse.csr_array(entries, (count, len(sizes)))
     graph = incidence @ incidence.T
-    # A node inside one block causes no fill, so it goes first.
+    # A node inside one block causes no fill, so it goes first (static condensation).
     is_inside = np.diff(incidence.indptr)[: len(distinct)] <= 1
     rest = np.flatnonzero(~is_inside)
     rest = rest[_nested_dissection(graph[rest][:, rest])]
@@ -75,10 +75,10 @@ def _nodes(
 
 
 class Elimination:
-    """The plan to eliminate the rows `inner` and keep the rows `kept`. Other rows are ignored.
+    """The symbolic factorisation that eliminates the rows `inner`, and keeps the rows `kept`.
 
-    Block b lies at the next `sizes[b]` of `rows`. `position` is each row's place in the factor,
-    or -1: inner rows come first, and then the kept ones in their order.
+    Other rows are ignored. Block b occupies the next `sizes[b]` entries of `rows`. `position` is
+    each row's index in the factor, or -1: first the inner rows, then the kept ones in their order.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class Elimination:
         size: int,
     ) -> None:
         self._routines, self._sizes, self._rows = routines, sizes.astype(np.int64), rows
-        node, graph = _nodes(sizes, rows, inner, kept, size)
+        node, graph = _supervariables(sizes, rows, inner, kept, size)
         weight, node = np.bincount(node), node[: len(inner)]
         n = int(node.max(initial=-1)) + 1
         parent, below, place, scratch = np.zeros((4, n), np.int64)
@@ -129,9 +129,9 @@ class Elimination:
         )
 
     def factor(self, values: np.ndarray, negligible: float) -> tuple[Factor, np.ndarray]:
-        """The factor for the blocks' values, end to end, and the Schur complement on the kept rows.
+        """Factor the blocks' concatenated `values`. Also return the kept rows' Schur complement.
 
-        Entries that are `negligible` beside the root of their row's diagonal are left out.
+        Entries below `negligible` times the square root of their row's diagonal entry are dropped.
         """
         sizes, first, rows = self._sizes, self._first, self.position[self._rows]
         start, value_start, size = _offsets(sizes), _offsets(sizes**2), int(first[-1])
@@ -144,7 +144,7 @@ class Elimination:
         by_front = np.argsort(earliest, kind="stable")
 
         front, done = np.empty(self._largest**2), np.zeros(1, np.int64)
-        # Pages that are never written, as entries are left out, take no memory.
+        # Dropped entries leave pages of these arrays unwritten, and such pages take no memory.
         panels = Factor(
             self._panels,
             np.zeros(self._panels + 1, np.int32),

@@ -1,4 +1,4 @@
-"""Preconditioners for Laplacians, whose cost is in proportion to their size."""
+"""Multigrid preconditioners for Laplacians, and when to use a Cholesky factor instead."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ymhybrid.solvers.system import System
 
 _MULTIGRID = {"ksp_type": "preonly", "pc_type": "gamg", "pc_gamg_threshold": 0.02}
 _ITERATIONS = 30  # about the cost of multigrid, in products with the cell matrices
-_FEW = 15_000  # with more rows, ordering them costs about as much as a solve by multigrid
+_MAX_FACTORED_ROWS = 15_000  # beyond this, the ordering alone costs about as much as multigrid
 
 
 def as_map(apply: Apply, rows: int) -> Map:
@@ -21,24 +21,24 @@ def as_map(apply: Apply, rows: int) -> Map:
 
 
 def suits_factoring(system: System, is_stretched: bool) -> bool:
-    """Smoothers do poorly on cells that are stretched. Collective."""
+    """Return whether Cholesky beats multigrid, which is poor on stretched cells. Collective."""
     if is_stretched:
         return system.repays_factoring(100 * _ITERATIONS)
-    return system.layout.total < _FEW and system.repays_factoring(_ITERATIONS)
+    return system.layout.total < _MAX_FACTORED_ROWS and system.repays_factoring(_ITERATIONS)
 
 
 def approximate_inverse(name: str, system: System, is_stretched: bool = False) -> Map:
-    """A factor, or else a cycle of PETSc's algebraic multigrid, for a low degree. Collective."""
+    """Return a Cholesky solve or an algebraic multigrid cycle, for a low degree. Collective."""
     is_factored = suits_factoring(system, is_stretched)
     apply = system.factored() if is_factored else system.solver(name, _MULTIGRID, None)
     return as_map(apply, system.layout.owned)
 
 
 def two_level(operator: Map, row_sums: np.ndarray, coarse: Map) -> Map:
-    """Smoothing on either side of a `coarse` solve. `row_sums` bound the entries' magnitudes.
+    """Return a two-level cycle: smooth, correct by the `coarse` solve, and smooth again.
 
-    The smoother is the Chebyshev polynomial of the fourth kind and degree 2, which needs no more
-    than that bound on the spectrum.
+    The smoother is the Chebyshev polynomial of the fourth kind and degree 2. It needs only an upper
+    bound on the spectrum, which it gets from `row_sums`, a bound on Σ_j |a_ij| for each row.
     """
     weights = 1 / row_sums[:, None]
 

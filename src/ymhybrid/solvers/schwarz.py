@@ -1,4 +1,4 @@
-"""Additive Schwarz: the sum of a matrix's inverses on small patches of dofs."""
+"""Additive Schwarz preconditioner: the sum of a matrix's inverses on small patches of dofs."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,16 +13,16 @@ _CHUNK = 2**23  # matrix entries inverted at a time
 def patch_inverses(
     layout: Layout, rows: sparse.csr_array, patches: sparse.csr_array
 ) -> sparse.csr_array:
-    """Σ_p (the matrix on patch p)⁻¹, as owned rows. Row p of `patches` marks global dofs."""
-    names = np.arange(layout.total)
+    """Return the owned rows of Σ_p (matrix on patch p)⁻¹. `patches[p]` marks global dofs."""
+    needed = np.arange(layout.total)
     if layout.comm.size > 1:
-        names = np.unique(patches.indices)
-        overlap = PETSc.IS().createGeneral(names.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        needed = np.unique(patches.indices)
+        overlap = PETSc.IS().createGeneral(needed.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
         matrix = to_petsc(layout, rows)
         starts, columns, values = matrix.createSubMatrices(overlap)[0].getValuesCSR()
         matrix.destroy()
-        rows = sparse.csr_array((values, columns, starts), shape=(len(names), len(names)))
-    members = np.searchsorted(names, patches.indices)
+        rows = sparse.csr_array((values, columns, starts), shape=(len(needed), len(needed)))
+    members = np.searchsorted(needed, patches.indices)
     sizes = np.diff(patches.indptr)
     total = sparse.csr_array(rows.shape)
     for size in np.unique(sizes[sizes > 0]).tolist():
@@ -30,5 +30,5 @@ def patch_inverses(
         for chunk in np.array_split(firsts, -(-len(firsts) * size**2 // _CHUNK)):
             dofs = members[chunk[:, None] + np.arange(size)]
             blocks = rows[np.repeat(dofs, size), np.tile(dofs, size).ravel()]
-            total += sum_blocks(len(names), dofs, np.linalg.inv(blocks.reshape(-1, size, size)))
-    return assembled(layout, total, names)
+            total += sum_blocks(len(needed), dofs, np.linalg.inv(blocks.reshape(-1, size, size)))
+    return assembled(layout, total, needed)

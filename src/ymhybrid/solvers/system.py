@@ -1,4 +1,4 @@
-"""Symmetric positive definite systems summed from cell matrices, and which solver suits them."""
+"""Symmetric positive definite systems from cell matrices, and the choice of Cholesky or CG."""
 
 import functools
 from collections.abc import Callable
@@ -21,19 +21,19 @@ from ymhybrid.solvers.schwarz import patch_inverses
 MAX_DIRECT_RANKS = 16
 # A mass matrix's factor decays exponentially, so far-off entries fall below round-off.
 _ROUND_OFF = 1e-19
-# Solves are bound by memory, so costs count the matrix entries read. In the time of one, LAPACK
-# does this many operations.
+# Solves are memory-bound, so costs are counted in matrix entries read. LAPACK does this many
+# floating-point operations in the time that it takes to read one.
 _FLOPS_PER_ENTRY = 30
-_SOLVES = 100  # a factor must pay for itself within so many
+_SOLVES = 100  # a factor must pay for itself within this many solves
 
 Patches = Callable[[], sparse.csr_array]
 
 
 class System:
-    """The sum of cell matrices at the rows `dofmap`, less the `fixed` rows and columns.
+    """The matrix assembled from cell matrices by `dofmap`, without the `fixed` (Dirichlet) dofs.
 
-    A load must be zero at those, and so is the solution. The routines set the number of components.
-    Its methods and properties are collective.
+    The right-hand side must be zero at fixed dofs, and the solution then is too. `routines` sets
+    the number of components. All methods and properties are collective.
     """
 
     def __init__(
@@ -58,11 +58,11 @@ class System:
 
     @property
     def suits_factoring(self) -> bool:
-        """Whether a factor fits in memory, and is quicker than CG is for a mass matrix."""
+        """Whether Cholesky fits in memory, and beats the iterations of CG for a mass matrix."""
         return self.repays_factoring(iterations=20 + 2 * self._dofmap.shape[1])
 
     def repays_factoring(self, iterations: int) -> bool:
-        """Whether a factor fits in memory, and is quicker than so many iterations of CG."""
+        """Return whether Cholesky fits in memory, and beats this many iterations of CG."""
         comm = self.layout.comm
         if comm.size > MAX_DIRECT_RANKS or not self._fits:
             return False
@@ -73,7 +73,7 @@ class System:
         return comm.allreduce(direct, op=MPI.MAX) <= comm.allreduce(iterative, op=MPI.MAX)
 
     def factored(self, negligible: float = _ROUND_OFF) -> Apply:
-        """The inverse. For a preconditioner, more of the factor may be `negligible`."""
+        """Return the Cholesky solve. A larger `negligible` gives a sparser, inexact factor."""
         plan, comm = self._plan, self.layout.comm
         gigabytes = comm.allreduce(plan.cost.memory) / 1e9
         with stage(comm, f"factoring {self.layout.total:,} dofs in up to {gigabytes:.2g} GB"):
@@ -92,9 +92,9 @@ class System:
         return BlockSolver(name, self.layout, self.routines.dim, inverse, inverse, options, {})
 
     def solver(self, name: str, options: Options, patches: Patches | None) -> Apply:
-        """The user's PETSc solver; else a direct one, if that suits; else CG.
+        """Return PETSc's solver if there are `options`, or else the quicker of Cholesky and CG.
 
-        Without patches to precondition it, CG is only for a factor that doesn't fit.
+        Without `patches` for additive Schwarz, CG is used only if the factor doesn't fit in memory.
         """
         layout, comm = self.layout, self.layout.comm
         if options:
@@ -112,14 +112,14 @@ class System:
 
     @functools.cached_property
     def _rows(self) -> sparse.csr_array:
-        """The owned rows."""
+        """The owned rows of the assembled matrix."""
         layout, matrices = self.layout, self._cell_matrices
         free = np.ones(layout.size)
         free[self._fixed] = 0
         in_cell = free[self._dofmap]
         matrices *= in_cell[:, :, None]
         matrices *= in_cell[:, None, :]
-        # Fixed rows take the size of the others, so that none depends on the units.
+        # Fixed dofs get the largest diagonal entry, so that conditioning is independent of units.
         size = largest(layout.comm, np.einsum("xii->xi", matrices)) or 1.0
         unit = size * (1 - free) * (np.arange(layout.size) < layout.owned)
         summed = sum_blocks(layout.size, self._dofmap, matrices)

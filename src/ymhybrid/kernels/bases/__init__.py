@@ -1,1 +1,1 @@
-"""The steps that apply a polynomial basis: values, derivatives, traces and integrals."""
+"""Kernel steps that apply a polynomial basis: values, derivatives, traces and integrals."""

@@ -1,8 +1,8 @@
-"""Applying a basis on tetrahedra one axis at a time, where the rule is a collapsed grid.
+"""Sum factorisation on tetrahedra, in collapsed coordinates.
 
-Such are the rules of high degree. On the grid, Legendre mode (p, q, r) is a product
-a[p, i] b[p, q, j] c[p, q, r, k], as in Karniadakis and Sherwin's spectral elements. So three small
-tables do the work of one with an entry for every mode and point.
+Quadrature rules of high degree are tensor grids in those coordinates. There, Legendre mode
+(p, q, r) is a product a[p, i] b[p, q, j] c[p, q, r, k], as in Karniadakis and Sherwin's spectral
+elements. So three small matrices replace one with an entry for every mode and point.
 """
 
 import functools
@@ -23,8 +23,8 @@ from ymhybrid.maths.simplex import Simplex
 from ymhybrid.maths.symbols import points_and_weights
 
 
-def _leading(values: np.ndarray) -> np.ndarray:
-    """The unit vector of which all of an array's columns are multiples."""
+def _common_direction(values: np.ndarray) -> np.ndarray:
+    """Return the unit vector that spans the columns of an array of rank one."""
     columns = values.reshape(len(values), -1)
     column = columns[:, np.abs(columns).max(axis=0).argmax()]
     return column / np.linalg.norm(column)
@@ -32,7 +32,7 @@ def _leading(values: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _factors(cell: ReferenceCell, degree: int, rule: Rule) -> list[np.ndarray] | None:
-    """The matrices from modes to [p, q, k], from [p, q] to [p, j], and from p to i, if any."""
+    """Return the matrices modes → [p, q, k], [p, q] → [p, j] and p → i, or None off a grid."""
     points = points_and_weights(cell, rule)[0]
     m = round(len(points) ** (1 / 3))
     if cell != Simplex(3) or m < 6 or m**3 != len(points):
@@ -41,8 +41,8 @@ def _factors(cell: ReferenceCell, degree: int, rule: Rule) -> list[np.ndarray] |
     triples = [t for t in itertools.product(range(degree + 1), repeat=3) if sum(t) <= degree]
     triples.sort(key=lambda t: (sum(t), t[0] + t[1], t[0]))  # as Basix does
     first = {t[:2]: mode for t, mode in zip(triples, values, strict=True) if not t[2]}
-    a = [_leading(first[p, 0]) for p in range(degree + 1)]
-    b = {pair: _leading(first[pair].swapaxes(0, 1)) for pair in sorted(first)}
+    a = [_common_direction(first[p, 0]) for p in range(degree + 1)]
+    b = {pair: _common_direction(first[pair].swapaxes(0, 1)) for pair in sorted(first)}
     c = np.zeros((len(b), m, len(triples)))
     for index, ((p, q, _), mode) in enumerate(zip(triples, values, strict=True)):
         across = np.outer(a[p], b[p, q])[:, :, None]
@@ -78,8 +78,8 @@ def _to_modes(element: Element | Polynomials, terms: tuple, transposed: bool) ->
     return sparse_table(matrix.T if transposed else matrix)
 
 
-class Chain:
-    """The products between the modes of a row and its values. All rows share the buffers."""
+class SumFactorisation:
+    """Adds the three products from modes to point values, or back. Its calls share buffers."""
 
     def __init__(
         self,
@@ -98,7 +98,7 @@ class Chain:
     def __call__(self, x: Buffer, y: Buffer) -> None:
         for i, stage in enumerate(self._stages):
             rows, columns = stage.shape
-            # The axes that are at their points already, or still, count as components.
+            # Axes that are indexed by points at this stage are treated as extra components.
             width = x.size // columns
             if i == len(self._between) < 2:
                 self._between.append(self._p.buffer(rows, width))
@@ -111,19 +111,21 @@ def spare_rows(rows: Sequence[Row], rule: Rule) -> int:
 
 
 def evaluate(p: Program, rows: Sequence[Row], rule: Rule, dofs: Buffer) -> list[Buffer]:
-    """As `modal.evaluate`."""
-    element, chain = rows[0].field.element, Chain(p, rows[0].field.element, rule, dofs.width, False)
+    """Do as `modal.evaluate` does, by sum factorisation."""
+    element = rows[0].field.element
+    transform = SumFactorisation(p, element, rule, dofs.width, transposed=False)
     values = [p.buffer(len(points_and_weights(element.cell, rule)[1]), dofs.width) for _ in rows]
     for row, at_points in zip(rows, values, strict=True):
-        chain(p.product(_to_modes(element, row.terms, False), dofs, chain.modes), at_points)
+        transform(p.product(_to_modes(element, row.terms, False), dofs, transform.modes), at_points)
     return values
 
 
 def integrate(
     p: Program, rows: Sequence[Row], rule: Rule, values: Buffer, load: Buffer, add: bool
 ) -> None:
-    """As `modal.integrate`."""
-    element, chain = rows[0].field.element, Chain(p, rows[0].field.element, rule, load.width, True)
+    """Do as `modal.integrate` does, by sum factorisation."""
+    element = rows[0].field.element
+    transform = SumFactorisation(p, element, rule, load.width, transposed=True)
     for i, (row, at_points) in enumerate(zip(rows, values.split(len(rows)), strict=True)):
-        chain(at_points, chain.modes)
-        p.product(_to_modes(element, row.terms, True), chain.modes, load, add=add or i > 0)
+        transform(at_points, transform.modes)
+        p.product(_to_modes(element, row.terms, True), transform.modes, load, add=add or i > 0)

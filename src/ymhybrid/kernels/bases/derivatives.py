@@ -1,4 +1,4 @@
-"""d, traces and liftings of broken forms, as steps of a program.
+"""Kernel steps for broken (discontinuous) forms: exterior derivatives, traces and liftings.
 
 A k-form is a buffer [component, node], and its traces are [facet, component, node]. The lifting
 L(c) of k-forms c on the facets is the (k+1)-form with ∫ L(c) ∧ w = ∮ c ∧ w, for every w.
@@ -12,7 +12,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from ymhybrid.kernels.bases import collapsed, modal
-from ymhybrid.kernels.bases.tensor_product import Lines
+from ymhybrid.kernels.bases.collapsed import SumFactorisation
+from ymhybrid.kernels.bases.tensor_product import AxisSteps
 from ymhybrid.kernels.codegen.graph import Row
 from ymhybrid.kernels.codegen.pointwise import Pointwise
 from ymhybrid.kernels.codegen.program import Buffer, Program
@@ -24,7 +25,7 @@ from ymhybrid.maths.reference import ReferenceCell, Rule
 from ymhybrid.maths.symbols import points_and_weights
 
 
-def _at_nodes(row: Row, fields: Mapping[str, Buffer]) -> Buffer:
+def _nodal_values(row: Row, fields: Mapping[str, Buffer]) -> Buffer:
     return fields[row.field.name].split(row.field.element.components)[row.terms[0][0]]
 
 
@@ -39,31 +40,26 @@ class Basis(ABC):
 
     @abstractmethod
     def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
-        """du + L(c)."""
+        """Set `out` to du + L(c), or add that to it."""
 
     @abstractmethod
     def at_points(
         self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
     ) -> None:
-        """Project a function of the fields, by a quadrature rule. `out` holds its components."""
+        """Project f(fields) in L² by a quadrature rule, with one buffer of `out` per component."""
 
     @abstractmethod
     def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
-        """Project into the space of k-forms, or into that of the forms that pair with them."""
+        """Project u onto the space of k-forms, or its dual, as `Polynomials.trimmed` does."""
 
     def at_nodes(self, f: Pointwise, fields: Mapping[str, Buffer], out: Sequence[Buffer]) -> None:
-        """Exact for a function that is linear, or bilinear and then integrated."""
-        self._p.pointwise(f, [_at_nodes(row, fields) for row in f.inputs], out)
+        """Apply f node by node. That is exact if f is linear, or bilinear and then integrated."""
+        self._p.pointwise(f, [_nodal_values(row, fields) for row in f.inputs], out)
 
 
 @functools.cache
-def _traces(cell: ReferenceCell, r: int, k: int) -> SparseTable:
-    return sparse_table(without_noise(modal_traces(cell, r, k)))
-
-
-@functools.cache
-def _lifting(cell: ReferenceCell, r: int, k: int) -> SparseTable:
-    return sparse_table(without_noise(modal_lifting(cell, r, k)))
+def _sparse(matrix: Callable[..., np.ndarray], cell: ReferenceCell, r: int, k: int) -> SparseTable:
+    return sparse_table(without_noise(matrix(cell, r, k)))
 
 
 @functools.cache
@@ -80,17 +76,17 @@ def _table(cell: ReferenceCell, degree: int, rule: Rule, projects: bool) -> Spar
 
 
 class ModalBasis(Basis):
-    """On simplices."""
+    """The orthogonal Legendre basis on simplices."""
 
     def __init__(self, program: Program, cell: ReferenceCell, r: int) -> None:
         super().__init__(program, cell, r)
-        self._chains: dict[tuple, collapsed.Chain] = {}
+        self._steps: dict[tuple, SumFactorisation] = {}
 
     def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
-        return self._p.product(_traces(self._cell, self._r, k), u, out)
+        return self._p.product(_sparse(modal_traces, self._cell, self._r, k), u, out)
 
     def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
-        self._p.product(_lifting(self._cell, self._r, k), c, out, add=add)
+        self._p.product(_sparse(modal_lifting, self._cell, self._r, k), c, out, add=add)
         if u is not None:
             self._p.product(_exterior_derivative(self._cell, self._r, k), u, out, add=True)
         return out
@@ -102,41 +98,42 @@ class ModalBasis(Basis):
         places: dict[Row, Buffer] = {}
         for row in f.inputs:
             if degree := row.field.element.degree:
-                modes, places[row] = _at_nodes(row, fields), self._p.buffer(count, row.field.width)
+                modes = _nodal_values(row, fields)
+                places[row] = self._p.buffer(count, row.field.width)
                 self._transform(degree, rule, modes.width, False)(modes, places[row])
-        # Results take the places of the inputs, to stay in the cache.
+        # Results overwrite the inputs' buffers, to stay in the cache.
         spare, values = list(places.values()), []
         for component in out:
             alike = [i for i, place in enumerate(spare) if place.width == component.width]
             values.append(spare.pop(alike[0]) if alike else self._p.buffer(count, component.width))
-        inputs = [places.get(row) or _at_nodes(row, fields) for row in f.inputs]
+        inputs = [places.get(row) or _nodal_values(row, fields) for row in f.inputs]
         self._p.pointwise(f, inputs, values)
         for at_points, component in zip(values, out, strict=True):
             self._transform(self._r, rule, component.width, True)(at_points, component)
 
     def _transform(self, degree: int, rule: Rule, width: int, projects: bool) -> Callable:
-        """The step from modes to values at the points, or back."""
+        """Return the step from modes to values at quadrature points, or the projection back."""
         key, scalar = (degree, rule, width, projects), Polynomials(self._cell, 0, degree)
         if not collapsed.suits(scalar, rule):
             return functools.partial(self._p.product, _table(self._cell, degree, rule, projects))
-        if key not in self._chains:
+        if key not in self._steps:
             scale = 1 / self._cell.volume if projects else 1
-            self._chains[key] = collapsed.Chain(self._p, scalar, rule, width, projects, scale)
-        return self._chains[key]
+            self._steps[key] = SumFactorisation(self._p, scalar, rule, width, projects, scale)
+        return self._steps[key]
 
     def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
-        """Every polynomial is in the space."""
+        """Do nothing, since on simplices the space holds every polynomial of degree r."""
 
 
 class TensorBasis(Basis):
-    """On cubes. A component has one degree less along the axes that it spans."""
+    """The nodal Gauss basis on cubes. A component has degree r - 1 along the axes it spans."""
 
     def __init__(self, program: Program, cell: Cube, r: int) -> None:
         super().__init__(program, cell, r)
-        self._lines, self._sides = Lines(program, cell.n, r), cell.sides
+        self._along, self._sides = AxisSteps(program, cell.n, r), cell.sides
 
     def _ends(self, k: int, traces: Buffer, axis: int, spanned: tuple[int, ...]) -> list[Buffer]:
-        """One component's traces on the two facets across an axis."""
+        """Return one component's traces on the two facets normal to an axis."""
         on_facet = axes(self._cell.n - 1, k)
         component = on_facet.index(tuple(i - (i > axis) for i in spanned))
         facets = traces.split(len(self._sides))
@@ -151,7 +148,7 @@ class TensorBasis(Basis):
     def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
         for spanned, component in self._components(k, u).items():
             for axis in sorted(set(range(self._cell.n)) - set(spanned)):
-                self._lines.traces(axis, component, *self._ends(k, out, axis, spanned))
+                self._along.traces(axis, component, *self._ends(k, out, axis, spanned))
         return out
 
     def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
@@ -159,7 +156,7 @@ class TensorBasis(Basis):
             for i, axis in enumerate(spanned):
                 rest = spanned[:i] + spanned[i + 1 :]
                 line, ends = u and self._components(k, u)[rest], self._ends(k, c, axis, rest)
-                self._lines.slope(axis, (-1) ** i, line, ends, result, add or i > 0)
+                self._along.derivative(axis, (-1) ** i, line, ends, result, add or i > 0)
         return out
 
     def at_points(
@@ -172,7 +169,7 @@ class TensorBasis(Basis):
         for spanned, component in self._components(n - k if is_dual else k, u).items():
             for axis in range(n):
                 if (axis in spanned) != is_dual:
-                    self._lines.trim(axis, component)
+                    self._along.trim(axis, component)
 
 
 def basis_on(program: Program, cell: ReferenceCell, r: int) -> Basis:
@@ -181,5 +178,5 @@ def basis_on(program: Program, cell: ReferenceCell, r: int) -> Basis:
 
 @functools.cache
 def facet_integral(cell: ReferenceCell, r: int) -> SparseTable:
-    """Sums the products of two traces' nodes to their integral."""
+    """Return the weights that integrate a node-by-node product of two traces over a facet."""
     return sparse_table(Polynomials(cell.facet, 0, r).masses[None])

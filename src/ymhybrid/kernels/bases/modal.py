@@ -1,4 +1,7 @@
-"""Applying a basis on simplices, by matrices that are sparse in the Legendre modes."""
+"""Evaluation and integration of fields on simplices, by sparse matrices in the Legendre modes.
+
+A `Row` is one scalar that a form needs of a field, such as a component of dA.
+"""
 
 import functools
 import math
@@ -20,11 +23,11 @@ from ymhybrid.maths.symbols import points_and_weights
 
 @functools.cache
 def derivatives(cell: ReferenceCell, degree: int) -> np.ndarray:
-    """Matrices [axis, mode, mode] of the partial derivatives."""
+    """Return the matrices [axis, mode, mode] of the partial derivatives."""
     points, project = cell.projection(degree, 2 * degree)
     tabulate = basix.polynomials.tabulate_polynomial_set
-    slopes = tabulate(cell.cell_type, basix.PolysetType.standard, degree, 1, points)[1:]
-    return without_noise(project @ slopes.transpose(0, 2, 1) * math.sqrt(cell.volume))
+    gradients = tabulate(cell.cell_type, basix.PolysetType.standard, degree, 1, points)[1:]
+    return without_noise(project @ gradients.transpose(0, 2, 1) * math.sqrt(cell.volume))
 
 
 def modal_matrix(element: Element | Polynomials, terms: tuple) -> np.ndarray:
@@ -37,7 +40,7 @@ def modal_matrix(element: Element | Polynomials, terms: tuple) -> np.ndarray:
 
 
 class _Table(NamedTuple):
-    """From dofs to the modes of some rows, and then from both to all rows at the points."""
+    """Two stages: dofs to the modes of some `Row`s, then dofs and modes to all point values."""
 
     first: SparseTable | None
     second: SparseTable
@@ -53,7 +56,7 @@ def _table(element: Element | Polynomials, rows: tuple, rule: Rule, transposed: 
         modes = modal_matrix(element, terms)
         used = modes.any(axis=1)
         direct = len(points) * modes.any(axis=0).sum()
-        # Passing through the modes pays where they are far fewer than the dofs.
+        # Going through the modes is cheaper only if they are far fewer than the dofs.
         used &= np.count_nonzero(modes) + (len(points) + 4) * used.sum() < 0.8 * direct
         to_modes.append(modes[used])
         from_modes.append(values[:, used])
@@ -65,18 +68,18 @@ def _table(element: Element | Polynomials, rows: tuple, rule: Rule, transposed: 
     return _Table(sparse_table(first) if count else None, sparse_table(second), count)
 
 
-def _tabled(rows: Sequence[Row], rule: Rule, transposed: bool) -> _Table:
+def _table_for(rows: Sequence[Row], rule: Rule, transposed: bool) -> _Table:
     return _table(rows[0].field.element, tuple(row.terms for row in rows), rule, transposed)
 
 
 def spare_rows(rows: Sequence[Row], rule: Rule) -> int:
-    """How many rows must be free after a field's dofs."""
-    return _tabled(rows, rule, rows[0].field.is_test).modes
+    """Return how many buffer rows after a field's dofs must be free, to hold its modes."""
+    return _table_for(rows, rule, rows[0].field.is_test).modes
 
 
 def evaluate(p: Program, rows: Sequence[Row], rule: Rule, dofs: Buffer) -> list[Buffer]:
-    """These rows of one field, at the points of the rule."""
-    first, second, modes = _tabled(rows, rule, False)
+    """Add steps that evaluate `rows` of one field at quadrature points. Return their buffers."""
+    first, second, modes = _table_for(rows, rule, False)
     if first:
         p.product(first, dofs, dofs.part(dofs.rows, modes))
     values = p.buffer(second.shape[0], dofs.width)
@@ -86,8 +89,8 @@ def evaluate(p: Program, rows: Sequence[Row], rule: Rule, dofs: Buffer) -> list[
 def integrate(
     p: Program, rows: Sequence[Row], rule: Rule, values: Buffer, load: Buffer, add: bool
 ) -> None:
-    """The transpose of `evaluate`, with the rule's weights."""
-    first, second, modes = _tabled(rows, rule, True)
+    """Add steps that integrate `values` against the test functions' `rows`, into `load`."""
+    first, second, modes = _table_for(rows, rule, True)
     if add and modes:
         p.clear(load.part(load.rows, modes))
     p.product(second, values, load.part(0, load.rows + modes), add=add)

@@ -1,10 +1,10 @@
-// Polynomials at points that each have a cell of their own.
+// Evaluation of piecewise polynomials at scattered points, each in a given cell.
 // A cell's values are [PARTS][OUTER][INNER][WIDTH], and a point's basis is outer[i] * inner[j].
 #include <stdint.h>
 
 #define ROW (INNER * WIDTH)
 
-// out[point][WIDTH][PARTS]
+// Write the values into out[point][WIDTH][PARTS].
 void at_points(int64_t points, const int64_t *cell, const double *outer, const double *inner,
                const double *restrict values, double *restrict out)
 {

@@ -1,4 +1,4 @@
-"""Access to the routine in point_values.c."""
+"""Evaluation of piecewise polynomials at scattered points, by point_values.c."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ _SOURCE = Path(__file__).with_name("point_values.c").read_text(encoding="utf-8")
 
 
 def _factors(cell: ReferenceCell, degree: int, points: np.ndarray) -> list[np.ndarray]:
-    """Two tables [point, i], whose outer product is the basis of `Polynomials`."""
+    """Return two tables [point, i], whose outer product is the basis of `Polynomials`."""
     outer = np.ones((len(points), 1))
     if not isinstance(cell, cube.Cube):
         modes = (
@@ -48,7 +48,7 @@ class AtPoints:
         self._routine = compiled_routines(comm, header + _SOURCE)("at_points")
 
     def __call__(self, dofs: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Values [point, a, part], from dofs [cell, part, node, a] and each point's cell."""
+        """Return values [point, a, part], from dofs [cell, part, node, a] and the points' cells."""
         out = np.empty(self._shape)
         self._routine(
             len(out), cells.astype(np.int64), *self._tables, np.ascontiguousarray(dofs), out

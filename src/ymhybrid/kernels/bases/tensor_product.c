@@ -1,8 +1,8 @@
-// Steps along one axis of a cube with N Gauss points to a side. Arrays are [outer][N][inner], and
-// their values on the two facets across that axis are [outer][inner].
+// Sum factorisation: steps along one axis of a cube with N Gauss points to a side. Arrays are
+// [outer][N][inner], and their traces on the two facets normal to that axis are [outer][inner].
 //
-// The points are symmetric, so each matrix takes even parts to even or to odd parts alone. Working
-// with those halves the products. Every step starts with the arguments outer, inner and its table.
+// The points are symmetric, so the even-odd decomposition halves the multiplications. Every step's
+// first three arguments are outer, inner and its table of coefficients.
 
 #define HALF (N / 2)
 #define UPPER ((N + 1) / 2) // an even part has the middle point too
@@ -22,7 +22,7 @@ INLINE void split(const batch *u, int64_t stride, batch even[UPPER], batch odd[U
     even[HALF] = u[HALF * stride], odd[HALF] = ALL(0.0);
 }
 
-// Arguments: u, and its values on the low and the high facet.
+// Evaluate u on the two facets. Arguments: u, and its traces on the low and the high facet.
 STEP(traces)
 {
   const batch *restrict u = b->work + arg[3];
@@ -37,8 +37,9 @@ STEP(traces)
   }
 }
 
-// Row i of the table: two weights of the facets' values, then those of the even and the odd part.
-INLINE void slopes(int derive, int add, const Batch *b, const int64_t *arg)
+// Lift the facets' values, and add u's derivative if `derive`. Row i of the table holds two weights
+// for the facets' values, then the weights for u's even part and for its odd part.
+INLINE void differentiate(int derive, int add, const Batch *b, const int64_t *arg)
 {
   const batch *restrict u = b->work + arg[3];
   const batch *restrict low = b->work + arg[4], *restrict high = b->work + arg[5];
@@ -63,12 +64,12 @@ INLINE void slopes(int derive, int add, const Batch *b, const int64_t *arg)
   }
 }
 
-// Arguments: u, what is lifted from the low and the high facet, and the result.
-STEP(set_slope) { slopes(1, 0, b, arg); }
-STEP(add_slope) { slopes(1, 1, b, arg); }
-STEP(add_lift) { slopes(0, 1, b, arg); }
+// Arguments: u, the values to lift from the low and the high facet, and the result.
+STEP(set_derivative) { differentiate(1, 0, b, arg); }
+STEP(add_derivative) { differentiate(1, 1, b, arg); }
+STEP(add_lift) { differentiate(0, 1, b, arg); }
 
-// Remove the top Legendre mode of u. The table holds its weights, then its values.
+// Remove u's highest Legendre mode. The table holds the weights that extract it, then its values.
 STEP(trim)
 {
   batch *restrict u = b->work + arg[3];

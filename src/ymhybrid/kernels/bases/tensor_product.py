@@ -1,4 +1,4 @@
-"""Applying a basis on quadrilaterals and hexahedra, one axis at a time."""
+"""Sum factorisation on quadrilaterals and hexahedra, for a nodal basis at the Gauss points."""
 
 import functools
 from collections.abc import Sequence
@@ -13,8 +13,8 @@ from ymhybrid.maths import cube
 _SOURCE = Path(__file__).with_suffix(".c").read_text(encoding="utf-8")
 
 
-def _halves(matrix: np.ndarray) -> np.ndarray:
-    """What a matrix's rows do to the even part of a line, and then to its odd part."""
+def _even_odd(matrix: np.ndarray) -> np.ndarray:
+    """Return a matrix's action on the even part of a vector, beside that on its odd part."""
     upper = (matrix.shape[1] + 1) // 2
     first, last = matrix[:, :upper], matrix[:, ::-1][:, :upper]
     return np.hstack([last + first, last - first]) / 2
@@ -22,22 +22,22 @@ def _halves(matrix: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _tables(r: int) -> dict[str, np.ndarray]:
-    """Those of tensor_product.c, for values at the r + 1 Gauss points of [0, 1]."""
+    """Return the coefficients of tensor_product.c, for the r + 1 Gauss points of [0, 1]."""
     x, weights = cube.gauss(r + 1)
     values = cube.polynomials(r, x)
     to_modes = values * weights
     low, high = cube.polynomials(r, np.array([0.0, 1.0])).T @ to_modes
     lift = np.column_stack([-low, high]) / weights[:, None]
-    slope = cube.polynomials(r, x, 1).T @ to_modes
+    derivative = cube.polynomials(r, x, 1).T @ to_modes
     return {
-        "traces": _halves(high[None]),
-        "slope": np.hstack([_halves(lift), _halves(slope)]),
+        "traces": _even_odd(high[None]),
+        "derivative": np.hstack([_even_odd(lift), _even_odd(derivative)]),
         "trim": np.concatenate([to_modes[r], values[r]]),
     }
 
 
-class Lines:
-    """Adds steps along an axis to a program. Each takes one component of a field."""
+class AxisSteps:
+    """Adds one-dimensional operators to a program, each on one component of a field."""
 
     def __init__(self, program: Program, n: int, r: int) -> None:
         self._program, self._n, self._count, self._tables = program, n, r + 1, _tables(r)
@@ -50,7 +50,7 @@ class Lines:
     def traces(self, axis: int, u: Buffer, low: Buffer, high: Buffer) -> None:
         self._step("traces", axis, self._tables["traces"], u, low, high)
 
-    def slope(
+    def derivative(
         self,
         axis: int,
         factor: float,
@@ -59,19 +59,19 @@ class Lines:
         out: Buffer,
         add: bool,
     ) -> None:
-        """The derivative of u, as if it jumped by `ends` outwards across the two facets."""
-        name = "add_lift" if u is None else "add_slope" if add else "set_slope"
-        self._step(name, axis, factor * self._tables["slope"], u or out, *ends, out)
+        """Differentiate u along an axis, and add the lifting of its outward jumps `ends`."""
+        name = "add_lift" if u is None else "add_derivative" if add else "set_derivative"
+        self._step(name, axis, factor * self._tables["derivative"], u or out, *ends, out)
 
     def trim(self, axis: int, u: Buffer) -> None:
         self._step("trim", axis, self._tables["trim"], u)
 
 
 def evaluate(p: Program, rows: Sequence[Row], dofs: Buffer) -> list[Buffer]:
-    """These rows of one field at the Gauss points, where its values are its dofs."""
+    """Add steps that evaluate `rows` of one field at the Gauss points. Return their buffers."""
     element = rows[0].field.element
     n, r, components = element.cell.n, element.degree, dofs.split(element.components)
-    result, no_jump = [], None
+    result, no_jump, along = [], None, AxisSteps(p, n, r)
     for row in rows:
         if not row.terms[0][1]:
             result.append(components[row.terms[0][0]])
@@ -79,5 +79,5 @@ def evaluate(p: Program, rows: Sequence[Row], dofs: Buffer) -> list[Buffer]:
         no_jump = no_jump or p.clear(p.buffer((r + 1) ** (n - 1), dofs.width))
         result.append(out := p.buffer(components[0].rows, dofs.width))
         for i, (component, (axis,), factor) in enumerate(row.terms):
-            Lines(p, n, r).slope(axis, factor, components[component], [no_jump] * 2, out, i > 0)
+            along.derivative(axis, factor, components[component], [no_jump] * 2, out, i > 0)
     return result

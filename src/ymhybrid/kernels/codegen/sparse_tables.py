@@ -1,20 +1,20 @@
-"""Matrices in the form that the step `product` multiplies by."""
+"""Sparse storage of reference-cell matrices, for the step `product` in steps.c."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-# Cycles for each column of a panel with so many rows. Few rows wait for their own additions.
+# CPU cycles per column of a panel, by its number of rows. With few rows, latency sets the cost.
 _CYCLES = (0, 4, 4, 4.5, 6)
 
 
 def without_noise(matrix: np.ndarray) -> np.ndarray:
-    """Exact zeros in place of those that round-off has blurred."""
+    """Return the matrix with exact zeros in place of entries that are only round-off."""
     return np.where(np.abs(matrix) > 2e-14 * np.abs(matrix).max(initial=0), matrix, 0.0)
 
 
 class SparseTable(NamedTuple):
-    """Groups of up to four rows, each dense in the columns where it has entries."""
+    """A matrix in panels: groups of up to four rows, dense in the columns that any row uses."""
 
     shape: tuple[int, ...]
     panels: np.ndarray  # the struct Panel of steps.c
@@ -23,7 +23,7 @@ class SparseTable(NamedTuple):
 
 
 def _groups(pattern: np.ndarray) -> list[list[int]]:
-    """Rows with like patterns come together when sorted. They share a panel where that pays."""
+    """Sort the rows by sparsity pattern, and join neighbours in a panel where that is cheaper."""
     masks = [int.from_bytes(row.tobytes()) for row in np.packbits(pattern, axis=1)]
     groups: list[list[int]] = []
     union = 0
@@ -47,7 +47,7 @@ def _offset(pool: dict[bytes, int], array: np.ndarray) -> int:
 
 def sparse_table(matrix: np.ndarray) -> SparseTable:
     pattern = matrix != 0
-    # Each component of a form repeats the same table, which should fill the cache only once.
+    # The components of a form repeat the same panels. Storing each once saves cache.
     columns: dict[bytes, int] = {}
     values: dict[bytes, int] = {}
     panels = []

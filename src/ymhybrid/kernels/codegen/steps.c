@@ -1,4 +1,4 @@
-// The steps that every program is made of, and the loop that runs them.
+// The basic steps of a kernel (gather, scatter, sparse product), and the loop over the cells.
 #include <string.h>
 #if LANES > 1 && defined(__AVX__)
 #include <immintrin.h>
@@ -16,7 +16,7 @@ INLINE void transpose(__m256d v[4])
 #define ENTRY(l) row[l][c]
 enum { READ, WRITE, ADD, ADD_AND_READ };
 
-// Move one row of each cell between memory and the lanes of w.
+// Transfer `width` numbers per cell between row[l] in memory and SIMD lane l of w.
 INLINE void move(int how, double *const row[LANES], int lanes, int64_t width, double scale,
                  batch *restrict w)
 {
@@ -91,7 +91,7 @@ INLINE void move_rows(int how, const Batch *b, const Operand f, int lanes, int64
   }
 }
 
-// Arguments: the operand, and the start and size of its place in `work`.
+// Gather or scatter. Arguments: the operand, and the start and size of its buffer in `work`.
 INLINE void transfer(int how, const Batch *b, const int64_t *arg)
 {
   const Operand f = b->operands[arg[0]];
@@ -127,7 +127,7 @@ typedef struct {
   int32_t rows, count, first_column, first_value, row[4];
 } Panel;
 
-// R × C sums stay in registers, while each entry and each row of x is loaded once.
+// Multiply a panel of R rows by C columns of x. The sums stay in registers, so inputs load once.
 INLINE void tile(int R, int C, const Panel *p, const int32_t *column, const double *value,
                  int64_t width, int add, const batch *x, batch *y)
 {
@@ -182,9 +182,9 @@ STEP(product)
     panels(b, arg, arg[2]);
 }
 
-// Bring each neighbour's trace into this cell's axes on the facet. Arguments: the operand that
-// names a signed permutation for each facet, the traces, their rows and width on one facet, a spare
-// place of that size, and the tables of rows and signs. Permutation 0 changes nothing.
+// Reorient each neighbour's trace to this cell's axes on the facet. Arguments: the operand whose
+// dofmap numbers a signed permutation for each facet, the traces, their rows and width on a facet,
+// a scratch buffer of that size, and the permutations' rows and signs. Number 0 is the identity.
 STEP(turn)
 {
   const Operand f = b->operands[arg[0]];
@@ -204,7 +204,7 @@ STEP(turn)
   }
 }
 
-// `steps` holds a function and a pointer to its arguments for each. Null `cells` are 0, 1, 2, ...
+// Run the steps, each a function and its arguments, on the cells. Null `cells` means 0, 1, 2, ...
 void run(int64_t count, const int32_t *cells, int64_t length, const int64_t (*steps)[2],
          const Operand *operands, batch *work)
 {

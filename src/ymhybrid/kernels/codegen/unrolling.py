@@ -1,4 +1,4 @@
-"""Small steps as straight-line code. At low degree, their loops cost more than their sums."""
+"""Unrolled C for small products and gathers, whose loop overhead dominates at low degree."""
 
 import hashlib
 from collections import defaultdict
@@ -8,9 +8,9 @@ import numpy as np
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.kernels.codegen.sparse_tables import SparseTable
 
-_LARGEST = 600  # entries. Longer code is slow to compile, and outgrows the instruction cache.
-_WIDEST = 32  # components. A loop over more is long enough to be quick.
-_SUMS = 12  # that stay in registers
+_MAX_ENTRIES = 600  # longer code is slow to compile, and outgrows the instruction cache
+_MAX_WIDTH = 32  # a loop over more components than this has little overhead
+_ACCUMULATORS = 12  # partial sums that fit in registers
 _SCALE = """
 STEP(scale)
 {
@@ -19,7 +19,7 @@ STEP(scale)
     *x *= factor;
 }
 """
-_NUMBERS = """
+_SMALL_GATHER = """
 #define AT(l) f->values[(f->dofmap ? f->dofmap[b->cell[l]] : b->cell[l]) * size + c]
 INLINE void numbers(const Batch *b, const int64_t *arg, int size)
 {
@@ -35,17 +35,17 @@ Entries = dict[int, list[tuple[int, float]]]  # the columns and values of each r
 
 def _entries(matrix: SparseTable) -> Entries:
     entries: Entries = {}
-    for rows, count, first_column, first_value, *names in matrix.panels.tolist():
+    for rows, count, first_column, first_value, *indices in matrix.panels.tolist():
         columns = matrix.columns[first_column:][:count].tolist()
         values = matrix.values[first_value:][: count * rows].reshape(count, rows).T.tolist()
-        for name, row in zip(names[:rows], values, strict=True):
-            entries[name] = [(k, value) for k, value in zip(columns, row, strict=True) if value]
+        for i, row in zip(indices[:rows], values, strict=True):
+            entries[i] = [(k, value) for k, value in zip(columns, row, strict=True) if value]
     return entries
 
 
 def _block(rows: Entries, width: int, add: bool) -> str:
-    """A few rows of the product. Very few have several sums each, lest additions wait in line."""
-    parts, by_column = max(1, _SUMS // len(rows)), defaultdict(list)
+    """Return C for some rows of a product. Few rows get several sums each, to hide latency."""
+    parts, by_column = max(1, _ACCUMULATORS // len(rows)), defaultdict(list)
     totals = {i: [f"y[{i * width}]"] * add for i in rows}
     for i, row in rows.items():
         for place, (column, value) in enumerate(row):
@@ -60,11 +60,11 @@ def _block(rows: Entries, width: int, add: bool) -> str:
 
 class UnrolledProgram(Program):
     def gather(self, operand: str, buffer: Buffer) -> Buffer:
-        """A constant star or an orientation is too little for the general step to pay."""
+        """Gather inline if the operand is a few numbers per cell, like a constant Hodge star."""
         if buffer.rows > 1 or buffer.width > 9:
             return super().gather(operand, buffer)
         name = f"numbers_{buffer.width}"
-        self._formulas["numbers"] = _NUMBERS
+        self._formulas["numbers"] = _SMALL_GATHER
         self._formulas[name] = f"STEP({name}) {{ numbers(b, arg, {buffer.width}); }}\n"
         self.step("", name, self._slot(operand, buffer.size), buffer)
         return buffer
@@ -74,11 +74,11 @@ class UnrolledProgram(Program):
         self.step("", "scale", x, x.size, factor)
 
     def product(self, matrix: SparseTable, x: Buffer, y: Buffer, *, add: bool = False) -> Buffer:
-        if matrix.panels[:, 0] @ matrix.panels[:, 1] > _LARGEST or x.width > _WIDEST:
+        if matrix.panels[:, 0] @ matrix.panels[:, 1] > _MAX_ENTRIES or x.width > _MAX_WIDTH:
             return super().product(matrix, x, y, add=add)
         assert matrix.shape == (y.rows, x.rows) and x.width == y.width
         entries = _entries(matrix)
-        blocks = np.array_split(list(entries), -(-len(entries) // _SUMS))
+        blocks = np.array_split(list(entries), -(-len(entries) // _ACCUMULATORS))
         body = "\n    ".join(
             _block({i: entries[i] for i in rows.tolist()}, x.width, add) for rows in blocks
         )

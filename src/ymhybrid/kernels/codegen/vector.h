@@ -1,4 +1,4 @@
-// Kernels run on a batch of cells at a time, one cell in each lane of a vector.
+// SIMD types and macros. Kernels run on a batch of cells at a time, one cell in each vector lane.
 #include <stdint.h>
 
 #if defined(PORTABLE)
@@ -24,7 +24,7 @@ typedef double batch __attribute__((vector_size(8 * LANES)));
 #define UNROLLED(i, count) _Pragma("GCC unroll 32") EACH(i, count)
 #define ALL(number) ((number) - (batch){0})
 
-// An array of the caller's. With a dofmap, a cell has `dofs` rows of it, and otherwise one.
+// A kernel's input or output array. A cell has `dofs` rows of it with a dofmap, and otherwise one.
 typedef struct {
   double *values;
   const int32_t *dofmap;

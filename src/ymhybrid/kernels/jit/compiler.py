@@ -1,4 +1,4 @@
-"""Compiling C for this CPU, with a cache that needs no lock."""
+"""Just-in-time compilation of C for this CPU, with a lock-free cache on disk."""
 
 import atexit
 import ctypes
@@ -26,7 +26,7 @@ _LIBC = platform.libc_ver()  # a library built on a newer one may not load
 
 
 class CompilationError(RuntimeError):
-    """The C compiler ran, and refused the code."""
+    """The C compiler ran, but failed to compile the code."""
 
 
 def _compiler() -> list[str]:
@@ -46,7 +46,7 @@ def _compiler() -> list[str]:
 
 @functools.cache
 def cpu() -> str:
-    """The model and features of this CPU, since nodes of a cluster may differ."""
+    """Return this CPU's model and features for the cache key, as a cluster's nodes may differ."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().split("\n\n")[0].splitlines() if info.exists() else []
     wanted = ("model", "cpu family", "flags", "Features", "CPU part")
@@ -55,7 +55,7 @@ def cpu() -> str:
 
 @functools.cache
 def scratch_folder() -> Path:
-    """A folder of this process alone, where there is room to build code, and it may run."""
+    """Return a folder private to this process, on a disk that has room and isn't noexec."""
     places = [os.environ.get("TMPDIR"), "/tmp", "/var/tmp", "/dev/shm", _cache_folder()]
     for place in filter(None, places):
         with suppress(OSError):
@@ -67,10 +67,10 @@ def scratch_folder() -> Path:
                 folder = tempfile.mkdtemp(prefix="ymhybrid-", dir=place)
                 atexit.register(shutil.rmtree, folder, ignore_errors=True)
                 return Path(folder).absolute()
-    raise _nowhere("each is full, read-only or noexec")
+    raise _no_folder_error("each is full, read-only or noexec")
 
 
-def _nowhere(reason: object) -> RuntimeError:
+def _no_folder_error(reason: object) -> RuntimeError:
     return RuntimeError(
         f"ymhybrid can't build and run its kernels in the cache or a temporary folder: {reason}. "
         "Set XDG_CACHE_HOME or TMPDIR to a writable folder with room, that isn't mounted noexec."
@@ -83,7 +83,7 @@ def dolfinx_jit() -> Iterator[dict[str, Path]]:
     before, command = os.environ.get("CC"), shlex.join(_compiler())
     os.environ["CC"] = command
     try:
-        # A killed run would leave a shared folder locked.
+        # The cache is private, because a killed run would leave a common one locked.
         yield {"cache_dir": scratch_folder()}
     finally:
         if before is None:
@@ -106,8 +106,8 @@ def _file_name(code: bytes) -> str:
     return f"{len(code)}-{zlib.crc32(code):08x}.so"
 
 
-def _intact(entry: Path) -> bytes | None:
-    """The entry's library, if it matches its name. Loading a damaged one can crash the process."""
+def _read_cached(entry: Path) -> bytes | None:
+    """Return a cached library if its checksum is right. A damaged one can crash the process."""
     with suppress(OSError):
         for path in entry.iterdir():
             if path.suffix == ".so" and path.name == _file_name(code := path.read_bytes()):
@@ -116,7 +116,7 @@ def _intact(entry: Path) -> bytes | None:
 
 
 def _store(entry: Path, code: bytes) -> None:
-    """The library appears by an atomic rename, so no run ever sees half of one."""
+    """Write a library by an atomic rename, so that no other run sees it half written."""
     entry.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry) as folder:
         Path(folder, "new").write_bytes(code)
@@ -131,7 +131,7 @@ def _open(name: str, code: bytes, stored_in: Path | None) -> ctypes.CDLL:
             return ctypes.CDLL(str(folder / name / _file_name(code)))
         except OSError as error:
             failure = error
-    raise _nowhere(failure)
+    raise _no_folder_error(failure)
 
 
 def _compile(command: list[str], source: str, folder: Path) -> bytes:
@@ -162,9 +162,9 @@ def _load(key: str, source: Callable[[], str], flags: Sequence[str]) -> ctypes.C
     command = [*_compiler(), *flags, "-std=gnu11", "-fPIC", "-shared"]
     machine = repr((command, cpu(), _LIBC))
     name = hashlib.sha256((machine + key).encode()).hexdigest()[:32]
-    if code := _intact(_cache_folder() / name):
+    if code := _read_cached(_cache_folder() / name):
         return _open(name, code, _cache_folder())
-    if scratch_folder.cache_info().currsize and (code := _intact(scratch_folder() / name)):
+    if scratch_folder.cache_info().currsize and (code := _read_cached(scratch_folder() / name)):
         return _open(name, code, scratch_folder())
     text = source()
     for folder in _folders():
@@ -172,14 +172,14 @@ def _load(key: str, source: Callable[[], str], flags: Sequence[str]) -> ctypes.C
             return _open(name, _compile(command, text, folder), None)
         except OSError as error:
             failure = error
-    raise _nowhere(failure)
+    raise _no_folder_error(failure)
 
 
 def library(
     comm: MPI.Comm, key: str, source: Callable[[], str], flags: Sequence[str]
 ) -> ctypes.CDLL:
-    """The compiled `source()`, which is called only if `key` is not in the cache. Collective."""
-    # Rank 0 goes first. Others compile only if their CPU or file system is not the same.
+    """Compile and load `source()`, which is called only if `key` is not cached. Collective."""
+    # Rank 0 goes first. Others compile only if their CPU or file system differs.
     for my_turn in (comm.rank == 0, comm.rank != 0):
         with together(comm):
             if my_turn:

@@ -1,4 +1,4 @@
-"""Calling plain C functions with arrays and numbers."""
+"""Python wrappers for compiled C functions that take arrays and numbers."""
 
 import ctypes
 from collections.abc import Callable
@@ -18,7 +18,7 @@ def _argument(value: np.ndarray | float) -> ctypes.c_void_p | ctypes.c_double | 
 
 
 def compiled_routines(comm: MPI.Comm, source: str) -> Callable[[str], Callable[..., None]]:
-    """Finds the source's routines by name."""
+    """Compile C source, and return a function that looks up its routines by name. Collective."""
     try:
         library = compiler.library(comm, source, lambda: source, compiler.NATIVE)
     except compiler.CompilationError:
