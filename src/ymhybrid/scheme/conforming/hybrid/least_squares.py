@@ -13,10 +13,10 @@ from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime.logs import report
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
+from ymhybrid.solvers.cg import warm_started_cg
 from ymhybrid.solvers.extrapolation import SolveAt, warm_started
 from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options
 from ymhybrid.solvers.system import System
-from ymhybrid.solvers.tracking import TrackingCG
 
 # The constraints hold whatever this solve leaves over, so it has no bearing on conservation.
 _CG = {**TIGHT_CG, "ksp_rtol": 1e-13, "ksp_initial_guess_nonzero": True}
@@ -70,12 +70,10 @@ def _solver(space: Space, system: System, operator: Apply | None, options: Optio
         inverse = system.factored(_NEGLIGIBLE)
     else:
         inverse = system.factored()
-    operator, routines = operator or system.operator(), system.routines
+    operator, dim = operator or system.operator(), system.routines.dim
     if is_factored and not options:
-        return TrackingCG(name, space.layout, routines, operator, inverse)
-    return warm_started(
-        BlockSolver(name, space.layout, routines.dim, operator, inverse, _CG, options)
-    )
+        return warm_started_cg(name, space.layout, dim, operator, inverse)
+    return warm_started(BlockSolver(name, space.layout, dim, operator, inverse, _CG, options))
 
 
 def _squared_lengths(cells: Cells, length: float | None) -> np.ndarray:
