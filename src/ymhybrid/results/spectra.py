@@ -1,14 +1,15 @@
-"""A field's power by shells of wave number, on any mesh of a periodic box."""
+"""Power spectra of fields on any mesh of a periodic box, by quadrature and a non-uniform FFT."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.maths.fourier import FourierSums
+from ymhybrid.maths.cube import Cube
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.search.points import Search
 from ymhybrid.results import fields
@@ -16,7 +17,10 @@ from ymhybrid.results.diagnostics import totals
 from ymhybrid.runtime.machine import in_chunks, require_memory
 from ymhybrid.scheme.state import State
 
-_GRID_NUMBERS = 2**25  # more than these, and the components take turns
+_BATCH_SIZE = 2**25  # grid points times components in one batch, which bounds the memory
+# A translation leaves the power unchanged. An irrational one keeps a regular mesh's points off the
+# jump at the edge of FINUFFT's kernel, where round-off would change the spectrum by 1e-8.
+_SHIFT = math.sqrt(0.5)
 
 
 class Spectrum(NamedTuple):
@@ -26,38 +30,56 @@ class Spectrum(NamedTuple):
     power: np.ndarray
 
 
-def _rule_degrees(cells: Cells, waves: np.ndarray) -> np.ndarray:
-    """For each cell, the degree that follows the wave vectors in the ellipsoid with these axes."""
-    phases = cells.shapes.nodes @ waves.T
-    if len(cells.reference.vertices) > cells.n + 1:  # a cube's degree holds along each axis
-        turn = np.linalg.norm(waves @ cells.shapes.chords, axis=1).max(axis=1) / 2
+def _wave_degrees(cells: Cells, waves: np.ndarray) -> np.ndarray:
+    """Return each cell's quadrature degree for exp(ik·x), for k in the ellipsoid of these axes."""
+    if isinstance(cells.reference, Cube):  # its degree holds along each axis
+        phase = np.linalg.norm(waves @ cells.shapes.chords, axis=1).max(axis=1) / 2
     else:
-        corners = phases[:, : cells.n + 1]
-        turn = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(axis=(1, 2)) / 2
-    return (
-        np.ceil(turn + 3.5 * np.cbrt(turn)).astype(int) + 2 * cells.shapes.degree * ~cells.is_affine
-    )
+        corners = cells.shapes.nodes[:, : cells.n + 1] @ waves.T
+        phase = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(axis=(1, 2)) / 2
+    for_curvature = 2 * cells.shapes.degree * ~cells.is_affine
+    return np.ceil(phase + 3.5 * np.cbrt(phase)).astype(int) + for_curvature
 
 
 def _samples(field: fields.Field, degrees: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    """Positions, weights and values [point, i] of rules with a degree for each cell."""
+    """Yield quadrature points, weights and values [point, i] in chunks, for a degree per cell."""
     cells = field.cells
     for degree in np.unique(degrees):
         points, weights = cells.reference.quadrature(int(degree))
         for chunk in in_chunks(np.flatnonzero(degrees == degree), 4 * len(points)):
-            masses = (weights * np.abs(cells.metric(points, chunk).determinant)).ravel()
-            x = cells.points(points, chunk).reshape(len(masses), -1)
-            yield x, masses, field.at(points, chunk).reshape(len(masses), -1)
+            dx = (weights * np.abs(cells.metric(points, chunk).determinant)).ravel()
+            x = cells.points(points, chunk).reshape(len(dx), -1)
+            yield x, dx, field.at(points, chunk).reshape(len(dx), -1)
+
+
+def _fourier_sums(chunks: Iterable[tuple[np.ndarray, ...]], shape: tuple[int, ...]) -> np.ndarray:
+    """Return Σ c exp(-2πi m·u) as [i, *m], centred on m = 0, from u [axis, point], c [i, point]."""
+    import finufft  # it loads an OpenMP runtime of its own, which only spectra need
+
+    # Left to FINUFFT, the upsampling would depend on the number of points, and so on the partition.
+    plan = finufft.Plan(1, shape[1:], shape[0], eps=1e-7, isign=-1, nthreads=1, upsampfac=2.0)
+    sums = np.zeros(shape, complex)
+    # Each call takes an FFT of the whole grid, so a larger grid gets more points at a time.
+    for group in itertools.batched(chunks, 1 + math.prod(shape[1:]) // 2**17):
+        u, c = map(np.hstack, zip(*group, strict=True))
+        plan.setpts(*np.ascontiguousarray(2 * np.pi * u))
+        sums += plan.execute(np.ascontiguousarray(c))
+    return sums
+
+
+def _paired(values: np.ndarray) -> np.ndarray:
+    """Pack real columns in pairs as f + ig. The cross terms of its power cancel between ±m."""
+    return np.ascontiguousarray(np.pad(values, ((0, 0), (0, values.shape[1] % 2)))).view(complex)
 
 
 def _squared_norm(field: fields.Field) -> float:
     degrees = 2 * field.degree + 12 * ~field.cells.is_affine
-    mine = sum((masses @ values**2).sum() for _, masses, values in _samples(field, degrees))
-    return float(totals(field.cells.comm, np.array([mine], float))[0])
+    local = sum((dx @ values**2).sum() for _, dx, values in _samples(field, degrees))
+    return float(totals(field.cells.comm, np.array([local], float))[0])
 
 
 def spectrum(state: State, name: str) -> Spectrum:
-    """Fourier integrals up to the mesh's resolution. The last shell holds the rest. Collective."""
+    """Return the power per shell of |k|. The last shell holds all unresolved modes. Collective."""
     cells, comm, r = state.discrete.cells, state.discrete.comm, state.discrete.method.r
     periods = Search(cells).periods
     if len(periods) < cells.gdim:
@@ -66,34 +88,33 @@ def spectrum(state: State, name: str) -> Spectrum:
             f"is along {len(periods)}. Use torus, or box with periodic=True."
         )
     field, dual = fields.snapshot(state, name), np.linalg.inv(periods)
-    # The cells' mean extent along each period sets how many waves fit: two nodes to each.
+    # The Nyquist limit along each period, from the cells' mean extent: two nodes per wavelength.
     extents = np.ptp(cells.corners @ dual, axis=1)
     moments = totals(comm, np.append(cells.volumes @ extents, cells.volumes.sum()))
-    reach = np.round(r * moments[-1] / moments[:-1] / 2, 3) + 1
-    most = reach.astype(int)
-    degrees = field.degree + _rule_degrees(cells, 2 * np.pi * reach[:, None] * dual.T)
+    nyquist = np.round(r * moments[-1] / moments[:-1] / 2, 3) + 1
+    m_max = nyquist.astype(int)
+    degrees = field.degree + _wave_degrees(cells, 2 * np.pi * nyquist[:, None] * dual.T)
 
-    m = np.moveaxis(np.indices(2 * most + 1), 0, -1) - most
-    grid, width = math.prod(4 * most + 16), field.modes.shape[2] * field.modes.shape[3]
-    batch = min(width, max(1, _GRID_NUMBERS // grid))
-    require_memory(comm, 40 * comm.size * grid * batch, "This spectrum")
-    by_wave = np.zeros(m.shape[:-1])
+    m = np.moveaxis(np.indices(2 * m_max + 1), 0, -1) - m_max
+    grid, width = math.prod(4 * m_max + 2), field.modes.shape[2] * field.modes.shape[3]
+    batch = 2 * max(1, _BATCH_SIZE // (2 * grid))
+    require_memory(comm, comm.size * grid * (16 + 2 * min(batch, width)), "This spectrum")
+    by_mode = np.zeros(m.shape[:-1])
     for first in range(0, width, batch):
-        sums = FourierSums(most.tolist(), min(batch, width - first))
-        for x, masses, values in _samples(field, degrees):
-            sums.add(x @ dual, masses[:, None] * values[:, first : first + batch])
-        integrals = np.ascontiguousarray(sums.sums())
+        chunks = (
+            ((x @ dual + _SHIFT).T, _paired(dx[:, None] * values[:, first : first + batch]).T)
+            for x, dx, values in _samples(field, degrees)
+        )
+        integrals = _fourier_sums(chunks, ((min(batch, width - first) + 1) // 2, *by_mode.shape))
         comm.Allreduce(MPI.IN_PLACE, integrals)
-        by_wave += np.sum(np.abs(integrals) ** 2, axis=-1) * abs(np.linalg.det(dual))
+        by_mode += np.sum(np.abs(integrals) ** 2, axis=0) * abs(np.linalg.det(dual))
 
-    is_resolved = np.sum((m / reach) ** 2, axis=-1) <= 1 + 1e-9
+    is_resolved = np.sum((m / nyquist) ** 2, axis=-1) <= 1 + 1e-9
     spacing = np.linalg.norm(dual, axis=0).min()
     shells = np.linalg.norm(m[is_resolved] @ dual.T, axis=1) / spacing
-    power, whole = (
-        np.bincount((shells + 0.5 + 1e-9).astype(int), by_wave[is_resolved]),
-        _squared_norm(field),
-    )
-    # With nothing beyond the resolution, the quadrature's error can exceed what is left over.
-    power *= min(1, whole / (power.sum() or 1))
-    power = np.append(power, max(whole - power.sum(), 0))
+    power = np.bincount((shells + 0.5 + 1e-9).astype(int), by_mode[is_resolved])
+    total = _squared_norm(field)
+    # If the field is fully resolved, quadrature error can lift the shells' sum above the total.
+    power *= min(1, total / (power.sum() or 1))
+    power = np.append(power, max(total - power.sum(), 0))
     return Spectrum(2 * np.pi * spacing * np.arange(len(power)), power)
