@@ -1,4 +1,4 @@
-"""What a checkpoint holds, and whether it belongs to a problem. All of this is collective."""
+"""Saving and loading checkpoints, and checking that one matches its problem. All is collective."""
 
 import math
 import os
@@ -9,9 +9,10 @@ import numpy as np
 
 from ymhybrid.discrete.data import sample
 from ymhybrid.leapfrog import COMPOSITIONS
+from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs, potential_at
 from ymhybrid.output import container
-from ymhybrid.output.header import Malformed, entry, instance, require, typed
+from ymhybrid.output.header import Count, Malformed, entry, instance, require
 from ymhybrid.output.history import MODES, first_columns
 from ymhybrid.output.ledger import Clock, Ledger, Memory, Records
 from ymhybrid.problem import YangMills
@@ -20,7 +21,8 @@ from ymhybrid.scheme.interface import Settings
 from ymhybrid.scheme.state import State
 from ymhybrid.solvers.krylov import Options
 
-# What a file means by leaving out a key of `_description`. A new key gets its default here.
+_StructureConstant = tuple[Count, Count, Count, float]
+# The values of the keys of `_description` that an older file lacks. Give each new key one here.
 _DEFAULTS = {
     "tensor_cells": False,
     "geometry_degree": 1,
@@ -28,7 +30,7 @@ _DEFAULTS = {
     "boundary_A": False,
     "higgs": 0,
 }
-_WORDS = {
+_LABELS = {
     "cells": "the mesh's number of cells",
     "tensor_cells": "the mesh's use of quadrilaterals or hexahedra",
     "geometry_degree": "the order of the mesh's cells",
@@ -46,7 +48,7 @@ def _description(problem: YangMills) -> dict[str, Any]:
         "cell_dimension": d.cells.n,
         "space_dimension": d.cells.gdim,
         "cells": d.cells.layouts[-1].total,
-        "tensor_cells": len(d.cells.reference.vertices) > d.cells.n + 1,
+        "tensor_cells": isinstance(d.cells.reference, Cube),
         "geometry_degree": d.cells.shapes.degree,
         "algebra_dimension": d.dim,
         "degree": d.method.r,
@@ -62,7 +64,7 @@ def _description(problem: YangMills) -> dict[str, Any]:
 
 
 def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
-    """The problem's data in each cell. A callable can be known only by samples of it."""
+    """Return the problem's data in each cell, with sources represented by samples."""
     d, sources = problem._discrete, problem._sources
     cells, times = d.cells, ((clock.t0 + clock.t) / 2, clock.t)
     arrays = {
@@ -72,9 +74,7 @@ def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
         "mu": d.mu_inverse.means(math.comb(cells.n, 2)),
     }
 
-    def at_times(
-        name: str, shape: tuple[int, ...], point: np.ndarray, which: np.ndarray
-    ) -> np.ndarray:
+    def sampled(name: str, shape: tuple, point: np.ndarray, which: np.ndarray) -> np.ndarray:
         source, values = getattr(sources, name), d.per_cell(len(times), *shape)
         positions = cells.points(point, which)
         for i, s in enumerate(times if which.any() else ()):
@@ -84,7 +84,7 @@ def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
     with together(d.comm):
         if sources.current is not None:
             everywhere, centre = np.ones(cells.count, bool), cells.reference.centroid
-            arrays["current"] = at_times("current", (d.dim, cells.gdim), centre, everywhere)
+            arrays["current"] = sampled("current", (d.dim, cells.gdim), centre, everywhere)
         centres = cells.reference.vertices[cells.reference.facets].mean(axis=1)
         for name, shape, where in (
             ("boundary_H", (d.dim, *cells.shape(cells.H_kind)), d.natural),
@@ -92,14 +92,14 @@ def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
         ):
             if getattr(sources, name) is not None:
                 arrays[name] = sum(
-                    at_times(name, shape, centre[None], where[:, f])
+                    sampled(name, shape, centre[None], where[:, f])
                     for f, centre in enumerate(centres)
                 )
     return arrays
 
 
-def _of_higgs(higgs: Higgs | None) -> dict[str, list[float]]:
-    """V is known by samples, from which no unit of φ can hide. One that has no value reads 0."""
+def _higgs_entries(higgs: Higgs | None) -> dict[str, list[float]]:
+    """Return the generators, and V at scales that cover any unit of φ (0 where not finite)."""
     if higgs is None:
         return {}
     samples = [potential_at(higgs, square) for square in (0.0, *(1.3 * 7.0 ** np.arange(-40, 41)))]
@@ -119,7 +119,7 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
         "problem": _description(problem),
         "structure_constants": [[*index, f[tuple(index)]] for index in np.argwhere(f).tolist()],
         "columns": [[name, array.shape[1:]] for name, array in arrays.items()],
-        **_of_higgs(problem.higgs),
+        **_higgs_entries(problem.higgs),
     }
     columns = [array.reshape(len(array), math.prod(array.shape[1:])) for array in arrays.values()]
     rows = np.column_stack([d.cells.numbers, *columns])
@@ -135,11 +135,12 @@ def load(path: str | os.PathLike, problem: YangMills, options: Options) -> tuple
 
 
 def _upgraded(file: container.Container, dim: int) -> dict[str, Any]:
-    """The header, as this version would have written it."""
+    """Return the header, converted to the current format version."""
     if file.version > 1:
         return file.header
     run = dict(entry(file.header, "run", dict))
-    hybrid = typed("run.hybrid", run.pop("hybrid", None), str)
+    hybrid = entry(run, "run.hybrid", str)
+    del run["hybrid"]
     return file.header | {
         "run": run | {"elapsed": run.get("t"), "work": 0.0},
         "settings": {"hybrid": hybrid, "hybrid_length": 1.0},  # the paper's least squares
@@ -148,7 +149,7 @@ def _upgraded(file: container.Container, dim: int) -> dict[str, Any]:
     }
 
 
-def _different(file: container.Container, problem: YangMills, key: str, how: str) -> ValueError:
+def _mismatch(file: container.Container, problem: YangMills, key: str, how: str) -> ValueError:
     advice = "Load it with the mesh and the YangMills arguments that it was saved with."
     if key in ("mesh", "boundary") and getattr(problem.mesh, "_joined", False):
         advice += (
@@ -157,7 +158,7 @@ def _different(file: container.Container, problem: YangMills, key: str, how: str
         )
     return ValueError(
         f"The checkpoint {file.path} belongs to a different problem: "
-        f"{_WORDS.get(key, key)} {how}. {advice}"
+        f"{_LABELS.get(key, key)} {how}. {advice}"
     )
 
 
@@ -166,24 +167,24 @@ def _require_same_equations(file: container.Container, problem: YangMills) -> No
     for key in given | saved:
         require(key in saved and key in given, f"problem.{key[:40]}")
         if saved[key] != given[key]:
-            raise _different(file, problem, key, f"was {saved[key]!r}, and is now {given[key]!r}")
+            raise _mismatch(file, problem, key, f"was {saved[key]!r}, and is now {given[key]!r}")
     f = np.zeros_like(problem.algebra.structure_constants)
-    for *abc, value in entry(file.header, "structure_constants", list[tuple[int, int, int, float]]):
+    for *abc, value in entry(file.header, "structure_constants", list[_StructureConstant]):
         require(max(abc) < len(f), "structure_constants")
         f[tuple(abc)] = value
     if np.abs(f - problem.algebra.structure_constants).max() > 1e-12 * np.abs(f).max():
-        raise _different(file, problem, "the algebra or its coupling", "has changed")
-    for key, now in _of_higgs(problem.higgs).items():
+        raise _mismatch(file, problem, "the algebra or its coupling", "has changed")
+    for key, now in _higgs_entries(problem.higgs).items():
         require(len(then := entry(file.header, key, list[float])) == len(now), key)
         if not np.allclose(then, now, rtol=1e-9, atol=0):
-            raise _different(file, problem, key, "has changed")
+            raise _mismatch(file, problem, key, "has changed")
 
 
 def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tuple[Ledger, float]:
-    """And the work."""
+    """Return the ledger and the sources' work. The history must start with `columns`."""
     run = dict(entry(header, "run", dict))
-    order = typed("run.order", run.pop("order", None), int)
-    work = typed("run.work", run.pop("work", None), float)
+    order, work = entry(run, "run.order", int), entry(run, "run.work", float)
+    del run["order"], run["work"]
     clock = instance("run", Clock, run)
     memory = instance("control", Memory, entry(header, "control", dict))
     names = entry(header, "history", list[str])
@@ -202,8 +203,8 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
 
 
 def _arrays(file: container.Container, problem: YangMills) -> dict[str, np.ndarray]:
-    cells, columns = problem._discrete.cells, entry(file.header, "columns", list[tuple[str, list]])
-    shapes = {name: typed("columns", shape, list[int]) for name, shape in columns}
+    cells = problem._discrete.cells
+    shapes = dict(entry(file.header, "columns", list[tuple[str, list[Count]]]))
     require(all(len(shape) < 8 and all(shape) for shape in shapes.values()), "columns")
     sizes = [math.prod(shape) for shape in shapes.values()]
     rows = file.rows(cells.numbers, cells.layouts[-1].total, 1 + sum(sizes))
@@ -233,7 +234,7 @@ def _read(file: container.Container, problem: YangMills, options: Options) -> tu
         if name in ("epsilon", "mu"):  # these may span many orders of magnitude
             change, scale = change / values[:, :1, :1], 1.0
         if largest(d.comm, change) > 1e-10 * scale:
-            raise _different(file, problem, name, "has changed")
+            raise _mismatch(file, problem, name, "has changed")
     state = State(d, settings)
     fields = {name: stored(name, like) for name, like in state.to_cells().items()}
     require(not arrays, "columns")

@@ -1,6 +1,6 @@
-"""The file that holds a checkpoint: a header, a table, and one row of numbers per cell.
+"""The checkpoint file format: a JSON header, the history, and one row of numbers per cell.
 
-docs/checkpoints.md specifies the format. All that is public here is collective.
+docs/checkpoints.md specifies the format. Every public function and method is collective.
 """
 
 import itertools
@@ -13,9 +13,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+import msgspec
 import numpy as np
 
-from ymhybrid.output.header import Malformed, entry, require, typed
+from ymhybrid.output.header import Count, Malformed, entry, require
 from ymhybrid.runtime.files import draft_of, writable
 from ymhybrid.runtime.parallel import on_root, send_rows, together
 
@@ -23,7 +24,7 @@ VERSION = 2
 _MAGIC = b"YMHYBRID"
 _CHUNK = 2**24
 _PREFIX = struct.Struct("<8sIIQ")  # magic, version, the header's CRC-32, the header's length
-Index = tuple[int, int, int]  # an array's rows, width and CRC-32
+Index = tuple[Count, Count, Count]  # an array's rows, width and CRC-32
 
 
 def write(
@@ -60,7 +61,7 @@ def write(
 
 
 def _read_back(comm: MPI.Comm, draft: Path) -> None:
-    """Each block is read by a distant rank: NFS can lose a write that its own node still sees."""
+    """Verify each block on a distant rank: NFS can lose a write that its own node still sees."""
     try:
         file = Container(comm, draft)
         with together(comm):
@@ -90,7 +91,7 @@ def _read_array(path: Path, offset: int, rows: int, width: int, crc: int) -> np.
 
 
 class Container:
-    """An opened file, with its `version`, `header` and `table` on every rank."""
+    """A checkpoint file opened for reading. Every rank has its `version`, `header` and `table`."""
 
     def __init__(self, comm: MPI.Comm, path: str | os.PathLike) -> None:
         self._comm, self.path = comm, Path(path)
@@ -119,21 +120,21 @@ class Container:
         if zlib.crc32(text) != crc or version < 1:
             raise damaged(path, "its header doesn't match its checksum")
         try:
-            header = typed("header", json.loads(text), dict)
+            header = msgspec.json.decode(text, type=dict)  # which refuses NaN and infinities
             table, blocks = entry(header, "table", Index), entry(header, "blocks", list[Index])
             require(all(max(index[:2]) <= size for index in (table, *blocks)), "blocks")
             require(table[1] or not table[0], "table")
-        except (ValueError, RecursionError, Malformed):
+        except (msgspec.DecodeError, ValueError, RecursionError, Malformed):
             raise damaged(path, "its header makes no sense") from None
         sizes = [8 * rows * width for rows, width, _ in (table, *blocks)]
         start, *offsets, end = itertools.accumulate([_PREFIX.size + length, *sizes])
         if size != end:
             raise damaged(path, f"it is {'cut off' if size < end else 'too long'} at {size} bytes")
-        placed = list(zip(offsets, blocks, strict=True))
-        return version, header, _read_array(path, start, *table), placed
+        history = _read_array(path, start, *table)
+        return version, header, history, list(zip(offsets, blocks, strict=True))
 
     def rows(self, cells: np.ndarray, total: int, width: int) -> np.ndarray:
-        """The rows of the given cell numbers, from a file that must have one for each cell."""
+        """Return the rows of the given cells. The file must have one for each of `total` cells."""
         comm, shapes = self._comm, [index[:2] for _, index in self.blocks]
         if sum(m for m, _ in shapes) != total or any(n != width for _, n in shapes):
             raise damaged(self.path, "its rows don't match its header")
@@ -143,7 +144,7 @@ class Container:
             stored = np.concatenate([np.zeros((0, width)), *parts])
             if not np.isfinite(stored).all() or np.abs(stored[:, 0]).max(initial=0) > total:
                 raise damaged(self.path, "it holds numbers that no run can have")
-        # A cell's row and the request for it meet on the rank that its number names.
+        # Rendezvous: a cell's row and the request for it both go to rank (cell number mod size).
         stored = send_rows(comm, stored[:, 0].astype(int) % comm.size, stored)
         with together(comm):
             if not np.array_equal(np.sort(stored[:, 0]), np.arange(comm.rank, total, comm.size)):
