@@ -1,4 +1,4 @@
-"""Calling a user's functions during a run, so that an error on one rank never hangs the rest."""
+"""Running the user's callbacks so that an error on one rank never deadlocks the others."""
 
 import sys
 import time
@@ -15,39 +15,36 @@ _PATIENCE = 20  # seconds that a rank whose callback failed waits for the others
 
 
 @contextmanager
-def calling(comm: MPI.Comm, argument: object) -> Iterator[Callable[[Callable], Any]]:
-    """Gives a function that calls a user's callback, and raises its errors on all ranks.
+def callback_runner(comm: MPI.Comm, argument: object) -> Iterator[Callable[[Callable], Any]]:
+    """Yield a function that calls `callback(argument)`, and raises its errors on all ranks.
 
-    If it fails on some ranks while others wait for those inside it, only an abort can free them.
+    If some ranks fail while others wait for them in a collective of the callback, the job aborts.
     """
-    aside = comm.Dup()  # so that no message of ours can meet one of the callback's
+    private = comm.Dup()  # so that our messages can't match the callback's
 
     def call(callback: Callable) -> Any:
-        with together(aside):
+        with together(private):
             try:
                 result = callback(argument)
             except Exception:
-                _meet_or_abort(aside)
+                _barrier_or_abort(private)
                 raise
-            aside.Ibarrier().Wait()
+            private.Ibarrier().Wait()
         return result
 
     try:
         yield call
     finally:
-        aside.Free()
+        private.Free()
 
 
-def _meet_or_abort(comm: MPI.Comm) -> None:
-    meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
-    while not meeting.Test():
+def _barrier_or_abort(comm: MPI.Comm) -> None:
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not barrier.Test():
         if time.monotonic() > deadline:
             traceback.print_exc()
-            print(
-                "ymhybrid: a callback failed, and other ranks are stuck in it.",
-                file=sys.stderr,
-                flush=True,
-            )
-            time.sleep(1)  # for the launcher to pass that on
+            message = "ymhybrid: a callback failed, and other ranks are stuck in it."
+            print(message, file=sys.stderr, flush=True)
+            time.sleep(1)  # for the launcher to forward the message
             comm.Abort(1)
         time.sleep(0.01)

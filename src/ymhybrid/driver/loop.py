@@ -1,4 +1,4 @@
-"""The run loop: steps, and what falls due between them."""
+"""The time loop of `Simulation.run`: steps, callbacks and scheduled output."""
 
 import math
 import os
@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ymhybrid.driver.callbacks import calling
+from ymhybrid.driver.callbacks import callback_runner
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.progress import progress_bar
 from ymhybrid.driver.recording import Recorder
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from ymhybrid.output.movie import Movie
 
 Path = str | os.PathLike
-_SHOTS = 100  # the frames of a movie, by default
 
 
 @dataclass(frozen=True)
@@ -45,25 +44,19 @@ class RunOptions:
 
 
 class Schedule:
-    """Falls due at the first step to reach each multiple of an interval, so it alters no step."""
+    """Output is due at the first step to reach each multiple of an interval, so no step is cut."""
 
-    def __init__(
-        self, name: str, has_target: bool, interval: float | None, by_default: float = math.inf
-    ) -> None:
-        if interval is not None and not has_target:
+    def __init__(self, name: str, enabled: bool, every: float | None, default: float) -> None:
+        if every is not None and not enabled:
             raise ValueError(f"{name}_every is given, but not where to write. Pass {name}=path.")
-        self._interval = (
-            by_default if interval is None else checks.positive(f"{name}_every", interval)
-        )
+        self._every = default if every is None else checks.positive(f"{name}_every", every)
 
     def due(self, before: float | None, now: float) -> bool:
-        """Times count from t0. With no time `before`, at either end of a run, it is always due."""
-        if before is None or self._interval <= now - before:
+        """Return whether output is due, for times since t0. It always is if `before` is None."""
+        if before is None or self._every <= now - before:
             return True
-        slack = 1e-6 * min(1, (now - before) / self._interval)
-        return math.floor(now / self._interval + slack) > math.floor(
-            before / self._interval + slack
-        )
+        slack = 1e-6 * min(1, (now - before) / self._every)
+        return math.floor(now / self._every + slack) > math.floor(before / self._every + slack)
 
 
 def save(evolution: Evolution, path: Path) -> None:
@@ -71,18 +64,17 @@ def save(evolution: Evolution, path: Path) -> None:
 
 
 def _open_series(evolution: Evolution, path: Path) -> Series:
-    """Frames that are there already stay only if they belong to this run."""
+    """Open a ParaView series, and keep its existing frames only if they belong to this run."""
     name = os.path.abspath(path)
-    series = Series(
-        evolution.comm, path, fresh=not (evolution.is_resumed or name in evolution.outputs)
-    )
+    is_continued = evolution.is_resumed or name in evolution.outputs
+    series = Series(evolution.comm, path, fresh=not is_continued)
     evolution.outputs.add(name)
     return series
 
 
 @contextmanager
 def _filming(evolution: Evolution, path: Path) -> Iterator["Movie"]:
-    """The frames before a failed step are written too, as they may show its cause."""
+    """Yield a movie. If a step fails, write the frames so far, since they may show the cause."""
     from ymhybrid.output.movie import Movie  # Matplotlib is slow to import
 
     with closing(Movie(path, evolution.state)) as movie:
@@ -94,7 +86,7 @@ def _filming(evolution: Evolution, path: Path) -> Iterator["Movie"]:
             raise
 
 
-def _require_apart(**paths: Path | None) -> None:
+def _require_distinct(**paths: Path | None) -> None:
     taken: dict[str, str] = {}
     for name, path in paths.items():
         if path is not None and (other := taken.setdefault(os.path.abspath(path), name)) != name:
@@ -102,7 +94,7 @@ def _require_apart(**paths: Path | None) -> None:
 
 
 def run(evolution: Evolution, plan: RunOptions, simulation: object) -> None:
-    """Collective. The user's functions are called with `simulation`."""
+    """Step to `plan.until`, passing `simulation` to the user's functions. Collective."""
     evolution.require_sound()
     clock, comm, until = evolution.clock, evolution.comm, checks.finite("until", plan.until)
     if until < clock.t - evolution.slack(until):
@@ -111,11 +103,11 @@ def run(evolution: Evolution, plan: RunOptions, simulation: object) -> None:
     if not all(map(callable, callbacks)):
         raise TypeError("callbacks must be functions of the simulation.")
     recorder = Recorder(evolution, plan.record)
-    records = Schedule("record", True, plan.record_every, by_default=0)
-    frames = Schedule("output", plan.output is not None, plan.output_every)
-    saves = Schedule("checkpoint", plan.checkpoint is not None, plan.checkpoint_every)
-    shots = Schedule("movie", plan.movie is not None, plan.movie_every, (until - clock.t) / _SHOTS)
-    _require_apart(output=plan.output, checkpoint=plan.checkpoint, movie=plan.movie)
+    records = Schedule("record", True, plan.record_every, default=0)
+    frames = Schedule("output", plan.output is not None, plan.output_every, math.inf)
+    saves = Schedule("checkpoint", plan.checkpoint is not None, plan.checkpoint_every, math.inf)
+    stills = Schedule("movie", plan.movie is not None, plan.movie_every, (until - clock.t) / 100)
+    _require_distinct(output=plan.output, checkpoint=plan.checkpoint, movie=plan.movie)
     if (checkpoint := plan.checkpoint) is not None:
         on_root(comm, lambda: writable(checkpoint))
 
@@ -124,11 +116,11 @@ def run(evolution: Evolution, plan: RunOptions, simulation: object) -> None:
         series = None if plan.output is None else _open_series(evolution, plan.output)
         interrupts = stack.enter_context(Interrupts(comm))
         show = stack.enter_context(progress_bar(clock.t0, clock.t, until, plan.progress, comm))
-        call = stack.enter_context(calling(comm, simulation))
+        call = stack.enter_context(callback_runner(comm, simulation))
         stack.callback(evolution.refresh)
 
-        def keep(before: float | None, saving: bool = True) -> None:
-            """Do what has fallen due since an earlier time, or everything."""
+        def write_due(before: float | None, saving: bool = True) -> None:
+            """Write the output that is due since `before`, or all of it if that is None."""
             if records.due(before, clock.elapsed):
                 recorder.record(call)
             # A launcher may leave little time after its signal, so the save comes early.
@@ -136,10 +128,10 @@ def run(evolution: Evolution, plan: RunOptions, simulation: object) -> None:
                 save(evolution, checkpoint)
             if series and frames.due(before, clock.elapsed):
                 series.write(evolution.state, clock.t)
-            if movie and shots.due(before, clock.elapsed):
-                movie.shoot(clock.t)
+            if movie and stills.due(before, clock.elapsed):
+                movie.add_frame(clock.t)
 
-        keep(None, saving=False)
+        write_due(None, saving=False)
         steps = clock.steps
         while until - clock.t > 1e-12 * clock.dt and not interrupts.received():
             before = clock.elapsed
@@ -149,11 +141,11 @@ def run(evolution: Evolution, plan: RunOptions, simulation: object) -> None:
             for callback in callbacks:
                 call(callback)
             if clock.t < until:
-                keep(before)
+                write_due(before)
             show(clock.t)
         if clock.steps > steps and not interrupts.received():
             evolution.conclude()
-        keep(None)
+        write_due(None)
         if movie:
             movie.write()
         interrupts.stop_if_received(clock.t, checkpoint)

@@ -11,26 +11,24 @@ from mpi4py import MPI
 from tqdm import tqdm
 
 
-def _in_notebook() -> bool:
+def _tqdm_options(wanted: bool, comm: MPI.Comm) -> dict[str, Any]:
+    if not wanted or comm.rank:
+        return {"disable": True}
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
+    # A notebook paints stderr red. Elsewhere, disable=None draws only on a terminal.
+    return {"file": sys.stdout} if hasattr(shell, "kernel") else {"disable": None}
 
 
 @contextmanager
 def progress_bar(
     t0: float, start: float, end: float, wanted: bool, comm: MPI.Comm
 ) -> Iterator[Callable[[float], None]]:
-    """Gives a function that shows the time, on rank 0 in a terminal or a notebook."""
-    bar_type: Any = tqdm
-    options: dict[str, Any] = {"disable": None}  # which leaves it to terminals
-    if not wanted or comm.rank or end <= start:
-        options = {"disable": True}
-    elif _in_notebook():
-        options = {"file": sys.stdout}  # a notebook paints the other stream red
-        if importlib.util.find_spec("ipywidgets"):
-            bar_type, options = importlib.import_module("tqdm.notebook").tqdm, {}
+    """Yield a function that moves the bar to a given time."""
+    bar_type, options = tqdm, _tqdm_options(wanted and end > start, comm)
+    if "file" in options and importlib.util.find_spec("ipywidgets"):  # a notebook with widgets
+        bar_type, options = importlib.import_module("tqdm.notebook").tqdm, {}
     layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed} < {remaining}]"
-    # It counts the part that is done, since tqdm takes some absolute sizes for granted.
+    # The bar counts the fraction done rather than time, since tqdm assumes some absolute scales.
     done = (start - t0) / (end - t0) if end > start else 0
     with bar_type(
         desc=f"t = {start:.4g}", initial=done, total=1, bar_format=layout, leave=False, **options
@@ -46,10 +44,8 @@ def progress_bar(
 
 @contextmanager
 def status_line(wanted: bool, comm: MPI.Comm) -> Iterator[Callable[[str], None]]:
-    """Gives a function that counts an iteration and shows its text, where a bar would show."""
-    options: dict[str, Any] = {"file": sys.stdout} if _in_notebook() else {"disable": None}
-    if not wanted or comm.rank:
-        options = {"disable": True}
+    """Yield a function that counts one iteration and shows a line of text about it."""
+    options = _tqdm_options(wanted, comm)
     with tqdm(bar_format="iteration {n}: {desc} [{elapsed}]", leave=False, **options) as line:
 
         def show(text: str) -> None:

@@ -1,7 +1,7 @@
-"""The columns that a user adds to the history."""
+"""Recording rows of the history, with the user's own columns from `run(record=...)`."""
 
-import functools
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ymhybrid.driver.evolution import Evolution
 from ymhybrid.output.history import is_built_in
 
 
-def _number(name: str, function: Callable, simulation: object) -> float:
+def _evaluate(name: str, function: Callable, simulation: object) -> float:
     result = function(simulation)
     value = np.asarray(result)
     if value.size != 1 or value.dtype.kind not in "biuf":
@@ -23,16 +23,13 @@ def _number(name: str, function: Callable, simulation: object) -> float:
 
 
 class Recorder:
-    """Writes the rows of one call of `run`."""
+    """Adds rows to the history during one call of `run`."""
 
     def __init__(self, evolution: Evolution, functions: Mapping[str, Callable] | None) -> None:
-        self._evolution, self._functions = evolution, {} if functions is None else functions
-        self._recorded_at: float | None = None
-        if not isinstance(self._functions, Mapping) or not all(
-            map(callable, self._functions.values())
-        ):
+        functions = {} if functions is None else functions
+        if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
             raise TypeError('record must map names to functions of the simulation: {"name": f}.')
-        for name in self._functions:
+        for name in functions:
             if not (isinstance(name, str) and name.isidentifier()):
                 raise ValueError(
                     f"The name {name!r} in record must be an identifier: letters, digits and "
@@ -40,16 +37,18 @@ class Recorder:
                 )
             if is_built_in(name):
                 raise ValueError(f"The history has a column {name!r} of its own. Rename yours.")
+        self._evolution, self._functions = evolution, functions
+        self._recorded_at: float | None = None
 
     def record(self, call: Callable[[Callable], Any]) -> None:
-        """Collective. `call` gives the simulation to a function, and shares its errors."""
+        """Record the current time once. `call` runs a user's function on all ranks. Collective."""
         evolution, values = self._evolution, {}
         if self._recorded_at == evolution.clock.t:
             return
         if self._functions:
             evolution.refresh()
-            mine = [call(functools.partial(_number, *item)) for item in self._functions.items()]
-            columns = np.array(evolution.comm.allgather(mine)).T
+            local = [call(partial(_evaluate, *item)) for item in self._functions.items()]
+            columns = np.array(evolution.comm.allgather(local)).T
             for name, by_rank in zip(self._functions, columns, strict=True):
                 values[name] = float(by_rank[0])
                 if not np.allclose(by_rank, by_rank[0], rtol=1e-9, atol=0, equal_nan=True):

@@ -19,18 +19,18 @@ class Interrupts:
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                self._previous[number] = signal.signal(number, self._note)
+                self._previous[number] = signal.signal(number, self._handle)
         return self
 
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
-    def _note(self, number: int, _: object) -> None:
+    def _handle(self, number: int, _: object) -> None:
         self._signal = number
 
     def received(self) -> int:
-        """The signal that any rank has had, or 0. Collective."""
+        """Return the number of a signal that any rank has received, or 0. Collective."""
         return self._comm.allreduce(self._signal, op=MPI.MAX)
 
     def stop_if_received(self, t: float, checkpoint: str | os.PathLike | None) -> None:

@@ -1,1 +1,1 @@
-"""What a run leaves behind: its history, pictures, ParaView series and checkpoints."""
+"""A run's output: its history, plots, movies, ParaView time series and checkpoints."""

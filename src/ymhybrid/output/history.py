@@ -1,4 +1,4 @@
-"""Energy, charge and the user's own columns over the course of a run."""
+"""The history of a run: time series of the energy, the charge and the user's own quantities."""
 
 from __future__ import annotations
 
@@ -15,20 +15,20 @@ from ymhybrid.scheme.state import not_kept
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MODES = ("fields", "charges", "off")  # of `hybrid`
-_ALWAYS = ("t", "energy", "electric_energy", "magnetic_energy", "rho")
+MODES = ("fields", "charges", "off")  # the values of Simulation's `hybrid`
+_BASIC = ("t", "energy", "electric_energy", "magnetic_energy", "rho")
 _HYBRID = ("rho_hat", "max_drift")
-_LATER = ("scalar_energy", "error_indicator")  # rows from format version 1 lack these
+_NEWER = ("scalar_energy", "error_indicator")  # checkpoints of format version 1 lack these
 
 
 def first_columns(hybrid: str, dim: int) -> list[str]:
-    """The columns that every history of that mode starts with."""
+    """Return the names of the columns that every history starts with, for a value of `hybrid`."""
     charges = (*_HYBRID, *(f"total_charge_{a}" for a in range(dim)))
-    return [*_ALWAYS, *(() if hybrid == "off" else charges)]
+    return [*_BASIC, *(() if hybrid == "off" else charges)]
 
 
 def is_built_in(name: str) -> bool:
-    return name in _ALWAYS + _HYBRID + _LATER or bool(re.fullmatch(r"total_charge(_\d+)?", name))
+    return name in _BASIC + _HYBRID + _NEWER or bool(re.fullmatch(r"total_charge(_\d+)?", name))
 
 
 def _column(name: str, doc: str) -> property:
@@ -48,7 +48,7 @@ class History:
         self._columns, self._is_root = dict(zip(names, table.T, strict=True)), is_root
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """A column by its name in the CSV file, or in `run(record=...)`."""
+        """Return a column by its name in the CSV file, or in `run(record=...)`."""
         if name in self._columns:
             return self._columns[name].copy()
         if name in (*_HYBRID, "total_charge") and "rho_hat" not in self:
@@ -62,7 +62,7 @@ class History:
         return name in self._columns
 
     def __iter__(self) -> Iterator[str]:
-        """The names of the columns."""
+        """Iterate over the names of the columns."""
         return iter(self._columns)
 
     t = _column("t", "The times.")
@@ -77,11 +77,11 @@ class History:
     )
     total_charge = _column("total_charge", "∫ ρ̂ over the domain, of shape (times, algebra.dim).")
     error_indicator = _column(
-        "error_indicator", "D's normal jumps beside the whole field. Near 1, it is unresolved."
+        "error_indicator", "D's normal jumps relative to the whole field. Near 1 means unresolved."
     )
 
     @property
-    def _recorded(self) -> dict[str, np.ndarray]:
+    def _user_columns(self) -> dict[str, np.ndarray]:
         return {name: v for name, v in self._columns.items() if not is_built_in(name)}
 
     def __str__(self) -> str:
@@ -95,7 +95,7 @@ class History:
             lines.append(f"worst cell's drift  {self['max_drift'].max():.3e}")
         if not np.isnan(self["error_indicator"]).all():
             lines.append(f"error indicator     {np.nanmax(self['error_indicator']):.2g} at most")
-        for name, values in self._recorded.items():
+        for name, values in self._user_columns.items():
             if len(known := values[~np.isnan(values)]):
                 lines.append(f"{name:<19} {known[0]:.8g} -> {known[-1]:.8g}")
         return "\n".join(lines)
@@ -103,7 +103,7 @@ class History:
     __repr__ = __str__  # what a notebook shows for a cell that ends with a run
 
     def to_csv(self, path: str | os.PathLike) -> None:
-        """Write a table with a header line. Rank 0 writes, and ranks don't wait for each other."""
+        """Write a CSV file with a header line. Rank 0 writes, and the others don't wait for it."""
         path, header = writable(path), ",".join(self._columns)
         if self._is_root:
             table = np.column_stack(list(self._columns.values()))
@@ -121,4 +121,4 @@ class History:
         if not self._is_root:
             return None
         rho_hat = self._columns.get("rho_hat")
-        return plots.draw_charges(target, self["t"], self["rho"], rho_hat, self._recorded)
+        return plots.draw_charges(target, self["t"], self["rho"], rho_hat, self._user_columns)

@@ -1,4 +1,4 @@
-"""A run's bookkeeping: all that goes on with it, apart from its fields."""
+"""A run's state apart from its fields: the clock, the step control's memory and the history."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,7 @@ from ymhybrid.runtime import logs
 
 @dataclass
 class Clock:
-    """The steps add up in `elapsed`, so that a large t0 costs them no digits."""
+    """The time and the step. Steps are summed in `elapsed`, so a large t0 adds no round-off."""
 
     t: float
     dt: float
@@ -54,7 +54,7 @@ class Memory:
 
 
 class Records:
-    """The rows of a history. A column may join at any time, and earlier rows read NaN in it."""
+    """The rows of a history. A column may be added at any time, and is NaN in earlier rows."""
 
     def __init__(self, names: list[str] | None = None, table: np.ndarray | None = None) -> None:
         self.names = list(names or [])
@@ -75,7 +75,7 @@ class Records:
         self.amend(values)
 
     def blank(self) -> None:
-        """Forget the latest row's values, but for its time."""
+        """Clear the latest row, except for its time."""
         self._rows[-1] = self._rows[-1][:1]
 
     def amend(self, values: dict[str, float]) -> None:
@@ -93,7 +93,7 @@ class Records:
 
 @dataclass
 class Ledger:
-    """A deep copy of it belongs to an independent run."""
+    """The bookkeeping of one run. A deep copy shares nothing with the original run."""
 
     order: int
     clock: Clock

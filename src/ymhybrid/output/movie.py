@@ -1,4 +1,4 @@
-"""A movie of a run. Its frames wait on disk, until the whole run has set the colour scales."""
+"""GIF and MP4 movies. Frames are spooled to disk until the whole run's colour scales are known."""
 
 import os
 import shutil
@@ -31,7 +31,7 @@ def _ffmpeg() -> str | None:
 
 def _movie_path(path: str | os.PathLike) -> Path:
     kind = Path(path).suffix.lower()
-    if kind not in _ENCODERS:
+    if kind not in (".gif", ".mp4"):
         raise ValueError(f"Cannot write the movie {path}: end its name in .gif or .mp4.")
     if kind == ".mp4" and not _ffmpeg():
         raise ValueError(f"The movie {path} needs ffmpeg, which is not installed. Ask for a .gif.")
@@ -39,11 +39,11 @@ def _movie_path(path: str | os.PathLike) -> Path:
 
 
 def _write_gif(path: Path, pictures: Iterator[Image.Image]) -> None:
-    """Frame by frame, as Pillow's `save` would hold them all in memory."""
+    """Write one frame at a time, since Pillow's `save` would hold them all in memory."""
     palette = None
     with open(path, "wb") as file:
         for picture in pictures:
-            if palette is None:  # the colour bars hold every colour that is to come
+            if palette is None:  # the first frame's colour bars contain every later colour
                 palette = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
                 file.writelines(GifImagePlugin.getheader(palette.copy(), info={"loop": 0})[0])
             frame = picture.quantize(palette=palette, dither=Image.Dither.NONE)
@@ -57,7 +57,7 @@ def _write_mp4(path: Path, pictures: Iterator[Image.Image]) -> None:
     command = [str(_ffmpeg()), *source.split(), *playable.split(), f"file:{path}"]
     with tempfile.TemporaryFile() as log:
         with (
-            suppress(BrokenPipeError),  # its log says why
+            suppress(BrokenPipeError),  # ffmpeg's log gives the cause
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
         ):
             assert encoder.stdin
@@ -69,16 +69,13 @@ def _write_mp4(path: Path, pictures: Iterator[Image.Image]) -> None:
             raise OSError(f"ffmpeg could not write the movie: {cause}. Ask for a .gif.")
 
 
-_ENCODERS = {".gif": _write_gif, ".mp4": _write_mp4}
-
-
 class Movie:
-    """Its methods are collective, and rank 0 writes."""
+    """Collects frames during a run, and encodes them on rank 0. Its methods are collective."""
 
     def __init__(self, path: str | os.PathLike, state: State) -> None:
         self._state, self._comm = state, state.discrete.comm
         self._path = on_root(self._comm, lambda: _movie_path(path))
-        self._encode = _ENCODERS[Path(path).suffix.lower()]
+        self._encode = _write_gif if Path(path).suffix.lower() == ".gif" else _write_mp4
         self._raster = Raster(state.discrete.cells, None, _PIXELS)
         self._names = ["phi", "B"] if fields.is_kept(state, "phi") else plots.default_names(state)
         self._times: list[float] = []
@@ -91,50 +88,48 @@ class Movie:
         if self._comm.rank == 0:
             self._spool.close()
 
-    def shoot(self, t: float) -> None:
+    def add_frame(self, t: float) -> None:
         if t in self._times[-1:]:
             return
         self._times.append(t)
         self._latest = {n: plots.images_of(self._state, n, self._raster) for n in self._names}
-        on_root(self._comm, self._keep_latest)
+        on_root(self._comm, self._spool_latest)
 
-    def _keep_latest(self) -> None:
+    def _spool_latest(self) -> None:
         for name, (values, _) in self._latest.items():
             bounds = np.array([*plots.range_of(values), *self._ranges[name]])
             self._ranges[name] = plots.range_of(bounds)
-            # Beside a panel's largest value, half precision is finer than a colour map.
-            sizes = np.nanmax(np.abs(values), axis=(1, 2), keepdims=True)
-            np.save(self._spool, sizes)
-            np.save(self._spool, (values / np.where(sizes, sizes, 1)).astype(np.float16))
+            # Scaled by each panel's maximum, half precision is finer than a colour map.
+            peaks = np.nanmax(np.abs(values), axis=(1, 2), keepdims=True)
+            np.save(self._spool, peaks)
+            np.save(self._spool, (values / np.where(peaks, peaks, 1)).astype(np.float16))
 
     def _pictures(self) -> Iterator[Image.Image]:
-        sheet = plots.Sheet(self._latest, self._ranges, self._raster)
-        sheet.figure.set_dpi(_DPI)
-        for image in sheet.figure.findobj(AxesImage):
+        panels = plots.FieldFigure(self._latest, self._ranges, self._raster)
+        panels.figure.set_dpi(_DPI)
+        for image in panels.figure.findobj(AxesImage):
             image.set(interpolation="nearest", interpolation_stage="data")  # for speed
-        canvas, background = FigureCanvasAgg(sheet.figure), None
+        canvas, background = FigureCanvasAgg(panels.figure), None
         self._spool.seek(0)
         for t in self._times:
             values = {name: np.load(self._spool) * np.load(self._spool) for name in self._names}
-            artists = sheet.show(t, values)
-            if background is None:  # all else is laid out and drawn once
+            artists = panels.show(t, values)
+            if background is None:  # blitting: draw the parts that never change only once
                 canvas.draw()
-                sheet.figure.set_layout_engine("none")
+                panels.figure.set_layout_engine("none")
                 for artist in artists:
                     artist.set_visible(False)
                 canvas.draw()
-                background = canvas.copy_from_bbox(sheet.figure.bbox)
+                background = canvas.copy_from_bbox(panels.figure.bbox)
             canvas.restore_region(background)
             for artist in artists:
                 artist.set_visible(True)
-                sheet.figure.draw_artist(artist)
+                panels.figure.draw_artist(artist)
             yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
     def write(self) -> None:
-        def encode() -> None:
-            with replacing(self._path) as draft:
-                self._encode(draft, self._pictures())
-
         if self._times:
-            with logs.stage(self._comm, "Drawing the movie"):
-                on_root(self._comm, encode)
+            with logs.stage(self._comm, "Drawing the movie"), together(self._comm):
+                if self._comm.rank == 0:
+                    with replacing(self._path) as draft:
+                        self._encode(draft, self._pictures())

@@ -9,8 +9,9 @@ from pathlib import Path
 from mpi4py import MPI
 
 import basix
-import dolfinx
 import numpy as np
+from dolfinx.io.utils import cell_perm_vtk
+from dolfinx.mesh import to_type
 
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.results import fields
@@ -21,35 +22,30 @@ from ymhybrid.scheme.state import State
 
 Arrays = dict[str, np.ndarray]
 
-_LINEAR = {
-    "triangle": "triangle",
-    "tetrahedron": "tetra",
-    "quadrilateral": "quad",
-    "hexahedron": "hexahedron",
-}
+_MESHIO_NAMES = {"tetrahedron": "tetra", "quadrilateral": "quad"}  # where they differ from Basix's
 
 
 @functools.cache
 def _vtk_cell(reference: ReferenceCell, degree: int) -> tuple[str, np.ndarray]:
-    """meshio's name for a Lagrange cell, and its nodes in VTK's order."""
+    """Return meshio's name for a Lagrange cell, and its nodes in VTK's order."""
     name = reference.cell_type.name
-    # Basix numbers nodes face by face. Asking its element would take long at high degree.
+    # List the nodes entity by entity, as Basix does. Creating its element is slow at high degree.
     parts = [reference.vertices]
     for d in range(1, reference.n + 1):
         face = type(reference)(d)
         inner = basix.create_lattice(face.cell_type, degree, basix.LatticeType.equispaced, False)
         parts += [face.vertex_weights(inner) @ reference.vertices[f] for f in reference.faces(d)]
     nodes = np.concatenate(parts)
-    nodes = nodes[np.argsort(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(name), len(nodes)))]
+    nodes = nodes[np.argsort(cell_perm_vtk(to_type(name), len(nodes)))]
     if name == "hexahedron":
         # In the version of the format that meshio writes, the last two edges change places.
         edges = slice(8 + 10 * (degree - 1), 8 + 12 * (degree - 1))
         nodes[edges] = np.roll(nodes[edges], degree - 1, axis=0)
-    return _LINEAR[name] if degree == 1 else f"VTK_LAGRANGE_{name.upper()}", nodes
+    return _MESHIO_NAMES.get(name, name) if degree == 1 else f"VTK_LAGRANGE_{name.upper()}", nodes
 
 
-def _in_space(values: np.ndarray) -> np.ndarray:
-    """One row per node, with three components if it is a vector."""
+def _vtk_array(values: np.ndarray) -> np.ndarray:
+    """Return one row per node, with vectors padded to three components."""
     values = values.reshape(-1, values.shape[-1])
     if values.shape[1] == 1:
         return values[:, 0]
@@ -57,9 +53,9 @@ def _in_space(values: np.ndarray) -> np.ndarray:
 
 
 def _frame(state: State, nodes: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays]:
-    """Points, point data and cell data. Cells share no points, since the fields jump."""
+    """Return points, point data and cell data. Cells share no points, since the fields jump."""
     d, cells = state.discrete, state.discrete.cells
-    # Swapping two axes winds a negatively oriented cell like the others.
+    # Swapping two reference axes gives a negatively oriented cell the orientation of the others.
     mirrored, flip = nodes[:, [1, 0, *range(2, cells.n)]], cells.orientation < 0
     x = cells.points(nodes, slice(None))
     x[flip] = cells.points(mirrored, flip)
@@ -71,11 +67,11 @@ def _frame(state: State, nodes: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays]
             values = field.at(nodes)
             values[flip] = field.at(mirrored, flip)
             for a, u in enumerate(np.moveaxis(values, 2, 0)):
-                point_data[name if name == "energy_density" else f"{name}_{a}"] = _in_space(u)
+                point_data[name if name == "energy_density" else f"{name}_{a}"] = _vtk_array(u)
     charges = cell_charges(state)
     for name in ("rho",) if state.charges is None else ("rho", "rho_hat", "rho_tilde"):
         cell_data |= {f"{name}_{a}": getattr(charges, name)[:, a] for a in range(d.dim)}
-    return _in_space(x), point_data, cell_data
+    return _vtk_array(x), point_data, cell_data
 
 
 def _write_xml(path: Path, root: ET.Element) -> None:
@@ -83,32 +79,24 @@ def _write_xml(path: Path, root: ET.Element) -> None:
         ET.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
 
 
-def _write_frame_index(
-    path: Path, pieces: list[str], point_data: Arrays, cell_data: Arrays
-) -> None:
+def _write_pvtu(path: Path, pieces: list[str], point_data: Arrays, cell_data: Arrays) -> None:
     root = ET.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
     grid = ET.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
-    sections = {
-        "PPoints": {"Points": np.zeros((0, 3))},
-        "PPointData": point_data,
-        "PCellData": cell_data,
-    }
-    for tag, arrays in sections.items():
+    points = {"Points": np.zeros((0, 3))}
+    for tag, arrays in ("PPoints", points), ("PPointData", point_data), ("PCellData", cell_data):
         section = ET.SubElement(grid, tag)
         for name, array in arrays.items():
-            components = "3" if array.ndim == 2 else "1"
-            ET.SubElement(
-                section, "PDataArray", type="Float64", Name=name, NumberOfComponents=components
-            )
+            size = "3" if array.ndim == 2 else "1"
+            ET.SubElement(section, "PDataArray", type="Float64", Name=name, NumberOfComponents=size)
     for piece in pieces:
         ET.SubElement(grid, "Piece", Source=piece)
     _write_xml(path, root)
 
 
 class Series:
-    """Frames in a folder beside the .pvd file. Its methods are collective.
+    """A .pvd time series, with its frames in a folder beside it. Its methods are collective.
 
-    A `fresh` run starts the series anew. Any other adds the times that the series lacks.
+    With `fresh`, an existing series is replaced. Otherwise only the times it lacks are added.
     """
 
     def __init__(self, comm: MPI.Comm, path: str | os.PathLike, *, fresh: bool) -> None:
@@ -154,7 +142,7 @@ class Series:
         self._frames[t] = f"{self._folder.name}/{number}.pvtu"
 
         def write_indices() -> None:
-            _write_frame_index(self._folder / f"{number}.pvtu", pieces, point_data, cell_data)
+            _write_pvtu(self._folder / f"{number}.pvtu", pieces, point_data, cell_data)
             root = ET.Element("VTKFile", type="Collection", version="0.1")
             collection = ET.SubElement(root, "Collection")
             for time, file in sorted(self._frames.items()):

@@ -1,11 +1,11 @@
-"""The paper's two figures. They need no display, and leave pyplot's state alone."""
+"""Plots of the charges and fields, as in the paper's Figures 1 and 2. They don't use pyplot."""
 
 import io
 import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -39,8 +39,8 @@ def picture_path(path: str | os.PathLike) -> Path:
     return writable(path)
 
 
-class _Picture(Figure):
-    """A notebook shows this even if pyplot was never imported."""
+class _NotebookFigure(Figure):
+    """A figure that a notebook displays even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -48,7 +48,7 @@ class _Picture(Figure):
         return buffer.getvalue()
 
 
-def _finished(figure: Figure, path: Path | None) -> Figure:
+def _saved(figure: Figure, path: Path | None) -> Figure:
     if path is not None:
         with replacing(path) as draft:
             figure.savefig(draft, dpi=_DPI)
@@ -60,12 +60,11 @@ def draw_charges(
     t: np.ndarray,
     rho: np.ndarray,
     rho_hat: np.ndarray | None,
-    extra: Mapping[str, np.ndarray] | None = None,
+    extra: Mapping[str, np.ndarray],
 ) -> Figure:
-    """The charges, and a panel for each `extra` column, in which NaN leaves a gap."""
-    extra = extra or {}
+    """Plot the charges over time, and each `extra` column in a panel where NaN leaves a gap."""
     rows = 1 + -(-len(extra) // 2)
-    figure = _Picture((9, 3.2 * rows), layout="constrained")
+    figure = _NotebookFigure((9, 3.2 * rows), layout="constrained")
     linear, logarithmic, *others = (
         figure.add_subplot(rows, 2, place + 1) for place in range(2 + len(extra))
     )
@@ -83,24 +82,24 @@ def draw_charges(
         axes.set(xlabel="$t$", title=name)
     for axes in figure.axes:
         axes.grid(alpha=0.3)
-    return _finished(figure, path)
+    return _saved(figure, path)
 
 
 def default_names(state: State) -> list[str]:
-    """The paper's Figure 2, as far as the run keeps it. Any Higgs field and its B come first."""
+    """Return the fields of the paper's Figure 2 that the run has, after φ and B if it has a φ."""
     paper = [name for name in ("D", "D_hat", "rho", "rho_hat") if fields.is_kept(state, name)]
     return ["phi", "B", *paper] if fields.is_kept(state, "phi") else paper
 
 
 class FieldImages(NamedTuple):
-    """What a field shows, as values [panel, y, x]."""
+    """A field's pixel values [panel, y, x], and whether they are norms of vectors."""
 
     values: np.ndarray
-    is_length: bool
+    is_norm: bool
 
 
 def images_of(state: State, name: str, raster: Raster) -> FieldImages:
-    """On rank 0. A vector shows as its length, and so does a Higgs field. Collective."""
+    """Return a field's images on rank 0, with vectors and φ and π as their norms. Collective."""
     if name.startswith("rho"):
         field = fields.cell_means(state.discrete.cells, getattr(cell_charges(state), name))
     else:
@@ -113,66 +112,60 @@ def images_of(state: State, name: str, raster: Raster) -> FieldImages:
     return FieldImages(image[..., 0], False)
 
 
-def _label(name: str, a: int, is_length: bool) -> str:
+def _label(name: str, a: int, is_norm: bool) -> str:
     if name == "energy_density":
         return "energy density"
     symbol = _SYMBOLS.get(name, name) + ("" if name in ("phi", "pi") else f"_{{{a}}}")
-    return f"$|{symbol}|$" if is_length else f"${symbol}$"
+    return f"$|{symbol}|$" if is_norm else f"${symbol}$"
 
 
-def _places(counts: list[int], aspect: float) -> tuple[Figure, list[list[Axes]]]:
-    """Whole rows for each field, unless each is one panel. Axes that are left over are hidden."""
+def _layout(counts: list[int], aspect: float) -> tuple[Figure, list[list[Axes]]]:
+    """Return a figure, and hidden axes for each field: whole rows, unless each has one panel."""
     widest = min(max(counts), 4)
     columns, side = (widest, 2.5) if widest > 1 else (2, 4.2) if len(counts) > 1 else (1, 6)
     ends = np.cumsum([0, *(-(-count // widest) * widest for count in counts)])
     rows, bars = -(-ends[-1] // columns), columns // widest
     size = (side * columns + 1.2 * bars, rows * (side * min(aspect, 2) + 0.4) + 0.3)
-    figure = _Picture(size, _DPI, layout="constrained")
+    figure = _NotebookFigure(size, _DPI, layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in grid:
         axes.set(xticks=[], yticks=[], visible=False)
     return figure, [grid[start:end] for start, end in itertools.pairwise(ends)]
 
 
-class Sheet:
-    """A figure of fields, with colour scales that span `ranges`. `show` gives it its values."""
+class FieldFigure:
+    """A grid of images of fields, with colour scales that span `ranges`. `show` sets the values."""
 
     def __init__(
         self,
-        like: Mapping[str, FieldImages],
+        images: Mapping[str, FieldImages],
         ranges: Mapping[str, tuple[float, float]],
         raster: Raster,
     ) -> None:
-        _, height, width = next(iter(like.values())).values.shape
-        self.figure, places = _places([len(p.values) for p in like.values()], height / width)
+        _, height, width = next(iter(images.values())).values.shape
+        self.figure, rows = _layout([len(p.values) for p in images.values()], height / width)
         self._title, self._raster = self.figure.suptitle(""), raster
-        self._images: dict[str, list[AxesImage]] = {name: [] for name in like}
+        self._images: dict[str, list[AxesImage]] = {name: [] for name in images}
         self._notes: list[Text] = []
-        for (name, (values, is_length)), row in zip(like.items(), places, strict=True):
-            # A field and its hybrid twin share one scale.
-            twins = [n for n in like if n.removesuffix("_hat") == name.removesuffix("_hat")]
-            top = np.abs([ranges[twin] for twin in twins]).max() or 1.0
-            from_zero = is_length or (name == "energy_density" and ranges[name][0] > -0.05 * top)
+        for (name, (values, is_norm)), row in zip(images.items(), rows, strict=True):
+            # A field and its hybrid counterpart, such as D and D̂, share one colour scale.
+            pair = [n for n in images if n.removesuffix("_hat") == name.removesuffix("_hat")]
+            top = np.abs([ranges[n] for n in pair]).max() or 1.0
+            from_zero = is_norm or (name == "energy_density" and ranges[name][0] > -0.05 * top)
             cmap, bottom = ("magma", 0) if from_zero else ("RdBu_r", -top)
             for a, (image, axes) in enumerate(zip(values, row, strict=False)):
-                axes.set(visible=True, title=_label(name, a, is_length))
-                self._images[name].append(
-                    axes.imshow(
-                        image, cmap, vmin=bottom, vmax=top, origin="lower", extent=raster.extent
-                    )
-                )
-                if name == "rho_hat":  # on ρ's scale, round-off would look like an empty panel
-                    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-                    place: dict[str, Any] = {
-                        "transform": axes.transAxes,
-                        "ha": "center",
-                        "va": "bottom",
-                    }
-                    self._notes.append(axes.text(0.5, 0.05, "", bbox=box, **place))
+                axes.set(visible=True, title=_label(name, a, is_norm))
+                drawn = axes.imshow(image, cmap, origin="lower", extent=raster.extent)
+                drawn.set_clim(bottom, top)
+                self._images[name].append(drawn)
+                if name == "rho_hat":  # on ρ's scale, round-off would look images an empty panel
+                    note = axes.text(0.5, 0.05, "", transform=axes.transAxes, ha="center")
+                    note.set(va="bottom", bbox={"fc": "white", "ec": "none", "alpha": 0.8})
+                    self._notes.append(note)
             self.figure.colorbar(self._images[name][0], ax=row, shrink=0.85)
 
     def show(self, t: float, values: Mapping[str, np.ndarray]) -> list[Artist]:
-        """It returns the artists that have changed, and those that lie over them."""
+        """Set the time and the images. Return the changed artists, and those drawn over them."""
         cut = f",  z = {self._raster.z:.4g}" if self._raster.is_slice else ""
         self._title.set_text(f"t = {t:.6g}{cut}")
         for name, images in self._images.items():
@@ -192,14 +185,14 @@ def range_of(values: np.ndarray) -> tuple[float, float]:
 def draw_fields(
     path: str | os.PathLike | None, state: State, names: Sequence[str], t: float, z: float | None
 ) -> Figure | None:
-    """The figure on rank 0, saved if there is a path. Collective."""
+    """Return the figure of the fields on rank 0, and save it if there is a path. Collective."""
     cells = state.discrete.cells
     target = on_root(cells.comm, lambda: None if path is None else picture_path(path))
     raster = Raster(cells, z)
     shown = {name: images_of(state, name, raster) for name in names}
     with together(cells.comm):
         if cells.comm.rank == 0:
-            sheet = Sheet(shown, {name: range_of(p.values) for name, p in shown.items()}, raster)
-            sheet.show(t, {name: panels.values for name, panels in shown.items()})
-            return _finished(sheet.figure, target)
+            plot = FieldFigure(shown, {n: range_of(p.values) for n, p in shown.items()}, raster)
+            plot.show(t, {name: panels.values for name, panels in shown.items()})
+            return _saved(plot.figure, target)
     return None

@@ -10,7 +10,7 @@ from ymhybrid.runtime.parallel import unlimited
 
 
 def _view(cells: Cells) -> np.ndarray:
-    """Rows that point right, up and towards the viewer. Collective.
+    """Return the camera's axes as rows: right, up and towards the viewer. Collective.
 
     A plane is seen face on. Another surface is seen from above, unless that shows little of it.
     """
@@ -21,7 +21,7 @@ def _view(cells: Cells) -> np.ndarray:
     shares, directions = np.linalg.eigh(facing / facing.trace())
     if shares[2] < 1 - 1e-6 and facing[2, 2] > facing.trace() / 4:
         return np.eye(3)
-    # Of the directions that show the most, take the nearest to the top, the front or the side.
+    # Of the directions that show the most area, take the nearest to a top, front or side view.
     best = directions[:, shares > 0.9 * shares[2]]
     choices = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]]) @ best @ best.T
     towards = choices[np.argmax(np.linalg.norm(choices, axis=1) > 0.51)]
@@ -42,10 +42,9 @@ def _bounds(cells: Cells, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Raster:
-    """Finds the cell under each pixel. Its methods are collective."""
+    """The cell under each pixel, with `resolution` pixels along the longer side. Collective."""
 
     def __init__(self, cells: Cells, z: float | None, resolution: int = 300) -> None:
-        """The resolution is the number of pixels along the longer side."""
         self._comm, view = cells.comm, _view(cells)
         low, high = _bounds(cells, view)
         self.z = (low[2] + high[2]) / 2 if z is None else z
@@ -65,23 +64,23 @@ class Raster:
             )
         self._cells, self._points = hits.cell, hits.point
 
-        # The nearest cell wins. Ties on a facet go to the same cell on any partition.
+        # A pixel shows the cell nearest the viewer. Ties go by position, whatever the partition.
         depth = np.zeros(len(hits.cell))
         if cells.n < cells.gdim:
             seen = cells.corners[hits.cell, 0] + cells.shapes.at_each(hits.point, hits.cell)[0]
             depth = np.round((seen @ view[2] - low[2]) / size.max(), 6)
         ties = (cells.corners.mean(axis=1) @ view.T - low) @ (1e-7, 1.7e-7, 1.0)
-        index, depth, ties = map(self._on_root, (hits.row, depth, ties[hits.cell]))
+        index, depth, ties = map(self._gather, (hits.row, depth, ties[hits.cell]))
         order = np.lexsort((ties, depth))[::-1]
         self._pixels, first = np.unique(index[order], return_index=True)
-        self._winners = order[first]
+        self._visible = order[first]
 
-    def _on_root(self, array: np.ndarray) -> np.ndarray:
+    def _gather(self, array: np.ndarray) -> np.ndarray:
         return np.concatenate(unlimited(self._comm).gather(array) or [array[:0]])
 
     def image(self, field: Field) -> np.ndarray:
-        """On rank 0, values [a, y, x, axis], which are NaN outside the mesh."""
-        values = self._on_root(field.at_each(self._points, self._cells))
+        """Return the pixel values [a, y, x, axis] on rank 0. They are NaN outside the mesh."""
+        values = self._gather(field.at_each(self._points, self._cells))
         image = np.full((self._shape.prod(), *values.shape[1:]), np.nan)
-        image[self._pixels] = values[self._winners]
+        image[self._pixels] = values[self._visible]
         return image.reshape(*self._shape, *values.shape[1:]).transpose(2, 1, 0, 3)

@@ -1,4 +1,4 @@
-"""Taking fields to the cells of another mesh. Everything here is collective."""
+"""Transfer of fields between non-matching meshes, by cellwise L² projection. All is collective."""
 
 import math
 
@@ -16,7 +16,7 @@ from ymhybrid.runtime.parallel import together
 
 
 def _sampled(fields: list[Field], x: np.ndarray) -> list[np.ndarray]:
-    """Values [row, i] of each field, at this rank's positions. They are NaN far from the mesh."""
+    """Return each field's values [point, i] at this rank's points, or NaN far from the mesh."""
     cells = fields[0].cells
     widths = [field.modes.shape[2] * math.prod(cells.shape(field.kind)) for field in fields]
 
@@ -26,17 +26,17 @@ def _sampled(fields: list[Field], x: np.ndarray) -> list[np.ndarray]:
 
     result = Search(cells).scattered(x, EXACTLY, values)
     # Two meshes of a curved shape each stick out of the other a little.
-    left = np.isnan(result[:, 0])
-    if cells.comm.allreduce(int(left.any())):
-        result[left] = Search(cells).scattered(x[left], NEARLY, values)
+    missing = np.isnan(result[:, 0])
+    if cells.comm.allreduce(int(missing.any())):
+        result[missing] = Search(cells).scattered(x[missing], NEARLY, values)
     return np.split(result, np.cumsum(widths)[:-1], axis=1)
 
 
 def resampled(fields: list[Field], cells: Cells, degree: int) -> list[Field]:
-    """Fields of one mesh, projected to a degree in each cell of another.
+    """Project fields of one mesh onto polynomials of the given degree in each cell of another.
 
-    The rule's points are inside the new cells, so a field that they can hold arrives unchanged,
-    whatever its jumps.
+    The quadrature points are interior to the new cells, so a field that lies in the new space is
+    reproduced exactly, even if it jumps across facets.
     """
     reference, comm = cells.reference, fields[0].cells.comm
     exact_to = degree + max(degree, *(field.degree for field in fields)) + 1
@@ -46,7 +46,7 @@ def resampled(fields: list[Field], cells: Cells, degree: int) -> list[Field]:
         shape = cells.count, size, field.modes.shape[2], cells.n if cells.shape(field.kind) else 1
         results.append(Field(cells, field.kind, degree, np.empty(shape)))
 
-    # Every rank of the old mesh answers until the last has no more to ask.
+    # Sampling is collective, so ranks with fewer chunks pad their list with empty ones.
     chunks, outside = list(cells.chunks(8 * len(points))), []
     chunks += [slice(0, 0)] * (comm.allreduce(len(chunks), op=MPI.MAX) - len(chunks))
     for chunk in chunks:

@@ -1,4 +1,4 @@
-"""Parallel transport round a polygon. Everything here is collective."""
+"""Wilson loops: parallel transport round a polygon, by Gauss collocation. All is collective."""
 
 import functools
 
@@ -16,33 +16,33 @@ from ymhybrid.runtime import checks, logs
 from ymhybrid.runtime.machine import in_chunks
 from ymhybrid.scheme.state import State
 
-_MOST_PIECES = 10**6
+_MAX_PIECES = 10**6
 _TOO_FEW = "A loop needs three corners, or two that a period of the mesh joins"
 
 
 @functools.cache
-def _collocation(stages: int) -> np.ndarray:
-    """The Butcher matrix of Gauss's method, which has order 2 · stages and keeps U orthogonal."""
+def _butcher_matrix(stages: int) -> np.ndarray:
+    """Return the Gauss–Legendre Butcher matrix. It has order 2 · stages and keeps U orthogonal."""
     x, weights = gauss(stages)
     series = legendre.legint(np.diag(np.sqrt(2 * np.arange(stages) + 1)), lbnd=-1, scl=0.5)
     return legendre.legvander(2 * x - 1, stages) @ series @ (polynomials(stages - 1, x) * weights)
 
 
 def _transport(rates: np.ndarray) -> np.ndarray:
-    """U(1) for U' = M U and U(0) = 1, from M [piece, stage, i, j] at the Gauss points."""
+    """Solve U' = M U from U = 1 over each piece, given M [piece, stage, i, j] at Gauss points."""
     pieces, stages, m, _ = rates.shape
-    coupled = np.einsum("st,psij->psitj", _collocation(stages), rates)
+    coupled = np.einsum("st,psij->psitj", _butcher_matrix(stages), rates)
     system = np.eye(stages * m) - coupled.reshape(pieces, stages * m, stages * m)
     slopes = np.linalg.solve(system, rates.reshape(pieces, stages * m, m)).reshape(rates.shape)
     return np.eye(m) + np.einsum("s,psij->pij", gauss(stages)[1], slopes)
 
 
-def _warn_if_ambiguous(corners: np.ndarray, slack: float) -> None:
-    """A bent path to an image of its start may be meant as a polygon with a side of one period."""
+def _warn_if_ambiguous(corners: np.ndarray, tolerance: float) -> None:
+    """Warn if a bent path ends at a periodic image of its start: a polygon may have been meant."""
     chord, offsets = corners[-1] - corners[0], corners - corners[0]
-    if np.linalg.norm(chord) <= slack:
+    if np.linalg.norm(chord) <= tolerance:
         return
-    if np.abs(offsets - np.outer(offsets @ chord, chord) / (chord @ chord)).max() > slack:
+    if np.abs(offsets - np.outer(offsets @ chord, chord) / (chord @ chord)).max() > tolerance:
         logs.warn(
             f"The loop's last corner {checks.point(corners[-1])} is a periodic image of its first, "
             "so the loop ends there and winds round the mesh. To close it as a polygon instead, "
@@ -51,11 +51,11 @@ def _warn_if_ambiguous(corners: np.ndarray, slack: float) -> None:
 
 
 def _closed(d: Discretisation, corners: np.ndarray) -> np.ndarray:
-    """A path that ends at a periodic image of its start is closed already."""
+    """Append the first corner, unless the path already ends there or at a periodic image of it."""
     periods, gap = Search(d.cells).periods, corners[-1] - corners[0]
     gap = gap - np.round(gap @ np.linalg.pinv(periods)) @ periods if len(periods) else gap
-    if np.linalg.norm(gap) <= (slack := 1e-9 * np.ptp(corners, axis=0).max()):
-        _warn_if_ambiguous(corners, slack)
+    if np.linalg.norm(gap) <= (tolerance := 1e-9 * np.ptp(corners, axis=0).max()):
+        _warn_if_ambiguous(corners, tolerance)
         return corners
     if len(corners) == 2:
         raise ValueError(f"{_TOO_FEW}, but these two miss by {checks.point(gap)}.")
@@ -63,7 +63,7 @@ def _closed(d: Discretisation, corners: np.ndarray) -> np.ndarray:
 
 
 class _Path:
-    """Straight pieces [piece, end, axis], with probes at their Gauss points."""
+    """A path of straight pieces [piece, end, axis], with probes at their Gauss points."""
 
     def __init__(self, d: Discretisation, pieces: np.ndarray) -> None:
         # Along a cube's diagonal, the degrees of all its axes add up.
@@ -74,8 +74,8 @@ class _Path:
         self._probes = Probes(d, x.reshape(-1, d.cells.gdim), OUTSIDE)
         self.size = len(pieces) * self._stages
 
-    def along(self, state: State) -> np.ndarray:
-        """A [piece, stage, a], applied to each piece's chord."""
+    def tangential_A(self, state: State) -> np.ndarray:
+        """Return A · chord at each piece's Gauss points, as [piece, stage, a]."""
         A = self._probes(state, "A")
         return np.einsum("psai,pi->psa", A.reshape(-1, self._stages, *A.shape[1:]), self._chords)
 
@@ -88,25 +88,25 @@ def _subdivided(pieces: np.ndarray, parts: np.ndarray) -> np.ndarray:
 
 
 def wilson_loop(state: State, corners: ArrayLike, generators: ArrayLike | None) -> float:
-    """tr U / m, where U transports φ round the polygon by dφ + Aᵃ T_a φ = 0."""
+    """Return tr U / m, where U transports φ round the polygon by dφ + Aᵃ T_a φ = 0."""
     d, algebra = state.discrete, state.discrete.method.algebra
     T = algebra.fundamental if generators is None else representation(algebra, generators)
     x, digest = positions(d, "corners", corners)
     if len(x) < 2:
         raise ValueError(f"{_TOO_FEW}, but has {len(x)}.")
 
-    def traced() -> tuple[_Path, int]:
+    def make_path() -> tuple[_Path, int]:
         path = _Path(d, cut_at_facets(d.cells, _closed(d, x)))
         return path, path.size
 
-    path = remembered(d, ("loop", digest), traced)
-    A = path.along(state)
-    # The rule is exact to round-off while a piece turns φ by no more than about a radian.
+    path = remembered(d, ("loop", digest), make_path)
+    A = path.tangential_A(state)
+    # Collocation is exact to round-off while a piece rotates φ by no more than about a radian.
     angles = (np.abs(A) @ np.linalg.norm(T, 2, axis=(1, 2))).max(axis=1)
-    if not angles.sum() < _MOST_PIECES + len(angles):
+    if not angles.sum() < _MAX_PIECES + len(angles):
         raise ValueError(f"A turns φ by {angles.sum():.1e} radians round this loop: too many.")
     if angles.max() > 2:
-        A = _Path(d, _subdivided(path.pieces, 1 + (angles // 2).astype(int))).along(state)
+        A = _Path(d, _subdivided(path.pieces, 1 + (angles // 2).astype(int))).tangential_A(state)
     U = np.eye(T.shape[1])
     for chunk in in_chunks(np.arange(len(A)), (A.shape[1] * T.shape[1]) ** 2):
         for step in _transport(-np.tensordot(A[chunk], T, 1)):
