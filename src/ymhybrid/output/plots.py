@@ -158,7 +158,7 @@ class FieldFigure:
                 drawn = axes.imshow(image, cmap, origin="lower", extent=raster.extent)
                 drawn.set_clim(bottom, top)
                 self._images[name].append(drawn)
-                if name == "rho_hat":  # on ρ's scale, round-off would look images an empty panel
+                if name == "rho_hat":  # on ρ's scale, round-off would look like an empty panel
                     note = axes.text(0.5, 0.05, "", transform=axes.transAxes, ha="center")
                     note.set(va="bottom", bbox={"fc": "white", "ec": "none", "alpha": 0.8})
                     self._notes.append(note)
