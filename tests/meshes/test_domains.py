@@ -11,6 +11,7 @@ from helpers import COMM, fitted_rate, integral, pi
 from mesh_files import counts
 
 import ymhybrid as ym
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.groups import facets_in
 
 pytestmark = pytest.mark.parallel
@@ -96,3 +97,11 @@ def test_the_sphere_is_met_to_its_order(order):
 def test_a_domain_that_cannot_be_made_is_refused(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(("shape", "dim"), SHAPES.items())
+def test_the_areas_of_boundary_facets_sum_to_the_surface_of_a_box(shape, dim):
+    cells = Cells(ym.box((2, 3, 1)[:dim], (1.0, 2.0, 5.0)[:dim], cell_type=shape))
+    assert cells.facet_metric().shape == (*cells.facets.shape, dim - 1, dim - 1)
+    area = COMM.allreduce(cells.facet_areas()[cells.on_boundary].sum())
+    assert area == pytest.approx({2: 6, 3: 34}[dim])

@@ -9,6 +9,7 @@ import dolfinx
 import numpy as np
 
 from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.polynomials import facet_points, facet_tangents
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry import vertex_order
@@ -205,6 +206,16 @@ class Cells:
     def metric_at_each(self, reference: np.ndarray, cells: np.ndarray) -> Metric:
         """The geometry [point, 1, ...] at reference points that each have a cell of their own."""
         return Metric(self.shapes.at_each(reference, cells)[1][:, None], self.orientation[cells])
+
+    def facet_metric(self) -> np.ndarray:
+        """Return the Gram matrices [cell, facet, i, j] of each facet's tangents at its centroid."""
+        centroids = facet_points(self.reference, self.reference.facet.centroid)[:, 0]
+        tangents = self.metric(centroids).jacobian @ facet_tangents(self.reference)
+        return tangents.swapaxes(2, 3) @ tangents
+
+    def facet_areas(self) -> np.ndarray:
+        """Return the areas [cell, facet] by the midpoint rule, which is exact on affine cells."""
+        return np.sqrt(np.linalg.det(self.facet_metric())) * self.reference.facet.volume
 
     def star(self, kind: Kind, k: int) -> np.ndarray:
         """Matrices [cell, 1, i, j] of the Hodge star on k-forms, at each cell's centroid."""
