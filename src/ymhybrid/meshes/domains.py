@@ -9,9 +9,10 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ymhybrid.meshes.cell_nodes import HIGHEST_ORDER, faces, lattice, shared_nodes, vertex_weights
+from ymhybrid.meshes.cell_nodes import HIGHEST_ORDER, faces, is_simplex, lattice, vertex_weights
 from ymhybrid.meshes.distribution import distribute, distribute_joined, share
-from ymhybrid.meshes.groups import Groups, grouped
+from ymhybrid.meshes.groups import GroupedMesh, Groups
+from ymhybrid.meshes.numbering import distinct_rows, shared_nodes
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import require_memory
 
@@ -21,20 +22,33 @@ _BYTES_PER_CELL = 300  # less than DOLFINx needs to build a mesh
 _SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 # DOLFINx knows an edge by its ends, which two edges would share with fewer cells around.
 _LEAST_AROUND = 3
+_CORE = 0.3  # the half-width of the cube at a ball's centre, relative to the radius
+
+
+def _checked_shape(cell_type: CellType, dim: int) -> str:
+    shape = _SHAPES[dim][0] if cell_type is None else getattr(cell_type, "name", str(cell_type))
+    checks.one_of(f"cell_type, in {dim}D,", shape, _SHAPES[dim])
+    return shape
+
+
+def _check_order(order: int) -> None:
+    checks.one_of("order", checks.integer("order", order, 1), range(1, HIGHEST_ORDER + 1))
+
+
+def _cells_of_box(shape: str) -> np.ndarray:
+    """Return the vertices [cell, vertex, axis] of the unit box, or of its Kuhn triangulation."""
+    if not is_simplex(shape):
+        return lattice(shape, 1)[None]
+    steps = lattice(shape, 1)[1:]
+    return np.cumsum([[0 * steps[0], *path] for path in permutations(steps)], axis=1)
 
 
 class _Grid:
     """Equal boxes, whole or cut into the simplices about their main diagonals."""
 
     def __init__(self, counts: Sequence[int], cell_type: CellType) -> None:
-        self.counts, shapes = tuple(counts), _SHAPES[len(counts)]
-        self.shape = shapes[0] if cell_type is None else getattr(cell_type, "name", str(cell_type))
-        checks.one_of(f"cell_type, in {len(counts)}D,", self.shape, shapes)
-        if self.shape == shapes[0]:
-            steps = np.eye(len(counts), dtype=int)
-            self.pieces = np.cumsum([[0 * steps[0], *p] for p in permutations(steps)], axis=1)
-        else:
-            self.pieces = lattice(self.shape, 1)[None]
+        self.counts, self.shape = tuple(counts), _checked_shape(cell_type, len(counts))
+        self.pieces = _cells_of_box(self.shape)
 
     def corners(self, cells: np.ndarray) -> np.ndarray:
         """Whole numbers [cell, vertex, axis]."""
@@ -134,7 +148,7 @@ def box(
     ]
     grid = _Grid(counts, cell_type)
     mesh = grid.mesh(comm, [checks.positive("Each of lengths", a) for a in lengths], joined)
-    return grouped(mesh, {}, grid.sides(mesh, joined))
+    return GroupedMesh(mesh, {}, grid.sides(mesh, joined))
 
 
 def _on_sphere(
@@ -171,7 +185,7 @@ def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfin
     Collective.
     """
     count = 20 * checks.integer("n", n, 1) ** 2
-    checks.one_of("order", checks.integer("order", order, 1), range(1, HIGHEST_ORDER + 1))
+    _check_order(order)
     require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
     weights = vertex_weights("triangle", order)
     cells, x = np.zeros((0, len(weights)), np.int64), np.zeros((0, 3))
@@ -180,3 +194,41 @@ def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfin
         if order > 1:
             cells, x = _on_sphere(cells, x, weights)
     return distribute(comm, "triangle", cells, x, order)
+
+
+def _ball_nodes(n: int, shape: str, order: int) -> np.ndarray:
+    """Whole numbers [cell, node, (x, y, z, layer)]. A node of a layer names its foot on the cube.
+
+    Every box is cut about its outward diagonal, so that the blocks agree where they meet.
+    """
+    inside = lattice(shape, order)[None]
+    if is_simplex(shape):
+        inside = inside @ _cells_of_box(shape)[:, 1:]
+    boxes = order * np.indices((n, n, n)).reshape(3, -1).T
+    grid = (boxes[:, None, None] + inside).reshape(-1, *inside.shape[1:])
+    blocks = np.tile(np.pad(grid, ((0, 0), (0, 0), (0, 1))), (4, 1, 1, 1))
+    for axis, block in enumerate(blocks[1:]):
+        block[..., 3], block[..., axis] = grid[..., axis], n * order
+    octants = [blocks * (*signs, 1) for signs in product((1, -1), repeat=3)]
+    return np.reshape(octants, (-1, inside.shape[1], 4))
+
+
+def ball(
+    n: int,
+    radius: float,
+    order: int = 2,
+    *,
+    cell_type: CellType = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> dolfinx.mesh.Mesh:
+    """About the origin, with 32n³ hexahedra, or by default six tetrahedra for each. Collective."""
+    shape = _checked_shape(cell_type, 3)
+    _check_order(order)
+    n = checks.integer("n", n, 1)
+    nodes = _ball_nodes(n if comm.rank == 0 else 0, shape, order)
+    rows = nodes.reshape(-1, 4)
+    first, cells = distinct_rows(rows + n * order)
+    foot, height = np.split(rows[first] / (n * order), [3], axis=1)
+    lengths = np.maximum(np.linalg.norm(foot, axis=1, keepdims=True), 1)
+    x = radius * foot * ((1 - height) * _CORE + height / lengths)
+    return distribute(comm, shape, cells.reshape(nodes.shape[:2]), x, order)

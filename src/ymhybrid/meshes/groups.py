@@ -9,18 +9,15 @@ Groups = dict[Group, np.ndarray]
 
 
 class GroupedMesh(dolfinx.mesh.Mesh):
-    """A DOLFINx mesh that remembers its groups."""
+    """A DOLFINx mesh with physical groups of owned cells, and of rows (cell, DOLFINx's facet)."""
 
-    # For each group, the owned cells in it, or the rows (owned cell, DOLFINx's local facet).
-    _cell_groups: Groups
-    _facet_groups: Groups
-    _joined = False  # whether a file's periodic sides were joined
-
-
-def grouped(plain: dolfinx.mesh.Mesh, cells: Groups, facets: Groups) -> GroupedMesh:
-    mesh = GroupedMesh(plain._cpp_object, ufl.Mesh(plain.ufl_domain().ufl_coordinate_element()))
-    mesh._cell_groups, mesh._facet_groups = cells, facets
-    return mesh
+    def __init__(
+        self, mesh: dolfinx.mesh.Mesh, cells: Groups, facets: Groups, joined: bool = False
+    ) -> None:
+        # DOLFINx has no public way to wrap an existing mesh in a subclass.
+        super().__init__(mesh._cpp_object, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))
+        self._cell_groups, self._facet_groups = cells, facets
+        self._joined = joined  # whether a file's periodic sides were joined
 
 
 def _members(mesh: dolfinx.mesh.Mesh, what: str, group: Group) -> np.ndarray:

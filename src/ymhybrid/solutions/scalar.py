@@ -7,7 +7,6 @@ import numpy as np
 from ymhybrid.maths.algebra import su, u1
 from ymhybrid.maths.higgs import Higgs
 from ymhybrid.meshes import domains
-from ymhybrid.meshes.ball import ball
 from ymhybrid.runtime import checks
 from ymhybrid.solutions.solution import Solution
 
@@ -59,7 +58,6 @@ def monopole(radius: float = 4.0) -> Solution:
 
     Its energy there is 4π (coth R - 1/R)(1 - R²/sinh² R), for the radius R.
     """
-
     algebra = su(2)
 
     def A(x: np.ndarray, t: float) -> np.ndarray:
@@ -72,7 +70,7 @@ def monopole(radius: float = 4.0) -> Solution:
         return -radial * gauge * (1 + K) - (np.eye(3)[:, :, None] - radial) * K * scalar
 
     solution = Solution(
-        partial(ball, radius=checks.positive("radius", radius)),
+        partial(domains.ball, radius=checks.positive("radius", radius)),
         3,
         A,
         lambda x, t: 0,

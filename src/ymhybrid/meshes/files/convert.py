@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ymhybrid.meshes.cell_nodes import faces, is_simplex, row_numbers, sharing
+from ymhybrid.meshes.cell_nodes import faces, is_simplex
 from ymhybrid.meshes.files import simplex_cuts
 from ymhybrid.meshes.files.cut_mesh import CutMesh, collected
 from ymhybrid.meshes.files.formats.contents import Block, Contents, refuse
 from ymhybrid.meshes.files.periodic_sides import Seams
 from ymhybrid.meshes.groups import Groups
+from ymhybrid.meshes.numbering import row_numbers, sharing
 
 
 @dataclass

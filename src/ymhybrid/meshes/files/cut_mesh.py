@@ -5,19 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ymhybrid.meshes.cell_nodes import (
-    distinct_rows,
-    faces,
-    lattice,
-    node_weights,
-    shared_nodes,
-    vertex_weights,
-)
+from ymhybrid.meshes.cell_nodes import faces, lattice, node_weights, vertex_weights
 from ymhybrid.meshes.files import simplex_cuts
 from ymhybrid.meshes.files.curved_cuts import piece_nodes
 from ymhybrid.meshes.files.formats.contents import Block, refuse
 from ymhybrid.meshes.files.formats.node_orders import CellKind
 from ymhybrid.meshes.groups import Group, Groups
+from ymhybrid.meshes.numbering import distinct_rows, shared_nodes
 
 
 def collected(members: list[tuple[list[Group], np.ndarray]]) -> Groups:

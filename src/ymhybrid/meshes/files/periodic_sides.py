@@ -9,9 +9,10 @@ from scipy.linalg import orthogonal_procrustes
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ymhybrid.meshes.cell_nodes import distinct_rows, is_simplex, row_numbers, sharing
+from ymhybrid.meshes.cell_nodes import is_simplex
 from ymhybrid.meshes.files.cut_mesh import CutMesh
 from ymhybrid.meshes.files.formats.contents import Link
+from ymhybrid.meshes.numbering import distinct_rows, row_numbers, sharing
 from ymhybrid.runtime import checks
 
 _WAY_OUT = "or read it with periodic=False, which makes walls of them."

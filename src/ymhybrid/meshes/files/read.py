@@ -18,7 +18,7 @@ from ymhybrid.meshes.files.formats.contents import Contents
 from ymhybrid.meshes.files.formats.gmsh import read_gmsh
 from ymhybrid.meshes.files.formats.xdmf import read_xdmf
 from ymhybrid.meshes.geometry.cells import Cells
-from ymhybrid.meshes.groups import Groups, grouped
+from ymhybrid.meshes.groups import GroupedMesh, Groups
 from ymhybrid.runtime.machine import require_memory
 from ymhybrid.runtime.parallel import on_root, send_rows, together
 
@@ -108,8 +108,6 @@ def read_mesh(
         raise ValueError(f"Cannot use the mesh file {path}: {error}") from error
     cells = {name: rows[:, 0] for name, rows in _localised(plain, shared.cell_groups, 1).items()}
     facets = _localised(plain, shared.facet_groups, len(faces(shared.shape)[-2]))
-    mesh = grouped(plain, cells, facets)
-    mesh._joined = shared.joined is not None
     for note in notes:
         warnings.warn(f"The mesh file {path} {note}", stacklevel=2)
-    return mesh
+    return GroupedMesh(plain, cells, facets, joined=shared.joined is not None)

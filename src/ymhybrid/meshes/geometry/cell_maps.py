@@ -1,6 +1,5 @@
 """The polynomial map from the reference cell to each cell."""
 
-import functools
 from collections.abc import Iterator
 
 import basix
@@ -8,6 +7,7 @@ import dolfinx
 import numpy as np
 
 from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.meshes.cell_nodes import lagrange, node_slopes
 from ymhybrid.meshes.geometry.metric import oriented_measure
 from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.runtime.machine import in_chunks
@@ -15,22 +15,13 @@ from ymhybrid.runtime.machine import in_chunks
 Which = slice | np.ndarray  # some of the owned cells
 
 
-@functools.cache
-def lagrange(
-    reference: ReferenceCell,
-    degree: int,
-    variant: basix.LagrangeVariant = basix.LagrangeVariant.equispaced,
-) -> basix.finite_element.FiniteElement:
-    return basix.create_element(basix.ElementFamily.P, reference.cell_type, degree, variant)
-
-
 def nodes_in_frames(
     mesh: dolfinx.mesh.Mesh, reference: ReferenceCell, orders: np.ndarray, order_of: np.ndarray
 ) -> np.ndarray:
     """Equispaced nodes [cell, node, axis] of cells that take their vertices in other orders."""
-    cmap = mesh.geometry.cmaps[0]
-    theirs = lagrange(reference, cmap.degree, basix.LagrangeVariant(cmap.variant))
-    weights = reference.vertex_weights(lagrange(reference, cmap.degree).points)
+    cmap, shape = mesh.geometry.cmaps[0], reference.cell_type.name
+    theirs = lagrange(shape, cmap.degree, basix.LagrangeVariant(cmap.variant))
+    weights = reference.vertex_weights(lagrange(shape, cmap.degree).points)
     nodes = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][: len(order_of)]]
     for i, order in enumerate(orders):
         table = theirs.tabulate(0, weights @ reference.vertices[order])[0, :, :, 0]
@@ -48,14 +39,14 @@ class Shapes:
 
     def __init__(self, reference: ReferenceCell, degree: int, nodes: np.ndarray) -> None:
         self.reference, self.degree, self.nodes = reference, degree, nodes
-        self._element = lagrange(reference, degree)
+        self.element = lagrange(reference.cell_type.name, degree)
         corners = nodes[:, : len(reference.vertices)]
-        slopes = lagrange(reference, 1).tabulate(1, reference.centroid)[1:, 0, :, 0]
+        slopes = node_slopes(reference.cell_type.name, 1, reference.centroid)[1:, 0]
         # The mean Jacobian [cell, physical, reference] of the straight cell on the same corners.
         self.chords = (slopes.round(12) @ (corners - corners[:, :1])).swapaxes(1, 2)
         self.is_affine = np.ones(len(nodes), bool)
         if nodes.shape[1] > reference.n + 1:
-            bends = nodes - nodes[:, :1] - self._element.points @ self.chords.swapaxes(1, 2)
+            bends = nodes - nodes[:, :1] - self.element.points @ self.chords.swapaxes(1, 2)
             shortest = np.linalg.norm(self.chords, axis=1).min(axis=1)
             self.is_affine = np.abs(bends).max(axis=(1, 2)) <= 1e-11 * shortest + round_off(corners)
         self._latest: tuple[np.ndarray, np.ndarray] | None = None
@@ -64,7 +55,7 @@ class Shapes:
         """The basis and its derivatives [1 + axis, point, node]. Chunks of cells share it."""
         if self._latest is None or not np.array_equal(self._latest[0], points):
             points = np.array(points, float, order="C")
-            self._latest = points, self._element.tabulate(1, points)[..., 0]
+            self._latest = points, self.element.tabulate(1, points)[..., 0]
         return self._latest[1]
 
     def points(self, points: np.ndarray, which: Which) -> np.ndarray:
@@ -91,7 +82,7 @@ class Shapes:
         offsets = np.einsum("pij,pj->pi", jacobians, points)
         for chunk in in_chunks(np.flatnonzero(~self.is_affine[cells]), 4 * self.nodes.shape[1]):
             nodes = self.nodes[cells[chunk]]
-            table = self._element.tabulate(1, points[chunk])[..., 0]
+            table = self.element.tabulate(1, points[chunk])[..., 0]
             values = table.swapaxes(0, 1) @ (nodes - nodes[:, :1])
             offsets[chunk], jacobians[chunk] = values[:, 0], values[:, 1:].swapaxes(1, 2)
         return offsets, jacobians
@@ -118,7 +109,7 @@ class Shapes:
     def bends(self) -> np.ndarray:
         """How far the nodes [cell, node, axis] are from the straight cell on the same corners."""
         offsets = self.nodes - self.nodes[:, :1]
-        weights = self.reference.vertex_weights(self._element.points)
+        weights = self.reference.vertex_weights(self.element.points)
         return offsets - weights @ offsets[:, : weights.shape[1]]
 
     def misalignment(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ymhybrid.maths.cube import Cube
-from ymhybrid.meshes.geometry.cell_maps import Shapes, lagrange
+from ymhybrid.meshes.geometry.cell_maps import Shapes
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.runtime.machine import in_chunks
@@ -67,7 +67,7 @@ def _guesses(
     distinct, which = np.unique(cells, return_inverse=True)
     inverses = _solved(axes @ shapes.chords[distinct], np.tile(axes, (len(distinct), 1, 1)))
     offsets = shapes.nodes[distinct] - shapes.nodes[distinct, :1]
-    bends = offsets @ inverses.swapaxes(1, 2) - lagrange(shapes.reference, shapes.degree).points
+    bends = offsets @ inverses.swapaxes(1, 2) - shapes.element.points
     leeway = 2 * np.abs(bends).sum(axis=2).max(axis=1)
     leeway += reach[distinct] * np.abs(inverses).sum(axis=(1, 2))
     points = np.einsum("xij,xj->xi", (inverses @ axes.T)[which], targets)
@@ -85,7 +85,7 @@ def _invert(
         nodes = shapes.nodes[cells[curved]]
         gaps = (nodes - nodes[:, :1]) @ axes.T - targets[curved, None]
         nearest = np.einsum("xni,xni->xn", gaps, gaps).argmin(axis=1)
-        starts = lagrange(shapes.reference, shapes.degree).points[nearest]
+        starts = shapes.element.points[nearest]
         points[curved] = centroid + 0.9 * (starts - centroid)
     misses, active = np.full(len(cells), np.inf), np.arange(len(cells))
     settled = 1e-14 * np.linalg.norm(shapes.chords[cells], axis=(1, 2))
