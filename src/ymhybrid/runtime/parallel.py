@@ -144,6 +144,7 @@ class Layout:
         self.update_ghosts(array)
         return array
 
-    def count(self, rows: np.ndarray) -> np.ndarray:
-        """How often each row is named in `rows`, over all ranks."""
-        return self.combine(np.bincount(rows.ravel(), minlength=self.size).astype(float))
+    def count(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Return how often each row occurs in `rows` over all ranks, or the sum of its weights."""
+        flat = None if weights is None else weights.ravel()
+        return self.combine(np.bincount(rows.ravel(), flat, self.size).astype(float))

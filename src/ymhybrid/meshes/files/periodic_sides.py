@@ -4,24 +4,17 @@ import functools
 from itertools import combinations, count
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import orthogonal_procrustes
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ymhybrid.meshes.cell_nodes import is_simplex
 from ymhybrid.meshes.files.cut_mesh import CutMesh
-from ymhybrid.meshes.files.formats.contents import Link
+from ymhybrid.meshes.files.formats.contents import Link, refuse
+from ymhybrid.meshes.geometry.connectivity import components
 from ymhybrid.meshes.numbering import distinct_rows, row_numbers, sharing
 from ymhybrid.runtime import checks
 
 _WAY_OUT = "or read it with periodic=False, which makes walls of them."
-
-
-def _classes(size: int, pairs: np.ndarray) -> np.ndarray:
-    """Numbers for the nodes, which are equal along chains of pairs, as at a corner."""
-    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (size, size))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 class Seams:
@@ -39,7 +32,7 @@ class Seams:
         for link in self.links:
             self._require_translation(link)
         self.pairs = np.vstack([np.zeros((0, 2), int), *(link.pairs for link in self.links)])
-        self.classes = _classes(len(x), self.pairs)
+        self.classes = components(len(x), self.pairs)
 
     @functools.cached_property
     def _tree(self) -> KDTree:
@@ -107,7 +100,7 @@ class Seams:
         # Gmsh leaves the inside of a volume coarser than its sides, so a few edges may be too long.
         most = 8 * len(cells.vertices)
         for rounds in count():
-            self.x, numbers = cells.x, _classes(len(cells.x), pairs)
+            self.x, numbers = cells.x, components(len(cells.x), pairs)
             edges = cells.edges()
             if not is_simplex(cells.shape) or rounds > 100 or len(edges) > most:
                 fixed = edges.reshape(-1, 2)
@@ -144,9 +137,6 @@ class Seams:
         first, which = distinct_rows(numbers[ends])
         long = np.abs(vectors - vectors[first[which]]).max(axis=1) > 8 * self.tolerance
         long |= numbers[ends[:, 0]] == numbers[ends[:, 1]]
-        if (bad := long & ~loose).any():
-            raise ValueError(
-                f"it is too coarse between its periodic sides, near {self._near(ends, bad)}. "
-                f"Mesh it with at least 3 cells across, {_WAY_OUT}"
-            )
+        fix = f"Mesh it with at least 3 cells across, {_WAY_OUT}"
+        refuse(self.x, ends, long & ~loose, "is too coarse between its periodic sides", fix)
         return np.isin(np.arange(len(edges)), near[long])

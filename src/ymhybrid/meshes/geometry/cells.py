@@ -30,10 +30,8 @@ _REFERENCES = {
 
 def _singular(matrices: np.ndarray, corners: np.ndarray) -> np.ndarray:
     # The volume over the other lengths bounds the least from below, which spares most cells an SVD.
-    floor, longest = (
-        vertex_order.round_off(corners) / 8,
-        np.sqrt(np.square(matrices).sum(axis=(1, 2))),
-    )
+    floor = vertex_order.round_off(corners) / 8
+    longest = np.sqrt(np.square(matrices).sum(axis=(1, 2)))
     tall = matrices if matrices.shape[1] >= matrices.shape[2] else matrices.swapaxes(1, 2)
     volume = np.linalg.norm(oriented_measure(tall), axis=1)
     doubtful = ~(volume > np.maximum(1e-10 * longest, 2 * floor) * longest ** (tall.shape[2] - 1))
@@ -85,9 +83,8 @@ class Cells:
         # order[cell, i] is the place in DOLFINx's cell of our vertex i.
         if isinstance(reference, Cube):
             self.order = vertex_order.cube_frames(reference, corners)
-            turns = vertex_order.facet_turns(
-                reference, np.take_along_axis(places, self.order, axis=1)
-            )
+            places = np.take_along_axis(places, self.order, axis=1)
+            turns = vertex_order.facet_turns(reference, places)
         else:
             self.order, turns = places.argsort(axis=1), np.ones(1)
         self._directions = turns * reference.facet_signs
@@ -149,15 +146,20 @@ class Cells:
         return largest(self.comm, vertex_order.round_off(self.corners) / heights)
 
     @functools.cached_property
-    def on_seam(self) -> np.ndarray:
-        """The facets [cell, facet] that their two cells have in different places. Collective."""
-        layout, gap = self.layouts[self.n - 1], np.zeros(self.facets.shape)
+    def seams(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mask `on_seam`, and the translations [facet, axis] across its facets. Collective."""
+        layout, shifts = self.layouts[self.n - 1], []
         for x in self.corners.transpose(2, 0, 1):
             signed = self.facet_signs * x[:, self.reference.facets].min(axis=2)
-            sums = np.bincount(self.facets.ravel(), signed.ravel(), layout.size).astype(float)
-            gap += np.abs(layout.combine(sums))[self.facets]
+            shifts.append(layout.count(self.facets, signed)[self.facets])
         near = 1e-6 * self.volumes ** (1 / self.n) + vertex_order.round_off(self.corners)
-        return (gap > near[:, None]) & ~self.on_boundary
+        on_seam = (sum(map(np.abs, shifts)) > near[:, None]) & ~self.on_boundary
+        return on_seam, np.column_stack([shift[on_seam] for shift in shifts])
+
+    @property
+    def on_seam(self) -> np.ndarray:
+        """A mask [cell, facet] of the facets at which periodic sides are joined. Collective."""
+        return self.seams[0]
 
     @functools.cached_property
     def is_periodic(self) -> bool:

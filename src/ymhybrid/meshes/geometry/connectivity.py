@@ -9,6 +9,12 @@ from scipy.sparse.csgraph import connected_components
 from ymhybrid.runtime.parallel import Layout, unlimited
 
 
+def components(size: int, links: np.ndarray) -> np.ndarray:
+    """Return each node's connected component, in a graph with the edges `links[edge, end]`."""
+    graph = sparse.coo_array((np.ones(len(links), bool), tuple(links.T)), (size, size))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
 def signed_pieces(
     size: int, links: np.ndarray, opposite: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -18,10 +24,8 @@ def signed_pieces(
     """
     # Each node stands twice in this graph, once for each sign that it could have.
     i, j = links.T
-    rows = np.concatenate([i, i + size])
-    columns = np.concatenate([j + size * opposite, j + size * ~opposite])
-    cover = sparse.coo_array((np.ones(len(rows), bool), (rows, columns)), (2 * size, 2 * size))
-    plus, minus = connected_components(cover, directed=False)[1].reshape(2, size)
+    cover = np.hstack([[i, j + size * opposite], [i + size, j + size * ~opposite]]).T
+    plus, minus = components(2 * size, cover).reshape(2, size)
     return np.unique(np.minimum(plus, minus), return_inverse=True)[1], np.sign(minus - plus)
 
 
@@ -43,8 +47,7 @@ def cell_pieces(
 
     # Each side signs a facet with its part and its direction. The sum gives away the other side.
     mine = directions * ((part + 1) * np.where(sign, sign, 1))[:, None]
-    sums = np.bincount(facets.ravel(), mine.ravel(), layout.size).astype(float)
-    theirs = layout.combine(sums)[facets] - mine
+    theirs = layout.count(facets, mine)[facets] - mine
     touching = (theirs != 0) & (theirs != -mine)
     pairs = np.column_stack([mine[touching], theirs[touching]]).astype(np.int64)
     links = np.column_stack([np.abs(pairs) - 1, np.sign(pairs).prod(axis=1) > 0])

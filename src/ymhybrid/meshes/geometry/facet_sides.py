@@ -1,8 +1,7 @@
 """The two sides of each facet, for fields that jump there."""
 
 import functools
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from itertools import permutations, product
 from typing import Literal
 
@@ -50,8 +49,9 @@ class Sides:
         self._shape, first = (count, per_cell), cells.layouts[-1].start * per_cell
         owned = count * per_cell
         own, inner = first + np.arange(owned), ~cells.on_boundary.ravel()
-        sums = facets.combine(np.bincount(cells.facets.ravel(), own, facets.size).astype(float))
-        beyond = sums[cells.facets.ravel()].astype(np.int64) - own - first
+        beyond = (
+            facets.count(cells.facets, own)[cells.facets.ravel()].astype(np.int64) - own - first
+        )
         is_remote = inner & ((beyond < 0) | (beyond >= owned))
         self._layout = Layout(cells.comm, owned, beyond[is_remote] + first)
 
@@ -76,11 +76,9 @@ class Sides:
         """A view [cell, facet, ...]."""
         return rows[: self._layout.owned].reshape(*self._shape, *rows.shape[1:])
 
-    @contextmanager
-    def exchanging(self, *arrays: np.ndarray) -> Iterator[None]:
+    def exchanging(self, *arrays: np.ndarray) -> AbstractContextManager[None]:
         """Fetch other ranks' rows while the block runs."""
-        with self._layout.updating_ghosts(*(rows[: self._layout.size] for rows in arrays)):
-            yield
+        return self._layout.updating_ghosts(*(rows[: self._layout.size] for rows in arrays))
 
     def across(self, values: np.ndarray) -> np.ndarray:
         """Values [cell, facet, ...] as the other side has them. On the boundary they stay."""

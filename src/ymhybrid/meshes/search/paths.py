@@ -1,9 +1,8 @@
 """Cutting a path where it passes from one cell to the next."""
 
+import basix
 import numpy as np
 
-from ymhybrid.maths.polynomials import facet_tangents
-from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.search.points import Found, Search
 from ymhybrid.runtime.parallel import unlimited
@@ -18,21 +17,15 @@ _NEGLIGIBLE = 1e-10  # of a cell
 _MIDDLE, _NEAR_ENDS = [0.4774648], [1e-6, 0.4774648, 1 - 1e-6]
 
 
-def _half_spaces(cell: ReferenceCell) -> tuple[np.ndarray, np.ndarray]:
-    """Normals [facet, axis] and offsets, such that normal · point ≤ offset inside the cell."""
-    normals = np.linalg.svd(facet_tangents(cell))[0][:, :, -1]
-    corners = cell.vertices[[facet[0] for facet in cell.facets]]
-    normals *= np.sign(np.sum(normals * (corners - cell.centroid), axis=1))[:, None]
-    return normals, np.sum(normals * corners, axis=1)
-
-
 def _exits(cells: Cells, found: Found, chords: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The multiples [point, 2] of its chord that take a point out of its cell, were that affine.
 
     Also the least multiple that matters.
     """
     push = cells.metric_at_each(found.point, found.cell).push("line")[:, 0]
-    normals, offsets = _half_spaces(cells.reference)
+    # The reference cell is the set where normal · point ≤ offset for every facet.
+    normals = basix.cell.facet_outward_normals(cells.reference.cell_type)
+    offsets = (cells.reference.vertices @ normals.T).max(axis=0)
     rates = np.einsum("pi,pij->pj", chords, push) @ normals.T
     rooms, speed = offsets - found.point @ normals.T, np.abs(rates).max(axis=1, keepdims=True)
     # A path along a facet doesn't leave by it.

@@ -9,7 +9,6 @@ import numpy as np
 
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import oriented_measure
-from ymhybrid.meshes.geometry.periods import periods
 from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.meshes.search.inverse_map import Hits, locate
 from ymhybrid.runtime import checks
@@ -27,12 +26,32 @@ class Found(NamedTuple):
     point: np.ndarray  # in the reference cell
 
 
+def _distinct(shifts: np.ndarray) -> np.ndarray:
+    """One of each shift and its negative, shortest first, in an order that round-off keeps."""
+    scale = np.abs(shifts).max(initial=0)
+    keys = np.round(shifts / scale, 7) if len(shifts) else shifts
+    signs = np.sign(keys[np.arange(len(keys)), (keys != 0).argmax(axis=1)])[:, None]
+    keys, first = np.unique(keys * signs + 0.0, axis=0, return_index=True)
+    return (shifts * signs)[first[np.argsort(np.sum(keys**2, axis=1).round(6), kind="stable")]]
+
+
+def _periods(cells: Cells) -> np.ndarray:
+    """A basis [period, axis] of them, which is empty if no sides are joined. Collective."""
+    basis, shifts = np.zeros((0, cells.gdim)), _distinct(cells.seams[1])
+    for shift in _distinct(np.concatenate(cells.comm.allgather(shifts))):
+        more = np.vstack([basis, shift])
+        directions = more / np.linalg.norm(more, axis=1, keepdims=True)
+        if np.linalg.matrix_rank(directions, 1e-6) > len(basis):
+            basis = more
+    return basis
+
+
 class _Outline:
     """What every rank knows about the whole mesh."""
 
     def __init__(self, cells: Cells) -> None:
         comm, shapes = cells.comm, cells.shapes
-        self.periods, self.numbers = periods(cells), cells.numbers
+        self.periods, self.numbers = _periods(cells), cells.numbers
         self.size = largest(comm, cells.volumes ** (1 / cells.n))
         self.round_off = largest(comm, round_off(cells.corners))
         bulge = np.abs(shapes.bends()).max(initial=0) / 2 + self.round_off
