@@ -50,14 +50,6 @@ def _located(blocks: list[Block], table: np.ndarray, ranks: np.ndarray, split: b
     return collected([(b.groups, rows[rows >= 0]) for b, rows in zip(blocks, found, strict=True)])
 
 
-def _with_foreign_cells(own: list[Block], foreign: list[Block]) -> list[Block]:
-    """Cells that a second file tags count as repeats of the mesh's."""
-    for block in foreign:
-        alike = [b.nodes for b in own if b.element == block.element] or [block.nodes[:0]]
-        _require_found(block, row_numbers(np.vstack(alike), block.nodes))
-    return own + foreign
-
-
 def _target(blocks: list[Block], split: bool) -> str:
     shapes = sorted({block.element.shape for block in blocks})
     if split:
@@ -117,13 +109,17 @@ def _usable(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndarray]:
         known = 0 <= block.nodes.min() <= block.nodes.max() < len(used)
         if block.element.dim >= n - 1 and not known:
             raise ValueError("its cells refer to nodes that it doesn't have. Save it again.")
-    top = _with_foreign_cells([b for b in top if not b.source], [b for b in top if b.source])
+    # Cells that a second file tags count as repeats of the mesh's own.
+    own, foreign = [b for b in top if not b.source], [b for b in top if b.source]
+    for block in foreign:
+        alike = [b.nodes for b in own if b.element == block.element] or [block.nodes[:0]]
+        _require_found(block, row_numbers(np.vstack(alike), block.nodes))
     for block in top:
         used[block.nodes] = True
     x = np.where(used[:, None], contents.x, 0)
     if not np.all(np.abs(x) < 1e50):  # beyond that, the squares of volumes overflow
         raise ValueError("it has coordinates that aren't finite, or are absurd. Save it again.")
-    return top, x, used
+    return own + foreign, x, used
 
 
 def convert(contents: Contents, periodic: bool, split: bool) -> Arrays:

@@ -52,10 +52,8 @@ class CutMesh:
 
     def _cut(self, element: CellKind, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         """Some of the cells, the vertices of one piece of each, and its nodes if it is curved."""
-        vertices, reference = (
-            nodes[:, element.vertices],
-            simplex_cuts.reference_corners(element.shape),
-        )
+        vertices = nodes[:, element.vertices]
+        reference = simplex_cuts.reference_corners(element.shape)
         pieces = [(np.arange(len(nodes)), faces(element.shape)[-1][0])]
         if element.shape != self.shape:
             centres = element.weights(reference[-1:]) @ self.x[nodes]
@@ -85,9 +83,8 @@ class CutMesh:
         cells, local = np.nonzero(wanted)
         ends = np.sort(self.edges()[wanted], axis=1)
         first, edge = distinct_rows(ends)
-        ranks = (
-            np.linalg.norm(np.diff(self.x[ends[first]], axis=1), axis=(1, 2)).argsort().argsort()
-        )
+        lengths = np.linalg.norm(np.diff(self.x[ends[first]], axis=1), axis=(1, 2))
+        ranks = lengths.argsort().argsort()
         best = np.zeros(len(wanted), int)
         np.maximum.at(best, cells, ranks[edge])
         chosen = ~np.isin(edge, edge[ranks[edge] < best[cells]])
@@ -115,9 +112,8 @@ class CutMesh:
         ends, groups = np.cumsum(counts), {}
         for group, cells in collected(self._members).items():
             sizes = counts[cells]
-            groups[group] = order[
-                np.repeat(ends[cells] - sizes.cumsum(), sizes) + np.arange(sizes.sum())
-            ]
+            offsets = np.repeat(ends[cells] - sizes.cumsum(), sizes)
+            groups[group] = order[offsets + np.arange(sizes.sum())]
         return groups
 
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -125,9 +121,8 @@ class CutMesh:
         if self.order == 1:
             return self.x, self.vertices
         corners = self.vertices.shape[1]
-        first, numbers = shared_nodes(
-            self.vertices, vertex_weights(self.shape, self.order)[corners:]
-        )
+        weights = vertex_weights(self.shape, self.order)[corners:]
+        first, numbers = shared_nodes(self.vertices, weights)
         positions = self._positions[:, corners:]
         x = positions.reshape(-1, 3)[first]
         gaps = np.abs(x[numbers] - positions).max(axis=(1, 2))

@@ -70,9 +70,8 @@ def _cut(
 
 def cut(shape: str, ranks: np.ndarray) -> list[Piece]:
     """From the lowest vertices, by their `ranks[cell, vertex]`."""
-    return list(
-        _cut(shape, ranks, np.arange(len(ranks)), faces(shape)[-1][0], len(faces(shape)) - 1)
-    )
+    cell, dim = faces(shape)[-1][0], len(faces(shape)) - 1
+    return list(_cut(shape, ranks, np.arange(len(ranks)), cell, dim))
 
 
 def _smallest(shape: str, pieces: list[Piece], corners: np.ndarray) -> np.ndarray:

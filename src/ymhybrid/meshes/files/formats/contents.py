@@ -56,23 +56,3 @@ def parsing(what: str) -> Iterator[None]:
     except Exception as error:
         cause = error if isinstance(error, ValueError | OSError) else repr(error)
         raise Unreadable(f"its {what} is damaged or cut off ({cause}). Save it again.") from error
-
-
-def whole(values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind == "f" and not np.all(
-        (np.abs(values) <= 2**53) & (values == values.round())
-    ):
-        raise ValueError("a number that should be whole isn't")
-    return values.astype(np.int64, copy=False)
-
-
-def by_value(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each distinct key, and its places."""
-    order = np.argsort(keys, kind="stable")
-    for places in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
-        yield int(keys[places[0]]), places
-
-
-def records(stream: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """The rows of a given length that start at given places."""
-    return np.lib.stride_tricks.sliding_window_view(stream, length)[starts]

@@ -6,12 +6,12 @@ Their records vary in length, so a short loop finds where each starts. Arrays do
 import contextlib
 import functools
 from array import array
+from collections.abc import Sequence
 
 import numpy as np
 
-from ymhybrid.meshes.files.formats.contents import by_value, records
 from ymhybrid.meshes.files.formats.gmsh_model import Elements, Model, element_of
-from ymhybrid.meshes.files.formats.streams import Binary, Stream, Text
+from ymhybrid.meshes.files.formats.streams import Binary, Stream, Text, by_value, records
 
 
 @functools.cache
@@ -108,7 +108,7 @@ class Version2:
                 at += 3 + tags + _size(number)
             stream.position = at
         stream.close()
-        self._add(values, *np.array(found, np.int64).reshape(-1, 3).T)
+        self._add(values, found)
 
     def first_elements(self, body: bytes) -> None:
         """In format 1: a number, a type, a group, an entity, and the nodes after their count."""
@@ -118,12 +118,11 @@ class Version2:
             at += 5 + _size(number)
         stream.position = at
         stream.close()
-        self._add(stream.values, *np.array(found, np.int64).reshape(-1, 3).T)
+        self._add(stream.values, found)
 
-    def _add(
-        self, values: np.ndarray, numbers: np.ndarray, tags: np.ndarray, starts: np.ndarray
-    ) -> None:
+    def _add(self, values: np.ndarray, found: Sequence) -> None:
         """An element's tags are its group, its entity, a count, and its partitions."""
+        numbers, tags, starts = np.array(found, np.int64).reshape(-1, 3).T
 
         def tag(i: int) -> np.ndarray:
             return np.where(tags > i, values.take(starts + i, mode="clip"), 0)

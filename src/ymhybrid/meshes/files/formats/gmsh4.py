@@ -1,5 +1,7 @@
 """The sections of Gmsh's formats 4.0 and 4.1."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from ymhybrid.meshes.files.formats.gmsh2 import Version2, read_links
@@ -13,9 +15,9 @@ class Version4:
     def __init__(self, model: Model, byte_order: str, size_t: int, early: bool) -> None:
         self.model, self.byte_order, self.size_t, self.early = model, byte_order, size_t, early
         self.tag = "i" if early else "n"
-        self.sections = {
+        self.sections: dict[str, Callable[[bytes], None]] = {
             "Entities": self.entities,
-            "PartitionedEntities": self.partitioned_entities,
+            "PartitionedEntities": lambda body: self.entities(body, partitioned=True),
             "Nodes": self.nodes,
             "Elements": self.elements,
             "Periodic": self.periodic,
@@ -24,7 +26,11 @@ class Version4:
     def _stream(self, body: bytes, dtype: type = float) -> Stream:
         return Binary(body, self.byte_order, self.size_t) if self.byte_order else Text(body, dtype)
 
-    def _entities(self, stream: Stream, partitioned: bool) -> None:
+    def entities(self, body: bytes, partitioned: bool = False) -> None:
+        stream = self._stream(body)
+        if partitioned:
+            self.model.partitions, ghosts = stream.row("nn")
+            stream.table(ghosts, "ii")
         for dim, count in enumerate(stream.row("nnnn")):
             for _ in range(count):
                 entity = (dim, stream.row("i")[0])
@@ -38,30 +44,18 @@ class Version4:
                     self.model.boundaries[entity] = stream.counted("i")
         stream.close()
 
-    def entities(self, body: bytes) -> None:
-        self._entities(self._stream(body), partitioned=False)
-
-    def partitioned_entities(self, body: bytes) -> None:
-        stream = self._stream(body)
-        self.model.partitions, ghosts = stream.row("nn")
-        stream.table(ghosts, "ii")
-        self._entities(stream, partitioned=True)
-
-    def _block_count(self, stream: Stream) -> int:
-        return stream.row("nn" if self.early else "nnnn")[0]
-
-    def _block(self, stream: Stream) -> tuple[Entity, int, int]:
-        """The entity, a flag or a type, and the number of rows."""
-        first, second, kind, count = stream.row("iiin")
-        dim, tag = (second, first) if self.early else (first, second)
-        if not 0 <= dim <= 3:
-            raise ValueError(f"an entity has dimension {dim}")
-        return (dim, tag), kind, count
+    def _blocks(self, stream: Stream) -> Iterator[tuple[Entity, int, int]]:
+        """Yield each block's entity, parametric flag or element type, and number of rows."""
+        for _ in range(stream.row("nn" if self.early else "nnnn")[0]):
+            first, second, kind, count = stream.row("iiin")
+            dim, tag = (second, first) if self.early else (first, second)
+            if not 0 <= dim <= 3:
+                raise ValueError(f"an entity has dimension {dim}")
+            yield (dim, tag), kind, count
 
     def nodes(self, body: bytes) -> None:
         stream = self._stream(body)
-        for _ in range(self._block_count(stream)):
-            entity, parametric, count = self._block(stream)
+        for entity, parametric, count in self._blocks(stream):
             coordinates = "d" * (3 + entity[0] * bool(parametric))
             if self.early:
                 tags, x = stream.table(count, "i", coordinates)
@@ -72,8 +66,7 @@ class Version4:
 
     def elements(self, body: bytes) -> None:
         stream = self._stream(body, np.int64)
-        for _ in range(self._block_count(stream)):
-            entity, number, count = self._block(stream)
+        for entity, number, count in self._blocks(stream):
             element = element_of(number)
             _, nodes = stream.table(count, self.tag, self.tag * len(element.nodes))
             self.model.elements.append(Elements(element, nodes, entity))

@@ -120,13 +120,12 @@ POINT = CellKind("point", 1, ((),))
 @functools.cache
 def gmsh_element(number: int) -> CellKind | None:
     for shape, (complete, incomplete) in _GMSH_TYPES.items():
-        if number in complete + incomplete:
-            order = (
-                complete.index(number) + 1 if number in complete else incomplete.index(number) + 2
-            )
-            on_edges = len(faces(shape)[0]) + (order - 1) * len(faces(shape)[1])
-            nodes = _nodes(shape, order, _GMSH_FACES[shape])
-            return CellKind(shape, order, tuple(nodes if number in complete else nodes[:on_edges]))
+        for numbers, lowest in ((complete, 1), (incomplete, 2)):
+            if number in numbers:
+                order = lowest + numbers.index(number)
+                on_edges = len(faces(shape)[0]) + (order - 1) * len(faces(shape)[1])
+                nodes = tuple(_nodes(shape, order, _GMSH_FACES[shape]))
+                return CellKind(shape, order, nodes if number in complete else nodes[:on_edges])
     return POINT if number == 15 else None
 
 

@@ -7,10 +7,9 @@ import functools
 import struct
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
-
-from ymhybrid.meshes.files.formats.contents import whole
 
 
 def numbers(text: bytes, dtype: type = float) -> np.ndarray:
@@ -21,6 +20,24 @@ def numbers(text: bytes, dtype: type = float) -> np.ndarray:
             return np.fromstring(text, dtype, sep=" ")
     except (ValueError, DeprecationWarning):
         raise ValueError("it has a word that is not a number of the right kind") from None
+
+
+def whole(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "f" and not np.all((abs(values) <= 2**53) & (values == values.round())):
+        raise ValueError("a number that should be whole isn't")
+    return values.astype(np.int64, copy=False)
+
+
+def by_value(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each distinct key, and its places."""
+    order = np.argsort(keys, kind="stable")
+    for places in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
+        yield int(keys[places[0]]), places
+
+
+def records(stream: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """The rows of a given length that start at given places."""
+    return np.lib.stride_tricks.sliding_window_view(stream, length)[starts]
 
 
 class Stream(ABC):
@@ -40,8 +57,8 @@ class Stream(ABC):
     def table(self, count: int, *layouts: str) -> list[np.ndarray]:
         """Rows, as one array of columns for each layout. Each repeats a single letter."""
 
-    @abstractmethod
-    def _at_end(self) -> bool: ...
+    def _at_end(self) -> bool:
+        return self.position == self.size
 
     def counted(self, letter: str) -> list:
         """Numbers that follow their count."""
@@ -78,9 +95,6 @@ class Text(Stream):
     @functools.cached_property
     def _words(self) -> np.ndarray:
         return np.array(self.text.split(), object)
-
-    def _at_end(self) -> bool:
-        return self.position == self.size
 
 
 class Binary(Stream):

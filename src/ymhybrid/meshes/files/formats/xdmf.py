@@ -13,16 +13,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ymhybrid.meshes.cell_nodes import faces
-from ymhybrid.meshes.files.formats.contents import (
-    Block,
-    Contents,
-    Unreadable,
-    by_value,
-    parsing,
-    records,
-    whole,
-)
+from ymhybrid.meshes.files.formats.contents import Block, Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.node_orders import CellKind, xdmf_element
+from ymhybrid.meshes.files.formats.streams import by_value, records, whole
 from ymhybrid.meshes.files.formats.xdmf_document import Document
 
 _SHAPES = {
