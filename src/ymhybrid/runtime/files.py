@@ -18,9 +18,8 @@ def writable(path: str | os.PathLike) -> Path:
         path.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
-        cause = (
-            "Part of its path is a file" if isinstance(error, FileExistsError) else error.strerror
-        )
+        blocked = isinstance(error, FileExistsError)
+        cause = "Part of its path is a file" if blocked else error.strerror
         raise OSError(f"Cannot write {path}: {cause}. Choose another path.") from error
     return path
 

@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 _ROOT = Path("/")
 _SHARE = 0.6  # of the spare memory, that one optional use may take
+_thread_pools = functools.cache(ThreadpoolController)  # its scan of the loaded libraries is slow
 
 
 def _read(path: Path) -> str:
@@ -30,9 +31,8 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
     for _, controllers, group in memberships:
         if controllers and "memory" not in controllers.split(","):
             continue
-        kind, name = (
-            ("cgroup", "memory.limit_in_bytes") if controllers else ("cgroup2", "memory.max")
-        )
+        kind = "cgroup" if controllers else "cgroup2"
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
         for _, _, _, top, point, *_, mounted, _, _ in (m for m in mounts if len(m) >= 10):
             if mounted == kind:
                 # A container's mount may show only part of the tree.
@@ -58,9 +58,8 @@ def has_room(comm: MPI.Comm, wanted: float) -> bool:
     node, resident = MPI.Get_processor_name(), _listed_bytes("proc/self/status", "VmRSS", 0)
     ranks = comm.allgather((node, wanted, resident))
     wanted, resident = (sum(rank[i] for rank in ranks if rank[0] == node) for i in (1, 2))
-    spare = min(
-        _node_memory(_ROOT) - resident, _listed_bytes("proc/meminfo", "MemAvailable", math.inf)
-    )
+    available = _listed_bytes("proc/meminfo", "MemAvailable", math.inf)
+    spare = min(_node_memory(_ROOT) - resident, available)
     return comm.allreduce(bool(wanted <= _SHARE * spare), op=MPI.LAND)
 
 
@@ -78,11 +77,6 @@ def in_chunks(indices: np.ndarray, per_item: int) -> Iterator[np.ndarray]:
     """Runs of indices, short enough for `per_item` numbers each to take little memory."""
     length = max(1, 2**20 // per_item)
     return (indices[first : first + length] for first in range(0, len(indices), length))
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def one_thread[**P, T](function: Callable[P, T]) -> Callable[P, T]:

@@ -7,8 +7,14 @@ from ymhybrid.runtime import checks
 from ymhybrid.solutions.solution import Solution
 
 
-def _cavity(mode: tuple[int, ...], twist: float) -> Solution:
-    dim = len(mode)
+def cavity_mode(mode: tuple[int, ...] = (1, 1)) -> Solution:
+    """A standing wave along ξ0 with these wave numbers: two for the square, three for the cube."""
+    return gauged_cavity_mode(mode, twist=0.0)
+
+
+def gauged_cavity_mode(mode: tuple[int, ...] = (1, 1), twist: float = 1.0) -> Solution:
+    """The cavity mode in a gauge turned about ξ1 by the angle twist · sin x sin y (sin z)."""
+    twist, dim = checks.finite("twist", twist), len(mode)
     checks.one_of("The number of entries of mode", dim, (2, 3))
     k = np.array([checks.integer("An entry of mode", m, 0) for m in mode] + [0] * (3 - dim))
     if np.count_nonzero(k) < dim - 1:
@@ -45,13 +51,3 @@ def _cavity(mode: tuple[int, ...], twist: float) -> Solution:
 
     mesh = domains.square if dim == 2 else domains.cube
     return Solution(mesh, dim, A, E, H, (3,) if dim == 3 else ())
-
-
-def cavity_mode(mode: tuple[int, ...] = (1, 1)) -> Solution:
-    """A standing wave along ξ0 with these wave numbers: two for the square, three for the cube."""
-    return _cavity(mode, 0.0)
-
-
-def gauged_cavity_mode(mode: tuple[int, ...] = (1, 1), twist: float = 1.0) -> Solution:
-    """The cavity mode in a gauge turned about ξ1 by the angle twist · sin x sin y (sin z)."""
-    return _cavity(mode, checks.finite("twist", twist))

@@ -1,23 +1,18 @@
 """An exact solution, and the error of a run against it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 
 from ymhybrid.discrete import data
+from ymhybrid.driver.simulation import Simulation
 from ymhybrid.maths.algebra import LieAlgebra, su
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import one_thread
-
-if TYPE_CHECKING:
-    import dolfinx
-
-    from ymhybrid.driver.simulation import Simulation
 
 _Field = Callable[[np.ndarray, float], object]
 
