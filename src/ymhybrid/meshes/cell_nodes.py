@@ -20,12 +20,12 @@ def lattice(shape: str, order: int) -> np.ndarray:
     return np.rint(order * lagrange(shape, order).points).astype(int)
 
 
-def node_weights(shape: str, order: int, points: np.ndarray) -> np.ndarray:
+def basis_values(shape: str, order: int, points: np.ndarray) -> np.ndarray:
     """The weights [point, node] that place reference points in a cell."""
     return lagrange(shape, order).tabulate(0, np.ascontiguousarray(points, float))[0, :, :, 0]
 
 
-def node_slopes(shape: str, order: int, points: np.ndarray) -> np.ndarray:
+def basis_derivatives(shape: str, order: int, points: np.ndarray) -> np.ndarray:
     """Those weights, and then their derivatives: [1 + axis, point, node]."""
     return lagrange(shape, order).tabulate(1, np.ascontiguousarray(points, float))[..., 0]
 
@@ -34,7 +34,7 @@ def vertex_weights(shape: str, order: int) -> np.ndarray:
     """Whole numbers [node, vertex], in proportion to the vertices' weights at the nodes."""
     points = lattice(shape, order)
     degree = 1 if is_simplex(shape) else points.shape[1]
-    return np.rint(order**degree * node_weights(shape, 1, points / order)).astype(int)
+    return np.rint(order**degree * basis_values(shape, 1, points / order)).astype(int)
 
 
 @functools.cache

@@ -28,7 +28,7 @@ def distribute(
     return dolfinx.mesh.create_mesh(comm, cells, _domain(shape, order, x.shape[1]), x, partitioner)
 
 
-def distribute_joined(
+def distribute_periodic(
     comm: MPI.Comm,
     shape: str,
     cells: np.ndarray,
@@ -42,7 +42,7 @@ def distribute_joined(
     """
     n, size = lattice(shape, order).shape[::-1]
     count = comm.allreduce(int(cells.max(initial=-1)) + 1, op=MPI.MAX)
-    unplaced = np.zeros((len(share(comm, count)), n))
+    unplaced = np.zeros((len(local_part(comm, count)), n))
     topology = distribute(comm, shape, cells, unplaced).topology
     index, cell_map = np.asarray(topology.original_cell_index), topology.index_map(n)
     x, nodes = positions(index), np.arange(size)
@@ -65,6 +65,6 @@ def distribute_joined(
     return dolfinx.mesh.Mesh(joined, domain)
 
 
-def share(comm: MPI.Comm, count: int) -> np.ndarray:
+def local_part(comm: MPI.Comm, count: int) -> np.ndarray:
     """This rank's part of the numbers below `count`."""
     return np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

@@ -10,7 +10,7 @@ import dolfinx
 import numpy as np
 
 from ymhybrid.meshes.cell_nodes import HIGHEST_ORDER, faces, is_simplex, lattice, vertex_weights
-from ymhybrid.meshes.distribution import distribute, distribute_joined, share
+from ymhybrid.meshes.distribution import distribute, distribute_periodic, local_part
 from ymhybrid.meshes.groups import GroupedMesh, Groups
 from ymhybrid.meshes.numbering import distinct_rows, shared_nodes
 from ymhybrid.runtime import checks
@@ -21,7 +21,7 @@ type CellType = str | dolfinx.mesh.CellType | None
 _BYTES_PER_CELL = 300  # less than DOLFINx needs to build a mesh
 _SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 # DOLFINx knows an edge by its ends, which two edges would share with fewer cells around.
-_LEAST_AROUND = 3
+_MIN_PERIODIC_CELLS = 3
 _CORE = 0.3  # the half-width of the cube at a ball's centre, relative to the radius
 
 
@@ -48,26 +48,26 @@ class _Grid:
 
     def __init__(self, counts: Sequence[int], cell_type: CellType) -> None:
         self.counts, self.shape = tuple(counts), _checked_shape(cell_type, len(counts))
-        self.pieces = _cells_of_box(self.shape)
+        self.box_cells = _cells_of_box(self.shape)
 
     def corners(self, cells: np.ndarray) -> np.ndarray:
         """Whole numbers [cell, vertex, axis]."""
-        box, piece = np.divmod(cells, len(self.pieces))
-        return np.column_stack(np.unravel_index(box, self.counts))[:, None] + self.pieces[piece]
+        box, cell = np.divmod(cells, len(self.box_cells))
+        return np.column_stack(np.unravel_index(box, self.counts))[:, None] + self.box_cells[cell]
 
     def mesh(
         self, comm: MPI.Comm, lengths: Sequence[float], periodic: Sequence[bool]
     ) -> dolfinx.mesh.Mesh:
         """Each rank makes a share of the cells and of the points."""
-        count = len(self.pieces) * math.prod(self.counts)
+        count = len(self.box_cells) * math.prod(self.counts)
         require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
         spacing = np.divide(lengths, self.counts)
         points = [n + (not joined) for n, joined in zip(self.counts, periodic, strict=True)]
-        corners = np.moveaxis(self.corners(share(comm, count)), 2, 0)
+        corners = np.moveaxis(self.corners(local_part(comm, count)), 2, 0)
         cells = np.ravel_multi_index(tuple(corners), points, mode="wrap")
         if any(periodic):
-            return distribute_joined(comm, self.shape, cells, lambda i: self.corners(i) * spacing)
-        x = np.column_stack(np.unravel_index(share(comm, math.prod(points)), points)) * spacing
+            return distribute_periodic(comm, self.shape, cells, lambda i: self.corners(i) * spacing)
+        x = np.column_stack(np.unravel_index(local_part(comm, math.prod(points)), points)) * spacing
         return distribute(comm, self.shape, cells, x)
 
     def sides(self, mesh: dolfinx.mesh.Mesh, periodic: Sequence[bool]) -> Groups:
@@ -113,7 +113,7 @@ def torus(
 ) -> dolfinx.mesh.Mesh:
     """The square or the cube with its opposite sides joined. Collective."""
     checks.one_of("dim", dim, (2, 3))
-    n = checks.integer("n, the number of cells on a side of a torus,", n, _LEAST_AROUND)
+    n = checks.integer("n, the number of cells on a side of a torus,", n, _MIN_PERIODIC_CELLS)
     return _equal_sides(n, dim, length, cell_type, comm, periodic=True)
 
 
@@ -141,7 +141,7 @@ def box(
         )
     joined = np.broadcast_to(flags, len(cells)).tolist()
     counts = [
-        checks.integer(f"cells[{i}], on a periodic axis,", n, _LEAST_AROUND)
+        checks.integer(f"cells[{i}], on a periodic axis,", n, _MIN_PERIODIC_CELLS)
         if joined[i]
         else checks.integer(f"cells[{i}]", n, 1)
         for i, n in enumerate(cells)
@@ -161,7 +161,7 @@ def _on_sphere(
     return numbers, x / np.linalg.norm(x, axis=1, keepdims=True)
 
 
-def _cut_icosahedron(n: int) -> tuple[np.ndarray, np.ndarray]:
+def _refined_icosahedron(n: int) -> tuple[np.ndarray, np.ndarray]:
     golden = (1 + 5**0.5) / 2
     signs = product((1, -1), (golden, -golden), range(3))
     vertices = np.array([np.roll([0, a, b], shift) for a, b, shift in signs])
@@ -190,7 +190,7 @@ def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfin
     weights = vertex_weights("triangle", order)
     cells, x = np.zeros((0, len(weights)), np.int64), np.zeros((0, 3))
     if comm.rank == 0:
-        cells, x = _cut_icosahedron(n)
+        cells, x = _refined_icosahedron(n)
         if order > 1:
             cells, x = _on_sphere(cells, x, weights)
     return distribute(comm, "triangle", cells, x, order)

@@ -17,7 +17,7 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(key, return_index=True, return_inverse=True)[1:]
 
 
-def row_numbers(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Where `table` first has each of `rows`, in any order of vertices, or -1."""
     # Most of a large table can be ruled out by the vertices alone.
     near = np.flatnonzero(np.isin(table, rows).all(axis=1))
@@ -36,7 +36,7 @@ def shared_nodes(cells: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np
     return first, numbers.reshape(len(cells), len(weights))
 
 
-def sharing(facets: np.ndarray) -> np.ndarray:
+def multiplicity(facets: np.ndarray) -> np.ndarray:
     """How many of the rows have each row's vertices."""
     which = distinct_rows(np.sort(facets, axis=1))[1]
     return np.bincount(which)[which]

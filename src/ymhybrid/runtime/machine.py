@@ -48,17 +48,17 @@ def _node_memory(root: Path) -> int:
     return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits(root)])
 
 
-def _listed_bytes(path: str, name: str, default: float) -> float:
+def _proc_bytes(path: str, name: str, default: float) -> float:
     found = re.search(rf"^{name}:\s*(\d+) kB", _read(_ROOT / path), re.MULTILINE)
     return 1024 * int(found[1]) if found else default
 
 
 def has_room(comm: MPI.Comm, wanted: float) -> bool:
     """Whether every node can well spare the bytes that its ranks want. Collective."""
-    node, resident = MPI.Get_processor_name(), _listed_bytes("proc/self/status", "VmRSS", 0)
+    node, resident = MPI.Get_processor_name(), _proc_bytes("proc/self/status", "VmRSS", 0)
     ranks = comm.allgather((node, wanted, resident))
     wanted, resident = (sum(rank[i] for rank in ranks if rank[0] == node) for i in (1, 2))
-    available = _listed_bytes("proc/meminfo", "MemAvailable", math.inf)
+    available = _proc_bytes("proc/meminfo", "MemAvailable", math.inf)
     spare = min(_node_memory(_ROOT) - resident, available)
     return comm.allreduce(bool(wanted <= _SHARE * spare), op=MPI.LAND)
 

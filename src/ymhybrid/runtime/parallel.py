@@ -23,11 +23,11 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         error = caught
     first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
     if first < comm.size:
-        shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
+        shared = comm.bcast(_picklable(error) if comm.rank == first else None, root=first)
         raise error or shared
 
 
-def _portable(error: Exception | None) -> Exception:
+def _picklable(error: Exception | None) -> Exception:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -94,12 +94,12 @@ class Layout:
         self.size = self.owned + len(self.ghosts)
         self.starts = np.cumsum([0, *comm.allgather(self.owned)])
         self.start, self.total = int(self.starts[comm.rank]), int(self.starts[-1])
-        self._forest: PETSc.SF = None
+        self._sf: PETSc.SF = None  # PETSc's star forest, if any rank has ghosts
         if comm.allreduce(len(self.ghosts)):
             ranks = self.owner(self.ghosts)
             remote = np.column_stack([ranks, self.ghosts - self.starts[ranks]])
-            self._forest = PETSc.SF().create(comm)
-            self._forest.setGraph(self.owned, None, remote.astype(PETSc.IntType))
+            self._sf = PETSc.SF().create(comm)
+            self._sf.setGraph(self.owned, None, remote.astype(PETSc.IntType))
 
     def global_rows(self) -> np.ndarray:
         return np.concatenate([self.start + np.arange(self.owned), self.ghosts])
@@ -109,10 +109,10 @@ class Layout:
 
     def fetch(self, owned: np.ndarray, ghosts: np.ndarray) -> None:
         """Fill `ghosts` from their owners' rows."""
-        if self._forest is not None:
+        if self._sf is not None:
             unit = _row_type(math.prod(owned.shape[1:]))
-            self._forest.bcastBegin(unit, owned, ghosts, MPI.REPLACE)
-            self._forest.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
+            self._sf.bcastBegin(unit, owned, ghosts, MPI.REPLACE)
+            self._sf.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
 
     def update_ghosts(self, array: np.ndarray) -> None:
         self.fetch(array[: self.owned], array[self.owned :])
@@ -124,19 +124,19 @@ class Layout:
             (_row_type(math.prod(x.shape[1:])), x[: self.owned], x[self.owned :], MPI.REPLACE)
             for x in arrays
         ]
-        for message in messages if self._forest else ():
-            self._forest.bcastBegin(*message)
+        for message in messages if self._sf else ():
+            self._sf.bcastBegin(*message)
         yield
-        for message in messages if self._forest else ():
-            self._forest.bcastEnd(*message)
+        for message in messages if self._sf else ():
+            self._sf.bcastEnd(*message)
 
     def reduce(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
         """Combine the ghosts' values into their owners' rows."""
-        if self._forest is not None:
+        if self._sf is not None:
             unit = _row_type(math.prod(array.shape[1:]))
             ghosts, owned = array[self.owned :], array[: self.owned]
-            self._forest.reduceBegin(unit, ghosts, owned, op)
-            self._forest.reduceEnd(unit, ghosts, owned, op)
+            self._sf.reduceBegin(unit, ghosts, owned, op)
+            self._sf.reduceEnd(unit, ghosts, owned, op)
 
     def combine(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarray:
         """Combine all copies of each row in place, so that they agree."""

@@ -7,15 +7,15 @@ from scipy.spatial import KDTree
 
 from ymhybrid.meshes.cell_nodes import faces, is_simplex
 from ymhybrid.meshes.files import simplex_cuts
-from ymhybrid.meshes.files.cut_mesh import CutMesh, collected
+from ymhybrid.meshes.files.cut_mesh import CutMesh, group_rows
 from ymhybrid.meshes.files.formats.contents import Block, Contents, refuse
-from ymhybrid.meshes.files.periodic_sides import Seams
+from ymhybrid.meshes.files.periodic_sides import PeriodicSides
 from ymhybrid.meshes.groups import Groups
-from ymhybrid.meshes.numbering import row_numbers, sharing
+from ymhybrid.meshes.numbering import find_rows, multiplicity
 
 
 @dataclass
-class Arrays:
+class MeshArrays:
     shape: str
     order: int
     x: np.ndarray  # the file's nodes keep their rows, by which DOLFINx reads mesh tags
@@ -32,25 +32,25 @@ def _require_found(block: Block, rows: np.ndarray) -> None:
         )
 
 
-def _located(blocks: list[Block], table: np.ndarray, ranks: np.ndarray, split: bool) -> Groups:
+def _find_groups(blocks: list[Block], table: np.ndarray, keys: np.ndarray, split: bool) -> Groups:
     """For each group of these blocks, its rows in a table of cells or facets."""
     parts = []
     for block in blocks:
         shape, vertices = block.element.shape, block.nodes[:, block.element.vertices]
         if split and not is_simplex(shape):
-            pieces = simplex_cuts.cut(shape, ranks[vertices])
+            pieces = simplex_cuts.cut(shape, keys[vertices])
             vertices = np.vstack([vertices[cells[:, None], piece] for cells, piece in pieces])
         parts.append(vertices if vertices.shape[1] == table.shape[1] else table[:0])
     if not parts:
         return {}
     ends = np.cumsum([len(part) for part in parts])
-    found = np.split(row_numbers(table, np.vstack(parts)), ends[:-1])
+    found = np.split(find_rows(table, np.vstack(parts)), ends[:-1])
     for block, rows in zip(blocks, found, strict=True):
         _require_found(block, rows if len(rows) else np.array([-1]))
-    return collected([(b.groups, rows[rows >= 0]) for b, rows in zip(blocks, found, strict=True)])
+    return group_rows([(b.groups, rows[rows >= 0]) for b, rows in zip(blocks, found, strict=True)])
 
 
-def _target(blocks: list[Block], split: bool) -> str:
+def _target_shape(blocks: list[Block], split: bool) -> str:
     shapes = sorted({block.element.shape for block in blocks})
     if split:
         return ("triangle", "tetrahedron")[blocks[0].element.dim - 2]
@@ -63,7 +63,7 @@ def _target(blocks: list[Block], split: bool) -> str:
 
 
 def _require_whole_faces(
-    blocks: list[Block], x: np.ndarray, ranks: np.ndarray, walls: np.ndarray
+    blocks: list[Block], x: np.ndarray, keys: np.ndarray, boundary: np.ndarray
 ) -> None:
     """A quadrilateral face that meets two triangles may be cut across their diagonal."""
     if {block.element.shape for block in blocks} <= {"hexahedron", "triangle", "quadrilateral"}:
@@ -73,18 +73,18 @@ def _require_whole_faces(
         if sides := [side for side in faces(element.shape)[2] if len(side) == 4]:
             parts.append(nodes[:, element.vertices][:, sides].reshape(-1, 4))
     quadrilaterals = np.vstack(parts)
-    lowest = ranks[quadrilaterals].argmin(axis=1)[:, None]
+    lowest = keys[quadrilaterals].argmin(axis=1)[:, None]
     across = np.take_along_axis(quadrilaterals, lowest ^ [0, 1, 2], axis=1)
     what = "has a quadrilateral face that meets two triangles"
-    refuse(x, across, row_numbers(walls, across) >= 0, what, "Put a pyramid there.")
+    refuse(x, across, find_rows(boundary, across) >= 0, what, "Put a pyramid there.")
 
 
-def _touching(x: np.ndarray, walls: np.ndarray, numbers: np.ndarray) -> bool:
+def _has_coincident_vertices(x: np.ndarray, boundary: np.ndarray, numbers: np.ndarray) -> bool:
     """Whether distinct vertices of the walls are in the same place."""
-    if not len(walls):
+    if not len(boundary):
         return False
-    vertices = walls.ravel()[np.unique(numbers[walls], return_index=True)[1]]
-    shortest = np.linalg.norm(x[walls[:, 0]] - x[walls[:, 1]], axis=1).min()
+    vertices = boundary.ravel()[np.unique(numbers[boundary], return_index=True)[1]]
+    shortest = np.linalg.norm(x[boundary[:, 0]] - x[boundary[:, 1]], axis=1).min()
     return KDTree(x[vertices]).query(x[vertices], k=2)[0][:, 1].min() <= 1e-6 * shortest
 
 
@@ -94,7 +94,7 @@ def _planar(x: np.ndarray) -> bool:
     return np.abs(x[:, 2]).max() <= max(1e-12 * min(reach, 1e3 * size), 1e-15 * reach)
 
 
-def _usable(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndarray]:
+def _checked_cells(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndarray]:
     """The blocks of the highest dimension, the positions, and which of them are in use."""
     blocks = [block for block in contents.blocks if len(block.nodes)]
     n = max((block.element.dim for block in blocks if not block.source), default=0)
@@ -113,7 +113,7 @@ def _usable(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndarray]:
     own, foreign = [b for b in top if not b.source], [b for b in top if b.source]
     for block in foreign:
         alike = [b.nodes for b in own if b.element == block.element] or [block.nodes[:0]]
-        _require_found(block, row_numbers(np.vstack(alike), block.nodes))
+        _require_found(block, find_rows(np.vstack(alike), block.nodes))
     for block in top:
         used[block.nodes] = True
     x = np.where(used[:, None], contents.x, 0)
@@ -122,37 +122,37 @@ def _usable(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndarray]:
     return own + foreign, x, used
 
 
-def convert(contents: Contents, periodic: bool, split: bool) -> Arrays:
+def convert(contents: Contents, periodic: bool, split: bool) -> MeshArrays:
     """It may add to the contents' warnings."""
-    top, x, used = _usable(contents)
-    n, shape, order = top[0].element.dim, _target(top, split), max(b.element.order for b in top)
-    seams = Seams(contents.links if periodic else [], x, used, n)
-    ranks = simplex_cuts.vertex_ranks(top, x, seams.classes)
-    cells = CutMesh(top, x, ranks, shape, order)
+    top, x, used = _checked_cells(contents)
+    n, shape = top[0].element.dim, _target_shape(top, split)
+    pairing = PeriodicSides(contents.links if periodic else [], x, used, n)
+    keys = simplex_cuts.sort_keys(top, x, pairing.classes)
+    cells = CutMesh(top, x, keys, shape, order=max(b.element.order for b in top))
 
     facets = cells.facets()
     # DOLFINx can't partition such a mesh, so this check can't wait for `Cells`.
-    what, neighbours = "is non-manifold: three or more cells share a facet", sharing(facets)
+    what, neighbours = "is non-manifold: three or more cells share a facet", multiplicity(facets)
     refuse(cells.x, facets, neighbours > 2, what, "Repair it.")
-    walls, numbers, joined = facets[neighbours == 1], np.arange(len(cells.x)), None
+    boundary, numbers, joined = facets[neighbours == 1], np.arange(len(cells.x)), None
     if split:
-        _require_whole_faces(top, x, ranks, walls)
+        _require_whole_faces(top, x, keys, boundary)
     tagged = [b for b in contents.blocks if b.element.dim == n - 1 and b.groups and len(b.nodes)]
-    facet_groups = _located(tagged, facets, ranks, split)
+    facet_groups = _find_groups(tagged, facets, keys, split)
     if periodic and contents.links:
         grouped = np.vstack([facets[:0], *(facets[rows] for rows in facet_groups.values())])
-        numbers = seams.join(cells, walls, grouped)
+        numbers = pairing.join(cells, boundary, grouped)
         if cells.vertices.shape[0] * len(faces(shape)[-2]) > len(facets):  # some were halved
-            facet_groups = _located(tagged, cells.facets(), ranks, split)
+            facet_groups = _find_groups(tagged, cells.facets(), keys, split)
         if numbers.max() + 1 < len(numbers):
             joined = numbers[cells.vertices]
         else:
             contents.warnings.append("has periodic points or curves, but no sides to join.")
-    if _touching(cells.x, walls, numbers):
+    if _has_coincident_vertices(cells.x, boundary, numbers):
         contents.warnings.append(
             "has distinct nodes in the same place, so there are walls between its parts. "
             "If they should be joined, use BooleanFragments or Coherence in Gmsh."
         )
     positions, nodes = cells.nodes()
     positions = positions[:, :2] if n == 2 and _planar(x[used]) else positions
-    return Arrays(shape, order, positions, nodes, joined, cells.groups(), facet_groups)
+    return MeshArrays(shape, cells.order, positions, nodes, joined, cells.groups(), facet_groups)

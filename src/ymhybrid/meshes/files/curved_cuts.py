@@ -7,17 +7,17 @@ goes where the cell with straight edges has the node of the straight piece.
 
 import numpy as np
 
-from ymhybrid.meshes.cell_nodes import lattice, node_slopes, node_weights
+from ymhybrid.meshes.cell_nodes import basis_derivatives, basis_values, lattice
 from ymhybrid.meshes.files.formats.node_orders import CellKind
 from ymhybrid.runtime.machine import in_chunks
 
 _ITERATIONS = 8
-_REACH = np.pi / 8  # in the reference cell; irrational, so that round-off doesn't decide
+_MAX_SHIFT = np.pi / 8  # in the reference cell; irrational, so that round-off doesn't decide
 
 
-def _freedom(shape: str, point: np.ndarray) -> np.ndarray:
+def _face_projector(shape: str, point: np.ndarray) -> np.ndarray:
     """The projection along the smallest face that holds a reference point."""
-    vertices = lattice(shape, 1)[node_weights(shape, 1, point[None])[0] > 1e-9]
+    vertices = lattice(shape, 1)[basis_values(shape, 1, point[None])[0] > 1e-9]
     edges = vertices - vertices[0]
     return np.linalg.pinv(edges) @ edges
 
@@ -29,10 +29,10 @@ def _preimages(
 
     A point stays on its face, and its steps depend on that face alone, so neighbours agree.
     """
-    free, identity = np.array([_freedom(shape, p) for p in start]), np.eye(start.shape[1])
+    free, identity = np.array([_face_projector(shape, p) for p in start]), np.eye(start.shape[1])
     points = np.tile(start, (len(vertices), 1, 1))
     for _ in range(_ITERATIONS):
-        table = node_slopes(shape, 1, points.reshape(-1, len(identity)))
+        table = basis_derivatives(shape, 1, points.reshape(-1, len(identity)))
         values = table.reshape(len(table), *points.shape[:2], -1) @ vertices
         slopes = free @ np.moveaxis(values[1:], 0, 2)
         normal = slopes @ slopes.swapaxes(2, 3)
@@ -42,10 +42,10 @@ def _preimages(
         points = start + (points + step - start).clip(-1, 1)
         if np.abs(step).max() < 1e-9:
             break
-    return np.where(np.abs(points - start).max(axis=2, keepdims=True) < _REACH, points, start)
+    return np.where(np.abs(points - start).max(axis=2, keepdims=True) < _MAX_SHIFT, points, start)
 
 
-def piece_nodes(
+def simplex_nodes(
     element: CellKind, x: np.ndarray, corners: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Positions [cell, point, axis] in cells with the nodes `x`.
@@ -54,14 +54,14 @@ def piece_nodes(
     """
     shape, points = element.shape, weights @ corners
     positions = element.weights(points) @ x
-    shifts = weights @ node_weights(shape, 1, corners) - node_weights(shape, 1, points)
-    loose = np.flatnonzero(np.abs(shifts).max(axis=1) > 1e-9)
-    if not len(loose):
+    shifts = weights @ basis_values(shape, 1, corners) - basis_values(shape, 1, points)
+    moving = np.flatnonzero(np.abs(shifts).max(axis=1) > 1e-9)
+    if not len(moving):
         return positions
-    for cells in in_chunks(np.arange(len(x)), len(loose) * x.shape[1]):
+    for cells in in_chunks(np.arange(len(x)), len(moving) * x.shape[1]):
         vertices = x[cells[:, None], element.vertices] - x[cells, :1]
-        targets = weights[loose] @ node_weights(shape, 1, corners) @ vertices
-        found = _preimages(shape, vertices, targets, points[loose])
-        table = element.weights(found.reshape(-1, element.dim)).reshape(len(cells), len(loose), -1)
-        positions[cells[:, None], loose] = x[cells, :1] + table @ (x[cells] - x[cells, :1])
+        targets = weights[moving] @ basis_values(shape, 1, corners) @ vertices
+        found = _preimages(shape, vertices, targets, points[moving])
+        table = element.weights(found.reshape(-1, element.dim)).reshape(len(cells), len(moving), -1)
+        positions[cells[:, None], moving] = x[cells, :1] + table @ (x[cells] - x[cells, :1])
     return positions

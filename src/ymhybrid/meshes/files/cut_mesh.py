@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ymhybrid.meshes.cell_nodes import faces, lattice, node_weights, vertex_weights
+from ymhybrid.meshes.cell_nodes import basis_values, faces, lattice, vertex_weights
 from ymhybrid.meshes.files import simplex_cuts
-from ymhybrid.meshes.files.curved_cuts import piece_nodes
+from ymhybrid.meshes.files.curved_cuts import simplex_nodes
 from ymhybrid.meshes.files.formats.contents import Block, refuse
 from ymhybrid.meshes.files.formats.node_orders import CellKind
 from ymhybrid.meshes.groups import Group, Groups
 from ymhybrid.meshes.numbering import distinct_rows, shared_nodes
 
 
-def collected(members: list[tuple[list[Group], np.ndarray]]) -> Groups:
+def group_rows(members: list[tuple[list[Group], np.ndarray]]) -> Groups:
     """From the groups of each set of rows, to the rows of each group."""
     parts = defaultdict(list)
     for groups, rows in members:
@@ -27,9 +27,9 @@ class CutMesh:
     """Its `x` is the file's nodes, and then the points at which cells may be cut."""
 
     def __init__(
-        self, blocks: list[Block], x: np.ndarray, ranks: np.ndarray, shape: str, order: int
+        self, blocks: list[Block], x: np.ndarray, keys: np.ndarray, shape: str, order: int
     ) -> None:
-        self.x, self.ranks, self.shape, self.order = x, ranks, shape, order
+        self.x, self.keys, self.shape, self.order = x, keys, shape, order
         self._members: list[tuple[list[Group], np.ndarray]] = []
         parts, count = [], 0
         for element in dict.fromkeys(block.element for block in blocks):
@@ -58,7 +58,7 @@ class CutMesh:
         if element.shape != self.shape:
             centres = element.weights(reference[-1:]) @ self.x[nodes]
             corners = np.concatenate([self.x[vertices], centres], axis=1)
-            pieces = simplex_cuts.cut_well(element.shape, self.ranks[vertices], corners)
+            pieces = simplex_cuts.cut_robustly(element.shape, self.keys[vertices], corners)
             vertices = np.column_stack([vertices, len(self.x) + np.arange(len(nodes))])
             self.x = np.vstack([self.x, centres[:, 0]])
         weights = vertex_weights(self.shape, self.order)
@@ -66,7 +66,7 @@ class CutMesh:
         for cells, piece in pieces:
             x = np.zeros((len(cells), 0, 3))
             if self.order > 1:
-                x = piece_nodes(element, self.x[nodes[cells]], reference[piece], weights)
+                x = simplex_nodes(element, self.x[nodes[cells]], reference[piece], weights)
             yield cells, vertices[cells[:, None], piece], x
 
     def edges(self) -> np.ndarray:
@@ -84,10 +84,10 @@ class CutMesh:
         ends = np.sort(self.edges()[wanted], axis=1)
         first, edge = distinct_rows(ends)
         lengths = np.linalg.norm(np.diff(self.x[ends[first]], axis=1), axis=(1, 2))
-        ranks = lengths.argsort().argsort()
+        by_length = lengths.argsort().argsort()
         best = np.zeros(len(wanted), int)
-        np.maximum.at(best, cells, ranks[edge])
-        chosen = ~np.isin(edge, edge[ranks[edge] < best[cells]])
+        np.maximum.at(best, cells, by_length[edge])
+        chosen = ~np.isin(edge, edge[by_length[edge] < best[cells]])
         cells, local, middles = cells[chosen], local[chosen], len(self.x) + edge[chosen]
         self.x = np.vstack([self.x, self.x[ends[first]].mean(axis=1)])
 
@@ -102,7 +102,7 @@ class CutMesh:
                 if self.order > 1:
                     corners = lattice(self.shape, 1).astype(float)
                     corners[end] = corners[pair].mean(axis=0)
-                    table = node_weights(self.shape, self.order, weights @ corners)
+                    table = basis_values(self.shape, self.order, weights @ corners)
                     self._positions[halves] = table @ self._positions[halves]
                     self.x[middles[local == i]] = self._positions[halves, end]
 
@@ -110,7 +110,7 @@ class CutMesh:
         """The pieces of the cells in each."""
         order, counts = np.argsort(self._parents, kind="stable"), np.bincount(self._parents)
         ends, groups = np.cumsum(counts), {}
-        for group, cells in collected(self._members).items():
+        for group, cells in group_rows(self._members).items():
             sizes = counts[cells]
             offsets = np.repeat(ends[cells] - sizes.cumsum(), sizes)
             groups[group] = order[offsets + np.arange(sizes.sum())]

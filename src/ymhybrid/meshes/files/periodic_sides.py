@@ -9,18 +9,18 @@ from scipy.spatial import KDTree
 
 from ymhybrid.meshes.cell_nodes import is_simplex
 from ymhybrid.meshes.files.cut_mesh import CutMesh
-from ymhybrid.meshes.files.formats.contents import Link, refuse
+from ymhybrid.meshes.files.formats.contents import PeriodicLink, refuse
 from ymhybrid.meshes.geometry.connectivity import components
-from ymhybrid.meshes.numbering import distinct_rows, row_numbers, sharing
+from ymhybrid.meshes.numbering import distinct_rows, find_rows, multiplicity
 from ymhybrid.runtime import checks
 
-_WAY_OUT = "or read it with periodic=False, which makes walls of them."
+_OR_UNJOINED = "or read it with periodic=False, which makes walls of them."
 
 
-class Seams:
+class PeriodicSides:
     """The links between the nodes `x` that are `used`, in a mesh of dimension n."""
 
-    def __init__(self, links: list[Link], x: np.ndarray, used: np.ndarray, n: int) -> None:
+    def __init__(self, links: list[PeriodicLink], x: np.ndarray, used: np.ndarray, n: int) -> None:
         self.x, self.n, self._used = x, n, np.flatnonzero(used)
         # Gmsh's kernels place the two sides' nodes apart, and to a tolerance.
         self.tolerance = 1e-6 * np.ptp(x[used], axis=0).max() + 1e-14 * np.abs(x[used]).max()
@@ -38,14 +38,14 @@ class Seams:
     def _tree(self) -> KDTree:
         return KDTree(self.x[self._used])
 
-    def _matched(self, link: Link) -> Link:
+    def _matched(self, link: PeriodicLink) -> PeriodicLink:
         """Gmsh lists no pairs for transfinite or extruded surfaces, so find them by position."""
         first, second = (self.x[side] for side in link.sides)
         if not len(first) + len(second):
             return link
         where, matrix = checks.point(np.vstack([first, second]).mean(axis=0)), link.matrix
         if matrix is not None and not np.allclose(matrix[:3, :3], np.eye(3), rtol=0, atol=1e-9):
-            raise self._turned(where)
+            raise self._not_translated(where)
         if len(first) == len(second):  # the matrix ignores Mesh.ScalingFactor
             shift = first.min(axis=0) - second.min(axis=0)
         elif matrix is not None and np.all(np.abs(matrix) < 1e50):
@@ -60,7 +60,7 @@ class Seams:
             pairs.append(np.column_stack([side, self._used[nearest]])[:, ::sign])
         return link._replace(pairs=np.vstack(pairs))
 
-    def _require_translation(self, link: Link) -> None:
+    def _require_translation(self, link: PeriodicLink) -> None:
         first, second = (self.x[side] - self.x[side[0]] for side in link.pairs.T)
         where = checks.point(self.x[link.pairs[np.abs(first - second).max(axis=1).argmax(), 0]])
         if link.dim >= self.n:
@@ -72,31 +72,31 @@ class Seams:
             return
         turned = second @ orthogonal_procrustes(second, first)[0]
         if np.abs(first - turned).max() <= self.tolerance:
-            raise self._turned(where)
+            raise self._not_translated(where)
         raise self._mismatch(where, "no one translation takes the nodes to their partners")
 
-    def _turned(self, where: str) -> ValueError:
+    def _not_translated(self, where: str) -> ValueError:
         return ValueError(
             f"its periodic sides near {where} are paired by a rotation, a reflection or a scaling. "
-            f"Only a translation can join them. Mesh the whole domain, {_WAY_OUT}"
+            f"Only a translation can join them. Mesh the whole domain, {_OR_UNJOINED}"
         )
 
     def _mismatch(self, where: str, how: str) -> ValueError:
         return ValueError(
             f"it has a mismatch between its periodic sides near {where}: {how}. "
-            f"Mesh them again, {_WAY_OUT}"
+            f"Mesh them again, {_OR_UNJOINED}"
         )
 
     def _near(self, rows: np.ndarray, bad: np.ndarray) -> str:
         return checks.point(self.x[rows[bad.argmax()]].mean(axis=0))
 
-    def join(self, cells: CutMesh, walls: np.ndarray, tagged: np.ndarray) -> np.ndarray:
+    def join(self, cells: CutMesh, boundary: np.ndarray, tagged: np.ndarray) -> np.ndarray:
         """New numbers for the vertices, given the facets with one cell and those in groups."""
         # A pair that joins no facets, as of curves that are merely meshed alike, would pinch.
-        glued = walls[sharing(self.classes[walls]) > 1]
+        glued = boundary[multiplicity(self.classes[boundary]) > 1]
         pairs = self.pairs[np.isin(self.pairs, glued).all(axis=1)]
-        sides = [*combinations(range(walls.shape[1]), 2)]
-        fixed = np.vstack([walls, tagged])[:, sides].reshape(-1, 2)
+        sides = [*combinations(range(boundary.shape[1]), 2)]
+        fixed = np.vstack([boundary, tagged])[:, sides].reshape(-1, 2)
         # Gmsh leaves the inside of a volume coarser than its sides, so a few edges may be too long.
         most = 8 * len(cells.vertices)
         for rounds in count():
@@ -108,18 +108,20 @@ class Seams:
             if not long.any():
                 break
             cells.bisect(long.reshape(edges.shape[:2]))
-        self._require_partners(numbers, cells.facets(), walls)
+        self._require_partners(numbers, cells.facets(), boundary)
         return numbers
 
-    def _require_partners(self, numbers: np.ndarray, facets: np.ndarray, walls: np.ndarray) -> None:
+    def _require_partners(
+        self, numbers: np.ndarray, facets: np.ndarray, boundary: np.ndarray
+    ) -> None:
         inner = facets[np.isin(facets, self.pairs).all(axis=1)]
-        inner = inner[sharing(inner) > 1]
-        if (crowded := row_numbers(self.classes[inner], self.classes[walls]) >= 0).any():
+        inner = inner[multiplicity(inner) > 1]
+        if (crowded := find_rows(self.classes[inner], self.classes[boundary]) >= 0).any():
             raise ValueError(
-                f"it pairs the side near {self._near(walls, crowded)} with one inside the mesh. "
-                f"Make only outer sides periodic, {_WAY_OUT}"
+                f"it pairs the side near {self._near(boundary, crowded)} with one inside the mesh. "
+                f"Make only outer sides periodic, {_OR_UNJOINED}"
             )
-        left = walls[sharing(numbers[walls]) != 2]
+        left = boundary[multiplicity(numbers[boundary]) != 2]
         for side in (side for link in self.links if link.dim == self.n - 1 for side in link.sides):
             if (lone := np.isin(left, side).all(axis=1)).any():
                 raise self._mismatch(self._near(left, lone), "a facet has no partner")
@@ -131,12 +133,12 @@ class Seams:
         """
         near = np.flatnonzero((np.bincount(numbers) > 1)[numbers[edges]].any(axis=1))
         ends = np.take_along_axis(edges[near], numbers[edges[near]].argsort(axis=1), axis=1)
-        vectors, loose = self.x[ends[:, 1]] - self.x[ends[:, 0]], row_numbers(fixed, ends) < 0
+        vectors, loose = self.x[ends[:, 1]] - self.x[ends[:, 0]], find_rows(fixed, ends) < 0
         order = np.lexsort([np.linalg.norm(vectors, axis=1), loose])
         near, ends, vectors, loose = near[order], ends[order], vectors[order], loose[order]
         first, which = distinct_rows(numbers[ends])
         long = np.abs(vectors - vectors[first[which]]).max(axis=1) > 8 * self.tolerance
         long |= numbers[ends[:, 0]] == numbers[ends[:, 1]]
-        fix = f"Mesh it with at least 3 cells across, {_WAY_OUT}"
+        fix = f"Mesh it with at least 3 cells across, {_OR_UNJOINED}"
         refuse(self.x, ends, long & ~loose, "is too coarse between its periodic sides", fix)
         return np.isin(np.arange(len(edges)), near[long])

@@ -12,8 +12,8 @@ import dolfinx
 import numpy as np
 
 from ymhybrid.meshes.cell_nodes import faces
-from ymhybrid.meshes.distribution import distribute, distribute_joined
-from ymhybrid.meshes.files.convert import Arrays, convert
+from ymhybrid.meshes.distribution import distribute, distribute_periodic
+from ymhybrid.meshes.files.convert import MeshArrays, convert
 from ymhybrid.meshes.files.formats.contents import Contents
 from ymhybrid.meshes.files.formats.gmsh import read_gmsh
 from ymhybrid.meshes.files.formats.xdmf import read_xdmf
@@ -42,13 +42,13 @@ def _parsed(path: Path, tags: list[Path]) -> Contents:
     return read_gmsh(path) if suffix == ".msh" else read_xdmf(path, tags)
 
 
-def _without_cells(arrays: Arrays) -> Arrays:
+def _without_cells(arrays: MeshArrays) -> MeshArrays:
     """What the other ranks need."""
     joined = None if arrays.joined is None else arrays.joined[:0]
     return dataclasses.replace(arrays, x=arrays.x[:0], nodes=arrays.nodes[:0], joined=joined)
 
 
-def _distributed(comm: MPI.Comm, arrays: Arrays) -> dolfinx.mesh.Mesh:
+def _distributed(comm: MPI.Comm, arrays: MeshArrays) -> dolfinx.mesh.Mesh:
     if arrays.joined is None:
         return distribute(comm, arrays.shape, arrays.nodes, arrays.x, arrays.order)
 
@@ -59,7 +59,7 @@ def _distributed(comm: MPI.Comm, arrays: Arrays) -> dolfinx.mesh.Mesh:
         rows = send_rows(comm, ranks, x.reshape(len(x), x.shape[1] * x.shape[2]))
         return rows.reshape(len(cells), *x.shape[1:])
 
-    return distribute_joined(comm, arrays.shape, arrays.joined, positions, arrays.order)
+    return distribute_periodic(comm, arrays.shape, arrays.joined, positions, arrays.order)
 
 
 def _localised(mesh: dolfinx.mesh.Mesh, groups: Groups, per_cell: int) -> Groups:
@@ -99,15 +99,15 @@ def read_mesh(
         with together(comm):
             if comm.rank == 0:
                 contents = _parsed(path, others)
-                arrays, notes = convert(contents, periodic, split), contents.warnings
+                arrays, messages = convert(contents, periodic, split), contents.warnings
                 del contents
-        shared, notes = on_root(comm, lambda: (_without_cells(arrays), notes))
+        shared, messages = on_root(comm, lambda: (_without_cells(arrays), messages))
         plain = _distributed(comm, shared if comm.rank else arrays)
         Cells(plain)  # refuses cells of no size, folds, and a surface that can't be oriented
     except ValueError as error:
         raise ValueError(f"Cannot use the mesh file {path}: {error}") from error
     cells = {name: rows[:, 0] for name, rows in _localised(plain, shared.cell_groups, 1).items()}
     facets = _localised(plain, shared.facet_groups, len(faces(shared.shape)[-2]))
-    for note in notes:
-        warnings.warn(f"The mesh file {path} {note}", stacklevel=2)
+    for message in messages:
+        warnings.warn(f"The mesh file {path} {message}", stacklevel=2)
     return GroupedMesh(plain, cells, facets, joined=shared.joined is not None)

@@ -33,7 +33,7 @@ def _blunt_vertices(block: Block, x: np.ndarray) -> Iterator[np.ndarray]:
             yield tips[np.sum(a * b, axis=1) < np.cos(np.e) * lengths]  # over 156°
 
 
-def vertex_ranks(blocks: list[Block], x: np.ndarray, classes: np.ndarray) -> np.ndarray:
+def sort_keys(blocks: list[Block], x: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """An order of the nodes by position, so that how a file numbers them changes no cut.
 
     Periodic partners, of one class, rank alike. Blunt corners come first, so that they are cut.
@@ -48,33 +48,33 @@ def vertex_ranks(blocks: list[Block], x: np.ndarray, classes: np.ndarray) -> np.
 
 
 def _cones(
-    shape: str, ranks: np.ndarray, cells: np.ndarray, face: list[int], dim: int, tips: np.ndarray
+    shape: str, keys: np.ndarray, cells: np.ndarray, face: list[int], dim: int, tips: np.ndarray
 ) -> Iterator[Piece]:
     for tip in np.unique(tips).tolist():
         chosen = cells[tips == tip]
         for side in faces(shape)[dim - 1]:
             if tip not in side and set(side) <= set(face):
-                for which, base in _cut(shape, ranks, chosen, side, dim - 1):
+                for which, base in _cut(shape, keys, chosen, side, dim - 1):
                     yield which, [tip, *base]
 
 
 def _cut(
-    shape: str, ranks: np.ndarray, cells: np.ndarray, face: list[int], dim: int
+    shape: str, keys: np.ndarray, cells: np.ndarray, face: list[int], dim: int
 ) -> Iterator[Piece]:
     if len(face) == dim + 1:
         yield cells, face
     else:
-        lowest = np.array(face)[ranks[cells[:, None], face].argmin(axis=1)]
-        yield from _cones(shape, ranks, cells, face, dim, lowest)
+        lowest = np.array(face)[keys[cells[:, None], face].argmin(axis=1)]
+        yield from _cones(shape, keys, cells, face, dim, lowest)
 
 
-def cut(shape: str, ranks: np.ndarray) -> list[Piece]:
+def cut(shape: str, keys: np.ndarray) -> list[Piece]:
     """From the lowest vertices, by their `ranks[cell, vertex]`."""
     cell, dim = faces(shape)[-1][0], len(faces(shape)) - 1
-    return list(_cut(shape, ranks, np.arange(len(ranks)), cell, dim))
+    return list(_cut(shape, keys, np.arange(len(keys)), cell, dim))
 
 
-def _smallest(shape: str, pieces: list[Piece], corners: np.ndarray) -> np.ndarray:
+def _quality(shape: str, pieces: list[Piece], corners: np.ndarray) -> np.ndarray:
     """For each cell, its smallest piece over its mean one: negative if a piece is inverted."""
     reference, sizes = reference_corners(shape), []
     for cells, simplex in pieces:
@@ -91,21 +91,21 @@ def _smallest(shape: str, pieces: list[Piece], corners: np.ndarray) -> np.ndarra
     return smallest
 
 
-def cut_well(shape: str, ranks: np.ndarray, corners: np.ndarray) -> list[Piece]:
+def cut_robustly(shape: str, keys: np.ndarray, corners: np.ndarray) -> list[Piece]:
     """As `cut`, unless that gives a sliver or a fold. The facets are cut alike in either case.
 
     Then a quadrilateral takes its other diagonal, and a solid is cut from its centre.
     `corners[cell, vertex, axis]` includes the centre.
     """
-    pieces, dim = cut(shape, ranks), len(faces(shape)) - 1
-    quality = _smallest(shape, pieces, corners)
+    pieces, dim = cut(shape, keys), len(faces(shape)) - 1
+    quality = _quality(shape, pieces, corners)
     # Irrational bounds, so that round-off doesn't decide for a cell of round proportions.
     poor = np.flatnonzero(quality < (np.pi / 6 if dim == 2 else np.pi / 20))
     if not len(poor):
         return pieces
-    tips = ranks[poor].argmin(axis=1) ^ 1 if dim == 2 else np.full(len(poor), ranks.shape[1])
-    others = list(_cones(shape, ranks[poor], np.arange(len(poor)), faces(shape)[-1][0], dim, tips))
-    changed = np.zeros(len(ranks), bool)
-    changed[poor] = _smallest(shape, others, corners[poor]) > quality[poor] + np.pi / 100
+    tips = keys[poor].argmin(axis=1) ^ 1 if dim == 2 else np.full(len(poor), keys.shape[1])
+    others = list(_cones(shape, keys[poor], np.arange(len(poor)), faces(shape)[-1][0], dim, tips))
+    changed = np.zeros(len(keys), bool)
+    changed[poor] = _quality(shape, others, corners[poor]) > quality[poor] + np.pi / 100
     kept = [(cells[~changed[cells]], simplex) for cells, simplex in pieces]
     return kept + [(poor[cells][changed[poor[cells]]], simplex) for cells, simplex in others]

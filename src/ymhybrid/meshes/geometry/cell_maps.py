@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 
 from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.meshes.cell_nodes import lagrange, node_slopes
+from ymhybrid.meshes.cell_nodes import basis_derivatives, lagrange
 from ymhybrid.meshes.geometry.metric import oriented_measure
 from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.runtime.machine import in_chunks
@@ -15,16 +15,16 @@ from ymhybrid.runtime.machine import in_chunks
 Which = slice | np.ndarray  # some of the owned cells
 
 
-def nodes_in_frames(
+def reordered_nodes(
     mesh: dolfinx.mesh.Mesh, reference: ReferenceCell, orders: np.ndarray, order_of: np.ndarray
 ) -> np.ndarray:
     """Equispaced nodes [cell, node, axis] of cells that take their vertices in other orders."""
     cmap, shape = mesh.geometry.cmaps[0], reference.cell_type.name
-    theirs = lagrange(shape, cmap.degree, basix.LagrangeVariant(cmap.variant))
+    original = lagrange(shape, cmap.degree, basix.LagrangeVariant(cmap.variant))
     weights = reference.vertex_weights(lagrange(shape, cmap.degree).points)
     nodes = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][: len(order_of)]]
     for i, order in enumerate(orders):
-        table = theirs.tabulate(0, weights @ reference.vertices[order])[0, :, :, 0]
+        table = original.tabulate(0, weights @ reference.vertices[order])[0, :, :, 0]
         cells = order_of == i
         if np.abs(table - table.round()).max() < 1e-12:
             nodes[cells] = nodes[cells][:, table.argmax(axis=1)]  # to the last bit
@@ -34,16 +34,16 @@ def nodes_in_frames(
     return nodes
 
 
-class Shapes:
+class CellMaps:
     """Cells given by their equispaced `nodes` [cell, node, axis], of which corners come first."""
 
     def __init__(self, reference: ReferenceCell, degree: int, nodes: np.ndarray) -> None:
         self.reference, self.degree, self.nodes = reference, degree, nodes
         self.element = lagrange(reference.cell_type.name, degree)
         corners = nodes[:, : len(reference.vertices)]
-        slopes = node_slopes(reference.cell_type.name, 1, reference.centroid)[1:, 0]
+        derivatives = basis_derivatives(reference.cell_type.name, 1, reference.centroid)[1:, 0]
         # The mean Jacobian [cell, physical, reference] of the straight cell on the same corners.
-        self.chords = (slopes.round(12) @ (corners - corners[:, :1])).swapaxes(1, 2)
+        self.chords = (derivatives.round(12) @ (corners - corners[:, :1])).swapaxes(1, 2)
         self.is_affine = np.ones(len(nodes), bool)
         if nodes.shape[1] > reference.n + 1:
             bends = nodes - nodes[:, :1] - self.element.points @ self.chords.swapaxes(1, 2)
@@ -71,8 +71,8 @@ class Shapes:
         if affine.all():
             return chords
         nodes = self.nodes[which]
-        slopes = self._table(points)[1:]
-        jacobians = np.tensordot(nodes - nodes[:, :1], slopes, (1, 2)).transpose(0, 3, 1, 2)
+        derivatives = self._table(points)[1:]
+        jacobians = np.tensordot(nodes - nodes[:, :1], derivatives, (1, 2)).transpose(0, 3, 1, 2)
         jacobians[affine] = chords[affine]
         return jacobians
 

@@ -13,8 +13,8 @@ from ymhybrid.maths.polynomials import facet_points, facet_tangents
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry import vertex_order
-from ymhybrid.meshes.geometry.cell_maps import Shapes, Which, nodes_in_frames
-from ymhybrid.meshes.geometry.connectivity import cell_pieces, piece_sums
+from ymhybrid.meshes.geometry.cell_maps import CellMaps, Which, reordered_nodes
+from ymhybrid.meshes.geometry.connectivity import cell_components, piece_sums
 from ymhybrid.meshes.geometry.metric import Kind, Metric, oriented_measure
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import in_chunks
@@ -79,39 +79,39 @@ class Cells:
         self.corners = corners = x[nodes[:, : len(reference.vertices)]]
         finite = np.isfinite(x).all(axis=1)[nodes].all(axis=1)
         self.refuse(~finite, "coordinates that aren't finite")
-        places = vertex_order.vertex_places(self.layouts[0], entities[0], corners)
+        keys = vertex_order.vertex_keys(self.layouts[0], entities[0], corners)
         # order[cell, i] is the place in DOLFINx's cell of our vertex i.
         if isinstance(reference, Cube):
-            self.order = vertex_order.cube_frames(reference, corners)
-            places = np.take_along_axis(places, self.order, axis=1)
-            turns = vertex_order.facet_turns(reference, places)
+            self.order = vertex_order.cube_orders(reference, corners)
+            keys = np.take_along_axis(keys, self.order, axis=1)
+            signs = vertex_order.facet_orientations(reference, keys)
         else:
-            self.order, turns = places.argsort(axis=1), np.ones(1)
-        self._directions = turns * reference.facet_signs
+            self.order, signs = keys.argsort(axis=1), np.ones(1)
+        self._directions = signs * reference.facet_signs
         self.corners = np.take_along_axis(corners, self.order[:, :, None], axis=1)
         self.entities = [self.reordered(d, entities[d]) for d in range(n)]
         self.entities.append(np.arange(count, dtype=np.int32)[:, None])
         self.facets = self.entities[n - 1]
 
         degree = mesh.geometry.cmaps[0].degree
-        nodes = self.corners if degree == 1 else nodes_in_frames(mesh, reference, *self.orderings)
-        self.shapes = shapes = Shapes(reference, degree, nodes)
-        self.is_affine = shapes.is_affine
+        nodes = self.corners if degree == 1 else reordered_nodes(mesh, reference, *self.orderings)
+        self.shapes = maps = CellMaps(reference, degree, nodes)
+        self.is_affine = maps.is_affine
         # On every rank.
         self.all_affine: bool = self.comm.allreduce(bool(self.is_affine.all()), op=MPI.LAND)
 
         neighbours = self.layouts[n - 1].count(self.facets)[self.facets]
         self.on_boundary = neighbours == 1
-        central = shapes.jacobians(reference.centroid, slice(None))[:, 0]
+        central = maps.jacobians(reference.centroid, slice(None))[:, 0]
         self.refuse(_singular(central, corners), "a cell of zero area or volume")
         self.refuse(
-            shapes.tangled(),
+            maps.tangled(),
             "a tangled cell, whose Jacobian vanishes or changes sign",
             "Mesh it finer, or smooth its curved cells, as with Gmsh's Mesh.HighOrderOptimize = 1.",
         )
         self.refuse((neighbours > 2).any(axis=1), "a non-manifold junction of three cells")
-        self.orientation = np.sign(oriented_measure(central)[:, 0]) if gdim == n else self._sides()
-        self.volumes = shapes.volumes()
+        self.orientation = np.sign(oriented_measure(central)[:, 0]) if gdim == n else self._orient()
+        self.volumes = maps.volumes()
         # ±1, as a facet's own orientation is or isn't the one that the cell gives its boundary.
         self.facet_signs = self.orientation[:, None] * self._directions
         net = self.layouts[n - 1].count(self.facets[self.facet_signs > 0])[self.facets]
@@ -122,8 +122,8 @@ class Cells:
         faces = np.array(self.reference.faces(d))
         by_vertex_set = np.zeros(2 ** self.order.shape[1], int)
         by_vertex_set[(1 << faces).sum(axis=1)] = range(len(faces))
-        places = by_vertex_set[(1 << self.order)[:, faces].sum(axis=2)]
-        return np.take_along_axis(values, places, axis=1)
+        ours = by_vertex_set[(1 << self.order)[:, faces].sum(axis=2)]
+        return np.take_along_axis(values, ours, axis=1)
 
     def refuse(self, bad: np.ndarray, what: str, fix: str = "Repair it or mesh again.") -> None:
         """Raise on all ranks if any has a bad cell."""
@@ -169,9 +169,9 @@ class Cells:
     def pieces(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's connected piece, and signs that orient a piece alike. Collective."""
         directions = np.broadcast_to(self._directions, self.facets.shape)
-        return cell_pieces(self.layouts[self.n - 1], self.facets, directions)
+        return cell_components(self.layouts[self.n - 1], self.facets, directions)
 
-    def _sides(self) -> np.ndarray:
+    def _orient(self) -> np.ndarray:
         """Orient a surface: upward if it has a mean normal, and otherwise outward."""
         piece, sign = self.pieces()
         self.refuse(sign == 0, "a non-orientable surface, on which B has no sign")

@@ -29,7 +29,7 @@ def signed_pieces(
     return np.unique(np.minimum(plus, minus), return_inverse=True)[1], np.sign(minus - plus)
 
 
-def cell_pieces(
+def cell_components(
     layout: Layout, facets: np.ndarray, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The piece of each owned cell, and a sign that makes neighbours' `directions` opposite.

@@ -20,12 +20,11 @@ def _symmetries(n: int) -> list[np.ndarray]:
     return [np.array(rows) * flip for rows in permutations(np.eye(n, dtype=int)) for flip in flips]
 
 
-def _moved(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> np.ndarray:
+def _permutation(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> np.ndarray:
     """Where a symmetry takes each point of a grid with `count` to a side."""
     shape = (count,) * len(symmetry)
-    centred = (
-        2 * np.array(np.unravel_index(np.arange(count ** len(shape)), shape, order)) - count + 1
-    )
+    grid = np.array(np.unravel_index(np.arange(count ** len(shape)), shape, order))
+    centred = 2 * grid - count + 1
     return np.ravel_multi_index(tuple((symmetry @ centred + count - 1) // 2), shape, order=order)
 
 
@@ -33,7 +32,7 @@ def turning_tables(n: int, k: int, r: int) -> tuple[np.ndarray, np.ndarray]:
     """For each of `Sides.turns`, the neighbour's row and its sign, for each row of a k-form."""
     sources, signs = [], []
     for symmetry in _symmetries(n):
-        nodes, components = _moved(symmetry, r + 1, "C"), pullback(symmetry, k)
+        nodes, components = _permutation(symmetry, r + 1, "C"), pullback(symmetry, k)
         sources.append(np.add.outer(np.abs(components).argmax(axis=1) * len(nodes), nodes).ravel())
         signs.append(np.repeat(components.sum(axis=1), len(nodes)))
     return np.array(sources, np.int32), np.array(signs)
@@ -69,7 +68,9 @@ class Sides:
             vertices = cells.layouts[0].global_rows()[cells.entities[0][:, cells.reference.facets]]
             theirs = self.across(vertices)
             for i, symmetry in enumerate(_symmetries(cells.n - 1)):
-                self.turns[(theirs[:, :, _moved(symmetry, 2, "F")] == vertices).all(axis=2)] = i
+                self.turns[
+                    (theirs[:, :, _permutation(symmetry, 2, "F")] == vertices).all(axis=2)
+                ] = i
         self.are_turned = bool(cells.comm.allreduce(int(self.turns.any())))
 
     def own(self, rows: np.ndarray) -> np.ndarray:

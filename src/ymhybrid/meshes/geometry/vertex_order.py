@@ -14,7 +14,7 @@ from ymhybrid.runtime.parallel import Layout, send_rows
 _DIRECTION = (1.0, 0.6180339887498949, 0.41421356237309503)
 
 
-def _along(x: np.ndarray) -> np.ndarray:
+def _height(x: np.ndarray) -> np.ndarray:
     """Without BLAS, so that a point gets the same last bit on every rank."""
     return functools.reduce(np.add, (x[..., i] * _DIRECTION[i] for i in range(x.shape[-1])))
 
@@ -24,23 +24,23 @@ def round_off(corners: np.ndarray) -> np.ndarray:
     return 32 * np.finfo(float).eps * np.abs(corners).max(axis=(1, 2))
 
 
-def vertex_places(layout: Layout, vertices: np.ndarray, corners: np.ndarray) -> np.ndarray:
+def vertex_keys(layout: Layout, vertices: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Numbers [cell, vertex] that put vertices in one order for all cells. Collective."""
     # A vertex of a periodic mesh has several positions.
     key = np.full(layout.size, np.inf)
-    np.minimum.at(key, vertices, _along(corners))
+    np.minimum.at(key, vertices, _height(corners))
     layout.combine(key, MPI.MIN)
     return np.argsort(np.lexsort((layout.global_rows(), key)))[vertices]
 
 
-def cube_frames(reference: ReferenceCell, corners: np.ndarray) -> np.ndarray:
+def cube_orders(reference: ReferenceCell, corners: np.ndarray) -> np.ndarray:
     """Symmetries [cell, vertex] that start at the least corner, and take its neighbours in order.
 
     Neighbouring cubes can't share a frame, so each goes by its own corners.
     """
     offsets = corners - corners.min(axis=1, keepdims=True)
     tolerance = (1e-8 * offsets.max(axis=(1, 2)) + round_off(corners))[:, None]
-    keys = (_along(offsets), *offsets.transpose(2, 0, 1))
+    keys = (_height(offsets), *offsets.transpose(2, 0, 1))
 
     def least(among: np.ndarray) -> np.ndarray:
         for key in keys:
@@ -50,20 +50,20 @@ def cube_frames(reference: ReferenceCell, corners: np.ndarray) -> np.ndarray:
 
     vertices = np.arange(2**reference.n)
     order = origin = least(np.ones(corners.shape[:2], bool))
-    left = np.isin(vertices, 1 << np.arange(reference.n))[vertices ^ origin]
+    remaining = np.isin(vertices, 1 << np.arange(reference.n))[vertices ^ origin]
     for _ in range(reference.n):
-        neighbour = least(left)
-        left &= vertices != neighbour
+        neighbour = least(remaining)
+        remaining &= vertices != neighbour
         order = np.hstack([order, order ^ origin ^ neighbour])
     return order
 
 
-def facet_turns(reference: ReferenceCell, places: np.ndarray) -> np.ndarray:
+def facet_orientations(reference: ReferenceCell, keys: np.ndarray) -> np.ndarray:
     """±1 [cell, facet], as a cube's axes do or don't orient a facet as its `vertex_places` do.
 
     An edge runs from its first vertex. A square turns from there to the earlier of its neighbours.
     """
-    on_facets = places[:, reference.facets]
+    on_facets = keys[:, reference.facets]
     first = on_facets.argmin(axis=2, keepdims=True)
     if reference.n == 2:
         return 1.0 - 2 * first[:, :, 0]
@@ -73,7 +73,7 @@ def facet_turns(reference: ReferenceCell, places: np.ndarray) -> np.ndarray:
 
 def numbers_by_position(layout: Layout, x: np.ndarray) -> np.ndarray:
     """Each owned point's place among all ranks' points, by a sample sort. Collective."""
-    comm, key = layout.comm, _along(x)
+    comm, key = layout.comm, _height(x)
     stride = max(1, layout.total // (32 * comm.size))
     samples = np.sort(np.concatenate(comm.allgather(np.sort(key)[::stride])))
     splitters = samples[len(samples) * np.arange(1, comm.size) // comm.size]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ymhybrid.maths.cube import Cube
-from ymhybrid.meshes.geometry.cell_maps import Shapes
+from ymhybrid.meshes.geometry.cell_maps import CellMaps
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.runtime.machine import in_chunks
@@ -41,67 +41,67 @@ def _candidates(low: np.ndarray, high: np.ndarray, x: np.ndarray) -> tuple[np.nd
     return index[inside], box[inside]
 
 
-def _clamped(shapes: Shapes, points: np.ndarray) -> np.ndarray:
+def _clamped(maps: CellMaps, points: np.ndarray) -> np.ndarray:
     points = np.maximum(points, 0)
-    if isinstance(shapes.reference, Cube):
+    if isinstance(maps.reference, Cube):
         return np.minimum(points, 1)
     return points / np.maximum(points.sum(axis=1, keepdims=True), 1)
 
 
-def _solved(jacobians: np.ndarray, loads: np.ndarray) -> np.ndarray:
+def _least_squares(jacobians: np.ndarray, rhs: np.ndarray) -> np.ndarray:
     """Least-squares solutions, which are zero where a surface is seen edge on."""
     matrices = jacobians
     if jacobians.shape[1] > jacobians.shape[2]:
-        matrices, loads = jacobians.swapaxes(1, 2) @ jacobians, jacobians.swapaxes(1, 2) @ loads
+        matrices, rhs = jacobians.swapaxes(1, 2) @ jacobians, jacobians.swapaxes(1, 2) @ rhs
     largest_possible = np.linalg.norm(matrices, axis=1).prod(axis=1)
     regular = np.abs(np.linalg.det(matrices)) > 1e-14 * largest_possible
-    solutions = np.zeros(loads.shape)
-    solutions[regular] = np.linalg.solve(matrices[regular], loads[regular])
+    solutions = np.zeros(rhs.shape)
+    solutions[regular] = np.linalg.solve(matrices[regular], rhs[regular])
     return solutions
 
 
-def _guesses(
-    shapes: Shapes, cells: np.ndarray, targets: np.ndarray, axes: np.ndarray, reach: np.ndarray
+def _affine_guesses(
+    maps: CellMaps, cells: np.ndarray, targets: np.ndarray, axes: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points that affine cells would give, and whether a bend could bring those inside."""
     distinct, which = np.unique(cells, return_inverse=True)
-    inverses = _solved(axes @ shapes.chords[distinct], np.tile(axes, (len(distinct), 1, 1)))
-    offsets = shapes.nodes[distinct] - shapes.nodes[distinct, :1]
-    bends = offsets @ inverses.swapaxes(1, 2) - shapes.element.points
+    inverses = _least_squares(axes @ maps.chords[distinct], np.tile(axes, (len(distinct), 1, 1)))
+    offsets = maps.nodes[distinct] - maps.nodes[distinct, :1]
+    bends = offsets @ inverses.swapaxes(1, 2) - maps.element.points
     leeway = 2 * np.abs(bends).sum(axis=2).max(axis=1)
     leeway += reach[distinct] * np.abs(inverses).sum(axis=(1, 2))
     points = np.einsum("xij,xj->xi", (inverses @ axes.T)[which], targets)
-    inside = _clamped(shapes, points)
+    inside = _clamped(maps, points)
     return inside, np.abs(points - inside).max(axis=1) <= leeway[which]
 
 
-def _invert(
-    shapes: Shapes, cells: np.ndarray, targets: np.ndarray, axes: np.ndarray, points: np.ndarray
+def _newton(
+    maps: CellMaps, cells: np.ndarray, targets: np.ndarray, axes: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """Improve points by Newton's method inside the reference cell, and say how far they miss."""
-    if shapes.degree > 1:
+    if maps.degree > 1:
         # From the nearest node, the method converges in a strongly curved cell too.
-        curved, centroid = ~shapes.is_affine[cells], shapes.reference.centroid
-        nodes = shapes.nodes[cells[curved]]
+        curved, centroid = ~maps.is_affine[cells], maps.reference.centroid
+        nodes = maps.nodes[cells[curved]]
         gaps = (nodes - nodes[:, :1]) @ axes.T - targets[curved, None]
         nearest = np.einsum("xni,xni->xn", gaps, gaps).argmin(axis=1)
-        starts = shapes.element.points[nearest]
+        starts = maps.element.points[nearest]
         points[curved] = centroid + 0.9 * (starts - centroid)
     misses, active = np.full(len(cells), np.inf), np.arange(len(cells))
-    settled = 1e-14 * np.linalg.norm(shapes.chords[cells], axis=(1, 2))
+    settled = 1e-14 * np.linalg.norm(maps.chords[cells], axis=(1, 2))
     for step in range(_NEWTON_STEPS):
-        offsets, jacobians = shapes.at_each(points[active], cells[active])
+        offsets, jacobians = maps.at_each(points[active], cells[active])
         residuals = targets[active] - offsets @ axes.T
         miss = np.linalg.norm(residuals, axis=1)
         # A position outside the cell shows as a miss that stops falling.
         falling = (miss < 0.8 * misses[active]) | (step < 3)
-        falling &= (miss > settled[active]) & ~shapes.is_affine[cells[active]]
+        falling &= (miss > settled[active]) & ~maps.is_affine[cells[active]]
         misses[active] = miss
         active = active[falling]
         if not len(active) or step == _NEWTON_STEPS - 1:
             break
-        moves = _solved(axes @ jacobians[falling], residuals[falling, :, None])[:, :, 0]
-        points[active] = _clamped(shapes, points[active] + moves)
+        moves = _least_squares(axes @ jacobians[falling], residuals[falling, :, None])[:, :, 0]
+        points[active] = _clamped(maps, points[active] + moves)
     return misses
 
 
@@ -113,18 +113,18 @@ def locate(
     A position may miss a cell by `slack` times the cell's size. With orthonormal `axes`
     [axis, physical], positions are coordinates along those, and hit every cell in their line.
     """
-    shapes, axes = cells.shapes, np.eye(cells.gdim) if axes is None else axes
+    maps, axes = cells.shapes, np.eye(cells.gdim) if axes is None else axes
     reach = slack * cells.volumes ** (1 / cells.n) + round_off(cells.corners)
     # Between its nodes, a curved cell bulges by less than it does at them.
-    margin = reach[:, None] + np.abs(shapes.bends() @ axes.T).max(axis=1) / 2
-    nodes = shapes.nodes @ axes.T
+    margin = reach[:, None] + np.abs(maps.bends() @ axes.T).max(axis=1) / 2
+    nodes = maps.nodes @ axes.T
     index, cell = _candidates(nodes.min(axis=1) - margin, nodes.max(axis=1) + margin, x)
     points, misses = np.empty((len(cell), cells.n)), np.full(len(cell), np.inf)
     for chunk in in_chunks(np.arange(len(cell)), 4 * nodes.shape[1]):
         targets = x[index[chunk]] - nodes[cell[chunk], 0]
-        guesses, possible = _guesses(shapes, cell[chunk], targets, axes, reach)
+        guesses, possible = _affine_guesses(maps, cell[chunk], targets, axes, reach)
         pairs, guesses = chunk[possible], guesses[possible]
-        misses[pairs] = _invert(shapes, cell[pairs], targets[possible], axes, guesses)
+        misses[pairs] = _newton(maps, cell[pairs], targets[possible], axes, guesses)
         points[pairs] = guesses
     hit = misses <= reach[cell]
     return Hits(index[hit], cell[hit], points[hit], misses[hit])

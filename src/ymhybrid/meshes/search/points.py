@@ -46,20 +46,20 @@ def _periods(cells: Cells) -> np.ndarray:
     return basis
 
 
-class _Outline:
+class _MeshSummary:
     """What every rank knows about the whole mesh."""
 
     def __init__(self, cells: Cells) -> None:
-        comm, shapes = cells.comm, cells.shapes
+        comm, maps = cells.comm, cells.shapes
         self.periods, self.numbers = _periods(cells), cells.numbers
         self.size = largest(comm, cells.volumes ** (1 / cells.n))
         self.round_off = largest(comm, round_off(cells.corners))
-        bulge = np.abs(shapes.bends()).max(initial=0) / 2 + self.round_off
-        low = shapes.nodes.min(axis=(0, 1), initial=np.inf) - bulge
-        high = shapes.nodes.max(axis=(0, 1), initial=-np.inf) + bulge
+        bulge = np.abs(maps.bends()).max(initial=0) / 2 + self.round_off
+        low = maps.nodes.min(axis=(0, 1), initial=np.inf) - bulge
+        high = maps.nodes.max(axis=(0, 1), initial=-np.inf) + bulge
         self.boxes = np.array(comm.allgather((low, high)))  # [rank, end, axis]
         # Curved cells follow a smooth shape only nearly, and so do the flat cells of a surface.
-        self.slack = min(NEARLY, largest(comm, shapes.misalignment()) / 4 + _creases(cells))
+        self.slack = min(NEARLY, largest(comm, maps.misalignment()) / 4 + _crease_angle(cells))
 
     def images(self, x: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
         """The rows of positions, and their translates that may be in the mesh."""
@@ -77,7 +77,7 @@ class _Outline:
             images.append(moved[rows[-1]])
         return np.concatenate(rows), np.concatenate(images)
 
-    def best(self, row: np.ndarray, miss: np.ndarray, number: np.ndarray) -> np.ndarray:
+    def nearest(self, row: np.ndarray, miss: np.ndarray, number: np.ndarray) -> np.ndarray:
         """For each row, the index of its nearest hit. A tie goes by the cells' positions."""
         least = np.full(row.max(initial=-1) + 1, np.inf)
         np.minimum.at(least, row, miss)
@@ -85,7 +85,7 @@ class _Outline:
         return order[np.diff(row[order], prepend=-1) > 0]
 
 
-def _creases(cells: Cells) -> float:
+def _crease_angle(cells: Cells) -> float:
     """About the largest angle between neighbouring cells of a surface. Collective."""
     if cells.n == cells.gdim:
         return 0.0
@@ -97,56 +97,56 @@ def _creases(cells: Cells) -> float:
     return largest(cells.comm, np.linalg.norm(turns, axis=2)[~cells.on_boundary])
 
 
-_OUTLINES: weakref.WeakKeyDictionary[Cells, _Outline] = weakref.WeakKeyDictionary()
+_SUMMARIES: weakref.WeakKeyDictionary[Cells, _MeshSummary] = weakref.WeakKeyDictionary()
 
 
 class Search:
     """Its answers depend on neither the partition nor the numbering. It is all collective."""
 
     def __init__(self, cells: Cells) -> None:
-        if cells not in _OUTLINES:
-            _OUTLINES[cells] = _Outline(cells)
-        self._cells, self._outline = cells, _OUTLINES[cells]
-        self.periods = self._outline.periods
+        if cells not in _SUMMARIES:
+            _SUMMARIES[cells] = _MeshSummary(cells)
+        self._cells, self._summary = cells, _SUMMARIES[cells]
+        self.periods = self._summary.periods
 
-    def shared(self, x: np.ndarray, complaint: str) -> Found:
+    def shared(self, x: np.ndarray, message: str) -> Found:
         """Positions [row, axis] that every rank has. `complaint` takes a `row` and its `x`."""
-        cells, outline, parts = self._cells, self._outline, []
+        cells, summary, parts = self._cells, self._summary, []
         left = np.arange(len(x))
-        for slack in sorted({EXACTLY, max(EXACTLY, outline.slack)}):
-            rows, images = outline.images(x[left], slack)
+        for slack in sorted({EXACTLY, max(EXACTLY, summary.slack)}):
+            rows, images = summary.images(x[left], slack)
             hits = locate(cells, images, slack=slack)
-            mine = left[rows[hits.row]], hits.miss, outline.numbers[hits.cell]
+            mine = left[rows[hits.row]], hits.miss, summary.numbers[hits.cell]
             everyone = unlimited(cells.comm).allgather(mine)
             row, miss, number = map(np.concatenate, zip(*everyone, strict=True))
             first = sum(len(theirs[0]) for theirs in everyone[: cells.comm.rank])
-            won = outline.best(row, miss, number) - first
+            won = summary.nearest(row, miss, number) - first
             won = won[(won >= 0) & (won < len(hits.row))]
             parts.append((mine[0][won], hits.cell[won], hits.point[won]))
             if not len(left := np.setdiff1d(left, row)):
                 return Found(*map(np.concatenate, zip(*parts, strict=True)))
-        raise ValueError(complaint.format(row=left[0], x=checks.point(x[left[0]])))
+        raise ValueError(message.format(row=left[0], x=checks.point(x[left[0]])))
 
     def scattered(
         self, x: np.ndarray, slack: float, values: Callable[[Hits], np.ndarray]
     ) -> np.ndarray:
         """`values` [hit, i] at each rank's own positions, or NaN at those outside the mesh."""
-        cells, outline, comm = self._cells, self._outline, self._cells.comm
-        rows, images = outline.images(x, slack)
-        boxes = outline.boxes + slack * outline.size * np.array([[-1], [1]])
+        cells, summary, comm = self._cells, self._summary, self._cells.comm
+        rows, images = summary.images(x, slack)
+        boxes = summary.boxes + slack * summary.size * np.array([[-1], [1]])
         wanted = [np.flatnonzero(((images >= a) & (images <= b)).all(axis=1)) for a, b in boxes]
         ranks, which = np.repeat(range(comm.size), list(map(len, wanted))), np.concatenate(wanted)
         asked = np.column_stack([np.full(len(which), comm.rank), rows[which], images[which]])
         asked = send_rows(comm, ranks, asked)
 
         hits = locate(cells, asked[:, 2:], slack=slack)
-        kept = outline.best(hits.row, hits.miss, outline.numbers[hits.cell])
+        kept = summary.nearest(hits.row, hits.miss, summary.numbers[hits.cell])
         hits = Hits(*(column[kept] for column in hits))
-        columns = [asked[hits.row, 1], hits.miss, outline.numbers[hits.cell], values(hits)]
+        columns = [asked[hits.row, 1], hits.miss, summary.numbers[hits.cell], values(hits)]
         replies = send_rows(comm, asked[hits.row, 0].astype(int), np.column_stack(columns))
 
         row = replies[:, 0].astype(int)
-        won = outline.best(row, replies[:, 1], replies[:, 2])
+        won = summary.nearest(row, replies[:, 1], replies[:, 2])
         result = np.full((len(x), replies.shape[1] - 3), np.nan)
         result[row[won]] = replies[won, 3:]
         return result

@@ -19,7 +19,7 @@ class Block(NamedTuple):
     source: str = ""  # another file, if the block only tags cells or facets of this one
 
 
-class Link(NamedTuple):
+class PeriodicLink(NamedTuple):
     """Two periodic sides, or two of their edges or corners."""
 
     dim: int
@@ -32,7 +32,7 @@ class Link(NamedTuple):
 class Contents:
     x: np.ndarray
     blocks: list[Block]
-    links: list[Link] = field(default_factory=list)
+    links: list[PeriodicLink] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # each goes after the file's name
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ymhybrid.meshes.files.formats.contents import Contents, Unreadable, parsing
-from ymhybrid.meshes.files.formats.gmsh2 import Version2
-from ymhybrid.meshes.files.formats.gmsh4 import Version4
-from ymhybrid.meshes.files.formats.gmsh_model import Entity, Model
+from ymhybrid.meshes.files.formats.gmsh2 import Gmsh2Reader
+from ymhybrid.meshes.files.formats.gmsh4 import Gmsh4Reader
+from ymhybrid.meshes.files.formats.gmsh_model import Entity, GmshModel
 
 _START = re.compile(rb"\$(\w*)[ \t]*(\r\n|\n|\r)?")
 _RESULTS = ("NodeData", "ElementData", "ElementNodeData", "InterpolationScheme")
@@ -27,7 +27,7 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
         position = end + 1
 
 
-def _reader(model: Model, header: bytes) -> Version2 | Version4:
+def _reader(model: GmshModel, header: bytes) -> Gmsh2Reader | Gmsh4Reader:
     words = re.match(rb"\s*(\d[\d.]*)\s+([01])\s+([48])[ \r]*\n?", header)
     if words is None:
         raise ValueError("it doesn't give a version, 0 or 1, and a size")
@@ -36,9 +36,9 @@ def _reader(model: Model, header: bytes) -> Version2 | Version4:
         one = header[words.end() :][:4]
         byte_order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}[one]
     if 2 <= version < 3:
-        return Version2(model, byte_order)
+        return Gmsh2Reader(model, byte_order)
     if version in (4, 4.1):
-        return Version4(model, byte_order, int(words[3]), early=version == 4)
+        return Gmsh4Reader(model, byte_order, int(words[3]), legacy=version == 4)
     raise Unreadable(f"it has Gmsh format {version:g}. Save it in format 2.2 or 4.1.")
 
 
@@ -64,8 +64,8 @@ def read_gmsh(path: Path) -> Contents:
         raise Unreadable(
             "it is cut off, or is not a Gmsh file: it has no $MeshFormat. Save it again."
         )
-    model, seen = Model(), set()
-    reader: Version2 | Version4 = Version2(model, "")
+    model, seen = GmshModel(), set()
+    reader: Gmsh2Reader | Gmsh4Reader = Gmsh2Reader(model, "")
     for name, body in _sections(content[start.start() :]):
         with parsing(f"${name} section"):
             if name == "MeshFormat":

@@ -10,19 +10,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ymhybrid.meshes.files.formats.gmsh_model import Elements, Model, element_of
-from ymhybrid.meshes.files.formats.streams import Binary, Stream, Text, by_value, records
+from ymhybrid.meshes.files.formats.gmsh_model import ElementBlock, GmshModel, element_of
+from ymhybrid.meshes.files.formats.streams import Binary, Stream, Text, group_by, records
 
 
 @functools.cache
-def _size(number: int) -> int:
+def _node_count(number: int) -> int:
     return len(element_of(number).nodes)
 
 
-class Version2:
+class Gmsh2Reader:
     """Reads sections into a model. A byte order of "" means text."""
 
-    def __init__(self, model: Model, byte_order: str) -> None:
+    def __init__(self, model: GmshModel, byte_order: str) -> None:
         self.model, self.byte_order = model, byte_order
         self.sections = {
             "Entities": self.entities,
@@ -30,7 +30,7 @@ class Version2:
             "NOD": self.nodes,
             "ParametricNodes": self.parametric_nodes,
             "Elements": self.elements,
-            "ELM": self.first_elements,
+            "ELM": self.format_1_elements,
             "Periodic": self.periodic,
         }
 
@@ -89,7 +89,7 @@ class Version2:
             view, at = memoryview(values), 0
             while count > 0:
                 number, run, tags = view[at : at + 3]
-                length = 1 + tags + _size(number)
+                length = 1 + tags + _node_count(number)
                 if run < 1 or tags < 0 or at + 3 + run * length > len(view):
                     raise ValueError("it has fewer numbers than it announces")
                 for start in range(at + 4, at := at + 3 + run * length, length):
@@ -105,17 +105,17 @@ class Version2:
                     raise ValueError("it has fewer numbers than it announces")
                 number, tags = view[at + 1], view[at + 2]
                 found.extend((number, tags, at + 3))
-                at += 3 + tags + _size(number)
+                at += 3 + tags + _node_count(number)
             stream.position = at
         stream.close()
         self._add(values, found)
 
-    def first_elements(self, body: bytes) -> None:
+    def format_1_elements(self, body: bytes) -> None:
         """In format 1: a number, a type, a group, an entity, and the nodes after their count."""
         stream, found, at = Text(body, np.int64), [], 1
         for _ in range(*stream.row("n")):
             found.append((number := int(stream.values[at + 1]), 3, at + 2))
-            at += 5 + _size(number)
+            at += 5 + _node_count(number)
         stream.position = at
         stream.close()
         self._add(stream.values, found)
@@ -130,28 +130,28 @@ class Version2:
         physical, entities, parts = tag(0), tag(1), np.unique(tag(3)[(tags > 3) & (tag(2) > 0)])
         # All in partition 1, with no neighbours, is also how some programs write a whole mesh.
         self.model.one_part = len(parts) == 1 and (parts[0] > 1 or tag(4).min() < 0)
-        for number, alike in by_value(numbers):
+        for number, alike in group_by(numbers):
             element = element_of(number)
-            for entity, on_it in by_value(entities[alike]):
-                for group, in_it in by_value(physical[alike[on_it]]):
+            for entity, on_it in group_by(entities[alike]):
+                for group, in_it in group_by(physical[alike[on_it]]):
                     which = alike[on_it[in_it]]
                     nodes = records(values, starts[which] + tags[which], len(element.nodes))
-                    part = Elements(element, nodes, (element.dim, entity), [group])
+                    part = ElementBlock(element, nodes, (element.dim, entity), [group])
                     self.model.elements.append(part)
 
     def periodic(self, body: bytes) -> None:
         """Always text."""
-        read_links(self.model, Text(body.replace(b"Affine", b"-1")), early=True)
+        read_links(self.model, Text(body.replace(b"Affine", b"-1")), legacy=True)
 
 
-def read_links(model: Model, stream: Stream, early: bool) -> None:
+def read_links(model: GmshModel, stream: Stream, legacy: bool) -> None:
     """Before format 4.1, a mark announces a link's matrix. From then on, its size does."""
-    tag = "i" if early else "n"
+    tag = "i" if legacy else "n"
     for _ in range(*stream.row(tag)):
         dim, first, second, count = stream.row("iiin")
         matrix = None
-        if count < 0 or not early:
-            (values,) = stream.table(16 if early else count, "d")
+        if count < 0 or not legacy:
+            (values,) = stream.table(16 if legacy else count, "d")
             matrix = values.reshape(4, 4) if len(values) == 16 else None
             (count,) = stream.row("n")
         (pairs,) = stream.table(count, 2 * tag)

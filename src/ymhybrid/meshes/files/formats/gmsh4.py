@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ymhybrid.meshes.files.formats.gmsh2 import Version2, read_links
-from ymhybrid.meshes.files.formats.gmsh_model import Elements, Entity, Model, element_of
+from ymhybrid.meshes.files.formats.gmsh2 import Gmsh2Reader, read_links
+from ymhybrid.meshes.files.formats.gmsh_model import ElementBlock, Entity, GmshModel, element_of
 from ymhybrid.meshes.files.formats.streams import Binary, Stream, Text
 
 
-class Version4:
+class Gmsh4Reader:
     """Reads sections into a model. A byte order of "" means text, and `early` means 4.0."""
 
-    def __init__(self, model: Model, byte_order: str, size_t: int, early: bool) -> None:
-        self.model, self.byte_order, self.size_t, self.early = model, byte_order, size_t, early
-        self.tag = "i" if early else "n"
+    def __init__(self, model: GmshModel, byte_order: str, size_t: int, legacy: bool) -> None:
+        self.model, self.byte_order, self.size_t, self.legacy = model, byte_order, size_t, legacy
+        self.tag = "i" if legacy else "n"
         self.sections: dict[str, Callable[[bytes], None]] = {
             "Entities": self.entities,
             "PartitionedEntities": lambda body: self.entities(body, partitioned=True),
@@ -38,7 +38,7 @@ class Version4:
                     parent_dim, parent = stream.row("ii")
                     self.model.parents[entity] = (parent_dim, parent)
                     self.model.partition_of[entity] = stream.counted("i")
-                stream.row("dddddd" if dim or self.early else "ddd")  # its box, or its position
+                stream.row("dddddd" if dim or self.legacy else "ddd")  # its box, or its position
                 self.model.physical[entity] = stream.counted("i")
                 if dim:
                     self.model.boundaries[entity] = stream.counted("i")
@@ -46,9 +46,9 @@ class Version4:
 
     def _blocks(self, stream: Stream) -> Iterator[tuple[Entity, int, int]]:
         """Yield each block's entity, parametric flag or element type, and number of rows."""
-        for _ in range(stream.row("nn" if self.early else "nnnn")[0]):
+        for _ in range(stream.row("nn" if self.legacy else "nnnn")[0]):
             first, second, kind, count = stream.row("iiin")
-            dim, tag = (second, first) if self.early else (first, second)
+            dim, tag = (second, first) if self.legacy else (first, second)
             if not 0 <= dim <= 3:
                 raise ValueError(f"an entity has dimension {dim}")
             yield (dim, tag), kind, count
@@ -57,7 +57,7 @@ class Version4:
         stream = self._stream(body)
         for entity, parametric, count in self._blocks(stream):
             coordinates = "d" * (3 + entity[0] * bool(parametric))
-            if self.early:
+            if self.legacy:
                 tags, x = stream.table(count, "i", coordinates)
             else:
                 tags, x = stream.table(count, "n") + stream.table(count, coordinates)
@@ -69,10 +69,10 @@ class Version4:
         for entity, number, count in self._blocks(stream):
             element = element_of(number)
             _, nodes = stream.table(count, self.tag, self.tag * len(element.nodes))
-            self.model.elements.append(Elements(element, nodes, entity))
+            self.model.elements.append(ElementBlock(element, nodes, entity))
         stream.close()
 
     def periodic(self, body: bytes) -> None:
-        if self.early and not self.byte_order:
-            return Version2(self.model, "").periodic(body)
-        read_links(self.model, self._stream(body), self.early)
+        if self.legacy and not self.byte_order:
+            return Gmsh2Reader(self.model, "").periodic(body)
+        read_links(self.model, self._stream(body), self.legacy)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ymhybrid.meshes.cell_nodes import HIGHEST_ORDER
-from ymhybrid.meshes.files.formats.contents import Block, Contents, Link, Unreadable
+from ymhybrid.meshes.files.formats.contents import Block, Contents, PeriodicLink, Unreadable
 from ymhybrid.meshes.files.formats.node_orders import CellKind, gmsh_element
 from ymhybrid.meshes.groups import Group
 
@@ -24,14 +24,14 @@ def element_of(number: int) -> CellKind:
     return element
 
 
-class Elements(NamedTuple):
+class ElementBlock(NamedTuple):
     element: CellKind
     nodes: np.ndarray  # by their tags
     entity: Entity
     physical: list[int] | None = None  # by default, the entity's
 
 
-class _Rows:
+class _NodeRows:
     """From nodes' tags to their rows, in memory that doesn't depend on the tags' size."""
 
     def __init__(self, tags: np.ndarray) -> None:
@@ -46,7 +46,7 @@ class _Rows:
 
 
 @dataclass
-class Model:
+class GmshModel:
     names: dict[Entity, str] = field(default_factory=dict)  # of physical groups
     physical: dict[Entity, list[int]] = field(default_factory=dict)
     boundaries: dict[Entity, list[int]] = field(default_factory=dict)
@@ -55,22 +55,22 @@ class Model:
     one_part: bool = False  # as far as format 2 can tell
     partition_of: dict[Entity, list[int]] = field(default_factory=dict)
     nodes: list[tuple[np.ndarray, np.ndarray, Entity | None]] = field(default_factory=list)
-    elements: list[Elements] = field(default_factory=list)
+    elements: list[ElementBlock] = field(default_factory=list)
     links: list[tuple[list[Entity], np.ndarray, np.ndarray | None]] = field(default_factory=list)
 
     def contents(self) -> Contents:
         if not sum(len(tags) for tags, _, _ in self.nodes):
             raise Unreadable("it has no nodes. Generate the mesh before saving it.")
         tags = np.concatenate([tags for tags, _, _ in self.nodes])
-        x, rows = np.concatenate([x for _, x, _ in self.nodes]), _Rows(tags)
+        x, rows = np.concatenate([x for _, x, _ in self.nodes]), _NodeRows(tags)
         if len(rows.tags) < len(tags) and not np.array_equal(x, x[rows(tags)], equal_nan=True):
             raise Unreadable("it gives one tag to nodes in different places. Save it again.")
         self.elements = [part for part in self.elements if len(part.nodes)]
         blocks = [Block(e.element, rows(e.nodes), self._groups(e)) for e in self.elements]
         notes = [f"seems to be one part of a partitioned mesh. {_SAVE_WHOLE}"] * int(self.one_part)
-        return Contents(x, blocks, self._links(rows), notes + self._left_out())
+        return Contents(x, blocks, self._links(rows), notes + self._missing_cells())
 
-    def _groups(self, elements: Elements) -> list[Group]:
+    def _groups(self, elements: ElementBlock) -> list[Group]:
         dim, tags = elements.element.dim, elements.physical
         if tags is None:
             # The interfaces between partitions may bear the tags of the cells on either side.
@@ -80,7 +80,7 @@ class Model:
         names = [self.names.get((dim, tag)) or self.names.get((-1, tag)) for tag in tags]
         return [*filter(None, names), *tags]
 
-    def _links(self, rows: _Rows) -> list[Link]:
+    def _links(self, rows: _NodeRows) -> list[PeriodicLink]:
         on = defaultdict(list)
         for tags, _, entity in self.nodes:
             on[entity and self.parents.get(entity, entity)].append(tags)
@@ -92,7 +92,7 @@ class Model:
             return rows(np.unique(np.concatenate(tags, axis=None)))
 
         return [
-            Link(entities[0][0], rows(pairs), list(map(side, entities, pairs.T)), matrix)
+            PeriodicLink(entities[0][0], rows(pairs), list(map(side, entities, pairs.T)), matrix)
             for entities, pairs, matrix in self.links
         ]
 
@@ -101,7 +101,7 @@ class Model:
         below = {(entity[0] - 1, abs(tag)) for tag in self.boundaries.get(entity, [])}
         return {entity}.union(*map(self._closure, below))
 
-    def _left_out(self) -> list[str]:
+    def _missing_cells(self) -> list[str]:
         """Once there are physical groups, Gmsh saves only the cells that are in one."""
         n = max((part.element.dim for part in self.elements), default=0)
         saved = {part.entity for part in self.elements if part.element.dim == n}

@@ -7,7 +7,7 @@ from itertools import product
 import dolfinx
 import numpy as np
 
-from ymhybrid.meshes.cell_nodes import faces, lattice, node_weights
+from ymhybrid.meshes.cell_nodes import basis_values, faces, lattice
 
 Point = tuple[int, ...]
 
@@ -37,10 +37,10 @@ class CellKind:
 
     def _basis(self, points: np.ndarray) -> np.ndarray:
         if len(self.nodes) == len(lattice(self.shape, self.order)):
-            return node_weights(self.shape, self.order, points)
+            return basis_values(self.shape, self.order, points)
         # Each edge's bulge is blended inward. On a face this depends on the face's own nodes
         # alone, and not on their order, so neighbours of any shapes meet.
-        linear, edges = node_weights(self.shape, 1, points).T, faces(self.shape)[1]
+        linear, edges = basis_values(self.shape, 1, points).T, faces(self.shape)[1]
         basis = list(linear)
         for a, b in edges:
             mates = [c for c in range(len(linear)) if all(sorted([c, v]) in edges for v in (a, b))]
@@ -80,13 +80,13 @@ _XDMF_FACES = _GMSH_FACES | {
 }
 
 
-def _inside(shape: str, order: int) -> list[Point]:
+def _interior_nodes(shape: str, order: int) -> list[Point]:
     """Gmsh lists the nodes inside a cell as those of a smaller cell."""
     if shape == "interval":
         return [(i,) for i in range(1, order)]
     if shape == "prism":
         heights = _nodes("interval", order - 2, "")
-        return [(*xy, z + 1) for xy, (z,) in product(_inside("triangle", order), heights)]
+        return [(*xy, z + 1) for xy, (z,) in product(_interior_nodes("triangle", order), heights)]
     smaller = order - {"triangle": 3, "tetrahedron": 4, "pyramid": 3}.get(shape, 2)
     return [tuple(i + 1 for i in node) for node in _nodes(shape, smaller, _GMSH_FACES[shape])]
 
@@ -99,9 +99,9 @@ def _nodes(shape: str, order: int, sides: str) -> list[Point]:
     for side in _digits(sides):
         origin, *others = vertices[side]
         axes = np.array(others if len(side) < 4 else others[::2]) - origin
-        inside = _inside(("interval", "triangle", "quadrilateral")[len(side) - 2], order)
+        inside = _interior_nodes(("interval", "triangle", "quadrilateral")[len(side) - 2], order)
         nodes += [order * origin + point @ axes for point in inside]
-    return [tuple(node.tolist()) for node in nodes] + _inside(shape, order)
+    return [tuple(node.tolist()) for node in nodes] + _interior_nodes(shape, order)
 
 
 # Gmsh's numbers for the orders from 1: of complete cells, and from 2: of incomplete ones.

@@ -22,13 +22,13 @@ def numbers(text: bytes, dtype: type = float) -> np.ndarray:
         raise ValueError("it has a word that is not a number of the right kind") from None
 
 
-def whole(values: np.ndarray) -> np.ndarray:
+def as_integers(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind == "f" and not np.all((abs(values) <= 2**53) & (values == values.round())):
         raise ValueError("a number that should be whole isn't")
     return values.astype(np.int64, copy=False)
 
 
-def by_value(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def group_by(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each distinct key, and its places."""
     order = np.argsort(keys, kind="stable")
     for places in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
@@ -89,7 +89,7 @@ class Text(Stream):
             values = self.values[span].reshape(count, width)[:, columns]
             if "d" not in layout and values.dtype == float and np.any(values >= 2**53):
                 values = self._words[span].reshape(count, width)[:, columns]  # beyond a double
-            arrays.append(values if "d" in layout else whole(values))
+            arrays.append(values if "d" in layout else as_integers(values))
         return arrays
 
     @functools.cached_property

@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from ymhybrid.meshes.cell_nodes import faces
 from ymhybrid.meshes.files.formats.contents import Block, Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.node_orders import CellKind, xdmf_element
-from ymhybrid.meshes.files.formats.streams import by_value, records, whole
-from ymhybrid.meshes.files.formats.xdmf_document import Document
+from ymhybrid.meshes.files.formats.streams import as_integers, group_by, records
+from ymhybrid.meshes.files.formats.xdmf_document import XdmfDocument
 
 _SHAPES = {
     "polyvertex": "point",
@@ -53,7 +53,7 @@ def _element(name: str, size: int) -> CellKind:
     return element
 
 
-def _unmixed(stream: np.ndarray) -> Iterator[tuple[CellKind, np.ndarray, np.ndarray]]:
+def _split_mixed(stream: np.ndarray) -> Iterator[tuple[CellKind, np.ndarray, np.ndarray]]:
     """Each kind of cell, with their numbers and their nodes."""
     found: dict[tuple[str, int], array] = defaultdict(lambda: array("q"))
     view, at, count = memoryview(stream), 0, 0
@@ -72,7 +72,7 @@ def _unmixed(stream: np.ndarray) -> Iterator[tuple[CellKind, np.ndarray, np.ndar
         yield _element(name, size), cells, records(stream, starts, size)
 
 
-def _tags(document: Document, grid: ET.Element, count: int) -> np.ndarray | None:
+def _tags(document: XdmfDocument, grid: ET.Element, count: int) -> np.ndarray | None:
     """The physical groups: Gmsh's, or else the grid's only cell data, if that is whole numbers."""
     data = [d for d in document.find(grid, "Attribute") if d.get("Center") == "Cell"]
     data = [d for d in data if d.get("Name") == "gmsh:physical"] or data
@@ -82,21 +82,21 @@ def _tags(document: Document, grid: ET.Element, count: int) -> np.ndarray | None
     if values.size % max(count, 1):
         raise ValueError(f"it has {values.size} values for {count} cells")
     try:
-        return whole(values.ravel()) if values.size == count else None
+        return as_integers(values.ravel()) if values.size == count else None
     except ValueError:
         return None
 
 
-def _blocks(document: Document, grid: ET.Element) -> list[Block]:
+def _blocks(document: XdmfDocument, grid: ET.Element) -> list[Block]:
     (topology,) = document.find(grid, "Topology")
     if "Order" in topology.attrib:
         raise Unreadable("it lists nodes in an Order of its own. Save it in the usual order.")
     name, _, digits = topology.get("TopologyType", topology.get("Type", "")).lower().partition("_")
     size = int(digits or topology.get("NodesPerElement", "0"))
     element = None if name == "mixed" else _element(name, size)
-    (nodes,) = map(whole, document.arrays(topology))
+    (nodes,) = map(as_integers, document.arrays(topology))
     if element is None:
-        parts = list(_unmixed(np.ascontiguousarray(nodes.ravel())))
+        parts = list(_split_mixed(np.ascontiguousarray(nodes.ravel())))
     else:
         if nodes.ndim > 1 and nodes.shape[-1] > 1:
             element = _element(name, size or nodes.shape[-1])
@@ -111,11 +111,11 @@ def _blocks(document: Document, grid: ET.Element) -> list[Block]:
     return [
         Block(element, nodes[tagged] - base, [tag])
         for element, cells, nodes in parts
-        for tag, tagged in by_value(tags[cells])
+        for tag, tagged in group_by(tags[cells])
     ]
 
 
-def _points(document: Document, geometry: ET.Element) -> np.ndarray:
+def _points(document: XdmfDocument, geometry: ET.Element) -> np.ndarray:
     kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     if kind not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
         raise Unreadable(f"it has a geometry of type {kind}. Save its points as XY or XYZ.")
@@ -130,7 +130,7 @@ def _points(document: Document, geometry: ET.Element) -> np.ndarray:
 def _read(path: Path) -> tuple[np.ndarray | None, Grids]:
     """Grids with no points of their own are DOLFINx's mesh tags."""
     with parsing("XDMF"):
-        document, x = Document(path), None
+        document, x = XdmfDocument(path), None
         grids = document.grids()
         geometries = dict.fromkeys(g for grid in grids for g in document.find(grid, "Geometry"))
         for points in (_points(document, geometry) for geometry in geometries):
@@ -140,7 +140,7 @@ def _read(path: Path) -> tuple[np.ndarray | None, Grids]:
         return x, [(grid.get("Name", ""), _blocks(document, grid)) for grid in grids]
 
 
-def _tagging(path: Path, x: np.ndarray) -> Grids:
+def _read_tags(path: Path, x: np.ndarray) -> Grids:
     """The tagged blocks of a second file, on the nodes `x`."""
     try:
         own, grids = _read(path)
@@ -153,7 +153,7 @@ def _tagging(path: Path, x: np.ndarray) -> Grids:
         distances, rows = KDTree(x).query(own)
         rows[distances > 1e-6 * np.ptp(x, axis=0).max()] = -1
 
-    def moved(block: Block) -> Block:
+    def renumbered(block: Block) -> Block:
         known = (block.nodes >= 0) & (block.nodes < len(rows))
         nodes = np.where(known, rows.take(block.nodes, mode="clip"), -1)
         return block._replace(nodes=nodes, source=str(path))
@@ -162,12 +162,12 @@ def _tagging(path: Path, x: np.ndarray) -> Grids:
         raise Unreadable(f"{path} has no tags. Save them as its only cell data, in whole numbers.")
     # meshio calls every grid "Grid".
     return [
-        (path.stem if name == "Grid" else name, [moved(b) for b in blocks if b.groups])
+        (path.stem if name == "Grid" else name, [renumbered(b) for b in blocks if b.groups])
         for name, blocks in grids
     ]
 
 
-def _named(grids: Grids) -> list[Block]:
+def _with_names(grids: Grids) -> list[Block]:
     """A tag is known as "grid:tag", and by its number too unless two grids tag such cells."""
     tagged = Counter(d for _, blocks in grids for d in {b.element.dim for b in blocks if b.groups})
     return [
@@ -184,4 +184,4 @@ def read_xdmf(path: Path, tags: Sequence[Path] = ()) -> Contents:
     x, grids = _read(path)
     if x is None or not len(x):
         raise Unreadable("it holds no mesh with points. If it holds tags, pass it as `tags`.")
-    return Contents(x, _named(grids + [grid for file in tags for grid in _tagging(file, x)]))
+    return Contents(x, _with_names(grids + [grid for file in tags for grid in _read_tags(file, x)]))

@@ -48,9 +48,9 @@ def _select(top: ET.Element, xpath: str) -> list[ET.Element]:
     return found
 
 
-class Document:
+class XdmfDocument:
     def __init__(self, path: Path) -> None:
-        self._homes: dict[ET.Element, tuple[ET.Element, Path]] = {}
+        self._origins: dict[ET.Element, tuple[ET.Element, Path]] = {}
         self._load = functools.cache(self._parsed)
         self._dataset = functools.cache(_dataset)
         self._top = self._load(path)
@@ -59,7 +59,7 @@ class Document:
         """Under one more element, so that absolute paths find the root."""
         top = ET.Element("top")
         top.append(ET.fromstring(path.read_bytes().lstrip()))
-        self._homes |= dict.fromkeys(top.iter(), (top, path))
+        self._origins |= dict.fromkeys(top.iter(), (top, path))
         return top
 
     def _children(self, parent: ET.Element) -> list[ET.Element]:
@@ -69,7 +69,7 @@ class Document:
             if not child.tag.endswith("}include"):
                 children.append(child)
             elif href := child.get("href"):
-                top = self._load((self._homes[child][1].parent / href).resolve())
+                top = self._load((self._origins[child][1].parent / href).resolve())
                 pointer = re.fullmatch(r"xpointer\((.*)\)", child.get("xpointer", "xpointer(/*)"))
                 if pointer is None:
                     raise Unreadable("it has an inclusion that isn't of the form xpointer(path).")
@@ -83,7 +83,7 @@ class Document:
                 raise Unreadable("its references go round in a circle. Save it again.")
             seen.add(element)
             xpath = element.text or "" if reference == "XML" else reference
-            element = _select(self._homes[element][0], xpath)[0]
+            element = _select(self._origins[element][0], xpath)[0]
         return element
 
     def find(self, parent: ET.Element, tag: str) -> list[ET.Element]:
@@ -109,7 +109,7 @@ class Document:
         shape = [int(size) for size in item.attrib["Dimensions"].split()]
         if form == "HDF":
             file, _, name = text.rpartition(":")
-            values = self._dataset(self._homes[item][1].parent / file, name, math.prod(shape))
+            values = self._dataset(self._origins[item][1].parent / file, name, math.prod(shape))
         else:
             values = numbers(text.encode())
         if values.size != math.prod(shape) or min(shape) < 0:
