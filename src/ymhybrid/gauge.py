@@ -11,17 +11,18 @@ from ymhybrid.runtime import checks
 
 # Central differences of orders 8 and 6: the weights of ξ(x + kh) - ξ(x - kh), for k = 1 to 4.
 _STENCILS = np.array([[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0]])
-_RATIO, _TRIALS = 7, 20  # between the spacings that are tried, and their number
+_RATIO, _TRIALS = 7, 20  # the factor between trial spacings, and the most trials
 
 
 class _Differences:
-    """dξ as [a, axis, point], by differences of spacing h. The other figures are changes in ξ."""
+    """The gradient [a, axis, point] of ξ by central differences of spacing h, with its errors."""
 
     def __init__(self, xi: Callable, x: np.ndarray, gdim: int, h: float) -> None:
         shifts = h * np.eye(len(x))[:gdim, :, None]
         values = np.array([[[xi(x + k * s), xi(x - k * s)] for s in shifts] for k in (1, 2, 3, 4)])
         best, rougher = np.einsum("sk,kiap->saip", _STENCILS, values[:, :, 0] - values[:, :, 1])
         self.h, self.gradient = h, best / h
+        # `change`, `truncation` and `noise` are differences of ξ, not divided by h.
         self.change = np.abs(best).max(initial=0)
         self.truncation = np.abs(best - rougher).max(initial=0)
         size = np.abs(values).max(initial=0) + self.change * np.abs(x).max(initial=0) / h
@@ -31,11 +32,11 @@ class _Differences:
 
 
 def _search(xi: Callable, x: np.ndarray, gdim: int) -> _Differences:
-    """Start from the extent of the points, and move the spacing until it suits ξ."""
+    """Return the most accurate differences, searching from a spacing set by the points' extent."""
     extent, reach = np.ptp(x, axis=1).max() if x.size else 0, np.abs(x).max(initial=0)
     best = latest = _Differences(xi, x, gdim, 3e-4 * (extent or reach or 1))
     is_coarse = best.truncation > best.noise
-    # Several points mark out the domain, near which the differences must stay.
+    # Several points indicate the domain's size, and the stencil must stay close to the domain.
     widest = 1e-3 * reach if extent else np.inf
     for _ in range(_TRIALS):
         h = latest.h / _RATIO if is_coarse else latest.h * _RATIO
@@ -70,7 +71,7 @@ def gauge_transform(
 ) -> tuple[Callable | None, ...]:
     """Transform (A, E) by g = exp ξ, to (g A g⁻¹ - dg g⁻¹, g E g⁻¹).
 
-    With a `higgs` field it returns two more: `phi` and `pi`, each multiplied by exp ξᵃT_a.
+    With a `higgs` field, return two more callables: `phi` and `pi` times exp ξᵃT_a.
 
     ξ has shape (algebra.dim,). The data are callables of x or constants, and the results are
     callables to start a `Simulation` with. dξ is taken by finite differences of order 8 and the

@@ -1,1 +1,1 @@
-"""Built-in domains, mesh files, and the view of a mesh that the solver works with."""
+"""Built-in domains, mesh files, cell geometry and point location."""

@@ -1,4 +1,4 @@
-"""The nodes of Lagrange cells. A shape is named as in Basix, and so are its nodes ordered."""
+"""Nodes and basis functions of Lagrange cells. Shapes and node orders are those of Basix."""
 
 import functools
 
@@ -16,22 +16,22 @@ def lagrange(
 
 
 def lattice(shape: str, order: int) -> np.ndarray:
-    """Whole numbers [node, axis]: the nodes' reference coordinates, times the order."""
+    """Return the nodes' reference coordinates [node, axis] times the order, as integers."""
     return np.rint(order * lagrange(shape, order).points).astype(int)
 
 
 def basis_values(shape: str, order: int, points: np.ndarray) -> np.ndarray:
-    """The weights [point, node] that place reference points in a cell."""
+    """Return the Lagrange basis [point, node] at reference points."""
     return lagrange(shape, order).tabulate(0, np.ascontiguousarray(points, float))[0, :, :, 0]
 
 
 def basis_derivatives(shape: str, order: int, points: np.ndarray) -> np.ndarray:
-    """Those weights, and then their derivatives: [1 + axis, point, node]."""
+    """Return the Lagrange basis and then its first derivatives, as [1 + axis, point, node]."""
     return lagrange(shape, order).tabulate(1, np.ascontiguousarray(points, float))[..., 0]
 
 
 def vertex_weights(shape: str, order: int) -> np.ndarray:
-    """Whole numbers [node, vertex], in proportion to the vertices' weights at the nodes."""
+    """Return the degree-1 basis at the nodes, [node, vertex], scaled to integers."""
     points = lattice(shape, order)
     degree = 1 if is_simplex(shape) else points.shape[1]
     return np.rint(order**degree * basis_values(shape, 1, points / order)).astype(int)
@@ -39,7 +39,7 @@ def vertex_weights(shape: str, order: int) -> np.ndarray:
 
 @functools.cache
 def faces(shape: str) -> list[list[list[int]]]:
-    """For each dimension, the vertex lists of the faces."""
+    """Return the vertex lists of the cell's sub-entities, by dimension."""
     return basix.topology(basix.CellType[shape])
 
 

@@ -1,4 +1,4 @@
-"""From arrays to a DOLFINx mesh with a layer of ghost cells."""
+"""Building a distributed DOLFINx mesh, periodic or not, with a layer of ghost cells."""
 
 from collections.abc import Callable
 
@@ -20,7 +20,7 @@ def _domain(shape: str, order: int, gdim: int) -> ufl.Mesh:
 def distribute(
     comm: MPI.Comm, shape: str, cells: np.ndarray, x: np.ndarray, order: int = 1
 ) -> dolfinx.mesh.Mesh:
-    """A mesh of all ranks' cells and points, both numbered in the order of the ranks. Collective.
+    """Partition a mesh whose cells and points are numbered in the order of the ranks. Collective.
 
     A cell's nodes are in Basix's order. Any rank may pass empty arrays.
     """
@@ -35,10 +35,10 @@ def distribute_periodic(
     positions: Callable[[np.ndarray], np.ndarray],
     order: int = 1,
 ) -> dolfinx.mesh.Mesh:
-    """A periodic mesh: its topology wraps around, and each cell has nodes of its own, which don't.
+    """Partition a periodic mesh, whose topology wraps around and whose geometry is discontinuous.
 
-    `cells` lists vertices alone. `positions` gives the nodes [cell, node, axis] of the cells with
-    given numbers, and is called once on every rank. Collective.
+    `cells` lists only vertices. `positions` returns the nodes [cell, node, axis] of the cells with
+    given global numbers, and is called once on every rank. Collective.
     """
     n, size = lattice(shape, order).shape[::-1]
     count = comm.allreduce(int(cells.max(initial=-1)) + 1, op=MPI.MAX)
@@ -61,10 +61,11 @@ def distribute_periodic(
         x.reshape(-1, x.shape[2]),
         (index[:, None] * size + nodes).ravel(),
     )
+    # DOLFINx has no public way to build a mesh from a topology and a geometry.
     joined = dolfinx.cpp.mesh.Mesh_float64(comm, topology._cpp_object, geometry._cpp_object)
     return dolfinx.mesh.Mesh(joined, domain)
 
 
 def local_part(comm: MPI.Comm, count: int) -> np.ndarray:
-    """This rank's part of the numbers below `count`."""
+    """Return this rank's contiguous part of `range(count)`."""
     return np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

@@ -1,4 +1,4 @@
-"""The built-in domains."""
+"""Meshes of the built-in domains: square, cube, torus, box, sphere and ball."""
 
 import math
 from collections.abc import Sequence
@@ -18,9 +18,9 @@ from ymhybrid.runtime.machine import require_memory
 
 type CellType = str | dolfinx.mesh.CellType | None
 
-_BYTES_PER_CELL = 300  # less than DOLFINx needs to build a mesh
+_BYTES_PER_CELL = 300  # a lower bound on what DOLFINx needs to build a mesh
 _SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
-# DOLFINx knows an edge by its ends, which two edges would share with fewer cells around.
+# DOLFINx identifies an edge by its vertices. With fewer cells, two edges would have the same ones.
 _MIN_PERIODIC_CELLS = 3
 _CORE = 0.3  # the half-width of the cube at a ball's centre, relative to the radius
 
@@ -44,21 +44,21 @@ def _cells_of_box(shape: str) -> np.ndarray:
 
 
 class _Grid:
-    """Equal boxes, whole or cut into the simplices about their main diagonals."""
+    """A structured grid of equal boxes, each kept whole or cut into simplices."""
 
     def __init__(self, counts: Sequence[int], cell_type: CellType) -> None:
         self.counts, self.shape = tuple(counts), _checked_shape(cell_type, len(counts))
         self.box_cells = _cells_of_box(self.shape)
 
     def corners(self, cells: np.ndarray) -> np.ndarray:
-        """Whole numbers [cell, vertex, axis]."""
+        """Return the integer grid coordinates [cell, vertex, axis] of cells, by global number."""
         box, cell = np.divmod(cells, len(self.box_cells))
         return np.column_stack(np.unravel_index(box, self.counts))[:, None] + self.box_cells[cell]
 
     def mesh(
         self, comm: MPI.Comm, lengths: Sequence[float], periodic: Sequence[bool]
     ) -> dolfinx.mesh.Mesh:
-        """Each rank makes a share of the cells and of the points."""
+        """Build the mesh, with each rank generating only a part of it. Collective."""
         count = len(self.box_cells) * math.prod(self.counts)
         require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
         spacing = np.divide(lengths, self.counts)
@@ -92,14 +92,14 @@ def _equal_sides(
 def square(
     n: int, *, length: float = np.pi, cell_type: CellType = None, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> dolfinx.mesh.Mesh:
-    """[0, length]², as n × n squares, by default cut from lower left to upper right. Collective."""
+    """Mesh [0, length]² with n × n squares, by default cut on the rising diagonal. Collective."""
     return _equal_sides(checks.integer("n", n, 1), 2, length, cell_type, comm)
 
 
 def cube(
     n: int, *, length: float = np.pi, cell_type: CellType = None, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> dolfinx.mesh.Mesh:
-    """[0, length]³, as n × n × n cubes, by default cut into six tetrahedra each. Collective."""
+    """Mesh [0, length]³ with n³ cubes, by default cut into six tetrahedra each. Collective."""
     return _equal_sides(checks.integer("n", n, 1), 3, length, cell_type, comm)
 
 
@@ -111,7 +111,7 @@ def torus(
     cell_type: CellType = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """The square or the cube with its opposite sides joined. Collective."""
+    """Mesh the square or the cube, with opposite sides joined periodically. Collective."""
     checks.one_of("dim", dim, (2, 3))
     n = checks.integer("n, the number of cells on a side of a torus,", n, _MIN_PERIODIC_CELLS)
     return _equal_sides(n, dim, length, cell_type, comm, periodic=True)
@@ -125,10 +125,10 @@ def box(
     cell_type: CellType = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """[0, lengths[0]] × [0, lengths[1]] × ..., in 2D or 3D, with cells[i] boxes along axis i.
+    """Mesh [0, lengths[0]] × [0, lengths[1]] × ..., in 2D or 3D, with cells[i] boxes along axis i.
 
-    `periodic` is one flag, or one for each axis. The sides that aren't joined are the groups of
-    facets "x-", "x+", "y-" and so on. Collective.
+    `periodic` is one flag, or one for each axis. The sides that aren't periodic form the facet
+    groups "x-", "x+", "y-" and so on. Collective.
     """
     if np.shape(cells) not in ((2,), (3,)) or np.shape(lengths) != np.shape(cells):
         raise ValueError(
@@ -154,7 +154,7 @@ def box(
 def _on_sphere(
     triangles: np.ndarray, x: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Numbers [triangle, point] for points of flat triangles, and their radial projections."""
+    """Return the numbers [triangle, point] and radial projections of barycentric points."""
     first, numbers = shared_nodes(triangles, weights)
     triangle, point = np.divmod(first, len(weights))
     x = np.sum(weights[point, :, None] * x[triangles[triangle]], axis=1)
@@ -179,7 +179,7 @@ def _refined_icosahedron(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
-    """The unit sphere, as 20n² triangles: an icosahedron with its edges cut in n.
+    """Mesh the unit sphere with 20n² triangles, by cutting an icosahedron's edges into n parts.
 
     The triangles are flat, or curved to an `order` up to 4, with all their nodes on the sphere.
     Collective.
@@ -197,9 +197,10 @@ def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfin
 
 
 def _ball_nodes(n: int, shape: str, order: int) -> np.ndarray:
-    """Whole numbers [cell, node, (x, y, z, layer)]. A node of a layer names its foot on the cube.
+    """Return integer nodes [cell, node, (x, y, z, layer)] of a cube and six blocks around it.
 
-    Every box is cut about its outward diagonal, so that the blocks agree where they meet.
+    For a node in a block, (x, y, z) is the point of the cube's surface beneath it. Every box is cut
+    along its outward diagonal, so that the blocks conform where they meet.
     """
     inside = lattice(shape, order)[None]
     if is_simplex(shape):
@@ -221,7 +222,7 @@ def ball(
     cell_type: CellType = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """About the origin, with 32n³ hexahedra, or by default six tetrahedra for each. Collective."""
+    """Mesh a ball with 32n³ hexahedra, by default cut into six tetrahedra each. Collective."""
     shape = _checked_shape(cell_type, 3)
     _check_order(order)
     n = checks.integer("n", n, 1)

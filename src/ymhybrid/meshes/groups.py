@@ -9,7 +9,7 @@ Groups = dict[Group, np.ndarray]
 
 
 class GroupedMesh(dolfinx.mesh.Mesh):
-    """A DOLFINx mesh with physical groups of owned cells, and of rows (cell, DOLFINx's facet)."""
+    """A mesh with groups of owned cells, and of facets as rows (cell, DOLFINx's local facet)."""
 
     def __init__(
         self, mesh: dolfinx.mesh.Mesh, cells: Groups, facets: Groups, joined: bool = False

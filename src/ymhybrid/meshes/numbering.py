@@ -4,9 +4,9 @@ import numpy as np
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct row of natural numbers first is, and which of them each row is.
+    """Return the index and inverse of `np.unique(rows, axis=0)`, for non-negative integers.
 
-    Several times as fast as `np.unique(axis=0)`, since it packs a row into one integer.
+    Packing each row into one integer makes this several times as fast as NumPy.
     """
     key = np.zeros(len(rows), np.int64)
     for column in rows.T:
@@ -18,7 +18,7 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Where `table` first has each of `rows`, in any order of vertices, or -1."""
+    """Return the first index in `table` of each of `rows`, in any vertex order, or -1 if absent."""
     # Most of a large table can be ruled out by the vertices alone.
     near = np.flatnonzero(np.isin(table, rows).all(axis=1))
     first, which = distinct_rows(np.sort(np.vstack([table[near], rows]), axis=1))
@@ -26,17 +26,17 @@ def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def shared_nodes(cells: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the points with whole `weights[point, vertex]`, alike in the cells that share them.
+    """Number the points with integer `weights[point, vertex]`, so that shared points match.
 
-    Returns the first (cell, point) of each, as a flat index, and the numbers [cell, point].
+    Return each number's first (cell, point) as a flat index, and the numbers [cell, point].
     """
-    # A point's name lists the vertices that it lies between, with their weights.
+    # A point is identified by the vertices that it lies between, and their weights.
     names = np.sort((cells[:, None] * (weights.max() + 1) + weights) * (weights > 0), axis=2)
     first, numbers = distinct_rows(names.reshape(-1, cells.shape[1]))
     return first, numbers.reshape(len(cells), len(weights))
 
 
 def multiplicity(facets: np.ndarray) -> np.ndarray:
-    """How many of the rows have each row's vertices."""
+    """Return, for each row, how many rows have the same set of vertices."""
     which = distinct_rows(np.sort(facets, axis=1))[1]
     return np.bincount(which)[which]

@@ -1,4 +1,4 @@
-"""DOLFINx's `MeshTags`, in place of physical groups."""
+"""Selecting cells and facets by DOLFINx's `MeshTags`, as an alternative to physical groups."""
 
 import numbers
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ from ymhybrid.runtime.parallel import Layout, together
 
 
 def has_tags(value: Any) -> bool:
-    """Whether an argument is, or is meant to be, a pair (tags, what they stand for)."""
+    """Return whether an argument holds `MeshTags`, as in a pair (tags, values)."""
     entries = value if isinstance(value, list | tuple) else [value]
     return any(isinstance(entry, dolfinx.mesh.MeshTags) for entry in entries)
 
@@ -20,9 +20,9 @@ def has_tags(value: Any) -> bool:
 def tagged(
     name: str, cells: Cells, tags: dolfinx.mesh.MeshTags, d: int, values: Iterable
 ) -> dict[Any, np.ndarray]:
-    """For each value, a mask [cell, face] of the faces of dimension d that have it. Collective.
+    """Return, for each tag value, a mask [cell, face] of the faces of dimension d. Collective.
 
-    A tag counts on whichever rank it was given, on a ghost too.
+    A tag counts on whichever rank it was given, even on a ghost.
     """
     topology, what = cells.mesh.topology, "cells" if d == cells.n else "facets"
     with together(cells.comm):
@@ -31,6 +31,7 @@ def tagged(
                 f"{name} needs tags of {what}, of dimension {d}, but these are of dimension "
                 f"{tags.dim}."
             )
+        # MeshTags.topology is the C++ object, so there is no public way to compare the two.
         if getattr(tags.topology, "_cpp_object", tags.topology) is not topology._cpp_object:
             raise ValueError(f"The tags of {name} belong to another mesh. Make them on this one.")
         index_map = topology.index_map(d)

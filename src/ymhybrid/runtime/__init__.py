@@ -1,1 +1,1 @@
-"""The process and its machine: argument checks, MPI, memory, files and logs. No mathematics."""
+"""Utilities with no mathematics: argument checks, MPI, memory, files and logs."""

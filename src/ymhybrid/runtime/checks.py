@@ -1,4 +1,4 @@
-"""Refusals of bad arguments, worded alike everywhere."""
+"""Argument validation, with uniform error messages."""
 
 import math
 import numbers
@@ -30,5 +30,5 @@ def positive(name: str, value: Any) -> float:
 
 
 def point(x: Iterable[float]) -> str:
-    """A position, for an error message."""
+    """Format a position for an error message."""
     return f"({', '.join(f'{coordinate:.6g}' for coordinate in x)})"

@@ -1,4 +1,4 @@
-"""Writing files so that a killed run never leaves half of one."""
+"""Atomic file writes, so that a killed run never leaves a partial file."""
 
 import os
 import tempfile
@@ -25,7 +25,7 @@ def writable(path: str | os.PathLike) -> Path:
 
 
 def draft_of(path: Path) -> Path:
-    """Where a file is written before it takes its place. The next write reuses a leftover."""
+    """Return the temporary name under which `path` is written. It reuses any leftover draft."""
     return path.with_name(f".draft.{path.name}")
 
 

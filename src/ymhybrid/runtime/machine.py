@@ -1,4 +1,4 @@
-"""What the machine has to offer: memory and cores."""
+"""Memory limits, chunked loops and BLAS thread control."""
 
 import functools
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _ROOT = Path("/")
-_SHARE = 0.6  # of the spare memory, that one optional use may take
+_SHARE = 0.6  # the fraction of the spare memory that one optional allocation may take
 _thread_pools = functools.cache(ThreadpoolController)  # its scan of the loaded libraries is slow
 
 
@@ -25,7 +25,7 @@ def _read(path: Path) -> str:
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
-    """Those of this process's cgroups and all their ancestors. Slurm sets one midway."""
+    """Yield the memory limits of this process's cgroups and their ancestors, which Slurm uses."""
     memberships = [line.split(":", 2) for line in _read(root / "proc/self/cgroup").splitlines()]
     mounts = [line.split() for line in _read(root / "proc/self/mountinfo").splitlines()]
     for _, controllers, group in memberships:
@@ -54,7 +54,7 @@ def _proc_bytes(path: str, name: str, default: float) -> float:
 
 
 def has_room(comm: MPI.Comm, wanted: float) -> bool:
-    """Whether every node can well spare the bytes that its ranks want. Collective."""
+    """Return whether every node can comfortably spare the bytes that its ranks want. Collective."""
     node, resident = MPI.Get_processor_name(), _proc_bytes("proc/self/status", "VmRSS", 0)
     ranks = comm.allgather((node, wanted, resident))
     wanted, resident = (sum(rank[i] for rank in ranks if rank[0] == node) for i in (1, 2))
@@ -74,7 +74,7 @@ def require_memory(comm: MPI.Comm, needed: float, what: str) -> None:
 
 
 def in_chunks(indices: np.ndarray, per_item: int) -> Iterator[np.ndarray]:
-    """Runs of indices, short enough for `per_item` numbers each to take little memory."""
+    """Split indices into chunks, short enough that `per_item` numbers each take little memory."""
     length = max(1, 2**20 // per_item)
     return (indices[first : first + length] for first in range(0, len(indices), length))
 

@@ -1,4 +1,4 @@
-"""Communication between ranks. Everything here is collective."""
+"""MPI helpers: collective errors, row exchange and ghosted arrays. Communication is collective."""
 
 import functools
 import math
@@ -35,7 +35,7 @@ def _picklable(error: Exception | None) -> Exception:
 
 
 def lasting(comm: MPI.Comm) -> MPI.Comm:
-    """The same ranks, on a communicator that outlives the mesh if there is one.
+    """Return a built-in communicator with the same ranks, which outlives the mesh, or else `comm`.
 
     In parallel, petsc4py frees objects only in a later clean-up on their own communicator.
     """
@@ -46,7 +46,7 @@ def lasting(comm: MPI.Comm) -> MPI.Comm:
 
 
 def unlimited(comm: MPI.Comm) -> MPI.Comm:
-    """The same communicator, whose `gather`, `scatter`, `allgather` and `bcast` take any size.
+    """Wrap a communicator so that `gather`, `scatter`, `allgather` and `bcast` take any size.
 
     Use it for objects that grow with the mesh: plain pickled messages stop at 2 GiB before MPI 4.
     """
@@ -61,7 +61,7 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
 
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
-    """The largest magnitude on any rank."""
+    """Return the largest absolute value on any rank."""
     ends = np.max(values, initial=0), np.min(values, initial=0)  # with no copy of the array
     return comm.allreduce(float(np.abs(ends).max()), op=MPI.MAX)
 
@@ -85,7 +85,7 @@ def _row_type(width: int) -> MPI.Datatype:
 
 
 class Layout:
-    """The rows of a distributed array: a rank's own come first, then ghosts of others' rows."""
+    """The rows of a distributed array: a rank's owned rows come first, then its ghosts."""
 
     def __init__(self, comm: MPI.Comm, owned: int, ghosts: np.ndarray | None = None) -> None:
         self.comm = comm
@@ -119,7 +119,7 @@ class Layout:
 
     @contextmanager
     def updating_ghosts(self, *arrays: np.ndarray) -> Iterator[None]:
-        """Send the owned rows that others need now, and have the ghosts when the block ends."""
+        """Update the ghosts while the `with` block runs, overlapping communication with work."""
         messages = [
             (_row_type(math.prod(x.shape[1:])), x[: self.owned], x[self.owned :], MPI.REPLACE)
             for x in arrays

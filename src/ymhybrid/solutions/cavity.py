@@ -1,4 +1,4 @@
-"""Standing waves between the walls of the square and the cube."""
+"""Exact cavity modes: standing waves in a square or a cube with conducting walls."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from ymhybrid.solutions.solution import Solution
 
 
 def cavity_mode(mode: tuple[int, ...] = (1, 1)) -> Solution:
-    """A standing wave along ξ0 with these wave numbers: two for the square, three for the cube."""
+    """Return a standing wave along ξ0, with two wave numbers for a square or three for a cube."""
     return gauged_cavity_mode(mode, twist=0.0)
 
 
 def gauged_cavity_mode(mode: tuple[int, ...] = (1, 1), twist: float = 1.0) -> Solution:
-    """The cavity mode in a gauge turned about ξ1 by the angle twist · sin x sin y (sin z)."""
+    """Return the cavity mode in a gauge rotated about ξ1 by twist · sin x sin y (sin z)."""
     twist, dim = checks.finite("twist", twist), len(mode)
     checks.one_of("The number of entries of mode", dim, (2, 3))
     k = np.array([checks.integer("An entry of mode", m, 0) for m in mode] + [0] * (3 - dim))
@@ -24,16 +24,16 @@ def gauged_cavity_mode(mode: tuple[int, ...] = (1, 1), twist: float = 1.0) -> So
     p = np.cross(k, [0, 0, 1]) if dim == 2 else np.cross(k, [1, -1, 0]) + np.cross(k, [0, 0, 1])
 
     def standing(along: np.ndarray, across: np.ndarray) -> np.ndarray:
-        """Component i has the factor `along[i]`, and `across[j]` for the other axes."""
+        """Return the products of `along[i]` with `across[j]` for all j ≠ i."""
         return np.array([along[i] * np.delete(across, i, axis=0).prod(axis=0) for i in range(dim)])
 
-    def coloured(x: np.ndarray, field: np.ndarray) -> np.ndarray:
+    def rotated(x: np.ndarray, field: np.ndarray) -> np.ndarray:
         theta = twist * np.sin(x[:dim]).prod(axis=0)
         return np.array([field * np.cos(theta), 0 * field, field * np.sin(theta)])
 
     def alpha(x: np.ndarray) -> np.ndarray:
         phase = (k[:, None] * x)[:dim]
-        return coloured(x, p[:dim, None] * standing(np.cos(phase), np.sin(phase)))
+        return rotated(x, p[:dim, None] * standing(np.cos(phase), np.sin(phase)))
 
     def A(x: np.ndarray, t: float) -> np.ndarray:
         values = alpha(x) * np.cos(omega * t)
@@ -43,8 +43,8 @@ def gauged_cavity_mode(mode: tuple[int, ...] = (1, 1), twist: float = 1.0) -> So
     def H(x: np.ndarray, t: float) -> np.ndarray:
         phase, amplitude = (k[:, None] * x)[:dim], np.cross(k, p) * np.cos(omega * t)
         if dim == 2:
-            return coloured(x, amplitude[2] * np.cos(phase).prod(axis=0))
-        return coloured(x, amplitude[:, None] * standing(np.sin(phase), np.cos(phase)))
+            return rotated(x, amplitude[2] * np.cos(phase).prod(axis=0))
+        return rotated(x, amplitude[:, None] * standing(np.sin(phase), np.cos(phase)))
 
     def E(x: np.ndarray, t: float) -> np.ndarray:
         return alpha(x) * omega * np.sin(omega * t)

@@ -1,4 +1,4 @@
-"""Solutions that a current and boundary data drive."""
+"""Manufactured solutions, driven by a current and boundary data."""
 
 from functools import partial
 
@@ -11,14 +11,14 @@ _CYCLE = ((1, 2), (2, 0), (0, 1))
 
 
 def hardcore3d() -> Solution:
-    """The benchmark of Droniou, Oliynyk and Qian (arXiv:2208.12009) on the unit cube.
+    """Return the benchmark of Droniou, Oliynyk and Qian (arXiv:2208.12009) on the unit cube.
 
     It is driven by a current and by H on the whole boundary, both in `options`.
     """
     pi = np.pi
 
     def parts(x: np.ndarray, t: float) -> tuple[np.ndarray, ...]:
-        """A, its gradient [j, a, i] = ∂j A_i, and curl curl A."""
+        """Return A, its gradient [j, a, i] = ∂j A_i, and curl curl A."""
         (sx, sy, sz), (cx, cy, cz) = np.sin(pi * x), np.cos(pi * x)
         cos, sin = np.cos(t), np.sin(t)
         ccc, xy, xz, yz = cx * cy * cz, -sx * sy * cz, -sx * cy * sz, -cx * sy * sz
@@ -42,7 +42,7 @@ def hardcore3d() -> Solution:
         return A, dA, curl_curl
 
     def bracket(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """Faster than np.cross, which matters as every kick samples the current."""
+        """Return [u, v], faster than `np.cross`, since every kick samples the current."""
         return np.array([u[b] * v[c] - u[c] * v[b] for b, c in _CYCLE])
 
     def curvature(A: np.ndarray, dA: np.ndarray, i: int, j: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Solutions on the torus."""
+"""Exact periodic solutions on the torus: an oscillator, a rotor and a nonlinear wave."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,12 +14,12 @@ _PERIOD = 4 * special.ellipk(0.5)  # of the Jacobi functions with parameter ½
 
 
 def _jacobi(s: np.ndarray | float) -> tuple[np.ndarray, ...]:
-    """sn, cn and dn."""
+    """Return the Jacobi elliptic functions sn, cn and dn."""
     return special.ellipj(s, 0.5)[:3]
 
 
 def _diagonal_wave(a: float, k: float, mesh: Callable, dim: int) -> Solution:
-    """A = a cn(ωt - kz) (ξ0 dx + ξ1 dy)."""
+    """Return the solution A = a cn(ωt - kz) (ξ0 dx + ξ1 dy)."""
     omega = np.hypot(k, a)
 
     def diagonal(u: np.ndarray) -> list:
@@ -41,12 +41,12 @@ def _diagonal_wave(a: float, k: float, mesh: Callable, dim: int) -> Solution:
 
 
 def oscillator(a: float = 1.0) -> Solution:
-    """A = a cn(at) (ξ0 dx + ξ1 dy) on the torus. Constant in space, it isolates the time error."""
+    """Return A = a cn(at) (ξ0 dx + ξ1 dy), which is uniform and so isolates the time error."""
     return _diagonal_wave(checks.positive("a", a), 0.0, domains.torus, 2)
 
 
 def charged_rotor(a: float = 1.0) -> Solution:
-    """A constant field on the torus that turns at the rate a, and has charge ρ = -2a³ ξ2."""
+    """Return a uniform field on the torus that rotates at the rate a, with charge ρ = -2a³ ξ2."""
     checks.finite("a", a)
 
     def turned(size: float, angle: float) -> np.ndarray:
@@ -63,7 +63,7 @@ def charged_rotor(a: float = 1.0) -> Solution:
 
 
 def nonlinear_wave(a: float = 2.0, *, length: float = np.pi, dim: int = 2) -> Solution:
-    """A travelling wave of amplitude a, with one period across a torus of side `length`."""
+    """Return a travelling wave of amplitude a, with one period across a torus of side `length`."""
     checks.one_of("dim", dim, (2, 3))
     k = _PERIOD / checks.positive("length", length)
     omega, mesh = np.hypot(k, checks.finite("a", a)), partial(domains.torus, dim=dim, length=length)
@@ -71,7 +71,7 @@ def nonlinear_wave(a: float = 2.0, *, length: float = np.pi, dim: int = 2) -> So
         return _diagonal_wave(a, k, mesh, 3)
 
     def profile(x: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
-        """A, and its derivative by the phase."""
+        """Return A, and its derivative with respect to the phase."""
         sn, cn, dn = _jacobi(omega * t - k * x[0])
         theta, turning = 2**0.5 * k / omega * np.arcsin(sn / 2**0.5), k / omega * cn
         cos, sin, zero = a * np.cos(theta), a * np.sin(theta), 0 * cn

@@ -1,4 +1,4 @@
-"""Solutions with a Higgs field."""
+"""Exact solutions with a Higgs field: a Proca wave and the BPS monopole."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ from ymhybrid.solutions.solution import Solution
 
 
 def proca_wave(a: float = 0.5, lam: float = 1.0, *, length: float = np.pi) -> Solution:
-    """A circularly polarised u(1) wave of amplitude a on the 3-torus, to which φ gives a mass.
+    """Return a circularly polarised u(1) wave of amplitude a on the 3-torus, with a mass from φ.
 
     The potential is V = (λ/8)(|φ|² - 1)², with λ = `lam`.
     """
@@ -41,7 +41,7 @@ def proca_wave(a: float = 0.5, lam: float = 1.0, *, length: float = np.pi) -> So
 
 
 def _profiles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """r², (1 - r/sinh r)/r² and (r coth r - 1)/r², by their series near the centre."""
+    """Return r², (1 - r/sinh r)/r² and (r coth r - 1)/r², using Taylor series near r = 0."""
     s = np.sum(x**2, axis=0)
     near, r = s < 1e-3, np.sqrt(np.maximum(s, 1e-3))
     gauge = (1 - 2 * r * np.exp(-r) / -np.expm1(-2 * r)) / r**2
@@ -54,7 +54,7 @@ def _profiles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def monopole(radius: float = 4.0) -> Solution:
-    """Prasad and Sommerfield's static su(2) monopole, in a ball whose wall holds its values.
+    """Return Prasad and Sommerfield's static su(2) monopole, in a ball with exact wall values.
 
     Its energy there is 4π (coth R - 1/R)(1 - R²/sinh² R), for the radius R.
     """

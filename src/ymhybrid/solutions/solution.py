@@ -1,4 +1,4 @@
-"""An exact solution, and the error of a run against it."""
+"""`Solution`: an exact solution's fields and mesh, and the L² error of a run against it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -46,7 +46,7 @@ class Solution:
             self._fields["phi"] = phi, (len(np.asarray(phi(np.zeros((3, 1)), 0.0))),)
 
     def mesh(self, n: int, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> dolfinx.mesh.Mesh:
-        """Its domain, at resolution n. `cell_type`, or a curved one's `order`, is passed on."""
+        """Mesh the domain at resolution n, passing on `cell_type` or a curved mesh's `order`."""
         return self._mesh(n, comm=comm, **options)
 
     def _evaluate(self, name: str, x: np.ndarray, t: float) -> np.ndarray:
@@ -59,20 +59,20 @@ class Solution:
         return self._evaluate("A", x, t)
 
     def E(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
-        """E, which is also D."""
+        """Return E, which equals D."""
         return self._evaluate("E", x, t)
 
     def H(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
-        """H, which is also B."""
+        """Return H, which equals B."""
         return self._evaluate("H", x, t)
 
     def phi(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
-        """The Higgs field, which is at rest."""
+        """Return the Higgs field, which is static."""
         return self._evaluate("phi", x, t)
 
     @one_thread
     def error(self, sim: Simulation, field: str = "A", *, relative: bool = False) -> float:
-        """The L² error of A, E, D, D_hat, B, H, phi, or H_hat at its kick's time. Collective."""
+        """Return the L² error of A, E, D, D_hat, B, H, phi or H_hat (at its kick). Collective."""
         exact_names = {"A": "A", "E": "E", "D": "E", "D_hat": "E", "B": "H", "H": "H", "H_hat": "H"}
         exact_names |= {"phi": "phi"} if "phi" in self._fields else {}
         checks.one_of("field", field, exact_names)

@@ -1,4 +1,4 @@
-"""Solutions on the sphere."""
+"""The exact hedgehog solution on the sphere."""
 
 import numpy as np
 
@@ -7,13 +7,13 @@ from ymhybrid.solutions.solution import Solution
 
 
 def hedgehog() -> Solution:
-    """A = (w - 1) x × dx on the unit sphere, with w = √2 sech t."""
+    """Return A = (w - 1) x × dx on the unit sphere, with w = √2 sech t."""
 
     def w(t: float) -> float:
         return 2**0.5 / np.cosh(t)
 
     def cross_dx(x: np.ndarray) -> np.ndarray:
-        """n × dn for n = x/|x|, which extends x × dx to the flat cells."""
+        """Return n × dn for n = x/|x|, which extends x × dx off the sphere to the cells."""
         return np.array([np.cross(axis, x, axisb=0).T for axis in np.eye(3)]) / np.sum(x**2, axis=0)
 
     return Solution(

@@ -1,4 +1,4 @@
-"""From a file's contents to cells of one shape. Each error's text goes after the file's name."""
+"""Checking a parsed mesh file, and converting it to arrays of cells of one shape and order."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class MeshArrays:
     nodes: np.ndarray  # [cell, node], the vertices first
     joined: np.ndarray | None  # [cell, vertex], if there are periodic sides
     cell_groups: Groups
-    facet_groups: Groups  # numbered by cell, and then by DOLFINx's local facet
+    facet_groups: Groups  # as cell · (facets per cell) + DOLFINx's local facet
 
 
 def _require_found(block: Block, rows: np.ndarray) -> None:
@@ -33,7 +33,7 @@ def _require_found(block: Block, rows: np.ndarray) -> None:
 
 
 def _find_groups(blocks: list[Block], table: np.ndarray, keys: np.ndarray, split: bool) -> Groups:
-    """For each group of these blocks, its rows in a table of cells or facets."""
+    """Return, for each group of these blocks, its rows in a table of cells or facets."""
     parts = []
     for block in blocks:
         shape, vertices = block.element.shape, block.nodes[:, block.element.vertices]
@@ -65,7 +65,7 @@ def _target_shape(blocks: list[Block], split: bool) -> str:
 def _require_whole_faces(
     blocks: list[Block], x: np.ndarray, keys: np.ndarray, boundary: np.ndarray
 ) -> None:
-    """A quadrilateral face that meets two triangles may be cut across their diagonal."""
+    """Refuse a quadrilateral face that meets two triangles, if it is cut on the other diagonal."""
     if {block.element.shape for block in blocks} <= {"hexahedron", "triangle", "quadrilateral"}:
         return
     parts = [np.zeros((0, 4), int)]
@@ -80,7 +80,6 @@ def _require_whole_faces(
 
 
 def _has_coincident_vertices(x: np.ndarray, boundary: np.ndarray, numbers: np.ndarray) -> bool:
-    """Whether distinct vertices of the walls are in the same place."""
     if not len(boundary):
         return False
     vertices = boundary.ravel()[np.unique(numbers[boundary], return_index=True)[1]]
@@ -89,13 +88,13 @@ def _has_coincident_vertices(x: np.ndarray, boundary: np.ndarray, numbers: np.nd
 
 
 def _planar(x: np.ndarray) -> bool:
-    """Whether z is rounding noise. Far from the origin, a surface's relief is not."""
+    """Return whether z is only round-off, without flattening a surface far from the origin."""
     size, reach = np.ptp(x, axis=0).max(), np.abs(x).max()
     return np.abs(x[:, 2]).max() <= max(1e-12 * min(reach, 1e3 * size), 1e-15 * reach)
 
 
 def _checked_cells(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndarray]:
-    """The blocks of the highest dimension, the positions, and which of them are in use."""
+    """Return the blocks of the highest dimension, the nodes, and a mask of the nodes in use."""
     blocks = [block for block in contents.blocks if len(block.nodes)]
     n = max((block.element.dim for block in blocks if not block.source), default=0)
     if n < 2:
@@ -123,7 +122,7 @@ def _checked_cells(contents: Contents) -> tuple[list[Block], np.ndarray, np.ndar
 
 
 def convert(contents: Contents, periodic: bool, split: bool) -> MeshArrays:
-    """It may add to the contents' warnings."""
+    """Cut and join the cells, adding to `contents.warnings`. Errors follow the file's name."""
     top, x, used = _checked_cells(contents)
     n, shape = top[0].element.dim, _target_shape(top, split)
     pairing = PeriodicSides(contents.links if periodic else [], x, used, n)
@@ -142,7 +141,7 @@ def convert(contents: Contents, periodic: bool, split: bool) -> MeshArrays:
     if periodic and contents.links:
         grouped = np.vstack([facets[:0], *(facets[rows] for rows in facet_groups.values())])
         numbers = pairing.join(cells, boundary, grouped)
-        if cells.vertices.shape[0] * len(faces(shape)[-2]) > len(facets):  # some were halved
+        if cells.vertices.shape[0] * len(faces(shape)[-2]) > len(facets):  # some were bisected
             facet_groups = _find_groups(tagged, cells.facets(), keys, split)
         if numbers.max() + 1 < len(numbers):
             joined = numbers[cells.vertices]

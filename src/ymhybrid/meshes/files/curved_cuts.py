@@ -1,8 +1,8 @@
-"""The nodes of the simplices into which curved cells are cut.
+"""Placing the nodes of the simplices into which curved cells are cut.
 
-They lie on the cell's own map. But even spacing in its reference cell would bend the pieces of any
-cell that isn't a parallelepiped, which costs both time and the rate of convergence. So each node
-goes where the cell with straight edges has the node of the straight piece.
+The nodes lie on the cell's own map. Even spacing in the reference cell would bend the pieces of any
+cell that isn't a parallelepiped, which costs time and lowers the rate of convergence. So each node
+takes the reference point that the straight-edged cell maps to the straight piece's node.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ _MAX_SHIFT = np.pi / 8  # in the reference cell; irrational, so that round-off d
 
 
 def _face_projector(shape: str, point: np.ndarray) -> np.ndarray:
-    """The projection along the smallest face that holds a reference point."""
+    """Return the projector onto the tangents of the smallest face that holds a reference point."""
     vertices = lattice(shape, 1)[basis_values(shape, 1, point[None])[0] > 1e-9]
     edges = vertices - vertices[0]
     return np.linalg.pinv(edges) @ edges
@@ -25,7 +25,7 @@ def _face_projector(shape: str, point: np.ndarray) -> np.ndarray:
 def _preimages(
     shape: str, vertices: np.ndarray, targets: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
-    """The reference points [cell, point, axis] that straight cells take nearest to targets.
+    """Invert the straight cells' maps by Gauss–Newton, to reference points [cell, point, axis].
 
     A point stays on its face, and its steps depend on that face alone, so neighbours agree.
     """
@@ -48,9 +48,9 @@ def _preimages(
 def simplex_nodes(
     element: CellKind, x: np.ndarray, corners: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Positions [cell, point, axis] in cells with the nodes `x`.
+    """Return the nodes [cell, point, axis] of one simplex in each cell with the nodes `x`.
 
-    The piece has the reference `corners`, and its points have the `weights[point, corner]`.
+    The simplex has the reference `corners`, and its nodes the barycentric `weights[point, corner]`.
     """
     shape, points = element.shape, weights @ corners
     positions = element.weights(points) @ x

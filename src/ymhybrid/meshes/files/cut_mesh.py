@@ -1,4 +1,4 @@
-"""A file's cells, listed once and cut into pieces of one shape and order."""
+"""`CutMesh`: a file's cells, without repeats, cut into cells of one shape and order."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from ymhybrid.meshes.numbering import distinct_rows, shared_nodes
 
 
 def group_rows(members: list[tuple[list[Group], np.ndarray]]) -> Groups:
-    """From the groups of each set of rows, to the rows of each group."""
+    """Return the rows of each group, from pairs (groups, rows in those groups)."""
     parts = defaultdict(list)
     for groups, rows in members:
         for group in groups:
@@ -24,7 +24,7 @@ def group_rows(members: list[tuple[list[Group], np.ndarray]]) -> Groups:
 
 
 class CutMesh:
-    """Its `x` is the file's nodes, and then the points at which cells may be cut."""
+    """The cut cells. `x` holds the file's nodes, and then the vertices that cutting may add."""
 
     def __init__(
         self, blocks: list[Block], x: np.ndarray, keys: np.ndarray, shape: str, order: int
@@ -51,7 +51,7 @@ class CutMesh:
         )
 
     def _cut(self, element: CellKind, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """Some of the cells, the vertices of one piece of each, and its nodes if it is curved."""
+        """Yield batches of pieces: their parent cells, their vertices, and any curved nodes."""
         vertices = nodes[:, element.vertices]
         reference = simplex_cuts.reference_corners(element.shape)
         pieces = [(np.arange(len(nodes)), faces(element.shape)[-1][0])]
@@ -70,16 +70,16 @@ class CutMesh:
             yield cells, vertices[cells[:, None], piece], x
 
     def edges(self) -> np.ndarray:
-        """Their ends [cell, edge, end]."""
+        """Return the vertices [cell, edge, end] of the edges."""
         return self.vertices[:, faces(self.shape)[1]]
 
     def facets(self) -> np.ndarray:
-        """Their vertices, in a row for each cell and each of its facets."""
+        """Return the vertices of the facets, with a row for each facet of each cell."""
         sides = faces(self.shape)[-2]
         return self.vertices[:, sides].reshape(-1, len(sides[0]))
 
     def bisect(self, wanted: np.ndarray) -> None:
-        """Halve simplices at some of the `wanted[cell, edge]`: at most one of each, the longest."""
+        """Bisect simplices at each `wanted[cell, edge]` that is the longest such in its cells."""
         cells, local = np.nonzero(wanted)
         ends = np.sort(self.edges()[wanted], axis=1)
         first, edge = distinct_rows(ends)
@@ -107,7 +107,7 @@ class CutMesh:
                     self.x[middles[local == i]] = self._positions[halves, end]
 
     def groups(self) -> Groups:
-        """The pieces of the cells in each."""
+        """Return the cut cells of each physical group."""
         order, counts = np.argsort(self._parents, kind="stable"), np.bincount(self._parents)
         ends, groups = np.cumsum(counts), {}
         for group, cells in group_rows(self._members).items():
@@ -117,7 +117,7 @@ class CutMesh:
         return groups
 
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """All the positions, and each cell's rows of them."""
+        """Return the positions of all nodes, and each cell's node numbers [cell, node]."""
         if self.order == 1:
             return self.x, self.vertices
         corners = self.vertices.shape[1]
@@ -129,7 +129,7 @@ class CutMesh:
         allowed = 1e-6 * np.ptp(positions, axis=1).max(axis=1) + 1e-13 * np.abs(x).max()
         what = "has curved cells that part from their neighbours"
         refuse(self.x, self.vertices, gaps > allowed, what, "Mesh it again, with one order.")
-        # Vertices keep their rows, and the others fill the gaps: DOLFINx reads tags only if so.
+        # DOLFINx can read tags only if vertices keep their rows, so other nodes fill the gaps.
         table = np.vstack([self.x, x])
         rows = np.flatnonzero(np.bincount(self.vertices.ravel(), minlength=len(table)) == 0)
         table[rows[: len(x)]] = x

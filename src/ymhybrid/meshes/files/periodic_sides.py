@@ -1,4 +1,4 @@
-"""Joining the periodic sides of a file. Each error's text goes after the file's name."""
+"""Joining the periodic sides of a mesh file. Error messages follow the file's name."""
 
 import functools
 from itertools import combinations, count
@@ -18,11 +18,11 @@ _OR_UNJOINED = "or read it with periodic=False, which makes walls of them."
 
 
 class PeriodicSides:
-    """The links between the nodes `x` that are `used`, in a mesh of dimension n."""
+    """The periodic pairs among the `used` nodes of an n-dimensional mesh, and their classes."""
 
     def __init__(self, links: list[PeriodicLink], x: np.ndarray, used: np.ndarray, n: int) -> None:
         self.x, self.n, self._used = x, n, np.flatnonzero(used)
-        # Gmsh's kernels place the two sides' nodes apart, and to a tolerance.
+        # Gmsh's geometry kernels place each side's nodes separately, to within a tolerance.
         self.tolerance = 1e-6 * np.ptp(x[used], axis=0).max() + 1e-14 * np.abs(x[used]).max()
         present = np.append(used, False)  # an unknown node is -1
         links = [link._replace(sides=[s[present[s]] for s in link.sides]) for link in links]
@@ -39,7 +39,7 @@ class PeriodicSides:
         return KDTree(self.x[self._used])
 
     def _matched(self, link: PeriodicLink) -> PeriodicLink:
-        """Gmsh lists no pairs for transfinite or extruded surfaces, so find them by position."""
+        """Pair nodes by position, since Gmsh lists no pairs on transfinite or extruded surfaces."""
         first, second = (self.x[side] for side in link.sides)
         if not len(first) + len(second):
             return link
@@ -90,13 +90,13 @@ class PeriodicSides:
     def _near(self, rows: np.ndarray, bad: np.ndarray) -> str:
         return checks.point(self.x[rows[bad.argmax()]].mean(axis=0))
 
-    def join(self, cells: CutMesh, boundary: np.ndarray, tagged: np.ndarray) -> np.ndarray:
-        """New numbers for the vertices, given the facets with one cell and those in groups."""
-        # A pair that joins no facets, as of curves that are merely meshed alike, would pinch.
-        glued = boundary[multiplicity(self.classes[boundary]) > 1]
+    def join(self, cells: CutMesh, outer: np.ndarray, tagged: np.ndarray) -> np.ndarray:
+        """Return vertex numbers that join the periodic `outer` facets, bisecting if need be."""
+        # Drop pairs that join no facets, as on curves merely meshed alike: they pinch the mesh.
+        glued = outer[multiplicity(self.classes[outer]) > 1]
         pairs = self.pairs[np.isin(self.pairs, glued).all(axis=1)]
-        sides = [*combinations(range(boundary.shape[1]), 2)]
-        fixed = np.vstack([boundary, tagged])[:, sides].reshape(-1, 2)
+        sides = [*combinations(range(outer.shape[1]), 2)]
+        fixed = np.vstack([outer, tagged])[:, sides].reshape(-1, 2)  # edges not to bisect
         # Gmsh leaves the inside of a volume coarser than its sides, so a few edges may be too long.
         most = 8 * len(cells.vertices)
         for rounds in count():
@@ -108,28 +108,28 @@ class PeriodicSides:
             if not long.any():
                 break
             cells.bisect(long.reshape(edges.shape[:2]))
-        self._require_partners(numbers, cells.facets(), boundary)
+        self._require_partners(numbers, cells.facets(), outer)
         return numbers
 
     def _require_partners(
-        self, numbers: np.ndarray, facets: np.ndarray, boundary: np.ndarray
+        self, numbers: np.ndarray, facets: np.ndarray, outer: np.ndarray
     ) -> None:
         inner = facets[np.isin(facets, self.pairs).all(axis=1)]
         inner = inner[multiplicity(inner) > 1]
-        if (crowded := find_rows(self.classes[inner], self.classes[boundary]) >= 0).any():
+        if (crowded := find_rows(self.classes[inner], self.classes[outer]) >= 0).any():
             raise ValueError(
-                f"it pairs the side near {self._near(boundary, crowded)} with one inside the mesh. "
+                f"it pairs the side near {self._near(outer, crowded)} with one inside the mesh. "
                 f"Make only outer sides periodic, {_OR_UNJOINED}"
             )
-        left = boundary[multiplicity(numbers[boundary]) != 2]
+        left = outer[multiplicity(numbers[outer]) != 2]
         for side in (side for link in self.links if link.dim == self.n - 1 for side in link.sides):
             if (lone := np.isin(left, side).all(axis=1)).any():
                 raise self._mismatch(self._near(left, lone), "a facet has no partner")
 
     def _too_long(self, numbers: np.ndarray, edges: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        """DOLFINx knows an edge by its ends, so edges with the same ends must be translates.
+        """Return a mask of the edges to bisect, because DOLFINx identifies edges by their ends.
 
-        Of those that aren't, a `fixed` one may stay, or else the shortest.
+        Edges with the same ends must be translates. If not, a `fixed` one or the shortest is kept.
         """
         near = np.flatnonzero((np.bincount(numbers) > 1)[numbers[edges]].any(axis=1))
         ends = np.take_along_axis(edges[near], numbers[edges[near]].argsort(axis=1), axis=1)

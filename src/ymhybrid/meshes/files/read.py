@@ -1,4 +1,4 @@
-"""Meshes from files."""
+"""`read_mesh`: reading a Gmsh or XDMF file on rank 0, and distributing the mesh."""
 
 import dataclasses
 import os
@@ -43,7 +43,7 @@ def _parsed(path: Path, tags: list[Path]) -> Contents:
 
 
 def _without_cells(arrays: MeshArrays) -> MeshArrays:
-    """What the other ranks need."""
+    """Return a copy without cells or nodes, to broadcast the shape and the groups."""
     joined = None if arrays.joined is None else arrays.joined[:0]
     return dataclasses.replace(arrays, x=arrays.x[:0], nodes=arrays.nodes[:0], joined=joined)
 
@@ -63,7 +63,7 @@ def _distributed(comm: MPI.Comm, arrays: MeshArrays) -> dolfinx.mesh.Mesh:
 
 
 def _localised(mesh: dolfinx.mesh.Mesh, groups: Groups, per_cell: int) -> Groups:
-    """From rank 0's numbers, `per_cell` to each of its cells, to rows (owned cell, which)."""
+    """Convert the groups' numbers, cell · per_cell + i, to rows (owned cell, i)."""
     cell_map = mesh.topology.index_map(mesh.topology.dim)
     owned, local = cell_map.size_local, np.full(cell_map.size_global, -1, np.int32)
     local[np.asarray(mesh.topology.original_cell_index)[:owned]] = np.arange(owned)
@@ -103,7 +103,7 @@ def read_mesh(
                 del contents
         shared, messages = on_root(comm, lambda: (_without_cells(arrays), messages))
         plain = _distributed(comm, shared if comm.rank else arrays)
-        Cells(plain)  # refuses cells of no size, folds, and a surface that can't be oriented
+        Cells(plain)  # refuses degenerate or folded cells, and non-orientable surfaces
     except ValueError as error:
         raise ValueError(f"Cannot use the mesh file {path}: {error}") from error
     cells = {name: rows[:, 0] for name, rows in _localised(plain, shared.cell_groups, 1).items()}

@@ -1,7 +1,7 @@
-"""Cutting cells into simplices, so that neighbours agree on the faces between them.
+"""Cutting cells into simplices conformingly, by the pulling triangulation.
 
-A cell is the union of the cones from its lowest vertex to the faces that lack it, and its faces are
-cut in the same way. So how a face is cut depends only on the `ranks` of its own vertices.
+A cell is the union of the cones from its vertex of least key to the faces that lack that vertex.
+Faces are cut in the same way, so a face's cut depends only on the `keys` of its own vertices.
 """
 
 from collections.abc import Iterator
@@ -11,18 +11,18 @@ import numpy as np
 from ymhybrid.meshes.cell_nodes import faces, is_simplex, lattice
 from ymhybrid.meshes.files.formats.contents import Block
 
-# Some cells, and the vertices of one simplex in each. The centre comes after the last vertex.
+# Cells, and the local vertices of one simplex in each. The centre is numbered after the vertices.
 Piece = tuple[np.ndarray, list[int]]
 
 
 def reference_corners(shape: str) -> np.ndarray:
-    """The vertices, and then the centre."""
+    """Return the reference cell's vertices, and then its centre."""
     vertices = lattice(shape, 1)
     return np.vstack([vertices, vertices.mean(axis=0)])
 
 
 def _blunt_vertices(block: Block, x: np.ndarray) -> Iterator[np.ndarray]:
-    """Those where two edges of a quadrilateral are nearly in line, as along a curved boundary."""
+    """Yield the vertices where two edges of a quadrilateral are nearly collinear."""
     element, reference = block.element, lattice(block.element.shape, 1)
     for face in (face for face in faces(element.shape)[2] if len(face) == 4):
         for i, vertex in enumerate(face):
@@ -34,9 +34,9 @@ def _blunt_vertices(block: Block, x: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def sort_keys(blocks: list[Block], x: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """An order of the nodes by position, so that how a file numbers them changes no cut.
+    """Return keys that order the nodes by position, so that no cut depends on their numbering.
 
-    Periodic partners, of one class, rank alike. Blunt corners come first, so that they are cut.
+    Periodic partners, of one class, share a key. Blunt corners come first, so that they are cut.
     """
     lowest, sharp = np.full(len(x), np.inf), np.ones(len(x), bool)
     np.minimum.at(lowest, classes, x @ np.sqrt([1, 1 / np.e, 1 / np.pi**2]))
@@ -69,13 +69,13 @@ def _cut(
 
 
 def cut(shape: str, keys: np.ndarray) -> list[Piece]:
-    """From the lowest vertices, by their `ranks[cell, vertex]`."""
+    """Cut each cell from its vertex with the least of `keys[cell, vertex]`."""
     cell, dim = faces(shape)[-1][0], len(faces(shape)) - 1
     return list(_cut(shape, keys, np.arange(len(keys)), cell, dim))
 
 
 def _quality(shape: str, pieces: list[Piece], corners: np.ndarray) -> np.ndarray:
-    """For each cell, its smallest piece over its mean one: negative if a piece is inverted."""
+    """Return each cell's ratio of smallest to mean piece, which is negative if one is inverted."""
     reference, sizes = reference_corners(shape), []
     for cells, simplex in pieces:
         first, *edges = np.moveaxis(corners[cells[:, None], simplex], 1, 0)
@@ -92,10 +92,10 @@ def _quality(shape: str, pieces: list[Piece], corners: np.ndarray) -> np.ndarray
 
 
 def cut_robustly(shape: str, keys: np.ndarray, corners: np.ndarray) -> list[Piece]:
-    """As `cut`, unless that gives a sliver or a fold. The facets are cut alike in either case.
+    """Cut as `cut` does, unless that gives a sliver or an inverted piece.
 
-    Then a quadrilateral takes its other diagonal, and a solid is cut from its centre.
-    `corners[cell, vertex, axis]` includes the centre.
+    Then a quadrilateral takes its other diagonal, and a solid is cut from its centre, which leaves
+    the facets' cuts unchanged. `corners[cell, vertex, axis]` includes the centre.
     """
     pieces, dim = cut(shape, keys), len(faces(shape)) - 1
     quality = _quality(shape, pieces, corners)

@@ -1,1 +1,1 @@
-"""The solver's view of a mesh: its cells, their maps and metrics, and how they connect."""
+"""Cell geometry and topology: vertex order, cell maps, metrics and connectivity."""

@@ -1,4 +1,4 @@
-"""The polynomial map from the reference cell to each cell."""
+"""The polynomial map from the reference cell to each physical cell, and its Jacobian."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,7 @@ Which = slice | np.ndarray  # some of the owned cells
 def reordered_nodes(
     mesh: dolfinx.mesh.Mesh, reference: ReferenceCell, orders: np.ndarray, order_of: np.ndarray
 ) -> np.ndarray:
-    """Equispaced nodes [cell, node, axis] of cells that take their vertices in other orders."""
+    """Return equispaced nodes [cell, node, axis] for the vertex orders `orders[order_of]`."""
     cmap, shape = mesh.geometry.cmaps[0], reference.cell_type.name
     original = lagrange(shape, cmap.degree, basix.LagrangeVariant(cmap.variant))
     weights = reference.vertex_weights(lagrange(shape, cmap.degree).points)
@@ -27,7 +27,7 @@ def reordered_nodes(
         table = original.tabulate(0, weights @ reference.vertices[order])[0, :, :, 0]
         cells = order_of == i
         if np.abs(table - table.round()).max() < 1e-12:
-            nodes[cells] = nodes[cells][:, table.argmax(axis=1)]  # to the last bit
+            nodes[cells] = nodes[cells][:, table.argmax(axis=1)]  # a permutation is exact
         else:
             origin = nodes[cells, :1]
             nodes[cells] = origin + table @ (nodes[cells] - origin)
@@ -35,7 +35,7 @@ def reordered_nodes(
 
 
 class CellMaps:
-    """Cells given by their equispaced `nodes` [cell, node, axis], of which corners come first."""
+    """The maps of cells with the equispaced `nodes` [cell, node, axis], vertices first."""
 
     def __init__(self, reference: ReferenceCell, degree: int, nodes: np.ndarray) -> None:
         self.reference, self.degree, self.nodes = reference, degree, nodes
@@ -52,21 +52,21 @@ class CellMaps:
         self._latest: tuple[np.ndarray, np.ndarray] | None = None
 
     def _table(self, points: np.ndarray) -> np.ndarray:
-        """The basis and its derivatives [1 + axis, point, node]. Chunks of cells share it."""
+        """Tabulate the basis and derivatives [1 + axis, point, node], cached between chunks."""
         if self._latest is None or not np.array_equal(self._latest[0], points):
             points = np.array(points, float, order="C")
             self._latest = points, self.element.tabulate(1, points)[..., 0]
         return self._latest[1]
 
     def points(self, points: np.ndarray, which: Which) -> np.ndarray:
-        """The positions [cell, point, axis] of reference points."""
+        """Return the physical positions [cell, point, axis] of reference points."""
         nodes = self.nodes[which]
         if self.degree == 1:
             return self.reference.vertex_weights(points) @ nodes
         return nodes[:, :1] + self._table(points)[0] @ (nodes - nodes[:, :1])
 
     def jacobians(self, points: np.ndarray, which: Which) -> np.ndarray:
-        """Matrices [cell, point, physical, reference], for one point if all cells are affine."""
+        """Return Jacobians [cell, point, physical, reference], at one point if all are affine."""
         affine, chords = self.is_affine[which], self.chords[which][:, None]
         if affine.all():
             return chords
@@ -77,7 +77,7 @@ class CellMaps:
         return jacobians
 
     def at_each(self, points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Offsets from corner 0, and Jacobians, at points that each have a cell of their own."""
+        """Return the offset from vertex 0 and the Jacobian at `points[i]` in `cells[i]`."""
         jacobians = self.chords[cells]
         offsets = np.einsum("pij,pj->pi", jacobians, points)
         for chunk in in_chunks(np.flatnonzero(~self.is_affine[cells]), 4 * self.nodes.shape[1]):
@@ -95,7 +95,7 @@ class CellMaps:
 
     @property
     def measure_degree(self) -> int:
-        """That of a rule for the determinant, which on a surface is no polynomial."""
+        """The quadrature degree for the volume element, which on a surface is no polynomial."""
         n, gdim = self.reference.n, self.nodes.shape[2]
         return n * self.degree + 16 * (gdim > n)
 
@@ -107,19 +107,19 @@ class CellMaps:
         return volumes
 
     def bends(self) -> np.ndarray:
-        """How far the nodes [cell, node, axis] are from the straight cell on the same corners."""
+        """Return the nodes' offsets [cell, node, axis] from the cell with straight edges."""
         offsets = self.nodes - self.nodes[:, :1]
         weights = self.reference.vertex_weights(self.element.points)
         return offsets - weights @ offsets[:, : weights.shape[1]]
 
     def misalignment(self) -> np.ndarray:
-        """Generously, the angle between a curved cell's sides and the shape that they follow."""
+        """Overestimate the angle between each curved cell and the shape that it approximates."""
         longest = np.linalg.norm(self.chords, axis=1).max(axis=1)
         turn = 8 * np.linalg.norm(self.bends(), axis=2).max(axis=1) / longest
         return np.where(self.is_affine, 0, np.minimum(turn**self.degree / 4, 0.1))
 
     def tangled(self) -> np.ndarray:
-        """The cells whose Jacobian vanishes or changes sign somewhere."""
+        """Return a mask of the cells whose Jacobian determinant vanishes or changes sign."""
         doubtful = ~self.is_affine
         # Only where the determinant varies much can a zero hide between the coarser samples.
         for density, floor in ((2, 0.3), (6 if self.reference.n == 3 else 24, 1e-10)):

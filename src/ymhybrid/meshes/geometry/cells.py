@@ -1,4 +1,4 @@
-"""A rank's cells, each with its vertices in an order that depends on their positions alone."""
+"""`Cells`: the topology and geometry of a rank's owned cells, in a canonical vertex order."""
 
 import functools
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ _REFERENCES = {
 
 
 def _singular(matrices: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    # The volume over the other lengths bounds the least from below, which spares most cells an SVD.
+    # The determinant bounds the least singular value from below, which spares most cells an SVD.
     floor = vertex_order.round_off(corners) / 8
     longest = np.sqrt(np.square(matrices).sum(axis=(1, 2)))
     tall = matrices if matrices.shape[1] >= matrices.shape[2] else matrices.swapaxes(1, 2)
@@ -55,7 +55,7 @@ def _reference_of(mesh: dolfinx.mesh.Mesh) -> ReferenceCell:
 class Cells:
     """The topology and geometry of the owned cells. Creating it is collective.
 
-    Simplices that share a face list its vertices in the same order. Cubes need not.
+    Vertices are ordered by position. Simplices agree on a shared face's order, but cubes need not.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
@@ -80,7 +80,7 @@ class Cells:
         finite = np.isfinite(x).all(axis=1)[nodes].all(axis=1)
         self.refuse(~finite, "coordinates that aren't finite")
         keys = vertex_order.vertex_keys(self.layouts[0], entities[0], corners)
-        # order[cell, i] is the place in DOLFINx's cell of our vertex i.
+        # order[cell, i] is DOLFINx's local number for our vertex i.
         if isinstance(reference, Cube):
             self.order = vertex_order.cube_orders(reference, corners)
             keys = np.take_along_axis(keys, self.order, axis=1)
@@ -97,7 +97,6 @@ class Cells:
         nodes = self.corners if degree == 1 else reordered_nodes(mesh, reference, *self.orderings)
         self.shapes = maps = CellMaps(reference, degree, nodes)
         self.is_affine = maps.is_affine
-        # On every rank.
         self.all_affine: bool = self.comm.allreduce(bool(self.is_affine.all()), op=MPI.LAND)
 
         neighbours = self.layouts[n - 1].count(self.facets)[self.facets]
@@ -112,13 +111,13 @@ class Cells:
         self.refuse((neighbours > 2).any(axis=1), "a non-manifold junction of three cells")
         self.orientation = np.sign(oriented_measure(central)[:, 0]) if gdim == n else self._orient()
         self.volumes = maps.volumes()
-        # ±1, as a facet's own orientation is or isn't the one that the cell gives its boundary.
+        # +1 where a facet's global orientation is the one that the cell induces, or else -1.
         self.facet_signs = self.orientation[:, None] * self._directions
         net = self.layouts[n - 1].count(self.facets[self.facet_signs > 0])[self.facets]
         self.refuse(((net != 1) & ~self.on_boundary).any(axis=1), "cells folded over each other")
 
     def reordered(self, d: int, values: np.ndarray) -> np.ndarray:
-        """Values [cell, face] on the faces of dimension d, from DOLFINx's order to ours."""
+        """Permute values [cell, face] on faces of dimension d from DOLFINx's order to ours."""
         faces = np.array(self.reference.faces(d))
         by_vertex_set = np.zeros(2 ** self.order.shape[1], int)
         by_vertex_set[(1 << faces).sum(axis=1)] = range(len(faces))
@@ -126,7 +125,7 @@ class Cells:
         return np.take_along_axis(values, ours, axis=1)
 
     def refuse(self, bad: np.ndarray, what: str, fix: str = "Repair it or mesh again.") -> None:
-        """Raise on all ranks if any has a bad cell."""
+        """Raise a `ValueError` on all ranks if any rank has a `bad` cell. Collective."""
         with together(self.comm):
             if bad.any():
                 where = checks.point(self.corners[bad.argmax()].mean(axis=0))
@@ -134,13 +133,13 @@ class Cells:
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
-        """Global cell numbers that depend on positions alone. Collective."""
+        """Global cell numbers that depend only on positions, not on the partition. Collective."""
         sums = functools.reduce(np.add, self.corners.transpose(1, 0, 2))
         return vertex_order.numbers_by_position(self.layouts[-1], sums)
 
     @functools.cached_property
     def precision(self) -> float:
-        """The fraction of a cell that rounding its coordinates can't reach. Collective."""
+        """A bound on the coordinates' round-off, relative to the cell's height. Collective."""
         longest = np.linalg.norm(self.shapes.chords, axis=1).max(axis=1)
         heights = self.volumes / longest ** (self.n - 1)
         return largest(self.comm, vertex_order.round_off(self.corners) / heights)
@@ -163,16 +162,16 @@ class Cells:
 
     @functools.cached_property
     def is_periodic(self) -> bool:
-        """Whether any sides are joined. Collective."""
+        """Whether the mesh has any periodic sides. Collective."""
         return self.comm.allreduce(bool(self.on_seam.any()), op=MPI.LOR)
 
     def pieces(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's connected piece, and signs that orient a piece alike. Collective."""
+        """Return each cell's connected component, and signs that orient each one. Collective."""
         directions = np.broadcast_to(self._directions, self.facets.shape)
         return cell_components(self.layouts[self.n - 1], self.facets, directions)
 
     def _orient(self) -> np.ndarray:
-        """Orient a surface: upward if it has a mean normal, and otherwise outward."""
+        """Return signs that orient a surface upward if it has a mean normal, or else outward."""
         piece, sign = self.pieces()
         self.refuse(sign == 0, "a non-orientable surface, on which B has no sign")
         # The straight cells' normals sum to zero over a closed surface, however it is curved.
@@ -186,11 +185,11 @@ class Cells:
         return np.where(decision < 0, -sign, sign).astype(float)
 
     def chunks(self, per_cell: int) -> Iterator[slice]:
-        """Ranges of cells, short enough for `per_cell` numbers each to take little memory."""
+        """Yield ranges of cells, short enough that `per_cell` numbers each take little memory."""
         return (slice(c[0], c[-1] + 1) for c in in_chunks(np.arange(self.count), per_cell))
 
     def alike_chunks(self, per_cell: int) -> Iterator[Which]:
-        """Like `chunks`, but with affine cells apart from the others, so that they stay cheap."""
+        """Yield chunks that are all affine or all non-affine, so that affine cells stay cheap."""
         if self.is_affine.all():
             yield from self.chunks(per_cell)
         else:
@@ -198,15 +197,15 @@ class Cells:
                 yield from in_chunks(np.flatnonzero(alike), per_cell)
 
     def points(self, reference: np.ndarray, which: Which = slice(None)) -> np.ndarray:
-        """The positions [cell, point, axis] of reference points."""
+        """Return the physical positions [cell, point, axis] of reference points."""
         return self.shapes.points(reference, which)
 
     def metric(self, reference: np.ndarray, which: Which = slice(None)) -> Metric:
-        """The geometry at the same reference points in the chosen cells."""
+        """Return the metric at the same reference points in each of the chosen cells."""
         return Metric(self.shapes.jacobians(reference, which), self.orientation[which])
 
     def metric_at_each(self, reference: np.ndarray, cells: np.ndarray) -> Metric:
-        """The geometry [point, 1, ...] at reference points that each have a cell of their own."""
+        """Return the metric [point, 1, ...] at `reference[i]` in `cells[i]`, for each i."""
         return Metric(self.shapes.at_each(reference, cells)[1][:, None], self.orientation[cells])
 
     def facet_metric(self) -> np.ndarray:
@@ -220,12 +219,12 @@ class Cells:
         return np.sqrt(np.linalg.det(self.facet_metric())) * self.reference.facet.volume
 
     def star(self, kind: Kind, k: int) -> np.ndarray:
-        """Matrices [cell, 1, i, j] of the Hodge star on k-forms, at each cell's centroid."""
+        """Return matrices [cell, 1, i, j] of the Hodge star on k-forms, at each cell's centroid."""
         return self.metric(self.reference.centroid).star(kind, k)
 
     @functools.cached_property
     def orderings(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows of `order`, and which of them each cell has."""
+        """The distinct rows of `order`, and each cell's index into them."""
         codes = self.order @ 8 ** np.arange(self.order.shape[1])
         _, first, which = np.unique(codes, return_index=True, return_inverse=True)
         return self.order[first], which
@@ -239,5 +238,5 @@ class Cells:
         return "scalar" if self.n == 2 else "line"
 
     def shape(self, kind: Kind) -> tuple[int, ...]:
-        """That of one component of the algebra, as users see it."""
+        """Return the shape of one Lie algebra component of a field, as users see it."""
         return (self.gdim,) if kind in ("line", "flux") else ()

@@ -1,4 +1,4 @@
-"""Questions about a whole mesh's connectivity."""
+"""Connected components of a distributed mesh, and their consistent orientation."""
 
 from mpi4py import MPI
 
@@ -18,11 +18,11 @@ def components(size: int, links: np.ndarray) -> np.ndarray:
 def signed_pieces(
     size: int, links: np.ndarray, opposite: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's connected piece, and a sign that changes across just the `opposite` links.
+    """Return each node's connected component, and signs that flip across just `opposite` links.
 
-    The sign is 0 throughout a piece that has no such signs.
+    The sign is 0 throughout a component that admits no such signs.
     """
-    # Each node stands twice in this graph, once for each sign that it could have.
+    # The signed graph's double cover has two copies of each node, one for each sign.
     i, j = links.T
     cover = np.hstack([[i, j + size * opposite], [i + size, j + size * ~opposite]]).T
     plus, minus = components(2 * size, cover).reshape(2, size)
@@ -32,10 +32,10 @@ def signed_pieces(
 def cell_components(
     layout: Layout, facets: np.ndarray, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The piece of each owned cell, and a sign that makes neighbours' `directions` opposite.
+    """Return each owned cell's component, and signs that make neighbours' `directions` opposite.
 
-    `facets[cell, i]` are rows of the layout, and `directions[cell, i]` = ±1. Each rank joins its
-    own cells into parts, and shares only which parts touch. Collective.
+    `facets[cell, i]` are rows of the layout, and `directions[cell, i]` = ±1. Each rank finds its
+    local components, or parts, and communicates only which parts touch. Collective.
     """
     order = np.argsort(facets.ravel(), kind="stable")
     first = np.flatnonzero(np.diff(facets.ravel()[order]) == 0)
@@ -45,7 +45,7 @@ def cell_components(
     parts = Layout(layout.comm, part.max(initial=-1) + 1)
     part = part + parts.start
 
-    # Each side signs a facet with its part and its direction. The sum gives away the other side.
+    # Each side encodes its part and direction in one number. The sum less its own is the other's.
     mine = directions * ((part + 1) * np.where(sign, sign, 1))[:, None]
     theirs = layout.count(facets, mine)[facets] - mine
     touching = (theirs != 0) & (theirs != -mine)
@@ -57,7 +57,7 @@ def cell_components(
 
 
 def piece_sums(comm: MPI.Comm, piece: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each cell, the sum of `values[cell, ...]` over its whole piece. Collective."""
+    """Return, for each cell, the sum of `values[cell, ...]` over its component. Collective."""
     count = comm.allreduce(int(piece.max(initial=0)), op=MPI.MAX) + 1
     sums = np.zeros((count, *values.shape[1:]))
     np.add.at(sums, piece, values)

@@ -1,4 +1,4 @@
-"""The two sides of each facet, for fields that jump there."""
+"""Exchanging traces of discontinuous fields between the two sides of each facet."""
 
 import functools
 from contextlib import AbstractContextManager
@@ -15,13 +15,13 @@ from ymhybrid.runtime.parallel import Layout
 
 @functools.cache
 def _symmetries(n: int) -> list[np.ndarray]:
-    """Those of the n-cube about its centre, as matrices. The identity is first."""
+    """Return the symmetries of the n-cube about its centre as matrices, the identity first."""
     flips = list(product((1, -1), repeat=n))
     return [np.array(rows) * flip for rows in permutations(np.eye(n, dtype=int)) for flip in flips]
 
 
 def _permutation(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> np.ndarray:
-    """Where a symmetry takes each point of a grid with `count` to a side."""
+    """Return the permutation that a symmetry makes of a grid with `count` points a side."""
     shape = (count,) * len(symmetry)
     grid = np.array(np.unravel_index(np.arange(count ** len(shape)), shape, order))
     centred = 2 * grid - count + 1
@@ -29,7 +29,7 @@ def _permutation(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> 
 
 
 def turning_tables(n: int, k: int, r: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each of `Sides.turns`, the neighbour's row and its sign, for each row of a k-form."""
+    """Return the signed permutations [symmetry, dof] that align a neighbour's k-form trace."""
     sources, signs = [], []
     for symmetry in _symmetries(n):
         nodes, components = _permutation(symmetry, r + 1, "C"), pullback(symmetry, k)
@@ -39,8 +39,10 @@ def turning_tables(n: int, k: int, r: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Sides:
-    """Rows for values on facets: one for each facet of each owned cell, then those of other ranks'
-    cells that face them, then a mirror image for each facet of the boundary. It is collective.
+    """The layout of arrays with a row for each side of a facet. Creating it is collective.
+
+    First come the owned cells' sides, then the facing sides on other ranks, then a mirror side for
+    each boundary facet. `beyond[cell, facet]` is the row of the opposite side.
     """
 
     def __init__(self, cells: Cells) -> None:
@@ -62,27 +64,26 @@ class Sides:
         self.beyond = beyond.astype(np.int32).reshape(self._shape)
         self.faces_another_rank = is_remote.reshape(self._shape).any(axis=1)
 
-        # The symmetry that takes a side's axes to those of the side beyond it.
+        # The index of the symmetry that maps a side's axes to those of the opposite side.
         self.turns = np.zeros(self._shape, np.int32)
         if isinstance(cells.reference, Cube):
             vertices = cells.layouts[0].global_rows()[cells.entities[0][:, cells.reference.facets]]
             theirs = self.across(vertices)
             for i, symmetry in enumerate(_symmetries(cells.n - 1)):
-                self.turns[
-                    (theirs[:, :, _permutation(symmetry, 2, "F")] == vertices).all(axis=2)
-                ] = i
+                turned = theirs[:, :, _permutation(symmetry, 2, "F")]
+                self.turns[(turned == vertices).all(axis=2)] = i
         self.are_turned = bool(cells.comm.allreduce(int(self.turns.any())))
 
     def own(self, rows: np.ndarray) -> np.ndarray:
-        """A view [cell, facet, ...]."""
+        """Return a view [cell, facet, ...] of the owned cells' rows."""
         return rows[: self._layout.owned].reshape(*self._shape, *rows.shape[1:])
 
     def exchanging(self, *arrays: np.ndarray) -> AbstractContextManager[None]:
-        """Fetch other ranks' rows while the block runs."""
+        """Fetch other ranks' rows while the `with` block runs. Collective."""
         return self._layout.updating_ghosts(*(rows[: self._layout.size] for rows in arrays))
 
     def across(self, values: np.ndarray) -> np.ndarray:
-        """Values [cell, facet, ...] as the other side has them. On the boundary they stay."""
+        """Return the neighbours' values [cell, facet, ...], or a cell's own on the boundary."""
         rows = np.empty((self.size, *values.shape[2:]))
         self.own(rows)[:] = values
         with self.exchanging(rows):

@@ -1,4 +1,4 @@
-"""What a cell's Jacobian does to forms: vector proxies, and Hodge stars."""
+"""Piola maps and Hodge stars of differential forms, from a cell's Jacobian."""
 
 import functools
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 
 from ymhybrid.maths.exterior import wedge_table
 
-# What a form's components stand for: a value, a vector integrated along lines, a vector
-# integrated through facets, or a density.
+# A form's proxy field: a scalar (H¹), a vector integrated along lines (H(curl)), a vector
+# integrated through facets (H(div)), or a density (L²).
 Kind = Literal["scalar", "line", "flux", "density"]
 
 
@@ -18,13 +18,13 @@ def form_degree(kind: Kind, n: int) -> int:
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Several times as fast as NumPy's, on the small arrays of a coarse mesh."""
+    """Return a × b, several times as fast as `np.cross` on small arrays."""
     ahead, behind = [1, 2, 0], [2, 0, 1]
     return a[..., ahead] * b[..., behind] - a[..., behind] * b[..., ahead]
 
 
 def oriented_measure(jacobian: np.ndarray) -> np.ndarray:
-    """The determinant [..., 1], or on a surface the normal [..., 3] whose length it is."""
+    """Return the determinant [..., 1], or on a surface the area-weighted normal [..., 3]."""
     a, b = jacobian[..., 0], jacobian[..., 1]
     if jacobian.shape[-2] == 2:
         return a[..., :1] * b[..., 1:] - a[..., 1:] * b[..., :1]
@@ -36,14 +36,14 @@ def oriented_measure(jacobian: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Metric:
-    """Arrays [cell, point, ...]. The point axis has length 1 if all the cells are affine."""
+    """The geometry at points, as arrays [cell, point, ...], with one point if all are affine."""
 
     jacobian: np.ndarray  # [cell, point, physical, reference]
     orientation: np.ndarray  # [cell]
 
     @functools.cached_property
     def determinant(self) -> np.ndarray:
-        """Negative where the reference cell's axes oppose the mesh's orientation."""
+        """The signed volume element, negative where the cell map reverses the orientation."""
         measure = oriented_measure(self.jacobian)
         if measure.shape[2] == 1:
             return measure[:, :, 0]
@@ -67,7 +67,7 @@ class Metric:
         return wedge_table(n, k, n - k)[:, :, 0]
 
     def push(self, kind: Kind) -> np.ndarray:
-        """Matrices [..., physical, reference] from a form's components to its vector proxy."""
+        """Return the Piola maps [..., physical, reference] from a form to its vector proxy."""
         determinant = self.determinant[:, :, None, None]
         match kind:
             case "scalar":
@@ -80,7 +80,7 @@ class Metric:
                 return 1 / determinant
 
     def pull(self, kind: Kind) -> np.ndarray:
-        """The inverse of `push`. On a surface it drops a vector's normal part."""
+        """Return the inverse of `push`. On a surface it drops a vector's normal part."""
         if kind == "line":
             return self.jacobian.swapaxes(2, 3)
         if kind == "flux":
@@ -88,7 +88,7 @@ class Metric:
         return 1 / self.push(kind)
 
     def star(self, kind: Kind, k: int) -> np.ndarray:
-        """Matrices [..., i, j] of the Hodge star on k-forms."""
+        """Return matrices [..., i, j] of the Hodge star on k-forms."""
         push = self.push(kind)
         products = push.swapaxes(2, 3) @ push * self.determinant[:, :, None, None]
         return np.ascontiguousarray(self._pairing(k).T @ products)

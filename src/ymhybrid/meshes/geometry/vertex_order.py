@@ -1,4 +1,4 @@
-"""Each cell's own frame: an order of its vertices that depends on their positions alone."""
+"""Ordering vertices and cells by position, independently of their numbering and partition."""
 
 import functools
 
@@ -15,17 +15,17 @@ _DIRECTION = (1.0, 0.6180339887498949, 0.41421356237309503)
 
 
 def _height(x: np.ndarray) -> np.ndarray:
-    """Without BLAS, so that a point gets the same last bit on every rank."""
+    """Return x · `_DIRECTION` without BLAS, so that every rank rounds it in the same way."""
     return functools.reduce(np.add, (x[..., i] * _DIRECTION[i] for i in range(x.shape[-1])))
 
 
 def round_off(corners: np.ndarray) -> np.ndarray:
-    """For each cell, a length that rounding its coordinates can't reach."""
+    """Return, for each cell, an upper bound on the rounding error of its coordinates."""
     return 32 * np.finfo(float).eps * np.abs(corners).max(axis=(1, 2))
 
 
 def vertex_keys(layout: Layout, vertices: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """Numbers [cell, vertex] that put vertices in one order for all cells. Collective."""
+    """Return sort keys [cell, vertex] that order vertices consistently in all cells. Collective."""
     # A vertex of a periodic mesh has several positions.
     key = np.full(layout.size, np.inf)
     np.minimum.at(key, vertices, _height(corners))
@@ -34,9 +34,9 @@ def vertex_keys(layout: Layout, vertices: np.ndarray, corners: np.ndarray) -> np
 
 
 def cube_orders(reference: ReferenceCell, corners: np.ndarray) -> np.ndarray:
-    """Symmetries [cell, vertex] that start at the least corner, and take its neighbours in order.
+    """Return vertex orders [cell, vertex] that start at the lowest vertex and sort its neighbours.
 
-    Neighbouring cubes can't share a frame, so each goes by its own corners.
+    Neighbouring quadrilaterals or hexahedra can't always agree, so each uses only its own vertices.
     """
     offsets = corners - corners.min(axis=1, keepdims=True)
     tolerance = (1e-8 * offsets.max(axis=(1, 2)) + round_off(corners))[:, None]
@@ -59,9 +59,9 @@ def cube_orders(reference: ReferenceCell, corners: np.ndarray) -> np.ndarray:
 
 
 def facet_orientations(reference: ReferenceCell, keys: np.ndarray) -> np.ndarray:
-    """±1 [cell, facet], as a cube's axes do or don't orient a facet as its `vertex_places` do.
+    """Return +1 [cell, facet] where a cube's axes give a facet its global orientation, or else -1.
 
-    An edge runs from its first vertex. A square turns from there to the earlier of its neighbours.
+    That orientation runs from the facet's vertex of least key to its neighbour of least key.
     """
     on_facets = keys[:, reference.facets]
     first = on_facets.argmin(axis=2, keepdims=True)
@@ -72,7 +72,7 @@ def facet_orientations(reference: ReferenceCell, keys: np.ndarray) -> np.ndarray
 
 
 def numbers_by_position(layout: Layout, x: np.ndarray) -> np.ndarray:
-    """Each owned point's place among all ranks' points, by a sample sort. Collective."""
+    """Return each owned point's index among all ranks' points, by a sample sort. Collective."""
     comm, key = layout.comm, _height(x)
     stride = max(1, layout.total // (32 * comm.size))
     samples = np.sort(np.concatenate(comm.allgather(np.sort(key)[::stride])))

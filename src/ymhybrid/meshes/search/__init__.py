@@ -1,1 +1,1 @@
-"""Finding the cells that hold given points, or that a path crosses."""
+"""Point location: finding the cells that contain given points, or that a path crosses."""

@@ -1,4 +1,4 @@
-"""Finding the cells that hold given positions, and the reference points there."""
+"""Locating points in a rank's own cells, by inverting the cell maps with Newton's method."""
 
 from itertools import chain
 from typing import NamedTuple
@@ -16,21 +16,21 @@ _NEWTON_STEPS = 30
 
 
 class Hits(NamedTuple):
-    """One row for each pair of a position and an owned cell that holds it."""
+    """One entry for each pair of a position and an owned cell that contains it."""
 
-    row: np.ndarray  # of the positions
+    row: np.ndarray  # the position's index
     cell: np.ndarray
     point: np.ndarray  # in the reference cell
     miss: np.ndarray  # the distance from that point's image to the position
 
 
 def _candidates(low: np.ndarray, high: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of a position and a box that holds it."""
+    """Return the indices of each pair of a position and a bounding box that contains it."""
     least, greatest = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
     boxes = np.flatnonzero(((low <= greatest) & (high >= least)).all(axis=1))
     if not len(boxes):
         return boxes, boxes
-    # In these units the boxes are nearly cubes, which are what a tree can search.
+    # In these units the boxes are nearly cubes, which a k-d tree finds in the maximum norm.
     centres, halves = (high + low)[boxes] / 2, (high - low)[boxes] / 2
     unit = halves.mean(axis=0)
     tree = KDTree((x - least) / unit, balanced_tree=False)
@@ -49,7 +49,7 @@ def _clamped(maps: CellMaps, points: np.ndarray) -> np.ndarray:
 
 
 def _least_squares(jacobians: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-    """Least-squares solutions, which are zero where a surface is seen edge on."""
+    """Solve least-squares systems, returning zero where a surface is seen edge on."""
     matrices = jacobians
     if jacobians.shape[1] > jacobians.shape[2]:
         matrices, rhs = jacobians.swapaxes(1, 2) @ jacobians, jacobians.swapaxes(1, 2) @ rhs
@@ -63,7 +63,7 @@ def _least_squares(jacobians: np.ndarray, rhs: np.ndarray) -> np.ndarray:
 def _affine_guesses(
     maps: CellMaps, cells: np.ndarray, targets: np.ndarray, axes: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The points that affine cells would give, and whether a bend could bring those inside."""
+    """Invert the cells' affine parts, and flag the targets that curvature could put inside."""
     distinct, which = np.unique(cells, return_inverse=True)
     inverses = _least_squares(axes @ maps.chords[distinct], np.tile(axes, (len(distinct), 1, 1)))
     offsets = maps.nodes[distinct] - maps.nodes[distinct, :1]
@@ -78,9 +78,9 @@ def _affine_guesses(
 def _newton(
     maps: CellMaps, cells: np.ndarray, targets: np.ndarray, axes: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
-    """Improve points by Newton's method inside the reference cell, and say how far they miss."""
+    """Refine `points` in place by projected Newton steps, and return the residuals' norms."""
     if maps.degree > 1:
-        # From the nearest node, the method converges in a strongly curved cell too.
+        # Starting near the nearest node makes Newton's method converge in strongly curved cells.
         curved, centroid = ~maps.is_affine[cells], maps.reference.centroid
         nodes = maps.nodes[cells[curved]]
         gaps = (nodes - nodes[:, :1]) @ axes.T - targets[curved, None]
@@ -93,7 +93,7 @@ def _newton(
         offsets, jacobians = maps.at_each(points[active], cells[active])
         residuals = targets[active] - offsets @ axes.T
         miss = np.linalg.norm(residuals, axis=1)
-        # A position outside the cell shows as a miss that stops falling.
+        # For a position outside the cell, the residual stops falling.
         falling = (miss < 0.8 * misses[active]) | (step < 3)
         falling &= (miss > settled[active]) & ~maps.is_affine[cells[active]]
         misses[active] = miss
@@ -108,10 +108,10 @@ def _newton(
 def locate(
     cells: Cells, x: np.ndarray, *, axes: np.ndarray | None = None, slack: float = 1e-9
 ) -> Hits:
-    """All owned cells that hold positions x[row, axis]. It never communicates.
+    """Find all owned cells that contain the positions x[row, axis], without communicating.
 
-    A position may miss a cell by `slack` times the cell's size. With orthonormal `axes`
-    [axis, physical], positions are coordinates along those, and hit every cell in their line.
+    A position may lie outside a cell by `slack` times the cell's size. With orthonormal `axes`
+    [axis, physical], positions are projections onto them, and hit every cell in the line of sight.
     """
     maps, axes = cells.shapes, np.eye(cells.gdim) if axes is None else axes
     reach = slack * cells.volumes ** (1 / cells.n) + round_off(cells.corners)

@@ -1,4 +1,4 @@
-"""Cutting a path where it passes from one cell to the next."""
+"""Cutting a polygonal path into segments at the facets that it crosses."""
 
 import basix
 import numpy as np
@@ -12,15 +12,15 @@ OUTSIDE = (
     "give it corners about a cell apart."
 )
 _MAX_PASSES = 60
-_NEGLIGIBLE = 1e-10  # of a cell
-# Where a piece is looked at. No symmetry of a mesh puts these on a facet.
+_NEGLIGIBLE = 1e-10  # relative to a cell's size
+# The fractions at which a piece is sampled. No symmetry of a mesh puts these on a facet.
 _MIDDLE, _NEAR_ENDS = [0.4774648], [1e-6, 0.4774648, 1 - 1e-6]
 
 
 def _exits(cells: Cells, found: Found, chords: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The multiples [point, 2] of its chord that take a point out of its cell, were that affine.
+    """Return the steps [point, 2] back and ahead to the linearised cell's boundary, in chords.
 
-    Also the least multiple that matters.
+    Also return the smallest step that isn't negligible.
     """
     push = cells.metric_at_each(found.point, found.cell).push("line")[:, 0]
     # The reference cell is the set where normal · point ≤ offset for every facet.
@@ -37,17 +37,17 @@ def _exits(cells: Cells, found: Found, chords: np.ndarray) -> tuple[np.ndarray, 
 
 
 def cut_at_facets(cells: Cells, corners: np.ndarray) -> np.ndarray:
-    """The path through corners, as pieces [piece, end, axis] that each lie in a cell. Collective.
+    """Cut the path through `corners` into pieces [piece, end, axis] within one cell. Collective.
 
-    Each round looks inside the pieces that are new, and cuts them where that cell ends. In curved
-    cells, this is Newton's method.
+    Each pass locates a point of each new piece, and cuts the piece where it leaves that cell. In
+    curved cells, this amounts to Newton's method.
     """
     search, samples = Search(cells), np.array(_MIDDLE if cells.all_affine else _NEAR_ENDS)
     search.shared(corners, "Corner {row} of the loop, x = {x}, is outside the mesh.")
     sides = np.diff(corners, axis=0)
 
     def position(marks: np.ndarray) -> np.ndarray:
-        """A mark is the number of a side, plus the part of it that lies behind."""
+        """Return the points at path parameters: a side's index plus a fraction of that side."""
         side = np.minimum(marks.astype(int), len(sides) - 1)
         return corners[side] + (marks - side)[:, None] * sides[side]
 
@@ -56,9 +56,8 @@ def cut_at_facets(cells: Cells, corners: np.ndarray) -> np.ndarray:
         is_new = np.isin(marks, new)
         pieces = np.flatnonzero(is_new[:-1] | is_new[1:])
         starts, spans = marks[pieces], np.diff(marks)[pieces]
-        found = search.shared(
-            position((starts[:, None] + spans[:, None] * samples).ravel()), OUTSIDE
-        )
+        sampled = position((starts[:, None] + spans[:, None] * samples).ravel())
+        found = search.shared(sampled, OUTSIDE)
         piece, sample = np.divmod(found.row, len(samples))
         start, span = starts[piece, None], spans[piece, None]
         steps, least = _exits(cells, found, span * sides[start[:, 0].astype(int)])

@@ -1,4 +1,4 @@
-"""Finding one cell for each position, over all ranks and across periodic seams."""
+"""Parallel point location: one cell for each position, across ranks and periodic sides."""
 
 import weakref
 from collections.abc import Callable
@@ -14,12 +14,12 @@ from ymhybrid.meshes.search.inverse_map import Hits, locate
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import largest, send_rows, unlimited
 
-EXACTLY = 1e-9  # the slack, in cell sizes, of a position that is in the mesh
-NEARLY = 0.75  # the most slack that may be asked for
+EXACTLY = 1e-9  # how far outside a cell, in cell sizes, a position still counts as inside
+NEARLY = 0.75  # the largest such slack that a search allows
 
 
 class Found(NamedTuple):
-    """The positions that this rank's cells answer for."""
+    """The positions that were assigned to this rank's cells."""
 
     row: np.ndarray
     cell: np.ndarray
@@ -27,7 +27,7 @@ class Found(NamedTuple):
 
 
 def _distinct(shifts: np.ndarray) -> np.ndarray:
-    """One of each shift and its negative, shortest first, in an order that round-off keeps."""
+    """Return the shifts that are distinct up to sign and round-off, shortest first."""
     scale = np.abs(shifts).max(initial=0)
     keys = np.round(shifts / scale, 7) if len(shifts) else shifts
     signs = np.sign(keys[np.arange(len(keys)), (keys != 0).argmax(axis=1)])[:, None]
@@ -36,7 +36,7 @@ def _distinct(shifts: np.ndarray) -> np.ndarray:
 
 
 def _periods(cells: Cells) -> np.ndarray:
-    """A basis [period, axis] of them, which is empty if no sides are joined. Collective."""
+    """Return a basis [period, axis] of the periodic translations, possibly empty. Collective."""
     basis, shifts = np.zeros((0, cells.gdim)), _distinct(cells.seams[1])
     for shift in _distinct(np.concatenate(cells.comm.allgather(shifts))):
         more = np.vstack([basis, shift])
@@ -47,7 +47,7 @@ def _periods(cells: Cells) -> np.ndarray:
 
 
 class _MeshSummary:
-    """What every rank knows about the whole mesh."""
+    """The periods, bounding boxes and tolerances of the whole mesh, held on every rank."""
 
     def __init__(self, cells: Cells) -> None:
         comm, maps = cells.comm, cells.shapes
@@ -58,11 +58,11 @@ class _MeshSummary:
         low = maps.nodes.min(axis=(0, 1), initial=np.inf) - bulge
         high = maps.nodes.max(axis=(0, 1), initial=-np.inf) + bulge
         self.boxes = np.array(comm.allgather((low, high)))  # [rank, end, axis]
-        # Curved cells follow a smooth shape only nearly, and so do the flat cells of a surface.
+        # Curved cells only approximate a smooth shape, and so do the flat cells of a surface.
         self.slack = min(NEARLY, largest(comm, maps.misalignment()) / 4 + _crease_angle(cells))
 
     def images(self, x: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of positions, and their translates that may be in the mesh."""
+        """Return the periodic images of positions that may be in the mesh, after their rows."""
         if not len(self.periods):
             return np.arange(len(x)), x
         low = self.boxes[:, 0].min(axis=0) - slack * self.size
@@ -78,7 +78,7 @@ class _MeshSummary:
         return np.concatenate(rows), np.concatenate(images)
 
     def nearest(self, row: np.ndarray, miss: np.ndarray, number: np.ndarray) -> np.ndarray:
-        """For each row, the index of its nearest hit. A tie goes by the cells' positions."""
+        """Return the index of each row's nearest hit, breaking ties by the cells' positions."""
         least = np.full(row.max(initial=-1) + 1, np.inf)
         np.minimum.at(least, row, miss)
         order = np.lexsort((number, miss > least[row] + 8 * self.round_off, row))
@@ -86,7 +86,7 @@ class _MeshSummary:
 
 
 def _crease_angle(cells: Cells) -> float:
-    """About the largest angle between neighbouring cells of a surface. Collective."""
+    """Estimate the largest angle between neighbouring cells of a surface. Collective."""
     if cells.n == cells.gdim:
         return 0.0
     normals = oriented_measure(cells.shapes.chords) * cells.orientation[:, None]
@@ -101,7 +101,7 @@ _SUMMARIES: weakref.WeakKeyDictionary[Cells, _MeshSummary] = weakref.WeakKeyDict
 
 
 class Search:
-    """Its answers depend on neither the partition nor the numbering. It is all collective."""
+    """Point location that is independent of the partition and numbering. Calls are collective."""
 
     def __init__(self, cells: Cells) -> None:
         if cells not in _SUMMARIES:
@@ -110,7 +110,7 @@ class Search:
         self.periods = self._summary.periods
 
     def shared(self, x: np.ndarray, message: str) -> Found:
-        """Positions [row, axis] that every rank has. `complaint` takes a `row` and its `x`."""
+        """Locate positions that all ranks share, or raise `message` with an outlier's row and x."""
         cells, summary, parts = self._cells, self._summary, []
         left = np.arange(len(x))
         for slack in sorted({EXACTLY, max(EXACTLY, summary.slack)}):
@@ -130,7 +130,7 @@ class Search:
     def scattered(
         self, x: np.ndarray, slack: float, values: Callable[[Hits], np.ndarray]
     ) -> np.ndarray:
-        """`values` [hit, i] at each rank's own positions, or NaN at those outside the mesh."""
+        """Evaluate `values(hits)` [hit, i] at each rank's own positions, with NaN outside."""
         cells, summary, comm = self._cells, self._summary, self._cells.comm
         rows, images = summary.images(x, slack)
         boxes = summary.boxes + slack * summary.size * np.array([[-1], [1]])

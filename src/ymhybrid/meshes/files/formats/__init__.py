@@ -1,1 +1,1 @@
-"""Parsers of mesh files. They run on one rank, and give plain arrays."""
+"""Parsers of Gmsh and XDMF files, which run on one rank and return plain arrays."""

@@ -1,4 +1,4 @@
-"""What the parsers of mesh files have in common."""
+"""The contents of a parsed mesh file, in any format, and the parsers' errors."""
 
 import contextlib
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ class Block(NamedTuple):
 
 
 class PeriodicLink(NamedTuple):
-    """Two periodic sides, or two of their edges or corners."""
+    """A pair of periodic sides, or of their edges or corners."""
 
     dim: int
     pairs: np.ndarray  # [pair, side] of nodes
@@ -33,22 +33,22 @@ class Contents:
     x: np.ndarray
     blocks: list[Block]
     links: list[PeriodicLink] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # each goes after the file's name
+    warnings: list[str] = field(default_factory=list)  # worded to follow the file's name
 
 
 class Unreadable(ValueError):
-    """A cause that a parser can name, to go after the file's name."""
+    """A known fault in a mesh file, worded to follow the file's name."""
 
 
 def refuse(x: np.ndarray, rows: np.ndarray, bad: np.ndarray, what: str, fix: str) -> None:
-    """Name the place of the first bad row of nodes."""
+    """Raise `Unreadable` if any row of nodes is `bad`, giving the position of the first."""
     if bad.any():
         raise Unreadable(f"it {what}, near {checks.point(x[rows[bad.argmax()]].mean(0))}. {fix}")
 
 
 @contextlib.contextmanager
 def parsing(what: str) -> Iterator[None]:
-    """A bad file may trip a parser anywhere."""
+    """Turn any unexpected exception into `Unreadable`, as a bad file can fail anywhere."""
     try:
         yield
     except (Unreadable, MemoryError):

@@ -1,4 +1,4 @@
-"""Gmsh files: their sections, and which version's reader takes them."""
+"""Reading a Gmsh .msh file, by passing its sections to the reader for its format version."""
 
 import codecs
 import re
@@ -19,7 +19,7 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
     while start := _START.search(content, position):
         name, closing = start[1].decode(), b"$END" if start[1].isupper() else b"$End"
         end = content.find(closing + start[1], start.end())
-        if end < 0 and name in _RESULTS:  # they follow the mesh
+        if end < 0 and name in _RESULTS:  # results follow the mesh, so it is complete
             return
         if end < 0 or not name:
             raise Unreadable(f"it is damaged or cut off: ${name[:40]} has no end. Save it again.")
@@ -50,14 +50,14 @@ def _decoded(name: bytes) -> str:
 
 
 def _names(body: bytes) -> dict[Entity, str]:
-    """Before format 2.1 a name has no dimension, which is -1 here."""
+    """Parse the physical groups' names. Before format 2.1 they have no dimension, so use -1."""
     entries = re.findall(rb'(?:(\d)[ \t]+)?(-?\d+)[ \t]+"([^\r\n]*)"', body)
     return {(int(dim or -1), abs(int(tag))): _decoded(name) for dim, tag, name in entries}
 
 
 def read_gmsh(path: Path) -> Contents:
     content = path.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # from an editor
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # saved by an editor
         content = content.decode("utf-16", "replace").encode()
     start = re.search(rb"\$(MeshFormat|NOD)\b", content)
     if start is None:

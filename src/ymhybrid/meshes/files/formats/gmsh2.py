@@ -1,6 +1,6 @@
-"""The sections of Gmsh's format 2, and of its forerunner.
+"""Parsing the sections of Gmsh's formats 1 and 2.
 
-Their records vary in length, so a short loop finds where each starts. Arrays do the rest.
+Their records vary in length, so a Python loop finds where each starts, and NumPy does the rest.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ def _node_count(number: int) -> int:
 
 
 class Gmsh2Reader:
-    """Reads sections into a model. A byte order of "" means text."""
+    """A reader of sections into a `GmshModel`. A byte order of "" means text."""
 
     def __init__(self, model: GmshModel, byte_order: str) -> None:
         self.model, self.byte_order = model, byte_order
@@ -35,7 +35,7 @@ class Gmsh2Reader:
         }
 
     def _counted(self, body: bytes, dtype: type = float) -> tuple[int, Stream]:
-        """The count is text even in a binary file."""
+        """Return a section's count, which is text even in a binary file, and its data."""
         if self.byte_order:
             count, _, data = body.partition(b"\n")
             return int(count), Binary(data, self.byte_order, 4)
@@ -43,7 +43,7 @@ class Gmsh2Reader:
         return stream.row("n")[0], stream
 
     def entities(self, body: bytes) -> None:
-        """Its layout was never fixed, and it serves only for a warning."""
+        """Read the entities if possible: their layout varies, and only a warning needs them."""
         with contextlib.suppress(ValueError):
             stream, physical = Text(body), {}
             for dim, count in enumerate(stream.row("nnnn")):
@@ -62,7 +62,7 @@ class Gmsh2Reader:
         self.model.nodes.append((tags[:, 0], x, None))
 
     def parametric_nodes(self, body: bytes) -> None:
-        """A tag, a position, an entity's dimension and tag, and the coordinates on that."""
+        """Read records of a tag, a position, an entity's dimension and tag, and parameters."""
         count, stream = self._counted(body)
         while count > 0:
             start = stream.position
@@ -111,7 +111,7 @@ class Gmsh2Reader:
         self._add(values, found)
 
     def format_1_elements(self, body: bytes) -> None:
-        """In format 1: a number, a type, a group, an entity, and the nodes after their count."""
+        """Read records of a number, a type, a group, an entity, a node count and the nodes."""
         stream, found, at = Text(body, np.int64), [], 1
         for _ in range(*stream.row("n")):
             found.append((number := int(stream.values[at + 1]), 3, at + 2))
@@ -121,7 +121,7 @@ class Gmsh2Reader:
         self._add(stream.values, found)
 
     def _add(self, values: np.ndarray, found: Sequence) -> None:
-        """An element's tags are its group, its entity, a count, and its partitions."""
+        """Add elements, whose tags are a group, an entity, a count and the partitions."""
         numbers, tags, starts = np.array(found, np.int64).reshape(-1, 3).T
 
         def tag(i: int) -> np.ndarray:
@@ -140,12 +140,12 @@ class Gmsh2Reader:
                     self.model.elements.append(part)
 
     def periodic(self, body: bytes) -> None:
-        """Always text."""
+        """Read the periodic links, which are text even in a binary file."""
         read_links(self.model, Text(body.replace(b"Affine", b"-1")), legacy=True)
 
 
 def read_links(model: GmshModel, stream: Stream, legacy: bool) -> None:
-    """Before format 4.1, a mark announces a link's matrix. From then on, its size does."""
+    """Read periodic links. A marker precedes a link's matrix if `legacy`, and otherwise a size."""
     tag = "i" if legacy else "n"
     for _ in range(*stream.row(tag)):
         dim, first, second, count = stream.row("iiin")

@@ -1,4 +1,4 @@
-"""The sections of Gmsh's formats 4.0 and 4.1."""
+"""Parsing the sections of Gmsh's formats 4.0 and 4.1."""
 
 from collections.abc import Callable, Iterator
 
@@ -10,7 +10,7 @@ from ymhybrid.meshes.files.formats.streams import Binary, Stream, Text
 
 
 class Gmsh4Reader:
-    """Reads sections into a model. A byte order of "" means text, and `early` means 4.0."""
+    """A reader of sections into a `GmshModel`. A byte order of "" means text, and `legacy` 4.0."""
 
     def __init__(self, model: GmshModel, byte_order: str, size_t: int, legacy: bool) -> None:
         self.model, self.byte_order, self.size_t, self.legacy = model, byte_order, size_t, legacy

@@ -1,4 +1,4 @@
-"""What a Gmsh file says, in any version, and what follows from it."""
+"""`GmshModel`: the data of a Gmsh file in any version, and its conversion to `Contents`."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -32,14 +32,14 @@ class ElementBlock(NamedTuple):
 
 
 class _NodeRows:
-    """From nodes' tags to their rows, in memory that doesn't depend on the tags' size."""
+    """A map from node tags to rows, whose memory doesn't grow with the tags' values."""
 
     def __init__(self, tags: np.ndarray) -> None:
         self.tags, self.rows = np.unique(tags, return_index=True)
         self.dense = int(self.tags[-1]) - int(self.tags[0]) == len(self.tags) - 1
 
     def __call__(self, tags: np.ndarray) -> np.ndarray:
-        """-1 for an unknown tag."""
+        """Return the rows of the tags, or -1 for an unknown tag."""
         places = tags - self.tags[0] if self.dense else np.searchsorted(self.tags, tags)
         places = places.clip(0, len(self.tags) - 1)
         return np.where(self.tags[places] == tags, self.rows[places], -1)
@@ -52,7 +52,7 @@ class GmshModel:
     boundaries: dict[Entity, list[int]] = field(default_factory=dict)
     parents: dict[Entity, Entity] = field(default_factory=dict)  # of a partition's entities
     partitions: int = 1
-    one_part: bool = False  # as far as format 2 can tell
+    one_part: bool = False  # whether a format 2 file seems to be one partition of several
     partition_of: dict[Entity, list[int]] = field(default_factory=dict)
     nodes: list[tuple[np.ndarray, np.ndarray, Entity | None]] = field(default_factory=list)
     elements: list[ElementBlock] = field(default_factory=list)
@@ -97,12 +97,12 @@ class GmshModel:
         ]
 
     def _closure(self, entity: Entity) -> set[Entity]:
-        """It, its boundary, and so on."""
+        """Return an entity and, recursively, the entities on its boundary."""
         below = {(entity[0] - 1, abs(tag)) for tag in self.boundaries.get(entity, [])}
         return {entity}.union(*map(self._closure, below))
 
     def _missing_cells(self) -> list[str]:
-        """Once there are physical groups, Gmsh saves only the cells that are in one."""
+        """Return warnings about cells that Gmsh omitted because no physical group holds them."""
         n = max((part.element.dim for part in self.elements), default=0)
         saved = {part.entity for part in self.elements if part.element.dim == n}
         whole = {e: tags for e, tags in self.physical.items() if e not in self.parents}
@@ -112,7 +112,7 @@ class GmshModel:
         owed = any(e[0] == n and e not in saved and self.physical[e] for e in self.partition_of)
         if self.partitions > 1 and len(present) == 1 and (owed or not ungrouped):
             raise Unreadable(f"it holds only one part of a partitioned mesh. {_SAVE_WHOLE}")
-        # All the surfaces of a solid, grouped alike, are a shell that was meant as such.
+        # If all of a solid's surfaces are in the same groups, the user meant to save a shell.
         kinds = {tuple(tags) for (dim, _), tags in whole.items() if dim == n}
         if not ungrouped or (ungrouped[0][0] > n and len(kinds) == 1):
             return []

@@ -1,4 +1,4 @@
-"""The kinds of cell in files, and the orders in which Gmsh and XDMF list their nodes."""
+"""The cell types of Gmsh and XDMF, and the order in which each format lists their nodes."""
 
 import functools
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ Point = tuple[int, ...]
 
 @dataclass(frozen=True)
 class CellKind:
-    """A Lagrange cell. An incomplete one has nodes on its vertices and edges alone."""
+    """A Lagrange cell type. An incomplete one has nodes only on its vertices and edges."""
 
     shape: str
     order: int
@@ -26,11 +26,11 @@ class CellKind:
 
     @functools.cached_property
     def vertices(self) -> list[int]:
-        """The nodes that are Basix's vertices."""
+        """The indices of the vertices among the nodes, in Basix's order."""
         return [self.nodes.index(tuple(self.order * v)) for v in lattice(self.shape, 1)]
 
     def weights(self, points: np.ndarray) -> np.ndarray:
-        """The weights [point, node] that place reference points. At a node they are exact."""
+        """Return the nodal basis [point, node] at reference points, exactly 0 or 1 at nodes."""
         at_nodes = self._basis(np.array(self.nodes) / self.order)
         weights = np.linalg.solve(at_nodes.T, self._basis(points).T).T
         return np.where(np.abs(weights - np.rint(weights)) < 1e-10, np.rint(weights), weights)
@@ -63,7 +63,7 @@ _VERTICES = {
     "prism": "000 100 010 001 101 011",
     "pyramid": "000 100 110 010 001",
 }
-# Edges and then faces, by their vertices, in the order in which the nodes inside them come.
+# Edges and then faces, by their vertices, in the order in which their interior nodes are listed.
 _GMSH_FACES = {
     "interval": "",
     "triangle": "01 12 20",
@@ -81,7 +81,7 @@ _XDMF_FACES = _GMSH_FACES | {
 
 
 def _interior_nodes(shape: str, order: int) -> list[Point]:
-    """Gmsh lists the nodes inside a cell as those of a smaller cell."""
+    """Return a cell's interior nodes, which Gmsh orders like the nodes of a smaller cell."""
     if shape == "interval":
         return [(i,) for i in range(1, order)]
     if shape == "prism":
@@ -104,7 +104,7 @@ def _nodes(shape: str, order: int, sides: str) -> list[Point]:
     return [tuple(node.tolist()) for node in nodes] + _interior_nodes(shape, order)
 
 
-# Gmsh's numbers for the orders from 1: of complete cells, and from 2: of incomplete ones.
+# Gmsh's element types: complete cells of orders 1 to 4, and incomplete ones of orders 2 to 4.
 _GMSH_TYPES = {
     "interval": ((1, 8, 26, 27), ()),
     "triangle": ((2, 9, 21, 23), (9, 20, 22)),
@@ -143,7 +143,7 @@ _XDMF_ORDERS = {
 
 @functools.cache
 def xdmf_element(shape: str, size: int) -> CellKind | None:
-    """XDMF lists nodes as VTK does."""
+    """Return the cell type with `size` nodes in XDMF's order, which is VTK's, or None."""
     if (order := _XDMF_ORDERS.get(shape, {}).get(size)) is None:
         return POINT if shape == "point" and size == 1 else None
     nodes = lattice(shape, order)

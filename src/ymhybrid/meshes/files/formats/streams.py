@@ -1,4 +1,4 @@
-"""Numbers from a part of a file, as text or binary. No count in it is trusted with memory.
+"""Reading numbers from text or binary data, checking each count before allocating memory.
 
 A layout has a letter for each number: i for an int, n for a size_t and d for a double.
 """
@@ -29,14 +29,14 @@ def as_integers(values: np.ndarray) -> np.ndarray:
 
 
 def group_by(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each distinct key, and its places."""
+    """Yield each distinct key, with the indices at which it occurs."""
     order = np.argsort(keys, kind="stable")
     for places in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
         yield int(keys[places[0]]), places
 
 
 def records(stream: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """The rows of a given length that start at given places."""
+    """Return the rows `stream[start : start + length]` for each of `starts`."""
     return np.lib.stride_tricks.sliding_window_view(stream, length)[starts]
 
 
@@ -51,17 +51,17 @@ class Stream(ABC):
 
     @abstractmethod
     def row(self, layout: str) -> list:
-        """A few numbers."""
+        """Read one number for each letter of the layout."""
 
     @abstractmethod
     def table(self, count: int, *layouts: str) -> list[np.ndarray]:
-        """Rows, as one array of columns for each layout. Each repeats a single letter."""
+        """Read `count` rows, as one array for each layout. A layout repeats a single letter."""
 
     def _at_end(self) -> bool:
         return self.position == self.size
 
     def counted(self, letter: str) -> list:
-        """Numbers that follow their count."""
+        """Read a count, and then that many numbers."""
         return self.table(*self.row("n"), letter)[0].ravel().tolist()
 
     def close(self) -> None:
@@ -88,7 +88,7 @@ class Text(Stream):
             columns = slice(column, column := column + len(layout))
             values = self.values[span].reshape(count, width)[:, columns]
             if "d" not in layout and values.dtype == float and np.any(values >= 2**53):
-                values = self._words[span].reshape(count, width)[:, columns]  # beyond a double
+                values = self._words[span].reshape(count, width)[:, columns]  # exact above 2⁵³
             arrays.append(values if "d" in layout else as_integers(values))
         return arrays
 

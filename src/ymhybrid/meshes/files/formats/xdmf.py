@@ -1,6 +1,6 @@
-"""XDMF files, and further ones that tag their cells or facets.
+"""Reading a mesh from an XDMF file, with cell or facet tags from further files.
 
-meshio's reader can't serve: it imports h5py, which clashes with the HDF5 that DOLFINx has loaded.
+meshio's reader can't be used: it imports h5py, which clashes with the HDF5 that DOLFINx has loaded.
 """
 
 import xml.etree.ElementTree as ET
@@ -39,7 +39,7 @@ Grids = list[tuple[str, list[Block]]]  # by name
 
 
 def _element(name: str, size: int) -> CellKind:
-    """A size of 0 stands for the number of vertices."""
+    """Return the cell type with `size` nodes, or the linear one if `size` is 0."""
     shape = _SHAPES.get(name, name)
     if name == "polygon":
         shape = {3: "triangle", 4: "quadrilateral"}.get(size, name)
@@ -54,7 +54,7 @@ def _element(name: str, size: int) -> CellKind:
 
 
 def _split_mixed(stream: np.ndarray) -> Iterator[tuple[CellKind, np.ndarray, np.ndarray]]:
-    """Each kind of cell, with their numbers and their nodes."""
+    """Yield each cell type of a mixed topology, with its cells' numbers and nodes."""
     found: dict[tuple[str, int], array] = defaultdict(lambda: array("q"))
     view, at, count = memoryview(stream), 0, 0
     while at < len(view):
@@ -73,7 +73,7 @@ def _split_mixed(stream: np.ndarray) -> Iterator[tuple[CellKind, np.ndarray, np.
 
 
 def _tags(document: XdmfDocument, grid: ET.Element, count: int) -> np.ndarray | None:
-    """The physical groups: Gmsh's, or else the grid's only cell data, if that is whole numbers."""
+    """Return the cells' tags: Gmsh's physical groups, or else the only cell data if integral."""
     data = [d for d in document.find(grid, "Attribute") if d.get("Center") == "Cell"]
     data = [d for d in data if d.get("Name") == "gmsh:physical"] or data
     if len(data) != 1:
@@ -128,7 +128,7 @@ def _points(document: XdmfDocument, geometry: ET.Element) -> np.ndarray:
 
 
 def _read(path: Path) -> tuple[np.ndarray | None, Grids]:
-    """Grids with no points of their own are DOLFINx's mesh tags."""
+    """Return a file's points and grids. Grids without points are DOLFINx's mesh tags."""
     with parsing("XDMF"):
         document, x = XdmfDocument(path), None
         grids = document.grids()
@@ -141,7 +141,7 @@ def _read(path: Path) -> tuple[np.ndarray | None, Grids]:
 
 
 def _read_tags(path: Path, x: np.ndarray) -> Grids:
-    """The tagged blocks of a second file, on the nodes `x`."""
+    """Read the tagged blocks of a further file, renumbered to refer to the nodes `x`."""
     try:
         own, grids = _read(path)
     except Unreadable as error:
@@ -168,7 +168,7 @@ def _read_tags(path: Path, x: np.ndarray) -> Grids:
 
 
 def _with_names(grids: Grids) -> list[Block]:
-    """A tag is known as "grid:tag", and by its number too unless two grids tag such cells."""
+    """Name each group "grid:tag", and also by its tag if no other grid tags that dimension."""
     tagged = Counter(d for _, blocks in grids for d in {b.element.dim for b in blocks if b.groups})
     return [
         block._replace(

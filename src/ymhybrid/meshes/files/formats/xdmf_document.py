@@ -1,4 +1,4 @@
-"""An XDMF document, with its references and inclusions followed, and its arrays."""
+"""The XML layer of XDMF: following references and XIncludes, and loading data arrays."""
 
 import functools
 import math
@@ -26,7 +26,7 @@ numpy.save(copy, dataset)
 
 
 def _dataset(file: Path, name: str, size: int) -> np.ndarray:
-    """Read in a process of its own: h5py clashes with the HDF5 that DOLFINx has loaded."""
+    """Read an HDF5 dataset in a subprocess, since h5py clashes with DOLFINx's HDF5."""
     if not file.is_file():
         raise Unreadable(f"its data file {file} does not exist. Keep the two together.")
     with tempfile.TemporaryDirectory() as folder:
@@ -56,14 +56,14 @@ class XdmfDocument:
         self._top = self._load(path)
 
     def _parsed(self, path: Path) -> ET.Element:
-        """Under one more element, so that absolute paths find the root."""
+        """Parse a file under an extra top element, so that absolute XPaths find the root."""
         top = ET.Element("top")
         top.append(ET.fromstring(path.read_bytes().lstrip()))
         self._origins |= dict.fromkeys(top.iter(), (top, path))
         return top
 
     def _children(self, parent: ET.Element) -> list[ET.Element]:
-        """Inclusions from the same file only repeat what is there, and are left out."""
+        """Return the children, expanding XIncludes except the same file's, which only repeat."""
         children = []
         for child in parent:
             if not child.tag.endswith("}include"):
@@ -90,7 +90,7 @@ class XdmfDocument:
         return [self._target(child) for child in self._children(parent) if child.tag == tag]
 
     def grids(self) -> list[ET.Element]:
-        """Those with cells of their own, at any depth."""
+        """Return the grids that have a topology, at any depth."""
         elements, seen = [self._top], {self._top}
         for element in elements:
             for child in self._children(element):
