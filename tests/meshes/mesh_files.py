@@ -16,7 +16,7 @@ def written(path, content):
 
 
 def gmsh_text(x, cells):
-    """A file of format 2.2, from rows (Gmsh's type, nodes counted from 0)."""
+    """Return a file of format 2.2, from rows (Gmsh's element type, nodes counted from 0)."""
     nodes = [f"{i} {' '.join(map(repr, p))}" for i, p in enumerate(np.array(x, float).tolist(), 1)]
     elements = [
         f"{i} {kind} 2 1 1 {' '.join(str(node + 1) for node in row)}"
@@ -28,7 +28,7 @@ def gmsh_text(x, cells):
 
 
 def moved(path, move):
-    """The text of a file of format 2.2, with its points [node, axis] mapped."""
+    """Return the text of a file of format 2.2, with `move` applied to its points [node, axis]."""
     head, body, tail = re.split(r"\$Nodes\n\d+\n|\$EndNodes", path.read_text())
     table = np.loadtxt(body.splitlines())
     rows = zip(table[:, 0].astype(int), move(table[:, 1:]).tolist(), strict=True)
@@ -37,12 +37,12 @@ def moved(path, move):
 
 
 def nodes_of(mesh):
-    """Positions [owned cell, node, axis]."""
+    """Return the nodes' positions [owned cell, node, axis]."""
     return mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)], : mesh.geometry.dim]
 
 
 def size_of(mesh, group=None):
-    """Area or volume, by Basix alone: a form for each kind of cell would be slow to compile."""
+    """Return the area or volume by Basix, since a form for each cell type is slow to compile."""
     cell, degree = mesh.basix_cell(), mesh.geometry.cmaps[0].degree
     variant = basix.LagrangeVariant.equispaced
     points, weights = basix.make_quadrature(cell, 3 * degree)
@@ -53,14 +53,14 @@ def size_of(mesh, group=None):
 
 
 def corners_of(mesh, group):
-    """The positions [facet, vertex, axis] of a group's facets, on all ranks."""
+    """Return the positions [facet, vertex, axis] of a group's facets, on all ranks."""
     cell, facet = facets_in(mesh, group).T
     facets = np.array(basix.topology(mesh.basix_cell())[-2])
     return np.concatenate(mesh.comm.allgather(nodes_of(mesh)[cell[:, None], facets[facet]]))
 
 
 def counts(mesh):
-    """Of vertices, edges and so on."""
+    """Return the global number of entities of each dimension."""
     for d in range(mesh.topology.dim):
         mesh.topology.create_entities(d)
     return [mesh.topology.index_map(d).size_global for d in range(mesh.topology.dim + 1)]

@@ -38,7 +38,7 @@ QUICK = settings(
 
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
-    """The mesh in some bytes, or None if they are refused."""
+    """Return a function that reads a mesh from bytes, and returns None if they are refused."""
     folder = tmp_path_factory.mktemp("damaged")
 
     def attempt(name, content):
@@ -50,7 +50,7 @@ def read(tmp_path_factory):
                 warnings.filterwarnings("ignore", "The mesh file", UserWarning)
                 return ym.read_mesh(path)
         except ValueError as error:
-            # Ours end in advice. One that escaped from a library wouldn't.
+            # Our errors end in advice, unlike one that escaped from a library.
             assert re.fullmatch(r"Cannot use the mesh file \S+: .*\. [A-Z].*\.", str(error), re.S)
         finally:
             peak = tracemalloc.get_traced_memory()[1]

@@ -1,4 +1,4 @@
-"""The built-in domains, measured by DOLFINx."""
+"""The built-in domains, checked with DOLFINx's own integrals."""
 
 import math
 

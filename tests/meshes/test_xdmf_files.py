@@ -95,7 +95,7 @@ def test_curved_cells_from_dolfinx_keep_their_shape(cell, order, folder):
 
 
 def two_files(folder, mesh, tagged):
-    """A mesh, and a second file that tags the side x = 0 of another with 3."""
+    """Write `mesh`, and a second file that gives the side x = 0 of `tagged` the tag 3."""
     if COMM.rank == 0:
         with dolfinx.io.XDMFFile(MPI.COMM_SELF, folder / "mesh.xdmf", "w", TEXT) as file:
             file.write_mesh(mesh)
