@@ -46,31 +46,29 @@ def _cells_of_box(shape: str) -> np.ndarray:
 class _Grid:
     """A structured grid of equal boxes, each kept whole or cut into simplices."""
 
-    def __init__(self, counts: Sequence[int], cell_type: CellType) -> None:
+    def __init__(self, counts: list[int], periodic: list[bool], cell_type: CellType) -> None:
         self.counts, self.shape = tuple(counts), _checked_shape(cell_type, len(counts))
-        self.box_cells = _cells_of_box(self.shape)
+        self.periodic, self.box_cells = periodic, _cells_of_box(self.shape)
 
     def corners(self, cells: np.ndarray) -> np.ndarray:
         """Return the integer grid coordinates [cell, vertex, axis] of cells, by global number."""
         box, cell = np.divmod(cells, len(self.box_cells))
         return np.column_stack(np.unravel_index(box, self.counts))[:, None] + self.box_cells[cell]
 
-    def mesh(
-        self, comm: MPI.Comm, lengths: Sequence[float], periodic: Sequence[bool]
-    ) -> dolfinx.mesh.Mesh:
+    def mesh(self, comm: MPI.Comm, lengths: Sequence[float]) -> dolfinx.mesh.Mesh:
         """Build the mesh, with each rank generating only a part of it. Collective."""
         count = len(self.box_cells) * math.prod(self.counts)
         require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
         spacing = np.divide(lengths, self.counts)
-        points = [n + (not joined) for n, joined in zip(self.counts, periodic, strict=True)]
+        points = [n + (not joined) for n, joined in zip(self.counts, self.periodic, strict=True)]
         corners = np.moveaxis(self.corners(local_part(comm, count)), 2, 0)
         cells = np.ravel_multi_index(tuple(corners), points, mode="wrap")
-        if any(periodic):
+        if any(self.periodic):
             return distribute_periodic(comm, self.shape, cells, lambda i: self.corners(i) * spacing)
         x = np.column_stack(np.unravel_index(local_part(comm, math.prod(points)), points)) * spacing
         return distribute(comm, self.shape, cells, x)
 
-    def sides(self, mesh: dolfinx.mesh.Mesh, periodic: Sequence[bool]) -> Groups:
+    def sides(self, mesh: dolfinx.mesh.Mesh) -> Groups:
         owned = mesh.topology.index_map(len(self.counts)).size_local
         corners = self.corners(np.asarray(mesh.topology.original_cell_index)[:owned])
         facets = faces(self.shape)[-2]
@@ -78,7 +76,7 @@ class _Grid:
             "xyz"[axis] + sign: np.argwhere((corners[:, :, axis] == end)[:, facets].all(axis=2))
             for axis, n in enumerate(self.counts)
             for sign, end in (("-", 0), ("+", n))
-            if not periodic[axis]
+            if not self.periodic[axis]
         }
 
 
@@ -86,7 +84,7 @@ def _equal_sides(
     n: int, dim: int, length: float, cell_type: CellType, comm: MPI.Comm, periodic: bool = False
 ) -> dolfinx.mesh.Mesh:
     lengths = [checks.positive("length", length)] * dim
-    return _Grid([n] * dim, cell_type).mesh(comm, lengths, [periodic] * dim)
+    return _Grid([n] * dim, [periodic] * dim, cell_type).mesh(comm, lengths)
 
 
 def square(
@@ -146,9 +144,9 @@ def box(
         else checks.integer(f"cells[{i}]", n, 1)
         for i, n in enumerate(cells)
     ]
-    grid = _Grid(counts, cell_type)
-    mesh = grid.mesh(comm, [checks.positive("Each of lengths", a) for a in lengths], joined)
-    return GroupedMesh(mesh, {}, grid.sides(mesh, joined))
+    grid = _Grid(counts, joined, cell_type)
+    mesh = grid.mesh(comm, [checks.positive("Each of lengths", a) for a in lengths])
+    return GroupedMesh(mesh, {}, grid.sides(mesh))
 
 
 def _on_sphere(

@@ -8,11 +8,10 @@ wave.error(sim)
 """
 
 from ymhybrid.solutions.cavity import cavity_mode, gauged_cavity_mode
+from ymhybrid.solutions.closed_domains import charged_rotor, hedgehog, nonlinear_wave, oscillator
 from ymhybrid.solutions.driven import hardcore3d
-from ymhybrid.solutions.periodic import charged_rotor, nonlinear_wave, oscillator
 from ymhybrid.solutions.scalar import monopole, proca_wave
 from ymhybrid.solutions.solution import Solution
-from ymhybrid.solutions.sphere import hedgehog
 
 __all__ = [
     "Solution",

@@ -1,6 +1,6 @@
 """Checking a parsed mesh file, and converting it to arrays of cells of one shape and order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -23,6 +23,11 @@ class MeshArrays:
     joined: np.ndarray | None  # [cell, vertex], if there are periodic sides
     cell_groups: Groups
     facet_groups: Groups  # as cell · (facets per cell) + DOLFINx's local facet
+
+    def without_cells(self) -> "MeshArrays":
+        """Return a copy without cells or nodes, to broadcast the shape and the groups."""
+        joined = None if self.joined is None else self.joined[:0]
+        return replace(self, x=self.x[:0], nodes=self.nodes[:0], joined=joined)
 
 
 def _require_found(block: Block, rows: np.ndarray) -> None:

@@ -111,9 +111,7 @@ class PeriodicSides:
         self._require_partners(numbers, cells.facets(), outer)
         return numbers
 
-    def _require_partners(
-        self, numbers: np.ndarray, facets: np.ndarray, outer: np.ndarray
-    ) -> None:
+    def _require_partners(self, numbers: np.ndarray, facets: np.ndarray, outer: np.ndarray) -> None:
         inner = facets[np.isin(facets, self.pairs).all(axis=1)]
         inner = inner[multiplicity(inner) > 1]
         if (crowded := find_rows(self.classes[inner], self.classes[outer]) >= 0).any():

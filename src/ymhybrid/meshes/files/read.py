@@ -1,6 +1,5 @@
 """`read_mesh`: reading a Gmsh or XDMF file on rank 0, and distributing the mesh."""
 
-import dataclasses
 import os
 import warnings
 from collections.abc import Sequence
@@ -40,12 +39,6 @@ def _parsed(path: Path, tags: list[Path]) -> Contents:
     if suffix == ".msh" and tags:
         raise ValueError("a Gmsh file holds its own groups. Pass `tags` only with an XDMF file.")
     return read_gmsh(path) if suffix == ".msh" else read_xdmf(path, tags)
-
-
-def _without_cells(arrays: MeshArrays) -> MeshArrays:
-    """Return a copy without cells or nodes, to broadcast the shape and the groups."""
-    joined = None if arrays.joined is None else arrays.joined[:0]
-    return dataclasses.replace(arrays, x=arrays.x[:0], nodes=arrays.nodes[:0], joined=joined)
 
 
 def _distributed(comm: MPI.Comm, arrays: MeshArrays) -> dolfinx.mesh.Mesh:
@@ -101,7 +94,7 @@ def read_mesh(
                 contents = _parsed(path, others)
                 arrays, messages = convert(contents, periodic, split), contents.warnings
                 del contents
-        shared, messages = on_root(comm, lambda: (_without_cells(arrays), messages))
+        shared, messages = on_root(comm, lambda: (arrays.without_cells(), messages))
         plain = _distributed(comm, shared if comm.rank else arrays)
         Cells(plain)  # refuses degenerate or folded cells, and non-orientable surfaces
     except ValueError as error:

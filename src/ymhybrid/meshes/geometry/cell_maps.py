@@ -124,9 +124,8 @@ class CellMaps:
         # Only where the determinant varies much can a zero hide between the coarser samples.
         for density, floor in ((2, 0.3), (6 if self.reference.n == 3 else 24, 1e-10)):
             if doubtful.any():
-                points = np.vstack(
-                    [self.reference.centroid, self.reference.lattice(density * self.degree)]
-                )
+                samples = self.reference.lattice(density * self.degree)
+                points = np.vstack([self.reference.centroid, samples])
                 for chunk, measure in self._measures(points, np.flatnonzero(doubtful)):
                     signed = np.einsum("xpi,xi->xp", measure, measure[:, 0])
                     doubtful[chunk] = signed.min(axis=1) <= floor * signed.max(axis=1)

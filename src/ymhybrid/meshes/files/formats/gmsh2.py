@@ -50,8 +50,8 @@ class Gmsh2Reader:
                 for _ in range(count):
                     (tag,) = stream.row("i")
                     if dim:
-                        stream.counted("i")
-                    physical[dim, tag] = stream.counted("i")
+                        stream.counted()
+                    physical[dim, tag] = stream.counted()
             stream.close()
             self.model.physical = physical
 

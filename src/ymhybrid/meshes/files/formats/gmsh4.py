@@ -37,11 +37,11 @@ class Gmsh4Reader:
                 if partitioned:
                     parent_dim, parent = stream.row("ii")
                     self.model.parents[entity] = (parent_dim, parent)
-                    self.model.partition_of[entity] = stream.counted("i")
+                    self.model.partition_of[entity] = stream.counted()
                 stream.row("dddddd" if dim or self.legacy else "ddd")  # its box, or its position
-                self.model.physical[entity] = stream.counted("i")
+                self.model.physical[entity] = stream.counted()
                 if dim:
-                    self.model.boundaries[entity] = stream.counted("i")
+                    self.model.boundaries[entity] = stream.counted()
         stream.close()
 
     def _blocks(self, stream: Stream) -> Iterator[tuple[Entity, int, int]]:

@@ -60,9 +60,9 @@ class Stream(ABC):
     def _at_end(self) -> bool:
         return self.position == self.size
 
-    def counted(self, letter: str) -> list:
-        """Read a count, and then that many numbers."""
-        return self.table(*self.row("n"), letter)[0].ravel().tolist()
+    def counted(self) -> list:
+        """Read a count, and then that many ints."""
+        return self.table(*self.row("n"), "i")[0].ravel().tolist()
 
     def close(self) -> None:
         if not self._at_end():

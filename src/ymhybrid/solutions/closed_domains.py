@@ -1,4 +1,4 @@
-"""Exact periodic solutions on the torus: an oscillator, a rotor and a nonlinear wave."""
+"""Exact solutions on domains with no boundary: the periodic torus, and the sphere."""
 
 from collections.abc import Callable
 from functools import partial
@@ -85,4 +85,23 @@ def nonlinear_wave(a: float = 2.0, *, length: float = np.pi, dim: int = 2) -> So
 
     return Solution(
         mesh, 2, lambda x, t: profile(x, t)[0], lambda x, t: -omega * profile(x, t)[1], H
+    )
+
+
+def hedgehog() -> Solution:
+    """Return A = (w - 1) x × dx on the unit sphere, with w = √2 sech t."""
+
+    def w(t: float) -> float:
+        return 2**0.5 / np.cosh(t)
+
+    def cross_dx(x: np.ndarray) -> np.ndarray:
+        """Return n × dn for n = x/|x|, which extends x × dx off the sphere to the cells."""
+        return np.array([np.cross(axis, x, axisb=0).T for axis in np.eye(3)]) / np.sum(x**2, axis=0)
+
+    return Solution(
+        domains.sphere,
+        3,
+        lambda x, t: (w(t) - 1) * cross_dx(x),
+        lambda x, t: w(t) * np.tanh(t) * cross_dx(x),
+        lambda x, t: (w(t) ** 2 - 1) * x / np.linalg.norm(x, axis=0),
     )
