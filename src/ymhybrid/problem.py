@@ -1,57 +1,20 @@
 """The Yang–Mills equations on a mesh."""
 
-import math
 from collections.abc import Callable
 
 import dolfinx
 
-from ymhybrid.discrete import combinations
-from ymhybrid.discrete.boundary import Natural, natural_facets
+from ymhybrid.discrete.boundary import Natural
 from ymhybrid.discrete.data import Data
-from ymhybrid.discrete.discretisation import Discretisation
-from ymhybrid.discrete.materials import material
+from ymhybrid.discrete.discretisation import Arguments
 from ymhybrid.discrete.sources import Sources
 from ymhybrid.maths.algebra import LieAlgebra, representation
-from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs
-from ymhybrid.maths.method import Method
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime import checks
-from ymhybrid.runtime.machine import one_thread, require_memory
-from ymhybrid.scheme.broken.family import BrokenDiscretisation
-
-
-def _family(family: str | None, cells: Cells) -> str:
-    is_cube = isinstance(cells.reference, Cube)
-    if family is None:
-        return "broken" if is_cube else "full"
-    checks.one_of("family", family, ("full", "trimmed", "broken"))
-    if is_cube and family != "broken":
-        raise ValueError(
-            f'The mesh has {cells.mesh.topology.cell_name()} cells, which family="{family}" does '
-            'not take. Pass family="broken", or cut them into simplices, as read_mesh does.'
-        )
-    return family
-
-
-def _quadrature_degree(degree: int | None, cells: Cells, r: int, lowest: int) -> int | None:
-    if degree is None:
-        return None
-    if isinstance(cells.reference, Cube):
-        raise ValueError(
-            "quadrature_degree is for simplices. Quadrilaterals and hexahedra are integrated at "
-            "their own Gauss points, so leave it out."
-        )
-    return checks.integer(f"quadrature_degree, at degree {r},", degree, lowest)
-
-
-def _require_memory(cells: Cells, algebra: LieAlgebra, family: str, r: int) -> None:
-    total = cells.layouts[cells.n].total
-    dofs = cells.n * cells.reference.mode_count(r - (family == "trimmed"))
-    # Fields, and matrices: one for each cell, or the broken family's tables.
-    matrices = 3 * total if family != "broken" else 0 if isinstance(cells.reference, Cube) else 8
-    needed = 8 * dofs * (matrices * dofs + 4 * total * algebra.dim)
-    require_memory(cells.mesh.comm, needed, f"Degree {r} on {total:,} cells")
+from ymhybrid.runtime.machine import one_thread
+from ymhybrid.scheme.families import FAMILIES, family_name
+from ymhybrid.scheme.interface import Family
 
 
 class YangMills:
@@ -108,49 +71,23 @@ class YangMills:
         r = checks.integer("degree", degree, 1)
         checks.one_of("mass", mass, ("exact", "lumped"))
         cells = Cells(mesh)
-        family, n = _family(family, cells), cells.n
-        if mass == "lumped" and (family != "full" or r > 1):
-            raise ValueError('mass="lumped" needs degree=1 and family="full".')
-        _require_memory(cells, algebra, family, r)
-
-        conforming = r + 2 - (family == "trimmed")
-        if multiplier_degree is None:
-            multiplier_degree = conforming
-        elif family == "broken":
-            raise ValueError('family="broken" has no multiplier. Leave multiplier_degree out.')
-        if checks.integer("multiplier_degree", multiplier_degree, 1) != conforming and n == 3:
-            raise ValueError(f"multiplier_degree can differ from {conforming} in 2D only.")
-
-        varying = r if isinstance(cells.reference, Cube) else max(r, 2)
-        epsilon_h = material("epsilon", epsilon, cells, cells.gdim, varying, invert=False)
-        mu_inverse = material("mu", mu, cells, math.comb(n, 2), varying, invert=True)
-        # A lower rule would leave some waves with no force at all.
-        lowest = 2 * r if higgs else max(2 * r - 2, 1)
-        method = Method(
+        arguments = Arguments(
+            family=family_name(family, cells),
             algebra=algebra,
-            cell=cells.reference,
-            r=r,
-            family=family,
-            lumped=mass == "lumped",
-            H_hat_degree=max(conforming, int(multiplier_degree)),
-            epsilon_degree=epsilon_h.star_degree(cells, varying),
-            mu_degree=mu_inverse.star_degree(cells, varying),
-            has_current=current is not None,
-            quadrature_degree=_quadrature_degree(quadrature_degree, cells, r, lowest),
             higgs=higgs,
-            metric_degree=varying if higgs and not cells.all_affine else 0,
+            degree=r,
+            epsilon=epsilon,
+            mu=mu,
+            natural=natural,
+            has_current=current is not None,
+            mass=mass,
+            multiplier_degree=multiplier_degree,
+            quadrature_degree=quadrature_degree,
         )
-        self._discrete = (BrokenDiscretisation if method.is_broken else Discretisation)(
-            cells,
-            method,
-            epsilon_h,
-            mu_inverse,
-            natural_facets(cells, natural),
-            int(multiplier_degree),
-        )
-        given = {"higgs": higgs, "boundary_A": boundary_A}
-        combinations.require(self._discrete, *(k for k, v in given.items() if v is not None))
-        self._sources = Sources(self._discrete, current, boundary_H, boundary_A)
+        self._discrete: Family = FAMILIES[arguments.family](cells, arguments)
+        d, given = self._discrete, {"higgs": higgs, "boundary_A": boundary_A}
+        d.require(*(name for name, value in given.items() if value is not None))
+        self._sources = Sources(d, d.sampling, current, boundary_H, boundary_A)
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
@@ -158,13 +95,13 @@ class YangMills:
 
     @property
     def algebra(self) -> LieAlgebra:
-        return self._discrete.method.algebra
+        return self._discrete.algebra
 
     @property
     def higgs(self) -> Higgs | None:
-        return self._discrete.method.higgs
+        return self._discrete.higgs
 
     @property
     def num_dofs(self) -> int:
         """The unknowns in A over all ranks and components, those on the boundary included."""
-        return self._discrete.space.layout.total * self.algebra.dim
+        return self._discrete.pairs[0].space.layout.total * self.algebra.dim

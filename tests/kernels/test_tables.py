@@ -8,18 +8,22 @@ import ymhybrid as ym
 from ymhybrid import forms
 from ymhybrid.kernels.assembler import Assembler
 from ymhybrid.kernels.bases import collapsed
+from ymhybrid.kernels.regions import regions
 from ymhybrid.maths.calculus import d, pair
+from ymhybrid.maths.couplings import separate
 from ymhybrid.maths.exterior import wedge_table
-from ymhybrid.maths.method import Method
 from ymhybrid.maths.simplex import Simplex
+from ymhybrid.scheme.conforming.method import ConformingMethod, symbols_of
 
 CELLS = 5
 
 
 def assembler(n, r, algebra, rng):
-    method = Method(algebra, Simplex(n), r, "full", False, r + 2, 0, 0, False)
+    couplings, constants = separate(algebra, None)
+    method = ConformingMethod(couplings=couplings, cell=Simplex(n), r=r, H_hat_degree=r + 2)
     orientation, epsilon = rng.choice([-1.0, 1.0], CELLS), rng.random((CELLS, 1, n, n))
-    return Assembler(COMM, method, orientation, {"epsilon": epsilon}, {}), orientation, epsilon
+    found = regions(method, np.zeros(CELLS, bool), {"epsilon": epsilon}.get)
+    return Assembler(COMM, symbols_of, found, constants, orientation, {}), orientation, epsilon
 
 
 def mass_matrices(method, orientation, epsilon):
@@ -45,12 +49,12 @@ def mass_matrices(method, orientation, epsilon):
 def test_every_route_applies_the_mass_matrix(n, r, rule):
     rng = np.random.default_rng(0)
     assemble, orientation, epsilon = assembler(n, r, ym.su(2), rng)
-    u = rng.random((CELLS, assemble.method.A.size, 3))
+    u = rng.random((CELLS, assemble.regions[0].method.A.size, 3))
 
     def inertia(s):
         return forms.integral(s, pair(s.v, s.epsilon(s.E_dot)), s.dx(rule))
 
-    matrices = mass_matrices(assemble.method, orientation, epsilon)
+    matrices = mass_matrices(assemble.regions[0].method, orientation, epsilon)
     size = np.abs(matrices).max()
     assert np.abs(assemble(inertia, 0 * u, E_dot=u) - matrices @ u).max() < 1e-13 * size
     found = assemble.cell_matrices(inertia, "E_dot", u.shape[1])
@@ -60,7 +64,7 @@ def test_every_route_applies_the_mass_matrix(n, r, rule):
 def test_a_collapsed_rule_takes_derivatives_as_a_symmetric_one_does():
     rng = np.random.default_rng(1)
     assemble, *_ = assembler(3, 3, ym.u1(), rng)
-    A = rng.random((CELLS, assemble.method.A.size, 1))
+    A = rng.random((CELLS, assemble.regions[0].method.A.size, 1))
     symmetric, on_grid = (
         assemble(
             lambda s, q=q: pair(s.v, d(s.A)) * s.dx(q) + pair(d(s.v), s.A) * s.dx(q), 0 * A, A=A

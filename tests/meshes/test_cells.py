@@ -11,10 +11,12 @@ from helpers import COMM, bent, deformed, integral, largest, mesh_from
 import ymhybrid as ym
 from ymhybrid.discrete.boundary import natural_facets
 from ymhybrid.discrete.data import Sampler
+from ymhybrid.discrete.fields import Field
+from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.materials import material
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.meshes.geometry.cells import Cells
-from ymhybrid.results.fields import Field, _interpolate
+from ymhybrid.results.functions import _interpolate
 
 TYPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
@@ -123,9 +125,8 @@ def test_a_star_is_the_material_between_proxies(cell, inverse):
         return (np.eye(cells.n) + 0.2)[:, :, None] * (1 + np.maximum(x[0] - 0.5, 0) / 4)
 
     cells = Cells(deformed(cell, 2, half_bent, 2))
-    modes = material("e", epsilon, cells, cells.n, 5, invert=False).star(
-        cells, "line", "flux", 5, inverse
-    )
+    within = material("e", epsilon, cells, cells.n, 5, invert=False)
+    modes = hodge_star("epsilon_inverse" if inverse else "epsilon", cells, within, 5)
     assert not modes[cells.corners[:, :, 0].max(axis=1) < 0.51, 1:].any()
     points = cells.reference.quadrature(4)[0]
     metric, values = cells.metric(points), cells.reference.evaluate(5, points, modes)
@@ -136,7 +137,7 @@ def test_a_star_is_the_material_between_proxies(cell, inverse):
 
 def test_a_star_stays_positive_in_a_cell_that_is_nearly_tangled():
     cells = Cells(deformed("triangle", 1, lambda x: x + 0.999 * x * (1 - x), 2))
-    modes = material("e", 1, cells, 2, 2, invert=False).star(cells, "line", "flux", 2)
+    modes = hodge_star("star", cells, None, 2)
     values = cells.reference.evaluate(2, cells.reference.lattice(5), modes)
     paired = cells.orientation[:, None, None, None] * wedge_table(2, 1, 1)[:, :, 0] @ values
     assert np.allclose(paired, paired.swapaxes(2, 3))

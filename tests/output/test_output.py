@@ -26,11 +26,11 @@ from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 import ymhybrid as ym
+from ymhybrid.discrete.fields import Field
 from ymhybrid.maths.cube import Cube
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.output import paraview, plots
 from ymhybrid.output.raster import Raster
-from ymhybrid.results.fields import Field
 
 pytestmark = pytest.mark.parallel
 

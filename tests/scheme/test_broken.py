@@ -23,8 +23,7 @@ from helpers import (
 )
 
 import ymhybrid as ym
-from ymhybrid import forms
-from ymhybrid.scheme.broken import passes
+from ymhybrid.scheme.broken import forms, passes
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -201,8 +200,8 @@ def test_the_cavity_has_no_spurious_mode_among_its_first_twenty(cell, n, r, tole
     dim = 2 if cell in CELLS[:2] else 3
     mesh = (ym.square if dim == 2 else ym.cube)(n, cell_type=cell)
     state = ym.Simulation(ym.YangMills(mesh, ym.u1(), r, family="broken"), 0, dt=1)._state
-    scheme, units = state.scheme, np.eye(len(state.fields["A"]))[:, :, None]
-    operator = np.hstack([scheme.inverse_mass(scheme.gradient({"A": u}))["A"] for u in units])
+    units = np.eye(len(state.fields["A"]))[:, :, None]
+    operator = np.hstack([state.inverse_mass(state.gradient({"A": u}))["A"] for u in units])
     squares = np.sort(np.linalg.eigvals(operator).real)
     # A wave vector with no zero entry has dim - 1 polarisations, and one with a zero has one.
     ks = np.indices((6,) * dim).reshape(dim, -1).T

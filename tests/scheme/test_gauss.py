@@ -29,7 +29,6 @@ from helpers import (
 from weak_law import WeakLaw, covariant_gradient, scalar_charge
 
 import ymhybrid as ym
-from ymhybrid.scheme.flux_balance import restart_charges
 from ymhybrid.solvers import multigrid
 
 slow, parallel = pytest.mark.slow, pytest.mark.parallel
@@ -231,7 +230,7 @@ def test_closed_surfaces_that_touch_at_a_point_are_refused():
 @pytest.mark.parametrize("options", [{"mass": "lumped"}, {"multiplier_degree": 2}], ids=str)
 def test_D_hat_restarts_in_the_variants_that_have_no_law(options):
     sim = random_run(ym.square(3), **options)
-    restart_charges(sim._state, np.ones_like(sim.cell_charges().rho))
+    sim._state.restart_charges(np.ones_like(sim.cell_charges().rho))
     sim.step()
     assert largest(sim.cell_charges().rho_hat - 1) < 1e-12
 

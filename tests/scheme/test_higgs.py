@@ -27,8 +27,9 @@ from helpers import (
 
 import ymhybrid as ym
 from ymhybrid import forms
+from ymhybrid.scheme.broken import forms as broken_forms
 from ymhybrid.scheme.broken import passes
-from ymhybrid.scheme.conforming.hybrid import scalar_current
+from ymhybrid.scheme.conforming.hybrid import fluxes
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 ELECTROWEAK = ym.su(2) + ym.u1(coupling=0.3)
@@ -123,10 +124,18 @@ def test_so_it_does_with_the_other_options(make_mesh, model, options):
 
 @pytest.mark.parametrize("family", ["full", "broken"])
 def test_a_planted_sign_error_in_the_scalars_flux_is_caught(family, monkeypatch):
-    name = "D_hat_flux_share" if family == "broken" else "scalar_flux"
-    right = getattr(forms, name)
-    monkeypatch.setattr(forms, name, lambda s: (1 if s.A.generators is None else -1) * right(s))
-    caches = passes.program, scalar_current._flux_program
+    owner, name = (broken_forms, "D_hat_flux_share")
+    if family == "full":
+        owner, name = forms, "D_hat_flux_rate"
+    right = getattr(owner, name)
+
+    def wrong(*arguments):
+        """The last argument is the facet's symbols, or the moment of Ĥ or σ̂."""
+        is_scalar = getattr(arguments[-1], "A", arguments[-1]).generators is not None
+        return (-1 if is_scalar else 1) * right(*arguments)
+
+    monkeypatch.setattr(owner, name, wrong)
+    caches = passes.program, fluxes._program
     try:
         [cache.cache_clear() for cache in caches]
         assert charge_gap(rough(unstructured(2, 3), "u1", 2, family=family)) > 0.1
@@ -175,7 +184,7 @@ def test_a_transfer_keeps_the_values_that_broken_walls_hold(cell):
     assert sim.transfer(problem).energy() == pytest.approx(sim.energy(), rel=1e-11)
     finer = ym.YangMills(ym.square(4, cell_type=cell), algebra, 3, family="broken", higgs=higgs)
     runs = sim.transfer(finer), ym.Simulation(finer, 0, phi0=phi0)
-    moved, fresh = (run._state.scheme.to_cells()["phi_walls"] for run in runs)
+    moved, fresh = (run._state.to_cells()["phi_walls"] for run in runs)
     assert largest(moved - fresh) < 1e-11
 
 

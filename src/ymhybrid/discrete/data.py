@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 from mpi4py import MPI
 
@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ymhybrid.discrete.fields import Field, mapped
 from ymhybrid.kernels.ffcx_route import FFCX_OPTIONS
 from ymhybrid.kernels.jit.compiler import dolfinx_jit
 from ymhybrid.meshes.geometry.cell_maps import Which
@@ -20,7 +21,7 @@ from ymhybrid.runtime.parallel import together
 
 Data = Any  # a callable of points x, a constant, or a UFL expression
 Shape = tuple[int, ...]
-Pulls = Iterable[tuple[Which, np.ndarray]]  # chunks of cells, with matrices for `pulled_back`
+Pulls = Iterable[tuple[Which, np.ndarray]]  # chunks of cells, with matrices for `mapped`
 
 
 def fine_degree(n: int, r: int) -> int:
@@ -127,16 +128,6 @@ def sample(name: str, data: Data, shapes: list[Shape], x: np.ndarray) -> np.ndar
     return _finite(name, values.reshape(*x.shape[:2], *values.shape[1:]), x)
 
 
-@runtime_checkable
-class Cellwise(Protocol):
-    """Data that each of its `cells` has its own values of, on facets too."""
-
-    @property
-    def cells(self) -> Cells: ...
-
-    def at(self, points: np.ndarray, which: Which) -> np.ndarray: ...
-
-
 class Sampler:
     """Data at fixed reference points in chosen cells. It never communicates."""
 
@@ -176,7 +167,7 @@ class Sampler:
 
     def __call__(self, which: Which) -> np.ndarray:
         """Values [cell, point, ...]."""
-        if isinstance(self._data, Cellwise):
+        if isinstance(self._data, Field):
             values = self._data.at(self._points, which)
             return values.reshape(*values.shape[:2], *self._shapes[0])
         x = self._cells.points(self._points, which)
@@ -186,16 +177,6 @@ class Sampler:
         values = self._expression.eval(self._cells.mesh, cells)
         index = self._index[self._cells.orderings[1][which]]
         return _finite(self._name, values[np.arange(len(x))[:, None], index], x)
-
-
-def pulled_back(values: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    """From proxies [cell, point, a, ...] to reference components [cell, point, a, component].
-
-    `pull` is a `Metric`'s, at the same points.
-    """
-    cells, points, dim = values.shape[:3]
-    rows = values.reshape(cells, pull.shape[1], points * dim // pull.shape[1], pull.shape[3])
-    return (rows @ pull.swapaxes(2, 3)).reshape(cells, points, dim, pull.shape[2])
 
 
 def pulls(cells: Cells, dim: int, kind: Kind, points: np.ndarray) -> Iterator:
@@ -218,7 +199,7 @@ def functionals(
     """
     out = np.empty((cells.count, len(matrix), dim))
     for chunk, pull in by:
-        out[chunk] = applied(matrix, pulled_back(values(chunk), pull))
+        out[chunk] = applied(matrix, mapped(values(chunk), pull))
     return out
 
 

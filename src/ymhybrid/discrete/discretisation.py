@@ -1,36 +1,65 @@
-"""What every part of a step works with: cells, spaces, materials and compiled forms."""
+"""What all families know about a problem: its cells, materials, boundary and compiled forms."""
 
-import functools
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ymhybrid.discrete.materials import Material
-from ymhybrid.discrete.spaces import Space, broken_space
+from ymhybrid.discrete.boundary import Natural, natural_facets
+from ymhybrid.discrete.data import Data
+from ymhybrid.discrete.hodge_stars import hodge_star
+from ymhybrid.discrete.materials import material
+from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.kernels.regions import regions
+from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.couplings import separate
+from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.elements import Element
-from ymhybrid.maths.method import Method
+from ymhybrid.maths.higgs import Higgs
 from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.maths.symbols import Symbols
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import Kind
+from ymhybrid.runtime import checks
+from ymhybrid.runtime.machine import require_memory
 from ymhybrid.solvers.routines import Routines
 
-Fields = dict[str, np.ndarray]  # arrays [dof, component], by their names in `Symbols`
+Fields = dict[str, np.ndarray]  # arrays of unknowns, by their names in `Symbols`
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """The arguments of `YangMills` that its discretisation depends on."""
+
+    family: str
+    algebra: LieAlgebra
+    higgs: Higgs | None
+    degree: int
+    epsilon: Data
+    mu: Data
+    natural: Natural
+    has_current: bool
+    mass: str
+    multiplier_degree: int | None
+    quadrature_degree: int | None
 
 
 class Pair(NamedTuple):
-    """A field that drifts, and the one that is kicked: A with E or D, and φ with π or P."""
+    """A field that drifts, with the field that is kicked: A with E or D, and φ with π or P."""
 
     position: str
     velocity: str
-    sign: float  # that of the position's rate, which is -E or π
+    sign: float  # the sign in Ȧ = -E or φ̇ = π
     element: Element | Polynomials
     space: Space
     routines: Routines
 
     @property
     def width(self) -> int:
-        """The components at each dof."""
+        """The number of components at each dof."""
         return self.routines.dim
 
     @property
@@ -47,81 +76,82 @@ class Pair(NamedTuple):
 
 
 class Discretisation:
-    """The private side of `YangMills`. Nothing changes it once it is built."""
+    """The private side of `YangMills`, which each `Family` completes. Creating it is collective."""
 
-    def __init__(
-        self,
-        cells: Cells,
-        method: Method,
-        epsilon: Material,
-        mu_inverse: Material,
-        natural: np.ndarray,
-        multiplier_degree: int,
-    ) -> None:
-        self.cells, self.comm, self.method = cells, cells.comm, method
-        self.epsilon, self.mu_inverse = epsilon, mu_inverse
-        self.natural, self.multiplier_degree = natural, multiplier_degree
-        self.walls = cells.on_boundary & ~natural
+    pairs: tuple[Pair, ...]
+    assemble: Assembler
+
+    def __init__(self, cells: Cells, arguments: Arguments, dofs: int, matrices: int) -> None:
+        """A has about `dofs` in a cell, and the family stores so many `matrices` of that size."""
+        self.cells, self.comm, self.arguments = cells, cells.comm, arguments
+        self.algebra, self.higgs, r = arguments.algebra, arguments.higgs, arguments.degree
+        self.dim, total = self.algebra.dim, cells.layouts[cells.n].total
+        self.scalar_width = self.higgs.generators.shape[1] if self.higgs else 0
+        needed = 8 * dofs * (matrices * dofs + 4 * total * self.dim)
+        require_memory(self.comm, needed, f"Degree {r} on {total:,} cells")
+
+        is_cube = isinstance(cells.reference, Cube)
+        self._star_degree = degree = r if is_cube else max(r, 2)
+        self.epsilon = material("epsilon", arguments.epsilon, cells, cells.gdim, degree, False)
+        self.mu_inverse = material("mu", arguments.mu, cells, math.comb(cells.n, 2), degree, True)
+        self.natural = natural_facets(cells, arguments.natural)
+        self.walls = cells.on_boundary & ~self.natural
         self.has_walls, self.has_boundary = (
             bool(self.comm.allreduce(int(mask.any()))) for mask in (self.walls, cells.on_boundary)
         )
-        self.dim = method.algebra.dim
-        self.routines = Routines(self.comm, method.algebra)
-        self._build()
+        # The degree beyond which the energy density is not worth holding exactly.
+        self.density_degree = max(16 if cells.n == 2 else 8, r + 2 if is_cube else 2 * r + 2)
+        self._couplings, self._constants = separate(self.algebra, self.higgs)
+        self.routines = Routines(self.comm, self.dim)
 
-    def _build(self) -> None:
-        cells, method = self.cells, self.method
-        self.conforming_space = self._held_on_walls(method.A)
-        self.is_conforming = self.multiplier_degree == method.H_hat_degree
-        self.space = (
-            self.conforming_space if self.is_conforming else broken_space(cells, method.A.size)
-        )
-
-        stars = {
-            "epsilon": self.epsilon.star(cells, "line", "flux", method.epsilon_degree),
-            "mu_inverse": self.mu_inverse.star(cells, cells.B_kind, cells.H_kind, method.mu_degree),
+    def _method_fields(self) -> dict[str, Any]:
+        """Return the fields of `Method` that all families share."""
+        cells, r, rule = self.cells, self.arguments.degree, self.arguments.quadrature_degree
+        if rule is not None and isinstance(cells.reference, Cube):
+            raise ValueError(
+                "quadrature_degree is for simplices. Quadrilaterals and hexahedra are integrated "
+                "at their own Gauss points, so leave it out."
+            )
+        if rule is not None:  # a lower rule than this would leave some waves with no force at all
+            lowest = 2 * r if self.higgs else max(2 * r - 2, 1)
+            rule = checks.integer(f"quadrature_degree, at degree {r},", rule, lowest)
+        curved = 0 if cells.all_affine else self._star_degree
+        return {
+            "couplings": self._couplings,
+            "cell": cells.reference,
+            "r": r,
+            "has_current": self.arguments.has_current,
+            "quadrature_degree": rule,
+            "epsilon_degree": curved or self.epsilon.degree,
+            "mu_degree": curved or self.mu_inverse.degree,
+            "metric_degree": curved,
         }
-        self.pairs: tuple[Pair, ...] = (Pair("A", "E", -1.0, method.A, self.space, self.routines),)
-        if method.higgs:
-            space, routines = self._held_on_walls(method.phi), self._scalar_routines()
-            self.pairs += (Pair("phi", "pi", 1.0, method.phi, space, routines),)
-            stars |= self._scalar_stars()
-        dofmaps = {pair.element: pair.space.dofmap for pair in self.pairs}
-        if method.has_current:
-            dofmaps[method.flux] = self.flux_space.dofmap
-        self.assemble = Assembler(self.comm, method, cells.orientation, stars, dofmaps)
 
-    def _held_on_walls(self, element: Element) -> Space:
-        space = Space(self.cells, element.counts)
-        space.fix(space.dofmap[:, element.facet_dofs()][self.walls])
-        return space
+    def _assembler(
+        self, method: Any, symbols_of: Callable[..., Symbols], dofmaps: Mapping, **stars: np.ndarray
+    ) -> Assembler:
+        """Return the assembler of a `Method`. It computes any Hodge star that isn't given."""
+        cells, materials = self.cells, {"epsilon": self.epsilon, "mu": self.mu_inverse}
+        varies = ~cells.is_affine | self.epsilon.varies | self.mu_inverse.varies
 
-    def _scalar_routines(self) -> Routines:
-        return Routines(self.comm, self.method.scalar_width)
+        def modes(name: str) -> np.ndarray:
+            if name in stars:
+                return stars.pop(name)
+            within = materials.get(name.removesuffix("_inverse"))
+            return hodge_star(name, cells, within, method.star_degree(name))
 
-    def _scalar_stars(self) -> dict[str, np.ndarray]:
-        cells, degree = self.cells, self.method.metric_degree
-        vacuum = Material(np.ones((cells.count, 1, 1, 1)), 0)
-        stars = {
-            "star": vacuum.star(cells, "line", "flux", degree),
-            "volume": vacuum.star(cells, "scalar", "density", degree),
-        }
-        if self.method.is_broken:
-            stars["volume_inverse"] = vacuum.star(cells, "scalar", "density", degree, True)
-        return stars
+        found = regions(method, varies, modes)
+        return Assembler(self.comm, symbols_of, found, self._constants, cells.orientation, dofmaps)
 
     def pair_of(self, data: str) -> Pair:
+        """Return the pair that some initial data, such as "E0", belongs to."""
         return next(pair for pair in self.pairs if data in pair.data)
 
     def per_cell(self, *shape: int) -> np.ndarray:
         return np.zeros((self.cells.count, *shape))
 
-    @functools.cached_property
-    def flux_space(self) -> Space:
-        """Forms whose normal component is continuous. Collective on first use."""
-        return Space(self.cells, self.method.flux.counts)
-
-    @property
-    def flux_dofs(self) -> np.ndarray:
-        """The dofs [cell, facet] of `flux_space` that are the total flux through a facet."""
-        return self.flux_space.dofmap[:, self.method.flux.dofs(self.cells.n - 1)[:, 0]]
+    def space_held_on_walls(self, element: Element) -> Space:
+        """Return a conforming space whose dofs on the walls are fixed. Collective."""
+        space = Space(self.cells, element.counts)
+        space.fix(space.dofmap[:, element.facet_dofs()][self.walls])
+        return space

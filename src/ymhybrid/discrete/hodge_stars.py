@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ymhybrid.discrete.materials import Material
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.reference import ReferenceCell
@@ -38,26 +39,30 @@ def _damping(
     return factors
 
 
-def projected_star(
-    cells: Cells,
-    material: np.ndarray,
-    material_degree: int,
-    kinds: tuple[Kind, Kind],
-    degree: int,
-    inverse: bool,
-) -> np.ndarray:
-    """Modes [cell, mode, i, j] of a map between two kinds of form, from those between proxies.
+def hodge_star(name: str, cells: Cells, within: Material | None, degree: int) -> np.ndarray:
+    """Return the modes [cell, mode, i, j] of one of the stars in `Symbols`, with its material.
 
-    On simplices this is the L² projection, and on cubes the interpolant at Gauss's points.
+    On simplices this is the L² projection, and on cubes the interpolant at the Gauss points. An
+    affine cell with a constant material has exact zeros beyond mode 0.
     """
-    cell, n = cells.reference, cells.n
-    k = form_degree(kinds[inverse], n)
+    cell, n, within = (
+        cells.reference,
+        cells.n,
+        within or Material(np.ones((cells.count, 1, 1, 1)), 0),
+    )
+    maps: dict[str, tuple[Kind, Kind]] = {
+        "mu_inverse": (cells.B_kind, cells.H_kind),
+        **dict.fromkeys(("epsilon", "epsilon_inverse", "star"), ("line", "flux")),
+        **dict.fromkeys(("volume", "volume_inverse"), ("scalar", "density")),
+    }
+    kinds, inverse = maps[name], name in ("epsilon_inverse", "volume_inverse")
+    material, k = within.modes, form_degree(kinds[inverse], n)
     size = math.comb(n, k)
     out = np.zeros((cells.count, cell.mode_count(degree), size, size))
 
     # An affine cell maps a material's modes one by one.
-    by_mode = degree == material_degree and not inverse
-    direct = cells.is_affine & (by_mode | ~material[:, 1:].any(axis=(1, 2, 3)))
+    by_mode = degree == within.degree and not inverse
+    direct = cells.is_affine & (by_mode | ~within.varies)
     kept = material.shape[1] if by_mode else 1
     for chunk in in_chunks(np.flatnonzero(direct), 9 * kept):
         modes = _between_forms(cells.metric(cell.centroid, chunk), kinds, material[chunk, :kept])
@@ -67,7 +72,7 @@ def projected_star(
     exact_to = 2 * degree if interpolates else 2 * degree + 2
     points = cell.quadrature(exact_to)[0]
     for chunk in in_chunks(np.flatnonzero(~direct), 36 * len(points)):
-        at_points = cell.evaluate(material_degree, points, material[chunk])
+        at_points = cell.evaluate(within.degree, points, material[chunk])
         values = _between_forms(cells.metric(points, chunk), kinds, at_points)
         values = np.linalg.inv(values) if inverse else values
         modes = cell.project(degree, exact_to, values)

@@ -9,12 +9,10 @@ import dolfinx
 import numpy as np
 
 from ymhybrid.discrete.data import Data, Sampler, Shape, broadcast, holds_ufl
-from ymhybrid.discrete.hodge_stars import projected_star
 from ymhybrid.discrete.periodicity import warn_unless_periodic
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.meshes.geometry.cell_maps import Which
 from ymhybrid.meshes.geometry.cells import Cells
-from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.meshes.groups import cells_in
 from ymhybrid.meshes.tags import has_tags, tagged
 from ymhybrid.runtime import checks
@@ -28,19 +26,10 @@ class Material:
     modes: np.ndarray
     degree: int
 
-    def star_degree(self, cells: Cells, degree: int) -> int:
-        """That of `star`, on every rank: 0 if it varies in no cell."""
-        return 0 if cells.all_affine and not self.degree else degree
-
-    def star(
-        self, cells: Cells, source: Kind, target: Kind, degree: int, inverse: bool = False
-    ) -> np.ndarray:
-        """Modes [cell, mode, i, j] of the map between reference components, or of its inverse.
-
-        An affine cell with a constant material has exact zeros beyond mode 0.
-        """
-        degree = self.star_degree(cells, degree)
-        return projected_star(cells, self.modes, self.degree, (source, target), degree, inverse)
+    @property
+    def varies(self) -> np.ndarray:
+        """A mask of the cells within which it isn't constant."""
+        return self.modes[:, 1:].any(axis=(1, 2, 3))
 
     def means(self, size: int) -> np.ndarray:
         """The mean over each cell, as a matrix of that size."""
@@ -113,9 +102,7 @@ def _by_group(
     return values
 
 
-def material(
-    name: str, data: Data, cells: Cells, size: int, degree: int, *, invert: bool
-) -> Material:
+def material(name: str, data: Data, cells: Cells, size: int, degree: int, invert: bool) -> Material:
     """A number or size × size matrix, or its inverse, projected to a degree. Collective."""
     cell = cells.reference
     shapes: list[Shape] = [(), (size, size)] if size > 1 else [()]

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ymhybrid.discrete.data import Data, Sampler, Shape, holds_ufl
+from ymhybrid.discrete.fields import Field
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import Metric
@@ -87,7 +88,7 @@ def warn_unless_periodic(
 
     A material that is constant on both sides is taken to have an interface there.
     """
-    if not (callable(data) or holds_ufl(data)) or not cells.is_periodic:
+    if not (callable(data) or holds_ufl(data) or isinstance(data, Field)) or not cells.is_periodic:
         return False
     points = _probes(cells.reference, max(1e-9, cells.precision)).reshape(-1, cells.n)
     with together(cells.comm):

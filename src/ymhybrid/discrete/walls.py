@@ -6,43 +6,28 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ymhybrid.discrete.data import applied, pulled_back, sample
+from ymhybrid.discrete.data import applied, sample
 from ymhybrid.discrete.discretisation import Discretisation
-from ymhybrid.maths import elements
-from ymhybrid.maths.polynomials import Polynomials, facet_points, facet_pullbacks
+from ymhybrid.discrete.fields import mapped
+from ymhybrid.maths.polynomials import facet_points, facet_pullbacks
 from ymhybrid.runtime.parallel import together
 
 
-def _broken_rule(trace: Polynomials) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and the matrix [dof, point, component] that projects into the space of A's traces."""
-    points, project = trace.cell.projection(trace.degree, 2 * trace.degree + 3)
-    modes = np.einsum("mp,ce->pcme", project, np.eye(trace.components))
-    dofs = trace.from_modes(trace.trimmed(modes.reshape(-1, trace.nodes, 1, trace.components)))
-    return points, dofs.reshape(len(points), trace.components, -1).transpose(2, 0, 1)
+class WallTraces:
+    """Takes data to the dofs [wall, dof, a] of its tangential part. Calls are collective."""
 
-
-class WallValues:
-    """Takes data to A's fixed dofs, or if A is broken, to traces [wall, dof, a]. Collective."""
-
-    def __init__(self, d: Discretisation) -> None:
-        self._d, m = d, d.method
-        if m.is_broken:
-            points, self._matrix = _broken_rule(Polynomials(m.cell.facet, 1, m.r))
-        else:
-            trace = elements.standard(m.n - 1, 1, m.r, m.trimmed)
-            points, self._matrix = trace.interpolation(2 * m.r + 6)
+    def __init__(self, d: Discretisation, points: np.ndarray, matrix: np.ndarray) -> None:
+        """The `matrix[dof, point, component]` gives the dofs from values at a facet's `points`."""
+        self._d, self._matrix, reference = d, matrix, d.cells.reference
         cell, facet = np.nonzero(d.walls)
         self._x = np.empty((len(cell), len(points), d.cells.gdim))
         varying = 1 if d.cells.all_affine else len(points)
-        self._pull = np.empty((len(cell), varying, m.n - 1, d.cells.gdim))
-        for f, on_facet in enumerate(facet_points(m.cell, points)):
+        self._pull = np.empty((len(cell), varying, d.cells.n - 1, d.cells.gdim))
+        for f, on_facet in enumerate(facet_points(reference, points)):
             which = cell[facet == f]
             self._x[facet == f] = d.cells.points(on_facet, which)
             pull = d.cells.metric(on_facet, which).pull("line")
-            self._pull[facet == f] = facet_pullbacks(m.cell, 1)[f] @ pull
-        if not m.is_broken:
-            self._dofs = d.space.dofmap[cell[:, None], m.A.facet_dofs()[facet]]
-            self._counts = d.space.layout.count(self._dofs)[d.space.fixed, None]
+            self._pull[facet == f] = facet_pullbacks(reference, 1)[f] @ pull
 
     def __call__(self, name: str, data: Callable) -> np.ndarray:
         d = self._d
@@ -50,12 +35,8 @@ class WallValues:
         with together(d.comm):
             if len(self._x):
                 values = sample(name, data, [(d.dim, d.cells.gdim)], self._x)
-                traces[:] = applied(self._matrix, pulled_back(values, self._pull))
-        if d.method.is_broken:
-            return traces
-        sums = d.space.zeros(d.dim)
-        np.add.at(sums, self._dofs, traces)
-        return d.space.layout.combine(sums)[d.space.fixed] / self._counts
+                traces[:] = applied(self._matrix, mapped(values, self._pull))
+        return traces
 
 
 class WallMotion(NamedTuple):
@@ -69,7 +50,7 @@ class WallMotion(NamedTuple):
 
 
 def wall_motion(
-    walls_at: Callable[[float], np.ndarray],
+    walls_at: Callable,
     start: float,
     dt: float,
     drifts: Sequence[float],

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ymhybrid.discrete import combinations
 from ymhybrid.discrete.data import Data
 from ymhybrid.output.history import MODES
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime import checks, logs
-from ymhybrid.scheme.conforming.initial import initial_fields
-from ymhybrid.scheme.interface import Settings
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.initial_checks import StartingWalls
+from ymhybrid.scheme.interface import Settings, State
 from ymhybrid.solvers.krylov import Options
 
 
@@ -25,7 +23,7 @@ def options(problem: YangMills, petsc_options: Mapping[str, Any] | None) -> Opti
     if not isinstance(petsc_options, Mapping | None):
         raise TypeError('petsc_options must be a dict, such as {"ksp_type": "cg"}.')
     if petsc_options:
-        combinations.require(problem._discrete, "petsc_options")
+        problem._discrete.require("petsc_options")
     return {key.lstrip("-"): value for key, value in (petsc_options or {}).items()}
 
 
@@ -39,14 +37,18 @@ def settings(
     if not isinstance(constrained, bool | np.bool_):
         raise TypeError(f"constrained must be True or False, not {constrained!r}.")
     if constrained:
-        hybrid = "off" if hybrid is None else hybrid
-        combinations.require_constrainable(problem._discrete, hybrid)
+        problem._discrete.require("constrained=True")
+        if hybrid not in (None, "off"):
+            raise ValueError(
+                f'constrained=True does not combine with hybrid="{hybrid}". Its constraint force '
+                "moves charge with no flux that D̂ could follow. Leave hybrid out, or constrained."
+            )
     if hybrid is None:
-        hybrid = "charges" if problem._discrete.method.is_broken else "fields"
+        hybrid = "off" if constrained else problem._discrete.hybrid_modes[0]
     checks.one_of("hybrid", hybrid, MODES)
     if hybrid_length is not None:
         hybrid_length = checks.positive("hybrid_length", hybrid_length)
-    combinations.require(problem._discrete, f'hybrid="{hybrid}"')
+    problem._discrete.require(f'hybrid="{hybrid}"')
     return Settings(hybrid, hybrid_length, options(problem, petsc_options), bool(constrained))
 
 
@@ -66,12 +68,12 @@ def initial_state(
     checks.one_of("initial", how, ("interpolate", "project"))
     d, given = problem._discrete, {k: v for k, v in data.items() if v is not None or k == "A0"}
     _require_scalar(problem, given)
-    convert = initial_fields(d, problem._sources, t)
+    convert = d.initial_data(StartingWalls(d, problem._sources, t))
     # This comes first, so that bad data is refused before long work.
     with logs.stage(d.comm, "Interpolating the initial data"):
         dofs = {name: convert.interpolate(name, value) for name, value in given.items()}
     with logs.stage(d.comm, "Setting up the scheme"):
-        state = State(d, settings)
+        state = d.zero_state(settings)
     if how == "project":
         with logs.stage(d.comm, "Projecting the initial data"):
             dofs = {name: convert.project(name, value) for name, value in given.items()}
@@ -79,7 +81,7 @@ def initial_state(
         for name, field in zip(pair.data, (pair.position, pair.velocity), strict=True):
             state.fields[field][:] = dofs.pop(name, 0)
     if "phi0" in given:
-        state.scheme.hold_scalar(given["phi0"])
+        state.hold_scalar(given["phi0"])
     if given.keys() & {"E0", "pi0"}:
         with logs.stage(d.comm, "Finding the initial charges"):
             state.start_charges(**{"E0": 0} | given)

@@ -7,7 +7,7 @@ import math
 from ymhybrid.driver.timestep import stability
 from ymhybrid.output.ledger import Ledger
 from ymhybrid.results.resolution import indicator
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 _UNRESOLVED = 1.0
 _SETTLING = 32  # the steps in which a source's first front crosses a few cells

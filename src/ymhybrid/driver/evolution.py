@@ -14,8 +14,9 @@ from ymhybrid.driver.timestep.control import Control
 from ymhybrid.output.history import History
 from ymhybrid.output.ledger import Ledger
 from ymhybrid.problem import YangMills
-from ymhybrid.results import diagnostics, fields
-from ymhybrid.scheme.state import State
+from ymhybrid.results import diagnostics
+from ymhybrid.results.functions import Functions
+from ymhybrid.scheme.interface import State
 from ymhybrid.solvers.krylov import SolverError
 
 
@@ -27,12 +28,12 @@ class Evolution:
     ) -> None:
         self.problem, self.comm = problem, state.discrete.comm
         self.ledger, self.clock = ledger, ledger.clock
-        self.functions = fields.Functions(state)
+        self.functions = Functions(state)
         self.outputs: set[str] = set()  # the series whose frames belong to this run
         self.is_resumed = is_resumed
         self._state, self._failure = state, ""
-        self._composition = leapfrog.composition(state.discrete.method, ledger.order)
-        state.scheme.place_walls(problem._sources.walls_at(self.clock.t))
+        self._composition = leapfrog.composition(state.discrete, ledger.order)
+        state.place_walls(problem._sources.walls_at(self.clock.t))
         self.control = Control(state, problem._sources, self._composition, ledger)
         self._resolution = Resolution(state, ledger)
         if ledger.memory.reference is None:
@@ -91,7 +92,7 @@ class Evolution:
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 composition.step(state, drives, dt)
-                state.scheme.place_walls(wall_A)
+                state.place_walls(wall_A)
         except SolverError:
             self.control.check(t, dt)  # a blow-up is the likelier cause
             raise
@@ -113,9 +114,9 @@ class Evolution:
     def prepare(self, name: str) -> State:
         """The state, ready to give a field. Before any step, a kick of no length sets Ĥ."""
         state, clock = self.state, self.clock
-        if name == "H_hat" and state.mode == "fields" and clock.kick_time is None:
+        if name == "H_hat" and state.settings.hybrid == "fields" and clock.kick_time is None:
             (drive,) = self.problem._sources.over_step(clock.t, clock.dt, (0, 1), (1,))
-            leapfrog.kick(state, drive, 0.0)
+            state.kick(drive, 0.0)
             clock.kick_time = clock.t
         return state
 
@@ -146,7 +147,7 @@ class Evolution:
 
     def copy(self) -> Evolution:
         original = self.state
-        state = State(original.discrete, original.settings)
+        state = original.discrete.zero_state(original.settings)
         state.from_cells(original.to_cells())
         for name, field in original.fields.items():
             state.fields[name][:] = field  # to the last bit, which the way by modes is not

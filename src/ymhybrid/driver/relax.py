@@ -6,17 +6,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.discrete import combinations
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.progress import status_line
 from ymhybrid.driver.signals import Interrupts
 from ymhybrid.driver.timestep import stability
-from ymhybrid.results.diagnostics import cell_energies, energy, totals
+from ymhybrid.results.diagnostics import energy, totals
 from ymhybrid.runtime import checks, logs
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 from ymhybrid.solvers.krylov import SolverError
 from ymhybrid.solvers.lbfgs import minimise
 
@@ -28,20 +27,20 @@ class _Landscape:
     """
 
     def __init__(self, state: State, drive: Drive) -> None:
-        self._state, self._d, scheme = state, state.discrete, state.scheme
+        self._state, self._d = state, state.discrete
         d, self._start = self._d, {q: x.copy() for q, x in state.positions.items()}
         self._counts = {p.position: p.space.layout.count(p.space.dofmap)[:, None] for p in d.pairs}
         self._splits = np.cumsum([pair.space.layout.owned * pair.width for pair in d.pairs])
         self.origin = np.zeros(self._splits[-1])
 
-        loads = scheme.gradient(self._start, drive)
-        self._by_sources = {q: loads[q] - x for q, x in scheme.gradient(self._start).items()}
+        loads = state.gradient(self._start, drive)
+        self._by_sources = {q: loads[q] - x for q, x in state.gradient(self._start).items()}
         self.frequency = stability.highest_frequency(state) or stability.crossing_frequency(d)
-        force = stability.products(d, scheme.inverse_mass(loads), loads).sum()
+        force = stability.products(d, state.inverse_mass(loads), loads).sum()
         ones = {q: np.ones_like(load) for q, load in loads.items()}
-        lightest = {q: largest(d.comm, x) for q, x in scheme.inverse_mass(ones).items()}
+        lightest = {q: largest(d.comm, x) for q, x in state.inverse_mass(ones).items()}
         squares = sum(np.vdot(x, x) / (lightest[q] or np.inf) for q, x in self._start.items())
-        energies = cell_energies(state)
+        energies = state.cell_energies()
         lowest = d.comm.allreduce((energies.sum(1) / d.cells.volumes).min(initial=np.inf), MPI.MIN)
         mine = [np.abs(energies).sum(), energies.sum(), d.cells.volumes.sum(), squares]
         size, total, volume, squares = totals(d.comm, np.array(mine)).tolist()
@@ -75,7 +74,7 @@ class _Landscape:
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         d, state, changes = self._d, self._state, self.move_to(x)
         value = energy(state) + stability.products(d, changes, self._by_sources).sum()
-        loads, sums = state.scheme.gradient(state.positions), {}
+        loads, sums = state.gradient(state.positions), {}
         for p in d.pairs:
             load = loads[p.position] + self._by_sources[p.position]
             sums[p.position] = p.space.sum(p.routines, load, p.zeros())
@@ -85,7 +84,7 @@ class _Landscape:
         sums, pairs = self._fields(gradient, -1), self._d.pairs
         shares = {q: x / np.maximum(self._counts[q], 1) for q, x in sums.items()}
         loads = {p.position: p.space.by_cell(shares[p.position]) for p in pairs}
-        fields = self._state.scheme.inverse_mass(loads)
+        fields = self._state.inverse_mass(loads)
         return self._vector(fields, -1) * (self.unit / self.frequency**2)
 
 
@@ -117,16 +116,13 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
             f"yet fall by {remaining * landscape.unit:.1e}. The fields are as they were. Allow "
             "more max_iterations or a larger tolerance, and check that the energy is bounded below."
         )
-    if d.method.is_broken:
-        _warn_of_jumps(state, 1e-6 * landscape.unit * max(landscape.uneven, 1e-3))
+    _warn_of_jumps(state, 1e-6 * landscape.unit * max(landscape.uneven, 1e-3))
 
 
 def _warn_of_jumps(state: State, floor: float) -> None:
     """Broken fields can shed energy through jumps, as a vortex does by slipping into a corner."""
-    d, operands = state.discrete, state.operands()
-    jumps = sum(x.sum() for name, x in operands.items() if name.endswith("jump_energy"))
-    mine = np.array([jumps * d.method.cell.volume, np.abs(cell_energies(state)).sum()])
-    jumps, size = totals(d.comm, mine).tolist()
+    mine = np.array([state.jump_energy(), np.abs(state.cell_energies()).sum()])
+    jumps, size = totals(state.discrete.comm, mine).tolist()
     if jumps > max(0.01 * size, floor):
         logs.warn(
             f"After relax, the mesh does not resolve the field: jumps between cells hold "
@@ -137,7 +133,7 @@ def _warn_of_jumps(state: State, floor: float) -> None:
 
 def relax(evolution: Evolution, tolerance: float, limit: int, progress: bool) -> float:
     state = evolution.state
-    combinations.require(state.discrete, "relax")
+    state.discrete.require("relax")
     checks.positive("tolerance", tolerance)
     checks.integer("max_iterations", limit, 1)
     drive = evolution.problem._sources.at(evolution.clock.t)
@@ -151,7 +147,6 @@ def relax(evolution: Evolution, tolerance: float, limit: int, progress: bool) ->
         for name, field in before.items():
             state.fields[name][:] = field
         raise
-    if state.charges is not None:
-        state.start_charges(0, 0)
+    state.start_charges(0, 0)
     evolution.restart()
     return energy(state)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ymhybrid import leapfrog
 from ymhybrid.discrete.data import Data
+from ymhybrid.discrete.fields import Field
 from ymhybrid.driver import arguments, loop, relax
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.loop import Path
@@ -20,10 +21,10 @@ from ymhybrid.output.history import History
 from ymhybrid.output.ledger import Clock, Ledger, Memory
 from ymhybrid.problem import YangMills
 from ymhybrid.results import chern_simons, diagnostics, fields, probes, spectra, wilson
-from ymhybrid.runtime import checks
+from ymhybrid.runtime import checks, logs
 from ymhybrid.runtime.machine import one_thread
-from ymhybrid.scheme.gauss.enforce import enforce_gauss
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.charges import CellCharges
+from ymhybrid.scheme.interface import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +78,7 @@ class Simulation:
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         arguments.require_problem(problem)
-        checks.one_of("order", order, leapfrog.COMPOSITIONS)
+        checks.one_of("order", order, leapfrog.ORDERS)
         settings = arguments.settings(problem, hybrid, hybrid_length, petsc_options, constrained)
         t0 = checks.finite("t0", t0)
         step = 0.0 if dt is None else checks.positive("The time step dt", dt)
@@ -138,9 +139,9 @@ class Simulation:
         return diagnostics.energy(self._state)
 
     @one_thread
-    def cell_charges(self) -> diagnostics.CellCharges:
+    def cell_charges(self) -> CellCharges:
         """`.rho`, `.rho_hat` and `.rho_tilde`, integrated over each owned cell."""
-        return diagnostics.cell_charges(self._state)
+        return self._state.cell_charges()
 
     @one_thread
     def enforce_gauss(self, rho: Data = 0) -> None:
@@ -148,7 +149,9 @@ class Simulation:
 
         Any scalar's charge is added to it. D̂ starts again, with that charge in every cell.
         """
-        enforce_gauss(self._state, rho)
+        self.problem._discrete.require("enforce_gauss")
+        with logs.stage(self._evolution.comm, "Enforcing Gauss's law"):
+            self._state.enforce_gauss(rho)
         self._evolution.restart()
 
     @one_thread
@@ -297,7 +300,7 @@ class Simulation:
         state, ledger = checkpoints.load(path, problem, arguments.options(problem, petsc_options))
         return cls._of(Evolution(problem, state, ledger, is_resumed=True))
 
-    def _snapshot(self, name: str) -> tuple[fields.Field, float]:
+    def _snapshot(self, name: str) -> tuple[Field, float]:
         """A field, and the time that it belongs to."""
         field = fields.snapshot(self._evolution.prepare(name), name)
         kick_time = self._evolution.clock.kick_time if name == "H_hat" else None

@@ -3,27 +3,24 @@
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Discretisation
-from ymhybrid.discrete.periodicity import Part, warn_unless_periodic
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.timestep import stability
-from ymhybrid.maths.polynomials import facet_points, facet_tangents
+from ymhybrid.maths.polynomials import facet_points
 from ymhybrid.results.diagnostics import energy, totals
-from ymhybrid.results.fields import Field, snapshot
+from ymhybrid.results.fields import snapshot
 from ymhybrid.results.resampling import resampled
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.initial_checks import check_seams
+from ymhybrid.scheme.interface import State
 
 _GAIN = 0.25  # in energy, as a part of what the old field has in the new domain
 
 
 def _outline(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
     """The volume and the walls' area, and the walls' centre. All meshes of a domain share them."""
-    cells, cell = d.cells, d.method.cell
+    cells, cell, areas = d.cells, d.cells.reference, d.cells.facet_areas() * d.walls
     middles = facet_points(cell, cell.facet.centroid)[:, 0]
-    tangents = cells.metric(middles).jacobian @ facet_tangents(cell)
-    areas = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) * cell.facet.volume
-    areas = areas * d.walls
     moments = np.einsum("cf,cfi->i", areas, cells.points(middles, slice(None)))
     sums = totals(d.comm, np.array([cells.volumes.sum(), areas.sum(), *moments]))
     return sums[:2], sums[2:] / (sums[1] or 1)
@@ -46,22 +43,13 @@ def _round_off(state: State) -> float:
     return (1e-9 * stability.crossing_frequency(d)) ** 2 * sum(squares) * volume
 
 
-class _Checked(Field):
-    """The check of the seams passes over data that it can't call."""
-
-    __call__ = Field.at
-
-
 def _warn_of_seams(old: State, d: Discretisation) -> bool:
     """A jump at a seam spoils the field at little cost in energy, if the cells are large."""
     for pair in d.pairs if d.cells.is_periodic else ():
-        shape = (pair.width, *d.cells.shape(pair.kind))
-        part: Part = "tangential part" if pair.element.k else "value"
         names = [name.removesuffix("0") for name in pair.data]
         fields = resampled([snapshot(old, n) for n in names], d.cells, pair.element.degree + 2)
         for name, field in zip(names, fields, strict=True):
-            data = _Checked(field.cells, field.kind, field.degree, field.modes)
-            if warn_unless_periodic(f"The transferred {name}", data, [shape], d.cells, part):
+            if check_seams(d, f"{name}0", field, f"The transferred {name}"):
                 return True
     return False
 

@@ -1,1 +1,1 @@
-"""Turning UFL forms into machine code, and running it over the cells."""
+"""The form compiler: it turns UFL forms into vectorised C, and runs that over the cells."""

@@ -1,4 +1,4 @@
-"""Evaluating forms over a rank's cells."""
+"""Assembling forms over a rank's cells."""
 
 import copy
 import functools
@@ -16,19 +16,18 @@ from ymhybrid.kernels.codegen.program import Program
 from ymhybrid.kernels.ffcx_route import DolfinxKernel
 from ymhybrid.kernels.jit.linker import Kernel, Linker, Operand
 from ymhybrid.kernels.linear_forms import program_of
-from ymhybrid.kernels.regions import Region, regions
-from ymhybrid.maths.method import Method
+from ymhybrid.kernels.regions import Region
 from ymhybrid.maths.placeholders import Placeholder
-from ymhybrid.maths.symbols import Symbols, symbols_of
+from ymhybrid.maths.symbols import Symbols
 from ymhybrid.runtime import checks
 
-Statement = Callable[[Symbols], ufl.Form]
+Statement = Callable[[Any], ufl.Form]  # a form, as a function of a family's `Symbols`
 Loads = np.ndarray | Mapping[str, np.ndarray]  # by the test function's name, if there are several
 
 
 @functools.cache
-def _program(method: Method, statement: Statement) -> tuple[Program, list[Placeholder]]:
-    return program_of(statement(symbols_of(method)), method.cell)
+def _program(symbols: Symbols, statement: Statement) -> tuple[Program, list[Placeholder]]:
+    return program_of(statement(symbols), symbols.cell)
 
 
 @functools.cache
@@ -49,7 +48,7 @@ class _Part(NamedTuple):
 def _columns(
     part: _Part, unknown: str, size: int, cells: np.ndarray, count: int, known: dict[str, Operand]
 ) -> np.ndarray:
-    """The matrices of some of `count` cells. Each component carries another unit vector."""
+    """Return some of `count` cells' matrices, by applying the form to unit vectors."""
     (test,) = (f for f in part.fields if f.is_test)
     matrices, dim = np.empty((len(cells), size, size)), test.width
     units, columns = np.empty((2, count, size, dim))
@@ -65,7 +64,7 @@ def _columns(
 def _by_entry(
     part: _Part, unknown: str, size: int, known: list[Placeholder], operands: dict[str, Operand]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The entries [cell, entry] of constant stars, and the matrix for each entry alone."""
+    """Return the entries [cell, entry] of constant stars, and the matrix for each entry alone."""
     cells, stars = part.region.cells, [f for f in known if f.name != "orientation"]
     entries = [operands[f.name].values[cells].reshape(len(cells), -1) for f in stars]
     weights = np.hstack(entries) * operands["orientation"].values[cells]
@@ -78,7 +77,7 @@ def _by_entry(
 
 
 class Assembler:
-    """Evaluates the statements in `forms` on the owned cells.
+    """Assembles forms on the owned cells, without summing over ranks.
 
     Fields are passed by their names in `Symbols`. One of shape [row, a] is read through its
     element's dofmap, and one of shape [cell, dof, ...] is taken as it stands. The first use of a
@@ -88,38 +87,39 @@ class Assembler:
     def __init__(
         self,
         comm: MPI.Comm,
-        method: Method,
+        symbols_of: Callable[[Any], Symbols],
+        regions: list[Region],
+        constants: np.ndarray,
         orientation: np.ndarray,
-        stars: Mapping[str, np.ndarray],
         dofmaps: Mapping[Any, np.ndarray | None],
     ) -> None:
         route = os.environ.get("YMHYBRID_KERNELS", "vector")
         checks.one_of("YMHYBRID_KERNELS", route, ("vector", "dolfinx"))
-        self.comm, self.method, self.cells = comm, method, len(orientation)
-        self.link, self.regions = Linker(comm), regions(method, stars)
+        self.comm, self.cells, self._symbols_of = comm, len(orientation), symbols_of
+        self.link, self.regions = Linker(comm, constants), regions
         if not self.link.has_vectors and comm.rank == 0:
             _announce_fallback()
-        # DOLFINx has no elements for the broken family's fields.
-        self._by_dolfinx = route == "dolfinx" and not method.is_broken
-        self._constants = {"orientation": orientation[:, None, None].copy()}
+        self._by_dolfinx = route == "dolfinx" and regions[0].method.suits_ffcx
+        self._known = {"orientation": orientation[:, None, None].copy()}
         self._dofmaps = dofmaps
         self._parts: dict[Statement, list[_Part]] = {}
 
-    def extended(self, dofmaps: Mapping[Any, np.ndarray | None], **constants: np.ndarray) -> Self:
-        """An assembler that also knows these elements and coefficients."""
+    def extended(self, dofmaps: Mapping[Any, np.ndarray | None], **known: np.ndarray) -> Self:
+        """Return an assembler that also knows these elements and coefficients."""
         other = copy.copy(self)
-        other._dofmaps, other._constants = {**self._dofmaps, **dofmaps}, self._constants | constants
+        other._dofmaps, other._known = {**self._dofmaps, **dofmaps}, self._known | known
         return other
 
     def _compiled(self, statement: Statement) -> list[_Part]:
         if statement not in self._parts:
             parts = []
             for region in self.regions:
-                program, fields = _program(region.method, statement)
+                symbols = self._symbols_of(region.method)
+                program, fields = _program(symbols, statement)
                 kernel: Kernel | DolfinxKernel
                 # A bracket alone vanishes identically in an abelian algebra, and has no fields.
                 if self._by_dolfinx and fields:
-                    kernel = DolfinxKernel(self.comm, statement(symbols_of(region.method)))
+                    kernel = DolfinxKernel(self.comm, statement(symbols), self.link.constants)
                 else:
                     kernel = self.link(program)
                 parts.append(_Part(kernel, region, fields))
@@ -138,19 +138,17 @@ class Assembler:
         """Add `scale` times the form's value to `out`, and return it."""
         return self._run(statement, out, scale, True, fields)
 
-    def cell_matrices(
-        self, statement: Statement, unknown: str, size: int, **fields: np.ndarray
-    ) -> np.ndarray:
-        """The matrices [cell, i, j] of a form that is linear, and alike for every component.
+    def cell_matrices(self, statement: Statement, unknown: str, size: int) -> np.ndarray:
+        """Return the matrices [cell, i, j] of a form that is linear in the `unknown`.
 
-        Given no other fields, it must also be linear in its stars taken together, as a mass is.
+        The form must treat all components alike, and be linear in its Hodge stars, as a mass is.
         """
         matrices = np.empty((self.cells, size, size))
         for part in self._compiled(statement):
             cells = part.region.cells
             known = [f for f in part.fields if not f.is_test and f.name != unknown]
-            operands = self._operands(part.region, known, fields)
-            if fields or any(f.element.degree for f in known):
+            operands = self._operands(part.region, known, {})
+            if any(f.element.degree for f in known):
                 matrices[cells] = _columns(part, unknown, size, cells, self.cells, operands)
             elif len(cells):
                 weights, terms = _by_entry(part, unknown, size, known, operands)
@@ -162,11 +160,14 @@ class Assembler:
     def _operands(
         self, region: Region, needed: list[Placeholder], fields: dict[str, np.ndarray]
     ) -> dict[str, Operand]:
-        operands, arrays = dict(region.stars), self._constants | fields
-        for field in needed:
-            if not field.is_test and field.name not in operands:
-                operands[field.name] = self._operand(field, arrays[field.name], 1.0, False)
-        return operands
+        arrays = self._known | fields
+        return {
+            f.name: self._operand(f, arrays[f.name], 1.0, False)
+            if f.name in arrays
+            else region.star(f.name)
+            for f in needed
+            if not f.is_test
+        }
 
     def _run[T: Loads](
         self, statement: Statement, out: T, scale: float, add: bool, fields: dict[str, np.ndarray]

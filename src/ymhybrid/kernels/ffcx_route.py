@@ -1,20 +1,23 @@
-"""The same forms through FFCx and DOLFINx's assembler: slow, but a check on our own kernels."""
+"""YMHYBRID_KERNELS=dolfinx: the same forms through FFCx, as a slow check on our own kernels."""
 
+import functools
 import math
 from collections.abc import Mapping
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from ymhybrid.kernels.basix_elements import as_basix
 from ymhybrid.kernels.jit.compiler import dolfinx_jit
 from ymhybrid.kernels.jit.linker import Operand
+from ymhybrid.maths.elements import Element
 from ymhybrid.maths.placeholders import Placeholder
+from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.maths.symbols import points_and_weights, rule_of
+from ymhybrid.maths.symbols import points_and_weights
 from ymhybrid.runtime.parallel import together
 
 # By default FFCx rounds table entries within 1e-6 of 0 or ±1, which would spoil conservation.
@@ -22,14 +25,47 @@ FFCX_OPTIONS = {"table_rtol": 1e-15, "table_atol": 2e-14, "scalar_type": "float6
 _CELLS = 512  # per call of the assembler
 
 
+@functools.cache
+def _custom(element: Element | Polynomials) -> ufl.AbstractFiniteElement:
+    """Return one of our elements as a discontinuous Basix element."""
+    cell, components = element.cell, element.components
+    flat = element.basis.reshape(element.size, -1)
+    points, project = cell.projection(element.degree, 2 * element.degree)
+    dual = np.linalg.pinv(flat).T.reshape(element.basis.shape)
+    faces = [math.comb(cell.n + 1, d + 1) for d in range(cell.n)]
+    x = [[np.zeros((0, cell.n))] * count for count in faces] + [[points]]
+    M = [[np.zeros((0, components, 0, 1))] * count for count in faces]
+    M.append([np.ascontiguousarray((dual @ project)[..., None])])
+    return basix.ufl.custom_element(
+        cell.cell_type,
+        (components,) if components > 1 else (),
+        np.ascontiguousarray(np.linalg.qr(flat.T)[0].T),
+        x,
+        M,
+        0,
+        basix.MapType.identity,
+        basix.SobolevSpace.L2,
+        True,
+        -1,
+        element.degree,
+    )
+
+
+def _as_basix(field: Placeholder) -> ufl.AbstractFiniteElement:
+    single = _custom(field.element)
+    if field.element.components == 1:
+        return basix.ufl.blocked_element(single, shape=(field.width,))
+    return basix.ufl.mixed_element([single] * field.width)
+
+
 def _with_points(integral: ufl.classes.Integral, cell: ReferenceCell) -> ufl.classes.Integral:
-    points, weights = points_and_weights(cell, rule_of(integral))
+    points, weights = points_and_weights(cell, integral.metadata()["rule"])
     rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
     return integral.reconstruct(metadata=rule)
 
 
 def _positions(field: Placeholder, space: fem.FunctionSpace) -> np.ndarray:
-    """Where DOLFINx keeps entry [cell, dof, a]."""
+    """Return the index in DOLFINx's array of each entry [cell, dof, a]."""
     if space.ufl_element().is_mixed:
         return space.dofmap.list.reshape(_CELLS, field.width, -1).transpose(0, 2, 1)
     return space.dofmap.list[:, :, None] * field.width + np.arange(field.width)
@@ -38,17 +74,17 @@ def _positions(field: Placeholder, space: fem.FunctionSpace) -> np.ndarray:
 class DolfinxKernel:
     """A linear form, assembled on a mesh of separate copies of the reference cell."""
 
-    def __init__(self, comm: MPI.Comm, form: ufl.Form) -> None:
+    def __init__(self, comm: MPI.Comm, form: ufl.Form, constants: np.ndarray) -> None:
         with together(comm), dolfinx_jit() as jit_options:
             domain, cell = form.ufl_domain(), form.arguments()[0].ufl_element().element.cell
             x = np.tile(cell.vertices, (_CELLS, 1))
             nodes = np.arange(len(x)).reshape(_CELLS, -1)
             copies = mesh.create_mesh(MPI.COMM_SELF, nodes, domain.ufl_coordinate_element(), x)
             self._fields: dict[Placeholder, tuple[fem.Function, np.ndarray]] = {}
-            real = {}
+            real = {symbol: fem.Constant(copies, constants) for symbol in form.constants()}
             for symbol in (*form.coefficients(), *form.arguments()):
                 field = symbol.ufl_element()
-                space = fem.functionspace(copies, as_basix(field))
+                space = fem.functionspace(copies, _as_basix(field))
                 self._fields[field] = (function := fem.Function(space)), _positions(field, space)
                 real[symbol] = ufl.TestFunction(space) if field.is_test else function
             integrals = [_with_points(integral, cell) for integral in form.integrals()]

@@ -1,6 +1,7 @@
-"""A linear form as a program: gather, evaluate at points, act there, integrate and scatter.
+"""Turning a linear form into a program, by the usual stages of matrix-free assembly.
 
-The action at a point is compiled from the form. The tables of a degree are data, unless small.
+They are to gather dofs, evaluate at quadrature points, act there, integrate and scatter. The action
+at a point is compiled from the form. The basis tables are data, unless they are small.
 """
 
 from collections import defaultdict
@@ -10,17 +11,17 @@ from types import ModuleType
 import ufl
 
 from ymhybrid.kernels.bases import collapsed, modal, tensor_product
-from ymhybrid.kernels.codegen.graph import Graph, Row, Sum
+from ymhybrid.kernels.codegen.graph import Graph, Row, Sum, UnsupportedForm
 from ymhybrid.kernels.codegen.pointwise import Pointwise
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.kernels.codegen.unrolling import UnrolledProgram
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.placeholders import Placeholder
 from ymhybrid.maths.reference import ReferenceCell, Rule
-from ymhybrid.maths.symbols import points_and_weights, rule_of
+from ymhybrid.maths.symbols import points_and_weights
 
 
-def by_field(rows: Iterable[Row]) -> dict[Placeholder, list[Row]]:
+def _by_field(rows: Iterable[Row]) -> dict[Placeholder, list[Row]]:
     groups = defaultdict(list)
     for row in sorted(rows, key=lambda row: (row.field.name, row.terms)):
         groups[row.field].append(row)
@@ -40,7 +41,7 @@ def _tables(rows: list[Row], rule: Rule) -> ModuleType:
 
 
 def _common_factor(graph: Graph, integrands: dict[Rule, Sum]) -> Placeholder | None:
-    """Take out a number that multiplies a whole cell's form, as its orientation does."""
+    """Factor out a number that multiplies a whole cell's form, such as its orientation."""
     terms = [node for integrand in integrands.values() for node in integrand]
     if not terms or any(graph.nodes[node][0] != "product" for node in terms):
         return None
@@ -60,21 +61,23 @@ def _is_number(field: Placeholder) -> bool:
 
 
 def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Placeholder]]:
-    """The program, and the fields and test functions that are its operands.
+    """Return the program, and the fields and test functions that are its operands.
 
     On a cube, a test function that isn't constant picks out the value at a Gauss point.
     """
-    graph, by_rule = Graph(), defaultdict(list)
-    for integral in form.integrals():
-        by_rule[rule_of(integral)].append(integral.integrand())
-    integrands = {rule: graph.value(sum(terms)) for rule, terms in by_rule.items()}
+    integrands = (graph := Graph()).integrands(form)
     factor = _common_factor(graph, integrands)
     parts: list[tuple[Rule, Pointwise, list[Row]]] = []
     spare: dict[Placeholder, int] = defaultdict(int, {factor: 0} if factor else {})
     for rule, integrand in integrands.items():
         if outputs := graph.by_test_row(integrand):
             parts.append((rule, f := Pointwise(graph, list(outputs.values())), list(outputs)))
-            for field, rows in by_field([*f.inputs, *outputs]).items():
+            for field, rows in _by_field([*f.inputs, *outputs]).items():
+                orders = [len(axes) for row in rows for _, axes, _ in row.terms]
+                if _is_collocated(field) and max(orders) > (not field.is_test):
+                    raise UnsupportedForm(
+                        f"a derivative of order {max(orders)} of {field} on cubes"
+                    )
                 needed = _tables(rows, rule).spare_rows(rows, rule) if _is_tabled(field) else 0
                 spare[field] = max(spare[field], needed)
 
@@ -88,12 +91,12 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
     for rule, f, tests in parts:
         places = _evaluated(p, f.inputs, rule, dofs)
         count, values = len(points_and_weights(cell, rule)[1]), {}
-        for field, rows in by_field(tests).items():
+        for field, rows in _by_field(tests).items():
             collocated = _is_collocated(field)
             values[field] = dofs[field] if collocated else p.buffer(count * len(rows), field.width)
             places.update(zip(rows, values[field].split(len(rows)), strict=True))
         p.pointwise(f, [places[row] for row in f.inputs], [places[row] for row in tests])
-        for field, rows in by_field(tests).items():
+        for field, rows in _by_field(tests).items():
             if _is_tabled(field):
                 _tables(rows, rule).integrate(
                     p, rows, rule, values[field], dofs[field], field in started
@@ -110,7 +113,7 @@ def _evaluated(
     p: Program, inputs: list[Row], rule: Rule, dofs: dict[Placeholder, Buffer]
 ) -> dict[Row, Buffer]:
     places: dict[Row, Buffer] = {}
-    for field, rows in by_field(inputs).items():
+    for field, rows in _by_field(inputs).items():
         if _is_tabled(field):
             values = _tables(rows, rule).evaluate(p, rows, rule, dofs[field])
         else:

@@ -1,6 +1,7 @@
-"""Keeping cells whose Hodge stars are constant away from the cost of those where they vary."""
+"""Sorting cells by whether their Hodge stars vary, so that the others run cheaper kernels."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,20 +17,25 @@ class Region(NamedTuple):
 
     method: Method
     cells: np.ndarray
-    stars: dict[str, Operand]
+    star: Callable[[str], Operand]  # a Hodge star by its name, computed on first use
 
 
-def regions(method: Method, stars: Mapping[str, np.ndarray]) -> list[Region]:
-    """From the stars' Legendre modes [cell, mode, i, j]."""
-    varies = np.any([star[:, 1:].any(axis=(1, 2, 3)) for star in stars.values()], axis=0)
-    flat = replace(method, epsilon_degree=0, mu_degree=0, metric_degree=0)
-    means = {name: Operand(np.ascontiguousarray(star[:, :1])) for name, star in stars.items()}
-    found = [Region(flat, np.flatnonzero(~varies).astype(np.int32), means)]
-    if flat != method:
-        rows, varying = (np.cumsum(varies, dtype=np.int32) - 1)[:, None], dict(means)
-        for name, star in stars.items():
-            if degree := method.star_degree(name):
-                modes = star[varies].reshape(-1, star.shape[1], star.shape[2] ** 2, 1)
-                varying[name] = Operand(Polynomials(method.cell, 0, degree).from_modes(modes), rows)
-        found.append(Region(method, np.flatnonzero(varies).astype(np.int32), varying))
-    return found
+def regions(method: Method, varies: np.ndarray, modes: Callable[[str], np.ndarray]) -> list[Region]:
+    """Split the cells by a mask. `modes(name)` gives a star's Legendre modes [cell, mode, i, j]."""
+    constant = replace(method, epsilon_degree=0, mu_degree=0, metric_degree=0)
+    rows = (np.cumsum(varies, dtype=np.int32) - 1)[:, None]
+
+    @functools.cache
+    def operands(name: str) -> tuple[Operand, Operand]:
+        star = modes(name)
+        means = Operand(np.ascontiguousarray(star[:, :1]))
+        if not (degree := method.star_degree(name)):
+            return means, means
+        varying = star[varies].reshape(-1, star.shape[1], star.shape[2] ** 2, 1)
+        return means, Operand(Polynomials(method.cell, 0, degree).from_modes(varying), rows)
+
+    found = [
+        Region(constant, np.flatnonzero(~varies).astype(np.int32), lambda name: operands(name)[0]),
+        Region(method, np.flatnonzero(varies).astype(np.int32), lambda name: operands(name)[1]),
+    ]
+    return found[:1] if constant == method else found

@@ -1,4 +1,4 @@
-"""Lie algebra-valued differential forms in UFL: section 2.1 and 2.2 of the paper.
+"""Lie algebra-valued differential forms in UFL: sections 2.1 and 2.2 of the paper.
 
 Forms are pulled back to the reference cell. There d, ∧ and the bracket need no metric, so one
 statement serves planes, surfaces and volumes. Geometry enters only through Hodge stars.
@@ -8,12 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 
-from ymhybrid.maths.algebra import LieAlgebra
 from ymhybrid.maths.exterior import wedge_table
+
+
+class Action(NamedTuple):
+    """How the algebra acts on a space. Entry (a, b, c, sign) is component c of T_a e_b."""
+
+    width: int
+    groups: list[tuple[ufl.core.expr.Expr, tuple]]  # the entries that share each constant
 
 
 @dataclass(frozen=True)
@@ -23,18 +30,12 @@ class Form:
     Its values are in the algebra, or in the representation that has these `generators`.
     """
 
-    algebra: LieAlgebra
+    algebra: Action  # the bracket
     n: int
     k: int
     values: np.ndarray
     derivative: Form | None = None  # du, if it is more than the derivative inside the cell
-    generators: np.ndarray | None = None
-
-    @property
-    def action(self) -> np.ndarray:
-        """[a, b, c] is component c of T_a e_b. The algebra acts on itself by its bracket."""
-        T = self.generators
-        return self.algebra.structure_constants if T is None else T.swapaxes(1, 2)
+    generators: Action | None = None
 
     def like(self, values: np.ndarray, k: int | None = None) -> Form:
         return replace(self, k=self.k if k is None else k, values=values, derivative=None)
@@ -87,22 +88,29 @@ def d(u: Form) -> Form:
     return u.like(values, u.k + 1)
 
 
+def _contracted(u: Form, v: Form, size: int, groups: list) -> np.ndarray:
+    """Sum constant · sign · u[i] ∧ v[j] into row m, over the entries (i, j, m, sign)."""
+    table = wedge_table(u.n, u.k, v.k)
+    values = np.zeros((size, table.shape[2]), object)
+    for constant, entries in groups:
+        sums = np.zeros_like(values)
+        for i, j, m, sign in entries:
+            sums[m] += sign * _wedge(table, u[i], v[j])
+        values += sums * np.fromiter([constant], object)
+    return values
+
+
 def bracket(u: Form, v: Form) -> Form:
     """[u ∧ v], which is uᵃ ∧ T_a v in a representation. Only nonzero entries cost anything."""
-    table = wedge_table(u.n, u.k, v.k)
-    values = np.zeros((len(v.values), table.shape[2]), object)
-    for a, b, c, f in _nonzeros(v.action):
-        values[c] += f * _wedge(table, u[a], v[b])
-    return v.like(values, u.k + v.k)
+    width, groups = v.generators or v.algebra
+    return v.like(_contracted(u, v, width, groups), u.k + v.k)
 
 
 def moment(u: Form, v: Form) -> Form:
-    """The g-valued form ⟨T_a u ∧ v⟩. For u and v in the algebra, it is [u ∧ v]."""
-    table = wedge_table(u.n, u.k, v.k)
-    values = np.zeros((u.algebra.dim, table.shape[2]), object)
-    for a, b, c, f in _nonzeros(u.action):
-        values[a] += f * _wedge(table, u[b], v[c])
-    return Form(u.algebra, u.n, u.k + v.k, values)
+    """The moment map ⟨T_a u ∧ v⟩, with values in the algebra. For u and v there, it is [u ∧ v]."""
+    action = u.generators or u.algebra
+    groups = [(x, [(b, c, a, sign) for a, b, c, sign in group]) for x, group in action.groups]
+    return Form(u.algebra, u.n, u.k + v.k, _contracted(u, v, u.algebra.width, groups))
 
 
 def pair(u: Form, v: Form) -> ufl.core.expr.Expr:

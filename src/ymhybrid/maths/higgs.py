@@ -1,11 +1,13 @@
-"""A scalar field in a representation of the algebra."""
+"""A Higgs field: a scalar in a representation of the algebra, with its potential."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import basix.ufl
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
+from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
@@ -13,7 +15,11 @@ from ymhybrid.maths.algebra import real_generators
 
 _DOMAIN = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
 _SQUARE = ufl.Coefficient(ufl.FunctionSpace(_DOMAIN, basix.ufl.element("P", "interval", 1)))  # |φ|²
-_TINY = 1e-300  # added to it, so that roots and logarithms have a value and a slope at φ = 0
+_TINY = 1e-300  # added to |φ|², so that roots and logarithms have a value and a slope at φ = 0
+
+# A potential without its numbers: "one", "square", or a UFL operator with its operands' templates.
+Template = str | tuple
+SMALL_POWERS = range(2, 7)  # these are compiled as products, so they count as structure
 
 
 def _expression(potential: Callable) -> ufl.core.expr.Expr:
@@ -22,11 +28,11 @@ def _expression(potential: Callable) -> ufl.core.expr.Expr:
         V = ufl.as_ufl(potential(_SQUARE))
     except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
         raise TypeError(f"potential must map the UFL scalar |φ|² to V. {advice}") from error
-    if any(isinstance(node, ufl.classes.BesselFunction) for node in unique_pre_traversal(V)):
+    if any(isinstance(node, classes.BesselFunction) for node in unique_pre_traversal(V)):
         raise ValueError("potential can't hold a Bessel function. Write it as a series.")
     for leaf in traverse_unique_terminals(V):
-        is_number = isinstance(leaf, ufl.classes.RealValue) and np.isfinite(float(leaf))
-        if V.ufl_shape or not (is_number or leaf is _SQUARE or isinstance(leaf, ufl.classes.Zero)):
+        is_number = isinstance(leaf, classes.RealValue) and np.isfinite(float(leaf))
+        if V.ufl_shape or not (is_number or leaf is _SQUARE or isinstance(leaf, classes.Zero)):
             raise ValueError(
                 f"potential must be a real, finite scalar that depends on |φ|² alone. {advice}"
             )
@@ -44,7 +50,6 @@ class Higgs:
 
     def __init__(self, generators: ArrayLike, potential: Callable) -> None:
         self._T, self._V = real_generators(generators), _expression(potential)
-        self._slope = expand_derivatives(ufl.diff(self._V, _SQUARE))
         self._key = self._T.shape, self._T.tobytes(), repr(self._V)
 
     @property
@@ -62,19 +67,51 @@ class Higgs:
         return f"<Higgs field of {self._T.shape[1]} real components>"
 
 
-def V(higgs: Higgs | None, square: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-    assert higgs
-    return ufl.replace(higgs._V, {_SQUARE: square + _TINY})
+def _split(e: ufl.core.expr.Expr) -> tuple[Template, list[float]]:
+    """Return an expression's template and its numbers, of which the first is an overall factor.
+
+    Every operand has such a factor, since UFL would drop one that happens to be 1.
+    """
+    if not e.ufl_operands:
+        return ("square", [1.0]) if e is _SQUARE else ("one", [float(e)])
+    kind, parts = type(e), [_split(operand) for operand in e.ufl_operands]
+    if kind in (classes.Sum, classes.Product):  # UFL's order of the operands depends on numbers
+        parts.sort(key=lambda part: (part[0] == "one", repr(part[0])))
+    (first, (factor, *rest)), (last, (number, *_)) = parts[0], parts[-1]
+    if last == "one" and kind in (classes.Product, classes.Division):
+        return first, [factor * number if kind is classes.Product else factor / number, *rest]
+    if last == "one" and kind is classes.Power and number in SMALL_POWERS:
+        return (kind, first, int(number)), [1.0, factor, *rest]
+    return (kind, *(template for template, _ in parts)), [1.0, *(x for _, xs in parts for x in xs)]
 
 
-def V_prime(higgs: Higgs | None, square: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-    """The derivative by |φ|²."""
-    assert higgs
-    return ufl.replace(higgs._slope, {_SQUARE: square + _TINY})
+def _joined(template: Template | int, square: ufl.core.expr.Expr, numbers: Iterator) -> Any:
+    """Undo `_split`, with symbols for the numbers."""
+    if isinstance(template, int):
+        return ufl.as_ufl(template)
+    factor = next(numbers)
+    if isinstance(template, str):
+        return factor * square if template == "square" else factor
+    e = template[0](*(_joined(operand, square, numbers) for operand in template[1:]))
+    return e if isinstance(e, classes.Condition) else factor * e
+
+
+def potential_template(higgs: Higgs) -> tuple[Template, list[float]]:
+    """Return the potential's template, and the numbers that fill it."""
+    return _split(higgs._V)
+
+
+def potential_and_slope(
+    template: Template, square: ufl.core.expr.Expr, constants: list
+) -> tuple[ufl.core.expr.Expr, ufl.core.expr.Expr]:
+    """Return V and its derivative by |φ|². The potential's numbers are the first `constants`."""
+    V = _joined(template, _SQUARE, iter(constants))
+    slope, at = expand_derivatives(ufl.diff(V, _SQUARE)), {_SQUARE: square + _TINY}
+    return ufl.replace(V, at), ufl.replace(slope, at)
 
 
 def potential_at(higgs: Higgs, square: float) -> float:
-    """V for a number, or NaN where it isn't defined."""
+    """Return V at a given |φ|², or NaN where it isn't defined."""
     try:
         return float(higgs._V((0.0,), {_SQUARE: float(square) + _TINY}))
     except (ArithmeticError, ValueError, TypeError):

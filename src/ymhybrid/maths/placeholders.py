@@ -1,4 +1,4 @@
-"""Our fields as UFL sees them: discontinuous, and with no Piola map."""
+"""The finite element that UFL is given for each field: discontinuous, and with no Piola map."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The UFL symbols that the forms are written in."""
+"""The UFL symbols that the forms are written in. Each family defines its fields in a subclass."""
 
 import functools
 import math
@@ -8,7 +8,8 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from ymhybrid.maths.calculus import Form, Star
+from ymhybrid.maths.calculus import Action, Form, Star
+from ymhybrid.maths.couplings import Pattern
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.method import Method
 from ymhybrid.maths.placeholders import Placeholder
@@ -25,10 +26,6 @@ def points_and_weights(cell: ReferenceCell, rule: Rule) -> tuple[np.ndarray, np.
     return cell.quadrature(rule)
 
 
-def rule_of(integral: ufl.classes.Integral) -> Rule:
-    return integral.metadata()["rule"]
-
-
 @functools.cache
 def _domain(cell: ReferenceCell) -> ufl.Mesh:
     return ufl.Mesh(basix.ufl.element("P", cell.cell_type, 1, shape=(cell.n,)))
@@ -40,122 +37,94 @@ def _entries(field: Placeholder, shape: tuple[int, ...], part: int = 0) -> np.nd
     return np.fromiter((function[i] for i in range(size)), object, size).reshape(shape)
 
 
-class _Alphabet:
-    """Makes named symbols on a reference cell."""
+class SymbolFactory:
+    """Makes named symbols on a reference cell. A kernel's operands have the same names."""
 
     def __init__(self, method: Method, cell: ReferenceCell) -> None:
-        self.method, self._cell = method, cell
+        self.method, self.cell, couplings = method, cell, method.couplings
+        vector = ufl.Constant(_domain(cell), (couplings.size,))
+        self.constants = [vector[i] for i in range(couplings.size)]
+        self._bracket = self._action(couplings.bracket)
+        self._generators = couplings.generators and self._action(couplings.generators)
 
-    def _form(self, k: int, values: np.ndarray) -> Form:
-        return Form(self.method.algebra, self._cell.n, k, values)
+    def _action(self, pattern: Pattern) -> Action:
+        return Action(pattern.width, [(self.constants[i], group) for i, group in pattern.groups])
 
-    def _field(self, name: str, element: Element | Polynomials) -> Form:
-        field = Placeholder(name, element, self.method.algebra.dim)
-        return self._form(element.k, _entries(field, (field.width, element.components)))
+    def form(self, k: int, values: np.ndarray) -> Form:
+        return Form(self._bracket, self.cell.n, k, values)
 
-    def _scalar(self, name: str, element: Element | Polynomials, is_test: bool = False) -> Form:
-        """A form with values in the Higgs field's representation."""
-        assert self.method.higgs
-        field = Placeholder(name, element, self.method.scalar_width, is_test)
-        form = self._form(element.k, _entries(field, (field.width, element.components), part=1))
-        return replace(form, generators=self.method.higgs.generators)
+    def field(
+        self, name: str, element: Element | Polynomials, is_scalar: bool = False, part: int = 0
+    ) -> Form:
+        """Return a form with values in the algebra, or if `is_scalar` in φ's representation.
 
-    def _polynomials(self, name: str, k: int, is_scalar: bool = False) -> Form:
-        element = Polynomials(self._cell, k, self.method.r)
-        return self._scalar(name, element) if is_scalar else self._field(name, element)
+        A name that ends in * makes a test function. Those in one form must differ in `part`.
+        """
+        generators = self._generators if is_scalar else None
+        field = Placeholder(name, element, (generators or self._bracket).width, name.endswith("*"))
+        values = _entries(field, (field.width, element.components), part)
+        return replace(self.form(element.k, values), generators=generators)
 
-    def _coefficient(self, name: str, degree: int, shape: tuple[int, ...]) -> np.ndarray:
-        scalar = Polynomials(self._cell, 0, degree)
-        return _entries(Placeholder(name, scalar, math.prod(shape)), shape)
+    def coefficient(self, name: str, degree: int, shape: tuple[int, ...]) -> np.ndarray:
+        """Return an array of real polynomials."""
+        scalar = Polynomials(self.cell, 0, degree)
+        return _entries(Placeholder(name, scalar, math.prod(shape), name.endswith("*")), shape)
 
-    def _star(self, name: str, k: int, degree: int = 0) -> Star:
-        size = math.comb(self._cell.n, k)
-        return Star(self._coefficient(name, degree, (size, size)))
+    def hodge_star(self, name: str, k: int, degree: int = 0) -> Star:
+        size = math.comb(self.cell.n, k)
+        return Star(self.coefficient(name, degree, (size, size)))
 
 
-class Symbols(_Alphabet):
-    """The paper's letters as UFL objects on the reference cell."""
+class Symbols(SymbolFactory):
+    """The paper's letters, as differential forms on the reference cell."""
+
+    # Every family defines these fields. v tests A's equation, and v_D tests in D's space.
+    A: Form
+    E: Form
+    D: Form
+    v: Form
+    v_D: Form
+    jump_energy: ufl.core.expr.Expr | float = 0  # the mean density of any penalty on A's jumps
+    # With a Higgs field, it also defines these. P = ★π, and ψ tests φ's equation.
+    phi: Form
+    pi: Form
+    P: Form
+    psi: Form
+    scalar_jump_energy: ufl.core.expr.Expr | float = 0
+    # Only the paper's families have the mass solve and the hybrid fields.
+    E_dot: Form
+    pi_dot: Form
+    D_hat: Form
+    H_moments: Form
+    H_free: Form
+    w: Form  # tests the free part of Ĥ
+    J_total: Form  # J, plus the scalar's current
+    star_H: Star
+    star_D: Star
+    dx_normal: ufl.Measure  # the rule of the least squares
 
     def __init__(self, method: Method) -> None:
         super().__init__(m := method, method.cell)
-        n, dim = m.n, m.algebra.dim
-        self.orientation = self._coefficient("orientation", 0, (1,))[0]
-        self.mu_inverse = self._star("mu_inverse", 2, m.mu_degree)
-        self.J = self.J_scalar = self._form(n - 1, np.zeros((dim, n), object))
-        if m.is_broken:
-            self._add_broken_fields()
-        else:
-            self._add_conforming_fields()
-        if m.higgs:
-            self._add_scalar()
+        self.orientation = self.coefficient("orientation", 0, (1,))[0]
+        self.J = self.form(m.n - 1, np.zeros((self._bracket.width, m.n), object))
 
-    def _add_conforming_fields(self) -> None:
-        m, n = self.method, self.method.n
-        self.epsilon = self._star("epsilon", 1, m.epsilon_degree)
-        self.star_H, self.star_D = self._star("star_H", n - 2), self._star("star_D", n - 1)
-        self.A, self.E, self.E_dot = (self._field(name, m.A) for name in ("A", "E", "E_dot"))
-        self.v = self.test(m.A, "A")
-        if m.has_current:
-            self.J = self._field("J", m.flux)
-        modes = self._coefficient("D_hat", m.D_hat_degree, (m.algebra.dim, n))
-        self.D_hat = self._form(n - 1, modes)
-        self.jump_energy = 0
+        def star(name: str, k: int) -> Star:
+            return self.hodge_star(name, k, m.star_degree(name))
 
-    def _add_broken_fields(self) -> None:
-        """A derivative that takes in the jumps between cells is a symbol of its own."""
-        m, n = self.method, self.method.n
-        self.epsilon_inverse = self._star("epsilon_inverse", 1, m.epsilon_degree)
-        self.A = replace(self._polynomials("A", 1), derivative=self._polynomials("dA", 2))
-        self.D = self._polynomials("D", n - 1)
-        if m.has_current:
-            mean = self._field("dJ", Polynomials(m.cell, n, 0))
-            self.J = replace(self._polynomials("J", n - 1), derivative=mean)
-        self.jump_energy = self._coefficient("jump_energy", 0, (1,))[0]
-
-    def _add_scalar(self) -> None:
-        """`star` takes 1-forms to (n-1)-forms, and `volume` takes values to densities."""
-        m, n = self.method, self.method.n
-        self.star = self._star("star", 1, m.metric_degree)
-        self.volume = self._star("volume", 0, m.metric_degree)
-        if m.is_broken:
-            phi, d_phi = (
-                self._polynomials(name, k, True) for k, name in enumerate(["phi", "dphi"])
-            )
-            self.phi, self.P = replace(phi, derivative=d_phi), self._polynomials("P", n, True)
-            self.volume_inverse = self._star("volume_inverse", n, m.metric_degree)
-            self.scalar_jump_energy = self._coefficient("scalar_jump_energy", 0, (1,))[0]
-        else:
-            self.phi, self.pi, self.pi_dot = (
-                self._scalar(x, m.phi) for x in ("phi", "pi", "pi_dot")
-            )
-            self.psi = self.scalar_test(m.phi, "phi")
-            self.J_scalar, self.scalar_jump_energy = self._field("J_scalar", m.flux), 0
-
-    @functools.cached_property
-    def H_moments(self) -> Form:
-        return self._field("H_moments", self.method.H_hat.moments)
-
-    @functools.cached_property
-    def H_free(self) -> Form:
-        return self._field("H_free", self.method.H_hat.free)
-
-    def test(self, element: Element | Polynomials, name: str = "test") -> Form:
-        """A g-valued test form."""
-        field = Placeholder(name + "*", element, self.method.algebra.dim, is_test=True)
-        return self._form(element.k, _entries(field, (field.width, element.components)))
-
-    def scalar_test(self, element: Element, name: str = "test") -> Form:
-        return self._scalar(name + "*", element, is_test=True)
+        self.epsilon, self.epsilon_inverse = star("epsilon", 1), star("epsilon_inverse", m.n - 1)
+        self.mu_inverse = star("mu_inverse", 2)
+        # With no material, `star` acts on 1-forms, and `volume` turns values into densities.
+        self.star, self.volume = star("star", 1), star("volume", 0)
+        self.volume_inverse = star("volume_inverse", m.n)
 
     def test_modes(self, degree: int, shape: tuple[int, ...]) -> np.ndarray:
-        """An array of scalar test polynomials."""
-        scalar = Polynomials(self._cell, 0, degree)
-        return _entries(Placeholder("test*", scalar, math.prod(shape), is_test=True), shape)
+        """Return an array of real test polynomials."""
+        return self.coefficient("test*", degree, shape)
 
     def dx(self, degree: Rule) -> ufl.Measure:
-        """Integration that is exact to a degree. On a cube it is at the dofs' own Gauss points."""
+        """Return a measure that is exact to a degree. On a cube, it is at the dofs' own points."""
         rule = 2 * self.method.r + 1 if self.method.is_collocated else degree
-        return ufl.dx(_domain(self._cell), metadata={"rule": rule})
+        return ufl.dx(_domain(self.cell), metadata={"rule": rule})
 
     @property
     def dx_force(self) -> ufl.Measure:
@@ -165,21 +134,4 @@ class Symbols(_Alphabet):
     @property
     def dx_mass(self) -> ufl.Measure:
         """The rule that the mass matrix and [A ∧ D] must share for charge to be conserved."""
-        return self.dx("vertices" if self.method.lumped else self.method.mass_rule)
-
-
-symbols_of = functools.cache(Symbols)
-
-
-class FacetSymbols(_Alphabet):
-    """Traces on a facet of a cell. For the position "phi", A and H stand for φ and σ."""
-
-    def __init__(self, method: Method, position: str = "A") -> None:
-        super().__init__(method, method.cell.facet)
-        n, k = method.n, int(position == "A")
-        trace = functools.partial(self._polynomials, is_scalar=not k)
-        self.A, self.A_beyond = trace("own", k), trace("beyond", k)
-        self.H, self.H_share = trace("H", n - 1 - k), trace("share", n - 1 - k)
-        self.D, self.D_beyond = trace("own", n - 1), trace("beyond", n - 1)
-        self.penalty = self._star("penalty", k)
-        self.outward = self._coefficient("outward", 0, (1,))[0]
+        return self.dx(self.method.mass_rule)

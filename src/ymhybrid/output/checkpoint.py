@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from ymhybrid.discrete.data import sample
-from ymhybrid.leapfrog import COMPOSITIONS
+from ymhybrid.discrete.sources import source_shapes
+from ymhybrid.leapfrog import ORDERS
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs, potential_at
 from ymhybrid.output import container
 from ymhybrid.output.header import Count, Malformed, entry, instance, require
-from ymhybrid.output.history import MODES, first_columns
+from ymhybrid.output.history import first_columns
 from ymhybrid.output.ledger import Clock, Ledger, Memory, Records
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime.parallel import largest, together
-from ymhybrid.scheme.interface import Settings
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import Settings, State
 from ymhybrid.solvers.krylov import Options
 
 _StructureConstant = tuple[Count, Count, Count, float]
@@ -52,14 +52,14 @@ def _description(problem: YangMills) -> dict[str, Any]:
         "geometry_degree": d.cells.shapes.degree,
         "algebra_dimension": d.dim,
         "degree": d.method.r,
-        "family": d.method.family,
+        "family": d.arguments.family,
         "quadrature_degree": d.method.quadrature_degree,
-        "mass": "lumped" if d.method.lumped else "exact",
+        "mass": d.arguments.mass,
         "multiplier_degree": d.multiplier_degree,
         "current": sources.current is not None,
         "boundary_H": sources.boundary_H is not None,
         "boundary_A": sources.boundary_A is not None,
-        "higgs": d.method.scalar_width,
+        "higgs": d.scalar_width,
     }
 
 
@@ -81,20 +81,16 @@ def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
             values[which, i] = sample(name, lambda x, s=s: source(x, s), [shape], positions)[:, 0]
         return values
 
+    centres = cells.reference.vertices[cells.reference.facets].mean(axis=1)
+    places: dict[str, Any] = {  # reference points, each with a mask of the cells to sample there
+        "current": [(cells.reference.centroid[0], np.ones(cells.count, bool))],
+        "boundary_H": zip(centres, d.natural.T, strict=True),
+        "boundary_A": zip(centres, d.walls.T, strict=True),
+    }
     with together(d.comm):
-        if sources.current is not None:
-            everywhere, centre = np.ones(cells.count, bool), cells.reference.centroid
-            arrays["current"] = sampled("current", (d.dim, cells.gdim), centre, everywhere)
-        centres = cells.reference.vertices[cells.reference.facets].mean(axis=1)
-        for name, shape, where in (
-            ("boundary_H", (d.dim, *cells.shape(cells.H_kind)), d.natural),
-            ("boundary_A", (d.dim, cells.gdim), d.walls),
-        ):
+        for name, shape in source_shapes(d).items():
             if getattr(sources, name) is not None:
-                arrays[name] = sum(
-                    sampled(name, shape, centre[None], where[:, f])
-                    for f, centre in enumerate(centres)
-                )
+                arrays[name] = sum(sampled(name, shape, x[None], mask) for x, mask in places[name])
     return arrays
 
 
@@ -188,7 +184,7 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
     clock = instance("run", Clock, run)
     memory = instance("control", Memory, entry(header, "control", dict))
     names = entry(header, "history", list[str])
-    require(order in COMPOSITIONS, "run.order")
+    require(order in ORDERS, "run.order")
     require(clock.dt > 0, "run.dt")
     span = 8 * math.ulp(max(abs(clock.t), abs(clock.t0)))
     require(clock.elapsed >= 0 and abs(clock.t0 + clock.elapsed - clock.t) <= span, "run.t")
@@ -219,7 +215,7 @@ def _read(file: container.Container, problem: YangMills, options: Options) -> tu
     settings = instance(
         "settings", Settings, entry(header, "settings", dict), petsc_options=options
     )
-    require(settings.hybrid in MODES[d.method.is_broken :], "settings.hybrid")
+    require(settings.hybrid in d.hybrid_modes, "settings.hybrid")
     require(settings.hybrid_length is None or settings.hybrid_length > 0, "settings.hybrid_length")
     ledger, work = _ledger(header, file.table, first_columns(settings.hybrid, d.dim))
 
@@ -235,7 +231,7 @@ def _read(file: container.Container, problem: YangMills, options: Options) -> tu
             change, scale = change / values[:, :1, :1], 1.0
         if largest(d.comm, change) > 1e-10 * scale:
             raise _mismatch(file, problem, name, "has changed")
-    state = State(d, settings)
+    state = d.zero_state(settings)
     fields = {name: stored(name, like) for name, like in state.to_cells().items()}
     require(not arrays, "columns")
     state.from_cells(fields)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ymhybrid.runtime.files import replacing, writable
-from ymhybrid.scheme.state import not_kept
+from ymhybrid.scheme.charges import not_kept
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

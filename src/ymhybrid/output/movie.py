@@ -20,7 +20,7 @@ from ymhybrid.results import fields
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.files import replacing, writable
 from ymhybrid.runtime.parallel import on_root, together
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 _FRAMES_PER_SECOND, _DPI, _PIXELS = 20, 80, 200
 

@@ -15,10 +15,9 @@ from dolfinx.mesh import to_type
 
 from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.results import fields
-from ymhybrid.results.diagnostics import cell_charges
 from ymhybrid.runtime.files import replacing, writable
 from ymhybrid.runtime.parallel import on_root, together
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 Arrays = dict[str, np.ndarray]
 
@@ -68,8 +67,8 @@ def _frame(state: State, nodes: np.ndarray) -> tuple[np.ndarray, Arrays, Arrays]
             values[flip] = field.at(mirrored, flip)
             for a, u in enumerate(np.moveaxis(values, 2, 0)):
                 point_data[name if name == "energy_density" else f"{name}_{a}"] = _vtk_array(u)
-    charges = cell_charges(state)
-    for name in ("rho",) if state.charges is None else ("rho", "rho_hat", "rho_tilde"):
+    charges = state.cell_charges()
+    for name in ("rho",) if state.settings.hybrid == "off" else ("rho", "rho_hat", "rho_tilde"):
         cell_data |= {f"{name}_{a}": getattr(charges, name)[:, a] for a in range(d.dim)}
     return _vtk_array(x), point_data, cell_data
 

@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.text import Text
 
+from ymhybrid.discrete.fields import cell_means
 from ymhybrid.output.raster import Raster
 from ymhybrid.results import fields
-from ymhybrid.results.diagnostics import cell_charges
 from ymhybrid.runtime.files import replacing, writable
 from ymhybrid.runtime.parallel import on_root, together
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 _DPI = 110
 _SYMBOLS = {
@@ -101,7 +101,7 @@ class FieldImages(NamedTuple):
 def images_of(state: State, name: str, raster: Raster) -> FieldImages:
     """Return a field's images on rank 0, with vectors and φ and π as their norms. Collective."""
     if name.startswith("rho"):
-        field = fields.cell_means(state.discrete.cells, getattr(cell_charges(state), name))
+        field = cell_means(state.discrete.cells, getattr(state.cell_charges(), name))
     else:
         field = fields.snapshot(state, name)
     image = raster.image(field)

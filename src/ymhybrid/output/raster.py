@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ymhybrid.discrete.fields import Field
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import oriented_measure
 from ymhybrid.meshes.search.inverse_map import locate
-from ymhybrid.results.fields import Field
 from ymhybrid.runtime.parallel import unlimited
 
 

@@ -11,19 +11,18 @@ from ymhybrid.maths.calculus import bracket, d, pair
 from ymhybrid.maths.symbols import Symbols
 from ymhybrid.maths.winding import winding_form
 from ymhybrid.results.diagnostics import totals
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 
 @functools.cache
-def _statement(K: tuple[tuple[float, ...], ...]) -> Statement:
-    def three_form(s: Symbols) -> ufl.Form:
-        """∫ ⟨KA ∧ (dA + ⅓ [A ∧ A])⟩."""
-        (one,) = s.test_modes(0, (1,))
-        weighted = s.A.like(np.array(K, object) @ s.A.values)
-        density = pair(weighted, d(s.A) + 1 / 3 * bracket(s.A, s.A))
-        return forms.integral(s, one * density, s.dx(3 * s.method.r))
+def _statement(pairs: tuple[tuple[int, int], ...]) -> Statement:
+    def three_forms(s: Symbols) -> ufl.Form:
+        """∫ Aᵇ ∧ (dA + ⅓ [A ∧ A])ᵃ, for each pair (a, b)."""
+        tests, u = s.test_modes(0, (len(pairs),)), d(s.A) + 1 / 3 * bracket(s.A, s.A)
+        parts = [pair(s.A.like(s.A.values[[b]]), u.like(u.values[[a]])) for a, b in pairs]
+        return forms.integral(s, tests @ parts, s.dx(3 * s.method.r))
 
-    return three_form
+    return three_forms
 
 
 def chern_simons(state: State) -> float:
@@ -31,7 +30,8 @@ def chern_simons(state: State) -> float:
     discrete = state.discrete
     if discrete.cells.n != 3:
         raise ValueError("The Chern–Simons number needs a 3D mesh, and this one is 2D.")
-    K = winding_form(discrete.method.algebra)
-    statement = _statement(tuple(map(tuple, K.tolist())))
-    by_cell = discrete.assemble(statement, discrete.per_cell(1, 1), **state.operands())
-    return float(-totals(discrete.comm, by_cell.sum(axis=(0, 1)))[0] / (16 * np.pi**2))
+    K = winding_form(discrete.algebra)
+    pairs = tuple(map(tuple, np.argwhere(K).tolist())) or ((0, 0),)
+    by_cell = state.integrate(_statement(pairs), discrete.per_cell(1, len(pairs)))
+    integrals = totals(discrete.comm, by_cell.sum(axis=(0, 1)))
+    return float(-integrals @ [K[ab] for ab in pairs] / (16 * np.pi**2))

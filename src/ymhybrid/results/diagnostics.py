@@ -1,53 +1,11 @@
 """Energy and charge. Every function here is collective."""
 
-from dataclasses import dataclass
-
 from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid import forms
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.state import State, not_kept
-
-
-@dataclass(frozen=True)
-class CellCharges:
-    """Integrals over each owned cell, as arrays of shape (cells, algebra.dim)."""
-
-    rho: np.ndarray
-    _rho_hat: np.ndarray | None
-    _rho_tilde: np.ndarray | None
-
-    @property
-    def rho_hat(self) -> np.ndarray:
-        if self._rho_hat is None:
-            raise not_kept("rho_hat", "off")
-        return self._rho_hat
-
-    @property
-    def rho_tilde(self) -> np.ndarray:
-        if self._rho_tilde is None:
-            raise not_kept("rho_tilde", "off")
-        return self._rho_tilde
-
-
-def cell_charges(state: State) -> CellCharges:
-    """Steps 7 and 8."""
-    d = state.discrete
-    parts = d.assemble(forms.parts_of_rho, d.per_cell(2, d.dim), **state.fields)
-    rho, bracket = parts[:, 0] + parts[:, 1], parts[:, 1]
-    if state.charges is None:
-        return CellCharges(rho, None, None)
-    return CellCharges(
-        rho, state.charges.outflow() + bracket, state.rho_tilde + state.scalar_charge()
-    )
-
-
-def cell_energies(state: State) -> np.ndarray:
-    """The electric and the magnetic energy of each cell, and any scalar's."""
-    d = state.discrete
-    return d.assemble(forms.energies, d.per_cell(1, 1 + len(d.pairs)), **state.operands())[:, 0]
+from ymhybrid.scheme.interface import State
 
 
 def totals(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
@@ -60,20 +18,20 @@ def _over_cells(state: State, columns: np.ndarray) -> np.ndarray:
 
 
 def energy(state: State) -> float:
-    return float(_over_cells(state, cell_energies(state)).sum())
+    return float(_over_cells(state, state.cell_energies()).sum())
 
 
 def measure(state: State) -> dict[str, float]:
     """One row of the `History`, by the names of its columns."""
-    charges, volumes = cell_charges(state), state.discrete.cells.volumes
+    charges, volumes = state.cell_charges(), state.discrete.cells.volumes
 
     def squared(charge: np.ndarray) -> np.ndarray:
         return np.einsum("xa,xa->x", charge, charge) / volumes
 
-    energies = _over_cells(state, cell_energies(state))
+    energies = _over_cells(state, state.cell_energies())
     row = {"energy": energies.sum(), "electric_energy": energies[0], "magnetic_energy": energies[1]}
-    later = {"scalar_energy": energies[2]} if state.discrete.method.higgs else {}
-    if state.charges is None:
+    later = {"scalar_energy": energies[2]} if state.discrete.higgs else {}
+    if state.settings.hybrid == "off":
         return row | {"rho": _over_cells(state, squared(charges.rho)[:, None])[0] ** 0.5} | later
     columns = [squared(charges.rho), squared(charges.rho_hat), charges.rho_hat]
     rho, rho_hat, *total = _over_cells(state, np.column_stack(columns))

@@ -17,7 +17,7 @@ from ymhybrid.meshes.search.points import Search
 from ymhybrid.results import fields
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 _KEPT_NUMBERS, _KEPT_SETS = 2**24, 256  # the most that is remembered about earlier points
 _OUTSIDE = "Point {row} of the probe, x = {x}, is outside the mesh."
@@ -53,7 +53,7 @@ def remembered[T](d: Discretisation, key: Any, make: Callable[[], tuple[T, int]]
     """What `make` gave for this key. It also gives its count of points, the same on all ranks."""
     memory = _MEMORY.setdefault(d, {})
     memory[key] = value, _ = memory.pop(key, None) or make()
-    most = _KEPT_NUMBERS // (d.cells.reference.mode_count(d.method.r + 1) + 16)
+    most = _KEPT_NUMBERS // (d.cells.reference.mode_count(d.arguments.degree + 1) + 16)
     while len(memory) > 1 and (
         len(memory) > _KEPT_SETS or sum(count for _, count in memory.values()) > most
     ):
@@ -76,9 +76,9 @@ class Probes:
         """Values [row, a, axis] of a field, on every rank."""
         pair = next((pair for pair in state.discrete.pairs if f"{name}0" in pair.data), None)
         nodes = self._cells.reference.mode_count(pair.element.degree) if pair else 0
-        if pair and self._count * nodes <= _KEPT_NUMBERS:
-            held = state.fields if name == pair.position else state.scheme.velocities(state.fields)
-            mine = self._from_dofs(pair, held[pair.position])
+        dofs = state.coefficients(name) if pair and self._count * nodes <= _KEPT_NUMBERS else None
+        if pair and dofs is not None:
+            mine = self._from_dofs(pair, dofs)
         else:
             mine = fields.snapshot(state, name).at_each(self._points, self._cell)
         values = np.zeros((self._count, *mine.shape[1:]))

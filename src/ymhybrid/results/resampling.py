@@ -6,11 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.discrete.data import pulled_back
+from ymhybrid.discrete.fields import Field, mapped
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.search.inverse_map import Hits
 from ymhybrid.meshes.search.points import EXACTLY, NEARLY, Search
-from ymhybrid.results.fields import Field
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together
 
@@ -55,7 +54,7 @@ def resampled(fields: list[Field], cells: Cells, degree: int) -> list[Field]:
         outside += x[np.isnan(samples[0][:, 0])][:1].tolist()
         for result, values in zip(results, samples, strict=True) if len(x) else ():
             values = values.reshape(len(x) // len(points), len(points), result.modes.shape[2], -1)
-            components = pulled_back(values, cells.metric(points, chunk).pull(result.kind))
+            components = mapped(values, cells.metric(points, chunk).pull(result.kind))
             result.modes[chunk] = reference.project(degree, exact_to, components)
     with together(max(comm, cells.comm, key=MPI.Comm.Get_size)):
         if outside:

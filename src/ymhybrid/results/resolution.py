@@ -2,7 +2,7 @@
 
 import math
 
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 
 def indicator(state: State, energy: float) -> float:
@@ -10,5 +10,5 @@ def indicator(state: State, energy: float) -> float:
 
     The whole energy is the measure, as a standing wave's D passes through zero.
     """
-    jumps = state.discrete.comm.allreduce(state.scheme.D_jumps(state.fields))
+    jumps = state.discrete.comm.allreduce(state.D_jumps())
     return math.sqrt(jumps / abs(energy)) if energy else 0.0

@@ -9,13 +9,14 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ymhybrid.discrete.fields import Field
 from ymhybrid.maths.cube import Cube
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.search.points import Search
 from ymhybrid.results import fields
 from ymhybrid.results.diagnostics import totals
 from ymhybrid.runtime.machine import in_chunks, require_memory
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 _BATCH_SIZE = 2**25  # grid points times components in one batch, which bounds the memory
 # A translation leaves the power unchanged. An irrational one keeps a regular mesh's points off the
@@ -41,7 +42,7 @@ def _wave_degrees(cells: Cells, waves: np.ndarray) -> np.ndarray:
     return np.ceil(phase + 3.5 * np.cbrt(phase)).astype(int) + for_curvature
 
 
-def _samples(field: fields.Field, degrees: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+def _samples(field: Field, degrees: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
     """Yield quadrature points, weights and values [point, i] in chunks, for a degree per cell."""
     cells = field.cells
     for degree in np.unique(degrees):
@@ -72,7 +73,7 @@ def _paired(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.pad(values, ((0, 0), (0, values.shape[1] % 2)))).view(complex)
 
 
-def _squared_norm(field: fields.Field) -> float:
+def _squared_norm(field: Field) -> float:
     degrees = 2 * field.degree + 12 * ~field.cells.is_affine
     local = sum((dx @ values**2).sum() for _, dx, values in _samples(field, degrees))
     return float(totals(field.cells.comm, np.array([local], float))[0])

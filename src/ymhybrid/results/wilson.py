@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.maths.algebra import representation
-from ymhybrid.maths.cube import gauss, polynomials
+from ymhybrid.maths.cube import Cube, gauss, polynomials
 from ymhybrid.meshes.search.paths import OUTSIDE, cut_at_facets
 from ymhybrid.meshes.search.points import Search
 from ymhybrid.results.probes import Probes, positions, remembered
 from ymhybrid.runtime import checks, logs
 from ymhybrid.runtime.machine import in_chunks
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 _MAX_PIECES = 10**6
 _TOO_FEW = "A loop needs three corners, or two that a period of the mesh joins"
@@ -67,7 +67,7 @@ class _Path:
 
     def __init__(self, d: Discretisation, pieces: np.ndarray) -> None:
         # Along a cube's diagonal, the degrees of all its axes add up.
-        degree = d.method.r * (d.cells.n if d.method.is_collocated else 1)
+        degree = d.arguments.degree * (d.cells.n if isinstance(d.cells.reference, Cube) else 1)
         self._stages = degree // 2 + 8
         self.pieces, self._chords = pieces, pieces[:, 1] - pieces[:, 0]
         x = pieces[:, :1] + gauss(self._stages)[0][:, None] * self._chords[:, None]
@@ -89,7 +89,7 @@ def _subdivided(pieces: np.ndarray, parts: np.ndarray) -> np.ndarray:
 
 def wilson_loop(state: State, corners: ArrayLike, generators: ArrayLike | None) -> float:
     """Return tr U / m, where U transports φ round the polygon by dφ + Aᵃ T_a φ = 0."""
-    d, algebra = state.discrete, state.discrete.method.algebra
+    d, algebra = state.discrete, state.discrete.algebra
     T = algebra.fundamental if generators is None else representation(algebra, generators)
     x, digest = positions(d, "corners", corners)
     if len(x) < 2:

@@ -1,1 +1,1 @@
-"""The state of a run, and the schemes that give its Ė and the charge through each facet."""
+"""The families of schemes, each in its own folder, and the parts that they share."""

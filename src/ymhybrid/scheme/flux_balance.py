@@ -1,25 +1,22 @@
-"""A new start for D̂: the mean of D's two sides, corrected to give each cell its charge."""
-
-import functools
+"""Correcting D̂'s fluxes by least squares, so that each cell has a given net outflow."""
 
 import numpy as np
 
-from ymhybrid import forms
-from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.spaces import Space
-from ymhybrid.kernels.assembler import Statement
-from ymhybrid.maths.polynomials import Polynomials, facet_points, facet_pullbacks
 from ymhybrid.meshes.geometry.connectivity import piece_sums
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.state import State
 from ymhybrid.solvers import cg, multigrid
 from ymhybrid.solvers.krylov import SolverError
 
 
-def _balanced(d: Discretisation, outward: np.ndarray, outflow: np.ndarray) -> np.ndarray:
-    """The fluxes [cell, facet, a] nearest to these that neighbours agree on, with a net outflow.
+def balanced(
+    d: Discretisation, outward: np.ndarray, outflow: np.ndarray, boundary_weight: float = 1
+) -> np.ndarray:
+    """Return the nearest single-valued fluxes to `outward[cell, facet, a]` with that net outflow.
 
-    A piece with no boundary has no outflow in all, so what is asked of it is spread evenly.
+    Each side of a facet has weight 1, so a `boundary_weight` of 2 makes all facets count alike. A
+    closed component of the mesh has no net outflow, so any excess is spread evenly. Collective.
     """
     cells, count = d.cells, outward.shape[1]
     space, signs = Space(cells, (0,) * (cells.n - 1) + (1, 0)), cells.facet_signs[:, :, None]
@@ -37,11 +34,14 @@ def _balanced(d: Discretisation, outward: np.ndarray, outflow: np.ndarray) -> np
     if largest(d.comm, defect) < 1e-15:
         return outward
 
-    # Each cell shares its defect among its facets, and a potential there makes neighbours agree.
-    spread = np.eye(count) - 1 / count
-    shares = np.repeat(defect[:, None] / count, count, axis=1)
-    # The shift makes the matrix definite on a piece with no boundary.
-    shifted = space.system(d.routines, np.tile(spread + 1e-11 * np.eye(count), (cells.count, 1, 1)))
+    # Hybridisation: each cell shares its defect among its facets, and a Lagrange multiplier on
+    # each facet makes its two sides agree.
+    compliance = np.where(cells.on_boundary, 1 / boundary_weight, 1.0)[:, :, None]
+    fractions = compliance / compliance.sum(axis=1, keepdims=True)
+    spread = compliance * (np.eye(count) - fractions.swapaxes(1, 2))
+    shares = np.ascontiguousarray(fractions * defect[:, None])
+    # The shift makes the matrix definite on a closed component.
+    shifted = space.system(d.routines, np.ascontiguousarray(spread + 1e-11 * np.eye(count)))
     inverse = multigrid.approximate_inverse("D̂'s fluxes", shifted)
     operator = multigrid.as_map(shifted.operator(), space.layout.owned)
     potential = space.zeros(d.dim)
@@ -57,46 +57,3 @@ def _balanced(d: Discretisation, outward: np.ndarray, outflow: np.ndarray) -> np
     if left < 1e-12:
         return outward + unit * agreed(shares)
     raise SolverError(f"The solve for D̂'s fluxes did not converge: {left:.1e} of them is left.")
-
-
-@functools.cache
-def _modes_of_D(degree: int) -> Statement:
-    return lambda s: forms.modes(s, forms.D(s), degree)
-
-
-def _D_hat(d: Discretisation, fields: Fields, outflow: np.ndarray) -> np.ndarray:
-    """What `Charges.start` takes, with ∫ dD̂ = outflow in each cell."""
-    cells, cell, m = d.cells, d.cells.reference, d.method
-    if m.is_broken:
-        modes = Polynomials(cell, m.n - 1, m.r).to_modes(d.space.by_cell(fields["D"]))
-        points, weights = cell.facet.quadrature(m.r)
-        means = np.array([cell.modes(m.r, x) @ weights for x in facet_points(cell, points)])
-        table = means[:, :, None] * facet_pullbacks(cell, m.n - 1)
-        signs = cells.orientation[:, None] * cell.facet_signs
-        own = np.einsum("xmac,fmc->xfa", modes, table, optimize=True)
-        return _balanced(d, signs[:, :, None] * own, outflow)
-
-    size = cell.mode_count(m.D_degree)
-    modes = d.assemble(_modes_of_D(m.D_degree), d.per_cell(size, d.dim * m.n), **fields)
-    points, moments = m.flux.interpolation(m.D_degree + m.r + 1)
-    table = cell.modes(m.D_degree, points) @ moments
-    dofs = np.einsum("xmac,imc->xia", modes.reshape(-1, size, d.dim, m.n), table, optimize=True)
-    D_hat, signs = d.flux_space.average(dofs), cells.facet_signs[:, :, None]
-    D_hat[d.flux_dofs] = signs * _balanced(d, signs * D_hat[d.flux_dofs], outflow)
-    return D_hat
-
-
-def restart_charges(state: State, charges: np.ndarray, velocity: np.ndarray | None = None) -> None:
-    """Start D̂ again from D, so that ρ̂ and ρ̃ are these charges [cell, a]. Collective.
-
-    On a piece with no boundary the fields fix the total, and what differs is spread evenly.
-    Given a `velocity`, E or a broken D becomes that, unless there is an error.
-    """
-    d, name = state.discrete, state.discrete.pairs[0].velocity
-    fields = state.fields | ({} if velocity is None else {name: velocity})
-    if state.charges is not None:
-        bracket = d.assemble(forms.field_charge, d.per_cell(1, d.dim), **fields)[:, 0]
-        D_hat = _D_hat(d, fields, charges - bracket)
-    state.fields[name][:] = fields[name]
-    if state.charges is not None:
-        state.restart_charges(D_hat)

@@ -13,12 +13,12 @@ from ymhybrid.runtime.logs import warn
 from ymhybrid.runtime.parallel import largest
 
 
-def check_seams(d: Discretisation, name: str, data: Data) -> None:
-    """Collective."""
+def check_seams(d: Discretisation, name: str, data: Data, label: str = "") -> bool:
+    """Warn if data such as A0 isn't periodic on a periodic mesh, and say whether it did."""
     pair = d.pair_of(name)
     shape = (pair.width, *d.cells.shape(pair.kind))
     part: Part = "tangential part" if pair.element.k else "value"
-    warn_unless_periodic(name, data, [shape], d.cells, part)
+    return warn_unless_periodic(label or name, data, [shape], d.cells, part)
 
 
 class StartingWalls:

@@ -1,20 +1,27 @@
-"""What the integrator asks of a scheme. All of it is collective."""
+"""All that the rest of the package asks of a family. Every method here is collective."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar
 
 import numpy as np
 
 from ymhybrid.discrete.data import Data
-from ymhybrid.discrete.discretisation import Fields
-from ymhybrid.discrete.sources import Drive
+from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.fields import Field
+from ymhybrid.discrete.sources import Drive, Sampling
+from ymhybrid.maths.method import Method
+from ymhybrid.scheme.charges import CellCharges
+from ymhybrid.scheme.initial_checks import StartingWalls
 from ymhybrid.solvers.krylov import Options
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `Simulation` that shape its scheme."""
+    """The arguments of `Simulation` that its state depends on."""
 
     hybrid: str
     hybrid_length: float | None
@@ -22,84 +29,155 @@ class Settings:
     constrained: bool = False
 
 
-class Charges(Protocol):
-    """The charge that has passed through each facet: D̂, or only its fluxes."""
+class Family(Discretisation, ABC):
+    """A way to discretise the equations, set up for one problem. Nothing changes it later."""
 
-    def start(self, D_hat: np.ndarray) -> None: ...
+    cell_types: ClassVar[tuple[type, ...]]  # the reference cells that it takes
+    hybrid_modes: ClassVar[tuple[str, ...]]  # the first is the default
+    compositions: ClassVar[Mapping[int, str]] = {2: "leapfrog", 4: "S6", 6: "S10"}  # by order
+    lanczos_steps: ClassVar[int] = 20  # to find the highest frequency
+    method: Method
+    multiplier_degree: int  # the degree of Ĥ that checkpoints record
+    refusals: Mapping[str, str]  # for each option that it doesn't take, an error's text
 
-    def outflow(self) -> np.ndarray:
-        """∫ dD̂ over each cell."""
-
-    def to_cells(self) -> dict[str, np.ndarray]:
-        """Arrays [cell, ...] that don't depend on the partition."""
-
-    def from_cells(self, arrays: dict[str, np.ndarray]) -> None: ...
-
-
-class Scheme(ABC):
-    """Gives Ė, and the charge through each facet. It changes the fields in place."""
-
-    charges: Charges | None  # None with hybrid="off"
+    def require(self, *options: str) -> None:
+        """Raise for the first of these options that the family doesn't take."""
+        for option in options:
+            if option in self.refusals:
+                raise ValueError(self.refusals[option])
 
     @abstractmethod
-    def drift(self, fields: Fields, dt: float) -> None:
-        """Ȧ = -E."""
+    def sampling(self, source: str) -> Sampling:
+        """Return the discretisation of "current", "boundary_H" or "boundary_A"."""
 
     @abstractmethod
-    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> float:
-        """Advance D and `charges` together, which balances the charge in each cell.
+    def initial_data(self, walls: StartingWalls) -> InitialData: ...
+
+    @abstractmethod
+    def zero_state(self, settings: Settings) -> State: ...
+
+
+def refusing(variant: str, advice: Mapping[str, str]) -> dict[str, str]:
+    """Return a family's `refusals`, given what to do in place of each option."""
+    return {k: f"{variant} does not combine with {k}. {fix}." for k, fix in advice.items()}
+
+
+class InitialData(ABC):
+    """Turns the data called A0, E0, phi0 or pi0 into the arrays of `State.fields`."""
+
+    resampling_degree: int  # the degree at which `transfer` needs another run's fields
+
+    @abstractmethod
+    def interpolate(self, name: str, data: Data) -> np.ndarray: ...
+
+    @abstractmethod
+    def project(self, name: str, data: Data) -> np.ndarray: ...
+
+    @abstractmethod
+    def transfer(self, state: State, data: Mapping[str, Field], old_has_walls: bool) -> None:
+        """Fill a state from another run's fields. "phi_walls" is what φ keeps on walls."""
+
+
+class State(ABC):
+    """The unknowns of a run. Only its family knows what the arrays in `fields` mean."""
+
+    discrete: Family
+    settings: Settings
+    fields: Fields
+    work = 0.0  # what the sources have done on this rank's cells
+
+    # Time stepping.
+
+    @abstractmethod
+    def drift(self, dt: float) -> None:
+        """Advance A and φ by their rates."""
+
+    @abstractmethod
+    def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
+        """Advance the rates by the force, and the charges and `work` with them.
 
         It follows a drift, and does the next one too, so that both can share a pass over memory.
-        It returns the work that moving walls did on this rank's cells.
         """
 
-    @abstractmethod
-    def initial_D_hat(self, A0: Data, E0: Data, field_charge: np.ndarray) -> np.ndarray:
-        """What `charges` start from, given ∫ [A ∧ D] of the discrete fields."""
-
     def place_walls(self, A: np.ndarray | None) -> None:  # noqa: B027
-        """Give `boundary_A` between steps, to a scheme whose A doesn't hold it in its dofs."""
+        """Take `boundary_A` between steps, if A doesn't hold it in its own unknowns."""
 
     def hold_scalar(self, phi0: Data) -> None:  # noqa: B027
-        """Likewise, give the values that φ keeps on walls."""
+        """Take the values that φ keeps on walls, if φ doesn't hold them in its own unknowns."""
 
-    def held_scalar(self, modes: np.ndarray) -> np.ndarray:
-        """φ's modes [cell, mode, a], changed so as to have those values exactly."""
-        return modes
+    # Results.
 
+    @abstractmethod
+    def snapshot(self, name: str) -> Field:
+        """Return a field by its public name, or "d_A_phi", "V" or "phi_walls"."""
+
+    @abstractmethod
+    def cell_energies(self) -> np.ndarray:
+        """Return each cell's electric energy, magnetic energy and any scalar's energy."""
+
+    @abstractmethod
+    def cell_charges(self) -> CellCharges: ...
+
+    @abstractmethod
+    def scalar_charge(self) -> np.ndarray:
+        """Return ∫ (T_a φ) · π over each cell."""
+
+    @abstractmethod
+    def integrate(self, statement: Callable, out: np.ndarray) -> np.ndarray:
+        """Assemble a form of the fields into `out[cell, ...]`."""
+
+    @abstractmethod
+    def D_jumps(self) -> float:
+        """Return this rank's share of the energy of D's normal jumps."""
+
+    def jump_energy(self) -> float:
+        """Return this rank's share of any energy that penalises jumps in A and φ."""
+        return 0.0
+
+    def coefficients(self, name: str) -> np.ndarray | None:
+        """Return the dofs of A, E, phi or pi in its pair's element, if the state has such."""
+        return None
+
+    # Checkpoints.
+
+    @abstractmethod
     def to_cells(self) -> Fields:
-        """Those values, as arrays [cell, ...]."""
-        return {}
-
-    def from_cells(self, arrays: Fields) -> None: ...  # noqa: B027
-
-    def operands(self, fields: Fields) -> Fields:
-        """All that the forms need to know about these fields."""
-        return fields
-
-    def current(self, drive: Drive) -> Fields:
-        """All that the forms need to know about J."""
-        return {"J": drive.J}
-
-    def velocities(self, fields: Fields) -> Fields:
-        """E and any π, by the names of their positions."""
-        return {q: fields[v] for q, v in (("A", "E"), ("phi", "pi")) if v in fields}
+        """Return the whole state as arrays [cell, ...] that don't depend on the partition."""
 
     @abstractmethod
-    def power(self, fields: Fields, drive: Drive) -> float:
-        """The rate at which the sources do work on this rank's cells. It never communicates."""
+    def from_cells(self, arrays: Fields) -> None: ...
+
+    # Gauss's law.
 
     @abstractmethod
-    def D_jumps(self, fields: Fields) -> float:
-        """This rank's share of the energy of D's normal jumps, by `jumps.jump_weights`."""
+    def start_charges(self, A0: Data, E0: Data, phi0: Data = 0, pi0: Data = None) -> None:
+        """Start ρ̂ and ρ̃ at the charge of the initial data."""
+
+    @abstractmethod
+    def restart_charges(self, charges: np.ndarray) -> None:
+        """Start ρ̂ and ρ̃ again, at these integrals [cell, a]."""
+
+    @abstractmethod
+    def enforce_gauss(self, rho: Data) -> None:
+        """Change E least, to give the charge density `rho`. An error leaves the state alone."""
+
+    # The potential energy near the state, for `relax` and the choice of a step.
+
+    @property
+    def positions(self) -> Fields:
+        return {pair.position: self.fields[pair.position] for pair in self.discrete.pairs}
+
+    @abstractmethod
+    def velocities(self) -> Fields:
+        """Return E and any π, under the names of their positions."""
 
     @abstractmethod
     def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
-        """That of the potential energy by each position, as loads [cell, dof, component].
+        """Return the potential energy's gradient by each position, as loads [cell, dof, a].
 
-        With a `drive`, the force of the current and of `boundary_H` is in it too.
+        With a `drive`, the force of the current and of `boundary_H` is included.
         """
 
     @abstractmethod
     def inverse_mass(self, loads: Fields) -> Fields:
-        """The fields [dof, component] whose inertia is these loads."""
+        """Return the rates [dof, a] whose inertia is these loads."""

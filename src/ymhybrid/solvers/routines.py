@@ -1,4 +1,4 @@
-"""Access to the routines in sparse.c and multifrontal.c."""
+"""Python bindings for the routines in sparse.c and multifrontal.c."""
 
 import ctypes
 from pathlib import Path
@@ -10,7 +10,6 @@ from scipy import LowLevelCallable
 from scipy.linalg import cython_blas, cython_lapack
 
 from ymhybrid.kernels.jit.routines import compiled_routines
-from ymhybrid.maths.algebra import LieAlgebra
 
 _SPARSE, _MULTIFRONTAL = (
     Path(__file__).with_name(name).read_text(encoding="utf-8")
@@ -19,34 +18,22 @@ _SPARSE, _MULTIFRONTAL = (
 
 
 class Routines:
-    """The routines for arrays [row, component]. Creating them is collective.
+    """The routines for arrays [row, component] with `dim` components. Creation is collective."""
 
-    The components are those of an algebra, or just a number of them, whose brackets vanish.
-    """
-
-    def __init__(self, comm: MPI.Comm, components: LieAlgebra | int) -> None:
-        if isinstance(components, LieAlgebra):
-            f = components.structure_constants
-        else:
-            f = np.zeros((components,) * 3)
-        self.dim = dim = len(f)
-        self.padded = dim if dim < 3 else -(-dim // 4) * 4
-        terms = (f"sum[{c}] += {f[a, b, c]:.17g} * u[{a}] * v[{b}];" for a, b, c in np.argwhere(f))
-        routine = compiled_routines(
-            comm, f"#define DIM {dim}\n#define BRACKET {' '.join(terms)}\n{_SPARSE}"
-        )
+    def __init__(self, comm: MPI.Comm, dim: int) -> None:
+        self.dim, self.padded = dim, dim if dim < 3 else -(-dim // 4) * 4
+        routine = compiled_routines(comm, f"#define DIM {dim}\n{_SPARSE}")
         self.axpy = routine("axpy")
         self.scatter_add = routine("scatter_add")
         self.multiply = routine("multiply")
         self.add_products = routine("add_products")
-        self.add_brackets = routine("add_brackets")
         self.contract = routine("contract")
         self.forward = routine("forward")
         self.backward = routine("backward")
 
 
 def _address(module: object, name: str) -> int:
-    """That of a routine in SciPy's BLAS or LAPACK."""
+    """Return the address of a routine in SciPy's BLAS or LAPACK."""
     routine = LowLevelCallable.from_cython(module, name)
     signature = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     unwrap = signature(("PyCapsule_GetPointer", ctypes.pythonapi))

@@ -59,21 +59,6 @@ void add_products(int64_t cells, int64_t rows, int64_t columns, const double *ma
     }
 }
 
-// out[f] += scale Σi [u[u_rows[f][i]], v[f][i]], with the bracket that BRACKET adds to `sum`
-void add_brackets(int64_t count, int64_t terms, double scale, const int32_t *u_rows,
-                  const double *restrict u_all, const int32_t *v_rows,
-                  const double *restrict v_all, double *restrict out)
-{
-  for (int64_t f = 0; f < count; ++f) {
-    double sum[DIM] = {0};
-    for (int64_t i = f * terms; i < (f + 1) * terms; ++i) {
-      const double *u = u_all + (int64_t)u_rows[i] * DIM, *v = v_all + (int64_t)v_rows[i] * DIM;
-      BRACKET
-    }
-    EACH(c) out[f * DIM + c] += scale * sum[c];
-  }
-}
-
 // out[i][c] = Σ weight[m][k] x[i][m][c][k], for forms with k < n, which is 2 or 3
 #define CONTRACT(n)                                                                                \
   for (int64_t i = 0; i < rows; ++i) {                                                             \

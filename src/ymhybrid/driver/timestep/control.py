@@ -11,10 +11,10 @@ from ymhybrid.driver.timestep import stability
 from ymhybrid.driver.timestep.following import Pace
 from ymhybrid.leapfrog import Composition
 from ymhybrid.output.ledger import Ledger
-from ymhybrid.results.diagnostics import cell_energies, totals
+from ymhybrid.results.diagnostics import totals
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.state import State
+from ymhybrid.scheme.interface import State
 
 _KICKS_PER_AUDIT = 64  # an audit costs about a kick
 _KICKS_PER_GLANCE = 4  # at the size of the positions
@@ -57,7 +57,7 @@ class Control:
         """Take the state as sound, and choose the step if that is ours to do."""
         memory, clock = self._memory, self._clock
         with np.errstate(all="ignore"):
-            energies = cell_energies(self._state)
+            energies = self._state.cell_energies()
             memory.reference, memory.scale = self._balance(energies)
             memory.squares = self._squares(self._owned)
         if not np.isfinite([memory.scale, *memory.squares.values()]).all():
@@ -145,7 +145,7 @@ class Control:
     def _drift(self, t: float, dt: float) -> float:
         """The change in the balance. If it dwarfs the energy at an unstable step, this raises."""
         memory = self._memory
-        balance, size = self._balance(cell_energies(self._state))
+        balance, size = self._balance(self._state.cell_energies())
         drift = balance - (memory.reference or 0.0)
         scale = max(memory.scale, size - abs(drift))
         if not abs(drift) <= max(9 * scale, memory.explained):
@@ -176,7 +176,7 @@ class Control:
             return None
         frequency = stability.highest_frequency(self._state)
         is_stable = frequency * dt <= self._composition.stability_limit
-        bracket = stability.bracket_frequency(self._state, cell_energies(self._state))
+        bracket = stability.bracket_frequency(self._state, self._state.cell_energies())
         stable = self._stable_step(frequency, bracket)
         advice = self._advice(stable, dt)
         if shrinks:
@@ -232,7 +232,7 @@ class Control:
                 field *= math.sqrt(sound / squares[name])
         frequency = stability.highest_frequency(self._state)
         advice = self._advice(self._stable_step(frequency) if frequency < math.inf else dt, dt)
-        higgs = self._state.discrete.method.higgs
+        higgs = self._state.discrete.higgs
         return BlowUpError(
             f"The run blew up by t = {t:.6g}: its energy went from {memory.scale:.3g} to "
             f"{energy:.3g}, as the step dt = {dt:.3g} is unstable for this mesh and field. "
@@ -258,7 +258,7 @@ class Control:
 
     def _follow_amplitude(self, t: float) -> None:
         """A can run far along a valley of its potential, and the valley's walls then steepen."""
-        has_scalar = self._state.discrete.method.higgs is not None
+        has_scalar = self._state.discrete.higgs is not None
         if not (self._coupling or has_scalar):
             return
         memory, rate = self._memory, self._gain / self._clock.dt

@@ -13,19 +13,15 @@ from ymhybrid.driver.timestep import potential
 from ymhybrid.leapfrog import Composition
 from ymhybrid.results.fields import snapshot
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.state import State
-
-_LANCZOS_STEPS = 20
-# The broken family's runs can be a few hundred kicks. This many steps fall short by 3% at most.
-_FEWER_LANCZOS_STEPS = 8
+from ymhybrid.scheme.interface import State
 
 
 def coupling(d: Discretisation) -> float:
-    return float(np.abs(d.method.algebra.structure_constants).max())
+    return float(np.abs(d.algebra.structure_constants).max())
 
 
 def scalar_coupling(d: Discretisation) -> float:
-    return float(np.abs(d.method.higgs.generators).max()) if d.method.higgs else 0.0
+    return float(np.abs(d.higgs.generators).max()) if d.higgs else 0.0
 
 
 def _add(y: Fields, factor: float, x: Fields) -> None:
@@ -82,14 +78,14 @@ def highest_frequency(state: State) -> float:
 
     It works in place, so that it holds five arrays of a field's size at most.
     """
-    d, scheme, positions = state.discrete, state.scheme, state.positions
-    at_rest = scheme.gradient(positions)
+    d, positions = state.discrete, state.positions
+    at_rest = state.gradient(positions)
     reaches, load = _reaches(d, positions, at_rest), _noise(d, at_rest)
     previous: Fields = {}
     diagonal: list[float] = []
     norms: list[float] = []
-    for _ in range(_FEWER_LANCZOS_STEPS if d.method.is_broken else _LANCZOS_STEPS):
-        q = scheme.inverse_mass(load)
+    for _ in range(d.lanczos_steps):
+        q = state.inverse_mass(load)
         squares = products(d, q, load)
         if not diagonal and len(d.pairs) > 1:  # the pairs start alike, whatever their units
             for pair, square in zip(d.pairs, squares, strict=True):
@@ -105,7 +101,7 @@ def highest_frequency(state: State) -> float:
         nudge = 1e-6 * (max(ratios) or 1e-40 / max(sizes.values()))
         _scale(q, nudge)
         _add(q, 1, positions)
-        response = scheme.gradient(q)
+        response = state.gradient(q)
         _add(q, -1, positions)
         _add(response, -1, at_rest)
         _scale(response, 1 / (nudge * norm))
@@ -148,7 +144,7 @@ def slowest_frequency(d: Discretisation) -> float:
 
 def is_at_rest(state: State, crossing: float) -> bool:
     """Whether the velocities are round-off, which is as rough as can be and does no harm."""
-    comm, rates = state.discrete.comm, state.scheme.velocities(state.fields)
+    comm, rates = state.discrete.comm, state.velocities()
     sizes = {name: largest(comm, field) for name, field in state.positions.items()}
     if g := scalar_coupling(state.discrete):  # the scalar's round-off stirs A too
         sizes["A"] = max(sizes["A"], 1 / g)
@@ -172,7 +168,7 @@ def bracket_frequency(state: State, cell_energies: np.ndarray) -> float:
     # The quartic potential ½ g² a⁴/μ holds that density at an amplitude where ω² = 6 g² a²/(εμ).
     squares = 6 * coupling(d) * np.sqrt(2 * np.abs(density) * mu_inverse) / epsilon
     frequency = math.sqrt(largest(d.comm, squares))
-    if higgs := d.method.higgs:
+    if higgs := d.higgs:
         size = math.sqrt(largest(d.comm, _squares(state, "phi")))
         densest = d.comm.allreduce(density.max(initial=-np.inf), op=MPI.MAX)
         farthest = potential.reach(higgs, size, float(densest))
@@ -185,7 +181,7 @@ def amplitude_frequency(state: State) -> float:
     d, A = state.discrete, _squares(state, "A")
     epsilon, mu_inverse = _materials(d)
     squares = coupling(d) ** 2 * A * mu_inverse / epsilon
-    if not (higgs := d.method.higgs):
+    if not (higgs := d.higgs):
         return math.sqrt(largest(d.comm, squares))
     phi = _squares(state, "phi")
     squares = np.maximum(squares, scalar_coupling(d) ** 2 * np.maximum(A, phi / epsilon))
@@ -196,13 +192,14 @@ def amplitude_frequency(state: State) -> float:
 
 def leapfrog_swing(state: State, dt: float) -> float:
     """How far leapfrog's energy can stray at a stable step: dt²/8 (Ȧ·KȦ + force·M⁻¹force)."""
-    d, scheme = state.discrete, state.scheme
-    force = scheme.gradient(state.positions)
-    swing = products(d, scheme.inverse_mass(force), force).sum()
-    moved = state.fields | {name: field.copy() for name, field in state.positions.items()}
-    scheme.drift(moved, short := 1e-3 * dt)
-    moved = {name: moved[name] for name in state.positions}
-    _add(force, -1, scheme.gradient(moved))
+    d = state.discrete
+    force = state.gradient(state.positions)
+    swing = products(d, state.inverse_mass(force), force).sum()
+    short, rates = 1e-3 * dt, state.velocities()
+    moved = {
+        p.position: state.fields[p.position] + p.sign * short * rates[p.position] for p in d.pairs
+    }
+    _add(force, -1, state.gradient(moved))
     _add(moved, -1, state.positions)
     return float(dt**2 / 8 * (swing + abs(products(d, moved, force).sum()) / short**2))
 

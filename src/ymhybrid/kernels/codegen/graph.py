@@ -1,4 +1,7 @@
-"""Scalar UFL expressions as a graph of arithmetic, whose leaves are rows of basis tables."""
+"""Translating scalar UFL expressions into a graph of arithmetic, with common subexpressions merged.
+
+This decides which part of UFL the kernels accept. docs/developing.md lists that part.
+"""
 
 from __future__ import annotations
 
@@ -8,19 +11,41 @@ from typing import NamedTuple
 import ufl
 from ufl import classes
 
+from ymhybrid.maths.higgs import SMALL_POWERS
 from ymhybrid.maths.placeholders import Placeholder
+from ymhybrid.maths.reference import Rule
+
+
+class UnsupportedForm(NotImplementedError):
+    def __init__(self, what: str) -> None:
+        super().__init__(f"The kernels can't evaluate {what}. See docs/developing.md.")
 
 
 class Row(NamedTuple):
-    """A real-valued linear function of a field, such as one component of dA."""
+    """A sum of a field's components or their derivatives, such as one component of dA."""
 
     field: Placeholder
     terms: tuple[tuple[int, tuple[int, ...], float], ...]  # component, derivatives, factor
 
 
-Sum = dict[int, float]  # a factor for each node
-ONE = 0  # the node of that number
+Sum = dict[int, float]  # a linear combination, as a factor for each node
+ONE = 0  # the node whose value is 1
 
+_FUNCTIONS = (
+    "Sqrt",
+    "Exp",
+    "Cos",
+    "Sin",
+    "Tan",
+    "Cosh",
+    "Sinh",
+    "Tanh",
+    "Acos",
+    "Asin",
+    "Atan",
+    "Erf",
+)
+_COMPARISONS = {"EQ": "==", "NE": "!=", "LE": "<=", "GE": ">=", "LT": "<", "GT": ">"}
 _FORMULAS = {
     classes.Division: "{} / {}",
     classes.Power: "pow({}, {})",
@@ -31,6 +56,10 @@ _FORMULAS = {
     classes.MaxValue: "fmax({}, {})",
     classes.Conditional: "{} ? {} : {}",
     classes.NotCondition: "!{}",
+    classes.AndCondition: "{} && {}",
+    classes.OrCondition: "{} || {}",
+    **{getattr(classes, name): f"{name.lower()}({{}})" for name in _FUNCTIONS},
+    **{getattr(classes, name): f"{{}} {sign} {{}}" for name, sign in _COMPARISONS.items()},
 }
 
 
@@ -43,10 +72,10 @@ def _total(*parts: tuple[float, Sum]) -> Sum:
 
 
 class Graph:
-    """Nodes, each after those it uses. Equal ones are made once.
+    """A list of nodes, each after those that it uses. Equal nodes are made only once.
 
-    A node is ("row", Row, a), ("sum", (node, factor), ...), ("product", node, node), or
-    ("formula", C text, node, ...).
+    A node is ("row", Row, a), ("constant", index), ("sum", (node, factor), ...),
+    ("product", node, node), or ("formula", C text, node, ...).
     """
 
     def __init__(self) -> None:
@@ -66,7 +95,7 @@ class Graph:
         return tuple({"product": rest, "formula": rest[1:]}.get(kind, ()))
 
     def _with_joined_derivatives(self, value: Sum) -> Sum:
-        """One table serves a sum of a field's derivatives, which halves the work for a curl."""
+        """Merge a field's derivatives in a sum into one row, which halves the work for a curl."""
         others: Sum = {}
         groups: dict[tuple, list] = defaultdict(list)
         for node, factor in value.items():
@@ -113,7 +142,7 @@ class Graph:
                     parts = self._product(of(u), {v: 1.0}), self._product({u: 1.0}, of(v))
                     return _total(*((1.0, part) for part in parts))
                 case ("formula", text, *_):
-                    raise NotImplementedError(f"A form takes the derivative of {text}.")
+                    raise UnsupportedForm(f"the derivative of {text.replace('{}', '…')}")
             return {}
 
         return _total(*((factor, of(node)) for node, factor in value.items()))
@@ -137,38 +166,47 @@ class Graph:
             return _total(*parts)
         if isinstance(e, classes.Product):
             return self._product(*map(self.value, operands))
-        if isinstance(e, classes.Indexed):
+        if isinstance(e, classes.Indexed) and not e.ufl_free_indices:
             return self._entry(operands[0], [int(i) for i in operands[1]])
-        if isinstance(e, classes.ScalarValue | classes.Zero):
+        if isinstance(e, classes.RealValue | classes.Zero):
             return _total((float(e), {ONE: 1.0}))
         if isinstance(e, classes.Variable | classes.Real | classes.Conj):
             return self.value(operands[0])
-        if isinstance(e, classes.Division) and isinstance(operands[1], classes.ScalarValue):
+        if isinstance(e, classes.Division) and isinstance(operands[1], classes.RealValue):
             return _total((1 / float(operands[1]), self.value(operands[0])))
-        if isinstance(e, classes.Power) and operands[1] in (2, 3, 4, 5, 6):
+        if isinstance(e, classes.Power) and any(operands[1] == k for k in SMALL_POWERS):
             base, exponent = operands
             return self._product(self.value(base), self.value(base ** (int(exponent) - 1)))
-        text = _FORMULAS.get(type(e))
-        if text is None and isinstance(e, classes.MathFunction):
-            text = f"{e._ufl_handler_name_}({{}})"
-        if isinstance(e, classes.BinaryCondition):
-            text = f"{{}} {e._name} {{}}"
-        if text is None:
-            raise NotImplementedError(f"The kernels can't evaluate UFL's {type(e).__name__}.")
+        if (text := _FORMULAS.get(type(e))) is None:
+            raise UnsupportedForm(f"UFL's {type(e).__name__}")
         return {self._node("formula", text, *(self.node(self.value(o)) for o in operands)): 1.0}
 
     def _entry(self, tensor: ufl.core.expr.Expr, index: list[int]) -> Sum:
         if isinstance(tensor, classes.Grad):
             (inner,), (*rest, axis) = tensor.ufl_operands, index
             return self._derivative(self._entry(inner, rest) if rest else self.value(inner), axis)
-        if not isinstance(tensor, classes.FormArgument):
-            raise NotImplementedError(f"The kernels can't index UFL's {type(tensor).__name__}.")
-        field = tensor.ufl_element()
+        if isinstance(tensor, classes.Constant):
+            return {self._node("constant", *index): 1.0}
+        field = tensor.ufl_element() if isinstance(tensor, classes.FormArgument) else None
+        if not isinstance(field, Placeholder):
+            raise UnsupportedForm(f"UFL's {type(tensor).__name__}, which is not one of the symbols")
         a, component = divmod(index[0], field.element.components)
         return {self._node("row", Row(field, ((component, (), 1.0),)), a): 1.0}
 
+    def integrands(self, form: ufl.Form) -> dict[Rule, Sum]:
+        """Return the integrand of each quadrature rule in a form."""
+        by_rule = defaultdict(list)
+        for integral in form.integrals():
+            if (kind := integral.integral_type()) != "cell" or "rule" not in integral.metadata():
+                raise UnsupportedForm(f"a {kind} integral whose measure is not from Symbols.dx")
+            by_rule[integral.metadata()["rule"]].append(integral.integrand())
+        return {rule: self.value(sum(terms)) for rule, terms in by_rule.items()}
+
     def by_test_row(self, integrand: Sum) -> dict[Row, list[int]]:
-        """What multiplies each row of the test functions, for each of their components."""
+        """Return the node that multiplies each component of each row of the test functions.
+
+        This is reverse-mode differentiation of the integrand by those rows.
+        """
         root = self.node(integrand)
         is_linear: list[bool] = []
         for number, (kind, *rest) in enumerate(self.nodes):
@@ -177,8 +215,8 @@ class Graph:
         factors: dict[int, Sum] = defaultdict(dict, {root: {ONE: 1.0}})
         result: dict[Row, list[int]] = {}
         for number in reversed(range(root + 1)):
-            if is_linear[number] and (factor := factors.get(number)):
-                match self.nodes[number]:
+            if integrand and (factor := factors.get(number)):
+                match self.nodes[number] if is_linear[number] else None:
                     case ("row", row, a):
                         zeros = [self.node({})] * row.field.width
                         result.setdefault(row, zeros)[a] = self.node(factor)
@@ -186,8 +224,10 @@ class Graph:
                         scale, shared = self._factored(factor)
                         for node, f in terms:
                             factors[node] = _total((1, factors[node]), (f, {shared: scale}))
-                    case ("product", u, v):
+                    case ("product", u, v) if is_linear[u] != is_linear[v]:
                         test, other = (u, v) if is_linear[u] else (v, u)
                         product = self._product(factor, {other: 1.0})
                         factors[test] = _total((1, factors[test]), (1, product))
+                    case _:
+                        raise UnsupportedForm("a term that is not linear in the test functions")
         return dict(sorted(result.items(), key=lambda item: (item[0].field.name, item[0].terms)))

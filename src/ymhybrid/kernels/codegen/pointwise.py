@@ -1,4 +1,4 @@
-"""The part of a form that acts point by point, in C. It is the same for every degree."""
+"""C code for the part of a form that acts point by point. It is the same for every degree."""
 
 import hashlib
 from collections import defaultdict
@@ -9,7 +9,7 @@ from ymhybrid.maths.calculus import Form
 
 
 def _sum(terms: Sequence[tuple[int, float]]) -> str:
-    """Terms with factors of one size share a multiplication."""
+    """Write a linear combination, in which factors of one size share a multiplication."""
     by_size = defaultdict(list)
     for node, factor in terms:
         by_size[abs(factor)].append(f"{'-' if factor < 0 else '+'} t{node}")
@@ -20,10 +20,10 @@ def _sum(terms: Sequence[tuple[int, float]]) -> str:
 
 
 class Pointwise:
-    """A step that computes rows of nodes from the rows `inputs` of fields.
+    """A step that evaluates nodes of a graph at each point, from the rows `inputs` of fields.
 
     Its arguments are the number of points, and a start for each input and each output.
-    An output may take the place of an input.
+    An output may overwrite an input. The run-time constants are the kernel's first operand.
     """
 
     def __init__(self, graph: Graph, outputs: Sequence[Sequence[int]]) -> None:
@@ -40,7 +40,7 @@ class Pointwise:
         ]
 
     def code(self, strides: Sequence[int]) -> tuple[str, str]:
-        """The step's name and source, for inputs whose points lie so far apart."""
+        """Return the step's name and source, given the stride between points in each input."""
         names = [f"from{i}" for i in range(len(strides))]
         names += [f"out{i}" for i in range(len(self.widths))]
         starts = " ".join(f"batch *{x} = b->work + arg[{i + 1}];" for i, x in enumerate(names))
@@ -51,6 +51,7 @@ class Pointwise:
 STEP({name})
 {{
   {starts}
+  const double *constant = b->operands[0].values;
   for (int64_t q = 0, points = arg[0]; q < points; ++q) {{
     {body}
   }}
@@ -69,6 +70,8 @@ STEP({name})
                 if row not in self.inputs:
                     self.inputs.append(row)
                 line = f" = in{self.inputs.index(row)}[{a}]"
+            case ("constant", index):
+                line = f" = ALL(constant[{index}])"
             case ("sum", *terms):
                 line = f" = {_sum(terms)}"
             case ("product", u, v):
@@ -80,7 +83,7 @@ STEP({name})
 
 
 def values_of(*forms: Form) -> Pointwise:
-    """The step whose outputs are the components of these forms, one after another."""
+    """Return the step whose outputs are the components of these forms, one after another."""
     graph = Graph()
     rows = [component for form in forms for component in form.values.T]
     return Pointwise(graph, [[graph.node(graph.value(entry)) for entry in row] for row in rows])

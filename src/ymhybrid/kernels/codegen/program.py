@@ -1,4 +1,4 @@
-"""Programs: lists of small compiled steps, which a batch of cells passes through in cache."""
+"""Programs: lists of small steps in C, which a batch of cells passes through while in cache."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def source_of(name: str) -> str:
 
 @dataclass(frozen=True)
 class Buffer:
-    """A place in the workspace for an array [row, component] of each cell of a batch."""
+    """A place in the workspace that holds an array [row, component] for each cell of a batch."""
 
     start: int
     rows: int
@@ -43,14 +43,14 @@ class Program:
 
     def __init__(self) -> None:
         self.size = 0
-        self.operands: dict[str, int] = {}  # the numbers that each has for a cell
+        self.operands: dict[str, int] = {}  # how many numbers each operand has for a cell
         self.steps: list[tuple[str, str, np.ndarray]] = []  # source, function, arguments
         self._formulas: dict[str, str] = {}
         self._tables: list[np.ndarray] = []
 
     def buffer(self, rows: int, width: int) -> Buffer:
         buffer = Buffer(self.size, rows, width)
-        # The gap keeps buffers of a round size from meeting in the same sets of the cache.
+        # The gap avoids cache conflicts between buffers whose sizes are powers of two.
         self.size += buffer.size + 10
         return buffer
 
@@ -68,7 +68,7 @@ class Program:
 
     def _slot(self, operand: str, size: int) -> int:
         self.operands[operand] = size
-        return list(self.operands).index(operand)
+        return 1 + list(self.operands).index(operand)  # after the run-time constants
 
     def gather(self, operand: str, buffer: Buffer) -> Buffer:
         self._basic("gather", self._slot(operand, buffer.size), buffer, buffer.size)
@@ -98,7 +98,7 @@ class Program:
         )
 
     def pointwise(self, f: Pointwise, inputs: Sequence[Buffer], outputs: Sequence[Buffer]) -> None:
-        """An input of one row is the same at every point."""
+        """Add a pointwise step. An input with a single row is the same at every point."""
         points = outputs[0].rows
         assert [out.width for out in outputs] == f.widths
         assert all(x.rows in (1, points) for x in inputs)
@@ -108,6 +108,6 @@ class Program:
 
     @property
     def formulas(self) -> str:
-        """The source of the steps that have none of their own."""
+        """The source of the steps that were generated for this program."""
         text = "".join(self._formulas.values())
         return "#include <math.h>\n" * ("LANE(" in text) + text

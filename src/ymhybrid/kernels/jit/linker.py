@@ -20,19 +20,22 @@ _scratch = threading.local()
 
 
 class Operand(NamedTuple):
-    """Values [cell, ...], or values [row, ...] with the dofmap [cell, dof] into their rows."""
+    """A kernel's argument: values [cell, ...], or values [row, ...] with a dofmap [cell, dof]."""
 
     values: np.ndarray
     dofmap: np.ndarray | None = None
-    scale: float = 1.0  # of what is read or written
+    scale: float = 1.0  # multiplies what is read or written
     add: bool = False  # whether a scatter adds to the values
 
 
 class Linker:
-    """Compiles programs, in plain C if the compiler has no vectors. It is collective."""
+    """Compiles programs into kernels that read these run-time `constants`. It is collective.
 
-    def __init__(self, comm: MPI.Comm) -> None:
-        self._comm = comm
+    It falls back on scalar C if the compiler has no vector extensions.
+    """
+
+    def __init__(self, comm: MPI.Comm, constants: np.ndarray) -> None:
+        self._comm, self.constants = comm, constants
         self._flags: Sequence[str] = compiler.NATIVE
         self._libraries: dict[str, ctypes.CDLL] = {}
         try:
@@ -53,11 +56,11 @@ class Linker:
         for step, (source, name, arguments) in zip(steps, program.steps, strict=True):
             function = getattr(self._library(source or formulas), name)
             step[:] = ctypes.cast(function, ctypes.c_void_p).value or 0, arguments.ctypes.data
-        return Kernel(program, steps, self._basic)
+        return Kernel(program, steps, self._basic, self.constants)
 
 
 def _workspace(doubles: int) -> int:
-    """Memory that all programs of a thread share, aligned to a cache line."""
+    """Return the address of memory that a thread's kernels share, aligned to a cache line."""
     if getattr(_scratch, "size", -1) < doubles:
         _scratch.array, _scratch.size = np.zeros(doubles + 8), doubles
         _scratch.address = -(-_scratch.array.ctypes.data // 64) * 64
@@ -67,17 +70,21 @@ def _workspace(doubles: int) -> int:
 class Kernel:
     """A linked program. Calling it never communicates."""
 
-    def __init__(self, program: Program, steps: np.ndarray, library: ctypes.CDLL) -> None:
-        self._program, self._steps, self._run = program, steps, library["run"]
+    def __init__(
+        self, program: Program, steps: np.ndarray, library: ctypes.CDLL, constants: np.ndarray
+    ) -> None:
+        self._constants, self._first = constants, _packed(Operand(constants), 1)
+        self.program, self._steps, self._run = program, steps, library["run"]
         size, pointer = ctypes.c_int64, ctypes.c_void_p
         self._run.argtypes = [size, pointer, size, pointer, pointer, pointer]
         self._doubles, self._address = program.size * library.lanes(), steps.ctypes.data
 
     def __call__(self, cells: int | np.ndarray, operands: Mapping[str, Operand]) -> None:
-        """Run on the cells of a list, or on the first so many."""
+        """Run on the listed cells, or given a count, on that many from the first."""
         count, listed = (cells, None) if isinstance(cells, int) else (len(cells), cells.ctypes.data)
         if count:
-            table = b"".join(_packed(operands[n], s) for n, s in self._program.operands.items())
+            sizes = self.program.operands.items()
+            table = b"".join([self._first, *(_packed(operands[name], n) for name, n in sizes)])
             work = _workspace(self._doubles)
             self._run(count, listed, len(self._steps), self._address, table, work)
 

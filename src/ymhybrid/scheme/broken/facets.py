@@ -5,7 +5,7 @@ import numpy as np
 from ymhybrid.discrete.discretisation import Pair
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials, modal_traces
-from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 
 
 def pairing(element: Polynomials) -> np.ndarray:
@@ -43,7 +43,7 @@ class Facets:
         if on_natural is not None:
             mirrors[self._is_natural] += on_natural
 
-    def on_its_walls(self, modes: np.ndarray) -> np.ndarray:
+    def fitted_to_walls(self, modes: np.ndarray) -> np.ndarray:
         """The least change to a scalar's modes [cell, mode, a] that gives it the walls' values."""
         d, cell, moved = self._d, self._d.method.cell, modes.copy()
         traces = modal_traces(cell, d.method.r, 0).reshape(len(cell.facets), -1, modes.shape[1])

@@ -1,24 +1,30 @@
 """The broken family's start from initial data."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ymhybrid.discrete.data import Data, fine_degree, holds_ufl
-from ymhybrid.discrete.walls import WallValues
+from ymhybrid.discrete.discretisation import Pair
+from ymhybrid.discrete.fields import Field
 from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.projection import Projection
-from ymhybrid.scheme.initial_charge import correcting_fluxes
 from ymhybrid.scheme.initial_checks import StartingWalls, check_seams
+from ymhybrid.scheme.interface import InitialData, State
+from ymhybrid.solvers.krylov import BlockSolver
 
+_GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-13, "ksp_atol": 0, "ksp_initial_guess_nonzero": True}
 _KINDS: dict[str, Kind] = {"A0": "line", "E0": "flux", "phi0": "scalar", "pi0": "density"}
 
 
-class BrokenFields:
+class BrokenData(InitialData):
     """Takes A0, E0, phi0 and pi0 to A, D, φ and P, cell by cell. Its methods are collective."""
 
     def __init__(self, discrete: BrokenDiscretisation, walls: StartingWalls) -> None:
         self._d, self._walls, self._wall_A = discrete, walls, walls.A
+        self.resampling_degree = discrete.method.r
 
     def _projected(self, name: str, data: Data, exact_to: int) -> np.ndarray:
         d, width = self._d, self._d.pair_of(name).width
@@ -38,11 +44,38 @@ class BrokenFields:
     def project(self, name: str, data: Data) -> np.ndarray:
         return self._projected(name, data, fine_degree(self._d.cells.n, self._d.method.r))
 
+    def transfer(self, state: State, data: Mapping[str, Field], old_has_walls: bool) -> None:
+        for pair in self._d.pairs:
+            state.fields[pair.position][:] = self.project(pair.data[0], data[pair.data[0]])
+            self._match_rate(state, pair, data[pair.data[1]])
+        if self._d.higgs:
+            state.hold_scalar(data["phi_walls"])
+
+    def _match_rate(self, state: State, pair: Pair, rate: Field) -> None:
+        """Solve for the D that gives this E. On a skewed cell, projecting εE only comes near it."""
+        d, (position, velocity), D = self._d, pair.data, state.fields[pair.velocity]
+
+        def operator(x: np.ndarray, y: np.ndarray) -> None:
+            D[:] = x
+            y[:] = state.velocities()[pair.position]
+
+        def projection(x: np.ndarray, y: np.ndarray) -> None:
+            modes = pair.element.to_modes(pair.space.by_cell(x))
+            y[:] = self.project(velocity, Field(d.cells, pair.kind, d.method.r, modes))
+
+        wanted, found, layout = self.project(position, rate), pair.zeros(), pair.space.layout
+        projection(wanted, found)
+        if largest(d.comm, wanted):
+            BlockSolver("transfer", layout, pair.width, operator, projection, _GMRES, {})(
+                wanted, found
+            )
+        D[:] = found
+
     def _check_walls(self, name: str, data: Data) -> None:
         d, pair = self._d, self._d.pair_of(name)
         rough = Projection(d.cells, pair.kind, pair.width, 2, 5)
         if name == "A0" and self._wall_A is not None and not holds_ufl(data):
-            gap = WallValues(d)(name, data) - self._wall_A
+            gap = d.sampling("boundary_A")(name, data)["wall_A"] - self._wall_A
         elif name == "A0" and self._wall_A is not None:
             return  # an expression can't be sampled at the walls' points
         else:
@@ -50,14 +83,3 @@ class BrokenFields:
         if worst := largest(d.comm, gap):
             size = largest(d.comm, rough.in_cells(name, data))
             self._walls.check(name, worst, size, "they will pull on it")
-
-
-def initial_fluxes(
-    d: BrokenDiscretisation, A0: Data, E0: Data, field_charge: np.ndarray
-) -> np.ndarray:
-    """D̂'s outward fluxes [cell, facet, a], such that ρ̂ is the charge of the data. Collective."""
-    cells = d.cells
-    # E0 jumps where ε does. From just inside, each cell sees its own side of both.
-    inset = 0 if d.epsilon.is_uniform(d.comm) else max(1e-11, cells.precision)
-    fluxes = d.outward_fluxes("E0", E0, fine_degree(cells.n, d.method.r), d.epsilon, inset)
-    return fluxes + cells.facet_signs[:, :, None] * correcting_fluxes(d, A0, E0, field_charge)

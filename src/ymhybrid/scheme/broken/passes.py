@@ -9,43 +9,38 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from ymhybrid import forms
 from ymhybrid.kernels.bases.derivatives import basis_on, facet_integral
 from ymhybrid.kernels.codegen.pointwise import Pointwise, values_of
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.maths.calculus import Form
 from ymhybrid.maths.method import Method
-from ymhybrid.maths.symbols import FacetSymbols, Symbols, symbols_of
 from ymhybrid.meshes.geometry.facet_sides import turning_tables
+from ymhybrid.scheme.broken import forms
+from ymhybrid.scheme.broken.force import pointwise_terms
+from ymhybrid.scheme.broken.method import FacetSymbols, symbols_of
 
 
 class _Sector(NamedTuple):
-    """The names and forms that a pair has in place of A's."""
+    """The names of a pair's symbols: A, D and E, or those that the scalar has in their place."""
 
     position: str
     momentum: str
+    rate: str
+    inverse: str  # the Hodge star that takes the momentum to the rate
     k: int  # the position is a k-form
     width: int
-    H: Callable[[Symbols], Form]
-    D_dot: Callable[[Symbols], Form]
-    E: Callable[[Symbols], Form]
-    stars: tuple[str, ...]  # those of H and of its pointwise terms
-    inverse: str  # the star of E
 
 
 def _sectors(m: Method) -> list[_Sector]:
-    of_A = forms.H, forms.D_dot_at_points, forms.E
-    of_phi = forms.sigma, forms.P_dot_at_points, forms.pi
-    gauge = _Sector("A", "D", 1, m.algebra.dim, *of_A, ("mu_inverse",), "epsilon_inverse")
-    scalar = _Sector("phi", "P", 0, m.scalar_width, *of_phi, ("star", "volume"), "volume_inverse")
-    return [gauge, scalar] if m.higgs else [gauge]
+    sectors = [_Sector("A", "D", "E", "epsilon_inverse", 1, m.couplings.bracket.width)]
+    if generators := m.couplings.generators:
+        sectors.append(_Sector("phi", "P", "pi", "volume_inverse", 0, generators.width))
+    return sectors
 
 
 @functools.cache
-def _on_a_facet(
-    method: Method, position: str, *statements: Callable[[FacetSymbols], Form]
-) -> Pointwise:
-    s = FacetSymbols(method, position)
+def _on_a_facet(method: Method, k: int, *statements: Callable[[FacetSymbols], Form]) -> Pointwise:
+    s = FacetSymbols(method, k)
     return values_of(*(statement(s) for statement in statements))
 
 
@@ -72,17 +67,23 @@ class Passes:
         self._facets, self._sectors = len(method.cell.facets), _sectors(method)
 
     def begin_kick(self) -> None:
-        """Add to D all of Ḋ that the neighbours' shares of Ĥ aren't in."""
+        """Add to D the whole of Ḋ, except for the neighbours' shares of Ĥ."""
         p, basis, n = self._p, self._basis, self._n
         curls = {x: self._curl(x) for x in self._sectors}
         fields: dict[str, Buffer] = {}
-        results, out = [], []
+        in_place = []
         for x, (A, dA, *_) in curls.items():
-            fields |= {x.position: A, f"d{x.position}": dA, **{s: self._star(s) for s in x.stars}}
-            results += [x.H(self._s), x.D_dot(self._s)]
-            # Results take the places of what they are made from, to stay in the cache.
-            out += [*dA.split(math.comb(n, x.k + 1)), *A.split(math.comb(n, x.k))]
-        basis.at_points(values_of(*results), self._m.force_rule, fields, out)
+            fields |= {x.position: A, f"d{x.position}": dA}
+            # H and Ḋ overwrite the dA and A that they are made from, to stay in the cache.
+            in_place += [*dA.split(math.comb(n, x.k + 1)), *A.split(math.comb(n, x.k))]
+        *others, (rule, f) = pointwise_terms(self._s).items()
+        for other_rule, other in others:
+            rates = {x: self._form(x, n - x.k) for x in self._sectors}
+            out = [part for x, rate in rates.items() for part in rate.split(math.comb(n, x.k))]
+            basis.at_points(other, other_rule, self._with_inputs(other, fields), out)
+            for x, rate in rates.items():
+                p.scatter(x.momentum, rate)
+        basis.at_points(f, rule, self._with_inputs(f, fields), in_place)
 
         for x, (D_dot, H, own, beyond, gap) in curls.items():
             H_traces, share = basis.traces(n - 1 - x.k, H, gap), own
@@ -151,9 +152,11 @@ class Passes:
         rows = math.comb(self._n - 1, k) * self._m.cell.facet.mode_count(self._m.r)
         return self._p.buffer((facets or self._facets) * rows, x.width)
 
-    def _star(self, name: str) -> Buffer:
-        rows = self._m.cell.mode_count(self._m.star_degree(name))
-        return self._p.gather(name, self._p.buffer(rows, getattr(self._s, name).matrix.size))
+    def _with_inputs(self, f: Pointwise, fields: Mapping[str, Buffer]) -> dict[str, Buffer]:
+        """Gather the other inputs of a step, such as Hodge stars and J."""
+        others = {row.field: None for row in f.inputs if row.field.name not in fields}
+        buffers = {x.name: self._p.buffer(x.element.size, x.width) for x in others}
+        return {**fields, **{name: self._p.gather(name, x) for name, x in buffers.items()}}
 
     def _penalty(self, x: _Sector) -> Buffer:
         buffer = self._p.buffer(self._facets, math.comb(self._n - 1, x.k) ** 2)
@@ -194,8 +197,8 @@ class Passes:
 
     def _E(self, x: _Sector, D: Buffer) -> Buffer:
         """It takes the place of D."""
-        f, components = values_of(x.E(self._s)), D.split(math.comb(self._n, x.k))
-        fields = {x.momentum: D, x.inverse: self._star(x.inverse)}
+        f, components = values_of(getattr(self._s, x.rate)), D.split(math.comb(self._n, x.k))
+        fields = self._with_inputs(f, {x.momentum: D})
         if self._m.star_degree(x.inverse):
             self._basis.at_points(f, self._m.mass_rule, fields, components)
         else:
@@ -207,7 +210,7 @@ class Passes:
     def _on_facets(
         self, x: _Sector, statements: tuple, sides: Mapping[str, Buffer], *results: Buffer
     ) -> None:
-        f = _on_a_facet(self._m, x.position, *statements)
+        f = _on_a_facet(self._m, x.k, *statements)
         nodes = self._m.cell.facet.mode_count(self._m.r)
         for i in range(self._facets):
             here = {name: buffer.split(self._facets)[i] for name, buffer in sides.items()}
@@ -221,7 +224,7 @@ class Passes:
         self, x: _Sector, name: str, statement: Callable, sides: Mapping[str, Buffer], facets: int
     ) -> None:
         """Those of a product of two traces, over each facet."""
-        p, f = self._p, _on_a_facet(self._m, x.position, statement)
+        p, f = self._p, _on_a_facet(self._m, x.k, statement)
         sides = {**sides, "outward": p.gather("outward", p.buffer(facets, 1))}
         weights = facet_integral(self._m.cell, self._m.r)
         density, totals = p.buffer(weights.shape[1], *f.widths), p.buffer(facets, *f.widths)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ymhybrid.discrete.data import Data, Sampler, pulled_back
+from ymhybrid.discrete.data import Data, Sampler
+from ymhybrid.discrete.fields import mapped
 from ymhybrid.discrete.materials import Material
 from ymhybrid.maths.polynomials import Polynomials, facet_points, facet_pullbacks
 from ymhybrid.meshes.geometry.cell_maps import Which
@@ -41,7 +42,7 @@ class Projection:
             values = sampler(which)
             if self._material is not None:
                 values = self._material.apply(cells.reference, points, which, values)
-            return pulled_back(values, cells.metric(points, which).pull(self._kind))
+            return mapped(values, cells.metric(points, which).pull(self._kind))
 
         return components
 

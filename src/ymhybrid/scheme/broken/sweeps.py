@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from ymhybrid.kernels.jit.linker import Kernel, Operand
-from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.passes import program
 
 
@@ -38,7 +38,8 @@ class Sweeps:
         regions = self._d.assemble.regions
         for kernel, cells, region in zip(self.kernels(build), lists, regions, strict=True):
             if len(cells):
-                kernel(cells, {**self._turns, **region.stars, **operands})
+                given = {**self._turns, **operands}
+                kernel(cells, {x: given.get(x) or region.star(x) for x in kernel.program.operands})
 
     def among(self, chosen: np.ndarray, build: Callable, operands: Mapping[str, Operand]) -> None:
         self._on(self._selected(chosen), build, operands)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ymhybrid import forms
-from ymhybrid.discrete import combinations
-from ymhybrid.discrete.discretisation import Discretisation, Fields
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.bases import modal
 from ymhybrid.maths import elements, lagrange
-from ymhybrid.scheme.conforming.galerkin import Galerkin
-from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
+from ymhybrid.scheme.conforming.galerkin import GalerkinState
+from ymhybrid.scheme.conforming.gauss import weak_law
+from ymhybrid.scheme.gauss.forms import gauss_of_current
 from ymhybrid.scheme.interface import Settings
 
 
@@ -19,9 +19,9 @@ class _BoundaryRate:
     The kick knows H by its moments against A's trace, so d_A λ is projected to that space.
     """
 
-    def __init__(self, d: Discretisation) -> None:
+    def __init__(self, d: ConformingDiscretisation) -> None:
         m, (cell, facet) = d.method, np.nonzero(d.natural)
-        degree = lagrange.element_of(m).degree
+        degree = m.gauss_element.degree
         trace, multiplier = (
             elements.standard(m.n - 1, 1, m.r, m.trimmed),
             lagrange.nodal(m.n - 1, degree),
@@ -35,7 +35,7 @@ class _BoundaryRate:
         )
 
         self._f, self._signs = (
-            m.algebra.structure_constants,
+            d.algebra.structure_constants,
             d.cells.facet_signs[cell, facet, None, None],
         )
         self._A_dofs = d.space.dofmap[cell[:, None], m.A.facet_dofs()[facet]]
@@ -48,33 +48,33 @@ class _BoundaryRate:
         np.add.at(load, self._nodes, rates)
 
 
-class Constrained(Galerkin):
+class ConstrainedState(GalerkinState):
     """Each kick's Ė changes least, so that only the sources move the weak charge.
 
     A drift doesn't move it either. So the charge of the initial fields stays, whatever it is.
     """
 
-    def __init__(self, discrete: Discretisation, settings: Settings) -> None:
-        combinations.require_constrainable(discrete, settings.hybrid)
+    def __init__(self, discrete: ConformingDiscretisation, settings: Settings) -> None:
         super().__init__(discrete, settings)
-        self._law = WeakLaw(discrete, self._inertias["A"].solve)
+        self._law = weak_law(discrete, self._inertias["A"].solve)
         self._boundary = _BoundaryRate(discrete)
 
-    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> float:
+    def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
         """The work includes the constraint force's, which a shorter step would not lessen."""
-        d, A, E = self._discrete, fields["A"], fields["E"]
+        d, fields = self.discrete, self.fields
+        A, E = fields["A"], fields["E"]
         before = {pair.velocity: fields[pair.velocity].copy() for pair in d.pairs}
-        work = super().kick(fields, drive, dt)
+        work = super()._kick(drive, dt, 0.0)
         gains = {name: fields[name] - old for name, old in before.items()}
         charge = self._law.multipliers.scalar_charge(fields | gains)
         self._add_sources(A, drive, dt, charge)
         E += (change := self._law.least_change(A, gains["E"], charge))
         impulse = d.assemble(forms.inertia, np.empty_like(E), E_dot=change)
-        self.drift(fields, then_drift)
+        self.drift(then_drift)
         return work + float(np.vdot(impulse, E + before["E"])) / 2
 
     def _add_sources(self, A: np.ndarray, drive: Drive, dt: float, charge: np.ndarray) -> None:
-        if self._discrete.method.has_current:
-            self._law.multipliers.assemble.add(forms.gauss_of_current, charge, dt, A=A, J=drive.J)
+        if self.discrete.method.has_current:
+            self._law.multipliers.assemble.add(gauss_of_current, charge, dt, A=A, J=drive.J)
         if drive.H_moments is not None:
             self._boundary.add(A, dt * drive.H_moments, charge)

@@ -4,28 +4,36 @@ import functools
 
 import numpy as np
 
-from ymhybrid import forms
+from ymhybrid import forms, higgs_forms
 from ymhybrid.discrete.data import Data
-from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.fields import Field
 from ymhybrid.discrete.sources import Drive
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
+from ymhybrid.scheme.conforming.gauss import weak_law
+from ymhybrid.scheme.conforming.hybrid import start
 from ymhybrid.scheme.conforming.hybrid.fluxes import FacetFluxes
 from ymhybrid.scheme.conforming.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
 from ymhybrid.scheme.conforming.hybrid.scalar_current import ScalarCurrent
+from ymhybrid.scheme.conforming.jumps import NormalJumps
 from ymhybrid.scheme.conforming.mass import Inertia
 from ymhybrid.scheme.conforming.walls import MovingWalls
-from ymhybrid.scheme.initial_charge import initial_D_hat
-from ymhybrid.scheme.interface import Scheme, Settings
-from ymhybrid.scheme.jumps import ConformingJumps
+from ymhybrid.scheme.element_state import ElementState
+from ymhybrid.scheme.gauss.enforce import enforce_gauss
+from ymhybrid.scheme.interface import Settings
 
 _LEAST_SQUARES = "hybrid_"  # the prefix of that solver's PETSc options
 
 
-class Galerkin(Scheme):
+class GalerkinState(ElementState):
     """A is conforming, or tied together by a multiplier. The two differ only in the mass solve."""
 
-    def __init__(self, discrete: Discretisation, settings: Settings) -> None:
-        self._discrete = d = discrete
+    discrete: ConformingDiscretisation
+    fluxes: HybridFields | FacetFluxes | None
+
+    def __init__(self, discrete: ConformingDiscretisation, settings: Settings) -> None:
+        super().__init__(d := discrete, settings)
         mode, options = settings.hybrid, settings.petsc_options
         hybrid = {k: v for k, v in options.items() if k.startswith(_LEAST_SQUARES)}
         if mode == "fields" and (wrong := [k for k in hybrid if not k.startswith("hybrid_ksp_")]):
@@ -40,90 +48,107 @@ class Galerkin(Scheme):
         self._natural_dofs = (cell[:, None], d.method.A.facet_dofs()[facet])
         self._natural_signs = d.cells.facet_signs[cell, facet, None, None]
 
-        self.charges: HybridFields | FacetFluxes | None = None
         if mode != "off":
             self._moments = FacetMoments(d.routines, d.method.A, d.conforming_space, d.natural)
-            self._scalar = ScalarCurrent(d, mode == "fields") if d.method.higgs else None
+            self._scalar = ScalarCurrent(d, mode == "fields") if d.higgs else None
         if mode == "fields":
             own = {k.removeprefix(_LEAST_SQUARES): v for k, v in hybrid.items()}
-            self.charges = HybridFields(d, self._moments, settings.hybrid_length, own)
+            self.fluxes = HybridFields(d, self._moments, settings.hybrid_length, own)
         elif mode == "charges":
-            self.charges = FacetFluxes(d, self._moments)
+            self.fluxes = FacetFluxes(d, self._moments)
 
-    def initial_D_hat(self, A0: Data, E0: Data, field_charge: np.ndarray) -> np.ndarray:
-        return initial_D_hat(self._discrete, A0, E0, field_charge)
-
-    def drift(self, fields: Fields, dt: float) -> None:
-        for pair in self._discrete.pairs:
-            q, v = fields[pair.position], fields[pair.velocity]
+    def drift(self, dt: float) -> None:
+        for pair in self.discrete.pairs:
+            q, v = self.fields[pair.position], self.fields[pair.velocity]
             pair.routines.axpy(len(q), pair.sign * dt, v, q)
 
-    def kick(self, fields: Fields, drive: Drive, dt: float, then_drift: float = 0.0) -> float:
-        d, gauge, work = self._discrete, self._inertias["A"], 0.0
+    def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
+        fields, gauge, work = self.fields, self._inertias["A"], 0.0
         self._forces(fields, drive, {q: inertia.load for q, inertia in self._inertias.items()})
         on_walls = None
         if drive.wall_motion:
             gauge.deduct(on_walls := self._walls.E_dot(fields, drive.wall_motion, dt))
-        self._accelerate(fields, drive)
-        if self.charges is not None or on_walls is not None:
+        for inertia in self._inertias.values():  # step 2
+            inertia.accelerate(drive.t)
+        if self.fluxes is not None or on_walls is not None:
             # What is left of the load is ∮ ⟨v ∧ Ĥ⟩, over the facets that aren't natural.
             gauge.deduct(gauge.rate)
         if on_walls is not None:
             gauge.rate += on_walls
-        for pair in d.pairs:
+        for pair in self.discrete.pairs:  # step 4
             rate = self._inertias[pair.position].rate
             pair.routines.axpy(len(rate), -pair.sign * dt, rate, fields[pair.velocity])
         if on_walls is not None:
             work = self._walls.work(fields["E"], gauge.load, dt)
-        if self.charges is not None:
+        if self.fluxes is not None:  # steps 3 and 5
             self._moments.update(gauge.load, drive.H_moments)
             J_scalar = self._scalar(fields, self._inertias["phi"]) if self._scalar else None
-            self.charges.kick(fields["A"], gauge.rate, drive, J_scalar, dt)
+            self.fluxes.kick(fields["A"], gauge.rate, drive, J_scalar, dt)
         if on_walls is not None:
-            gauge.rate -= on_walls  # an iterative solve starts from it
-        self.drift(fields, then_drift)
+            gauge.rate -= on_walls  # an iterative solve takes the rate as its first guess
+        self.drift(then_drift)
         return work
 
     def _forces(self, fields: Fields, drive: Drive, loads: Fields) -> Fields:
         by_test = {f"{q}*": load for q, load in loads.items()}
-        self._discrete.assemble(forms.force, by_test, J=drive.J, **fields)
+        self.discrete.assemble(higgs_forms.total_force, by_test, J=drive.J, **fields)
         if drive.H_moments is not None:
             np.subtract.at(loads["A"], self._natural_dofs, self._natural_signs * drive.H_moments)
         return loads
 
-    def _accelerate(self, fields: Fields, drive: Drive) -> None:
-        """Step 2."""
-        for inertia in self._inertias.values():
-            inertia.accelerate(drive.t)
-
     @functools.cached_property
     def _walls(self) -> MovingWalls:
-        return MovingWalls(self._discrete)
+        return MovingWalls(self.discrete.space, self.discrete.dim)
 
-    def power(self, fields: Fields, drive: Drive) -> float:
-        d, power = self._discrete, 0.0
-        if d.method.has_current:
-            power += d.assemble(forms.power, d.per_cell(1, 1), J=drive.J, **fields).sum()
-        if drive.H_moments is not None:
-            E = fields["E"][d.space.dofmap[self._natural_dofs]]
-            power -= np.vdot(E, self._natural_signs * drive.H_moments)
-        return float(power)
+    def _boundary_power(self, fields: Fields, boundary_H: np.ndarray) -> float:
+        E = fields["E"][self.discrete.space.dofmap[self._natural_dofs]]
+        return -float(np.vdot(E, self._natural_signs * boundary_H))
 
-    def D_jumps(self, fields: Fields) -> float:
-        return self._jumps(fields)
+    def snapshot(self, name: str) -> Field:
+        d, cells, m, kept = self.discrete, self.discrete.cells, self.discrete.method, self.fluxes
+        match name, kept:
+            case "D_hat", HybridFields() as kept:
+                return Field(cells, "flux", m.D_hat_degree, kept.D_hat)
+            case "H_hat", HybridFields() as kept:
+                return Field(cells, cells.H_kind, m.H_hat_degree, kept.H_hat())
+            case "rho_hat", HybridFields() as kept:
+                degree = max(m.D_hat_degree - 1, m.r + m.D_degree)
+                field = self._computed(forms.rho_hat, d.dim, "density", degree, D_hat=kept.D_hat)
+            case _:
+                field = super().snapshot(name)
+        if m.lumped and name.startswith("rho") and field.kind == "density":
+            # A cell's charge takes the bracket by the lumped rule.
+            charges = getattr(self.cell_charges(), name)
+            field.modes[:, 0, :, 0] = charges * cells.orientation[:, None] / m.cell.volume
+        return field
+
+    def D_jumps(self) -> float:
+        return self._jumps(self.fields)
 
     @functools.cached_property
-    def _jumps(self) -> ConformingJumps:
-        return ConformingJumps(self._discrete)
+    def _jumps(self) -> NormalJumps:
+        return NormalJumps(self.discrete)
+
+    def _D_hat_of_data(self, E0: Data, correction: np.ndarray) -> np.ndarray:
+        return start.from_data(self.discrete, E0, correction)
+
+    def _D_hat_of_fields(self, fields: Fields, outflow: np.ndarray) -> np.ndarray:
+        return start.from_fields(self.discrete, fields, outflow)
+
+    def enforce_gauss(self, rho: Data) -> None:
+        enforce_gauss(self, weak_law(self.discrete, self._inertias["A"].solve), rho)
+
+    def velocities(self) -> Fields:
+        return {pair.position: self.fields[pair.velocity] for pair in self.discrete.pairs}
 
     def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
-        d = self._discrete
+        d = self.discrete
         J = d.flux_space.zeros(d.dim) if d.method.has_current else np.zeros((0, 0))
         loads = {q: np.empty_like(inertia.load) for q, inertia in self._inertias.items()}
-        return self._forces(positions, drive or Drive(0.0, J, None), loads)
+        return self._forces(positions, drive or Drive(0.0, J), loads)
 
     def inverse_mass(self, loads: Fields) -> Fields:
-        fields = {pair.position: pair.zeros() for pair in self._discrete.pairs}
+        fields = {pair.position: pair.zeros() for pair in self.discrete.pairs}
         for q, x in fields.items():
             self._inertias[q].solve(loads[q], x)
         return fields

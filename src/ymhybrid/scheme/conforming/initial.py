@@ -1,35 +1,31 @@
 """Turning initial data into finite element fields."""
 
+import warnings
+from collections.abc import Mapping
+
 import numpy as np
 
 from ymhybrid.discrete.data import Data, Pulls, applied, fine_degree, moments_of
-from ymhybrid.discrete.discretisation import Discretisation, Pair
-from ymhybrid.discrete.sources import Sources
+from ymhybrid.discrete.discretisation import Pair
+from ymhybrid.discrete.fields import Field
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths.elements import Element
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.broken.family import BrokenDiscretisation
-from ymhybrid.scheme.broken.initial import BrokenFields
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.mass import mass_solver, step_mass_solver
 from ymhybrid.scheme.initial_checks import StartingWalls, check_seams
+from ymhybrid.scheme.interface import InitialData, State
 from ymhybrid.solvers.krylov import Apply
 
 
-def initial_fields(
-    discrete: Discretisation, sources: Sources, t: float
-) -> "InitialFields | BrokenFields":
-    walls = StartingWalls(discrete, sources, t)
-    if isinstance(discrete, BrokenDiscretisation):
-        return BrokenFields(discrete, walls)
-    return InitialFields(discrete, walls)
-
-
-class InitialFields:
+class ConformingData(InitialData):
     """Interpolates or projects the data A0, E0, phi0 or pi0. Its methods are collective."""
 
-    def __init__(self, discrete: Discretisation, walls: StartingWalls) -> None:
+    def __init__(self, discrete: ConformingDiscretisation, walls: StartingWalls) -> None:
         self._d, self._walls, self._wall_A = discrete, walls, walls.A
         self._solvers: dict[str, Apply] = {}
+        # One degree more than the element has keeps the accuracy of dA.
+        self.resampling_degree = max(pair.element.degree for pair in discrete.pairs) + 1
 
     def _interpolant(self, name: str, data: Data) -> tuple[np.ndarray, Space, np.ndarray | int]:
         """Conforming dofs, their space, and what the fixed ones must be."""
@@ -52,6 +48,18 @@ class InitialFields:
         self._walls.check(name, gap, size, "is set to that")
         dofs[space.fixed] = held
         return dofs if d.is_conforming else dofs[space.dofmap].reshape(-1, d.dim)
+
+    def transfer(self, state: State, data: Mapping[str, Field], old_has_walls: bool) -> None:
+        take = self.interpolate if self._d.is_conforming else self.project
+        with warnings.catch_warnings():
+            if old_has_walls:  # which the old field fits only as well as its own cells allow
+                warnings.filterwarnings("ignore", ".* breaks the boundary condition")
+            for pair in self._d.pairs:
+                for name, field in zip(pair.data, (pair.position, pair.velocity), strict=True):
+                    state.fields[field][:] = take(name, data[name])
+        if self._d.higgs:
+            fixed = self._d.pairs[1].space.fixed
+            state.fields["phi"][fixed] = self._interpolant("phi0", data["phi_walls"])[0][fixed]
 
     def _weighted_basis(self, pair: Pair, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
         points, weights = self._d.cells.reference.quadrature(exact_to)

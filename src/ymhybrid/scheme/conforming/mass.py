@@ -5,9 +5,10 @@ import weakref
 import numpy as np
 from scipy import sparse
 
-from ymhybrid import forms
-from ymhybrid.discrete.discretisation import Discretisation, Pair
+from ymhybrid import forms, higgs_forms
+from ymhybrid.discrete.discretisation import Pair
 from ymhybrid.discrete.spaces import Space
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.nonconforming import SkeletonSolver
 from ymhybrid.solvers.extrapolation import Predictor
 from ymhybrid.solvers.krylov import Options
@@ -47,20 +48,25 @@ class ConformingSolver:
 
 
 MassSolver = ConformingSolver | SkeletonSolver
-_INERTIA = {"A": (forms.inertia, "E_dot"), "phi": (forms.scalar_inertia, "pi_dot")}
+_INERTIA = {"A": (forms.inertia, "E_dot"), "phi": (higgs_forms.inertia, "pi_dot")}
 # Each problem keeps its default solvers, and so their factors, for its next simulation.
-_defaults: weakref.WeakKeyDictionary[Discretisation, dict] = weakref.WeakKeyDictionary()
+_defaults: weakref.WeakKeyDictionary[ConformingDiscretisation, dict] = weakref.WeakKeyDictionary()
 
 
 def mass_solver(
-    d: Discretisation, pair: Pair, cell_matrices: np.ndarray, options: Options, *, lumped: bool
+    d: ConformingDiscretisation,
+    pair: Pair,
+    cell_matrices: np.ndarray,
+    options: Options,
+    *,
+    lumped: bool,
 ) -> MassSolver:
     if d.is_conforming:
         return ConformingSolver(pair, cell_matrices, options, lumped)
     return SkeletonSolver(d, cell_matrices, options)
 
 
-def step_mass_solver(d: Discretisation, pair: Pair, options: Options) -> MassSolver:
+def step_mass_solver(d: ConformingDiscretisation, pair: Pair, options: Options) -> MassSolver:
     """That of a pair's inertia. Collective."""
     known = {} if options else _defaults.setdefault(d, {})
     if pair.position not in known:
@@ -72,7 +78,7 @@ def step_mass_solver(d: Discretisation, pair: Pair, options: Options) -> MassSol
 class Inertia:
     """Takes a pair's `load`, the energy's gradient, to its `rate`: Ė, or -π̇."""
 
-    def __init__(self, d: Discretisation, pair: Pair, options: Options) -> None:
+    def __init__(self, d: ConformingDiscretisation, pair: Pair, options: Options) -> None:
         self._assemble, (self._form, self._unknown) = d.assemble, _INERTIA[pair.position]
         self.solve = step_mass_solver(d, pair, options)
         self._predictor = Predictor() if self.solve.iterates else None

@@ -6,15 +6,15 @@
 
 import numpy as np
 
-from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths import elements
 from ymhybrid.meshes.geometry.connectivity import signed_pieces
 from ymhybrid.runtime.parallel import on_root, unlimited
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.solvers.krylov import Options
 
 
-def _redundant_dofs(d: Discretisation, skeleton: Space) -> np.ndarray:
+def _redundant_dofs(d: ConformingDiscretisation, skeleton: Space) -> np.ndarray:
     """One vertex for each λ that C can't see.
 
     One degree below conformity, the top Legendre polynomial of an edge is invisible. Such
@@ -40,7 +40,9 @@ class SkeletonSolver:
 
     iterates = False
 
-    def __init__(self, d: Discretisation, cell_matrices: np.ndarray, options: Options) -> None:
+    def __init__(
+        self, d: ConformingDiscretisation, cell_matrices: np.ndarray, options: Options
+    ) -> None:
         method, element = d.method, elements.standard(2, 0, d.multiplier_degree)
         self._routines = d.routines
         self._skeleton = skeleton = Space(d.cells, (*element.counts[:2], 0))

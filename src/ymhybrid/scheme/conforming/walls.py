@@ -6,17 +6,18 @@ force that this takes is in the kick's residual, so Ĥ and the charges follow by
 
 import numpy as np
 
-from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.spaces import Space
 from ymhybrid.discrete.walls import WallMotion
 
 
 class MovingWalls:
     """Nothing here communicates."""
 
-    def __init__(self, d: Discretisation) -> None:
-        self._fixed, self._E_dot = d.space.fixed, d.space.zeros(d.dim)
-        self._slots = np.nonzero(np.isin(d.space.dofmap, self._fixed))
-        self._dofs = d.space.dofmap[self._slots]
+    def __init__(self, space: Space, dim: int) -> None:
+        self._fixed, self._E_dot = space.fixed, space.zeros(dim)
+        self._slots = np.nonzero(np.isin(space.dofmap, self._fixed))
+        self._dofs = space.dofmap[self._slots]
 
     def E_dot(self, fields: Fields, motion: WallMotion, dt: float) -> np.ndarray:
         """The part of Ė on the walls. What one step leaves A short of, the next makes up."""

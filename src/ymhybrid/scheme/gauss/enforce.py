@@ -4,25 +4,21 @@ import math
 
 import numpy as np
 
-from ymhybrid.discrete import combinations
 from ymhybrid.discrete.data import Data, Sampler, fine_degree
-from ymhybrid.discrete.discretisation import Discretisation
-from ymhybrid.maths import lagrange
-from ymhybrid.runtime import checks, logs
+from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import largest, together
-from ymhybrid.scheme.flux_balance import restart_charges
+from ymhybrid.scheme.element_state import ElementState
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.gauss.null_space import Constants
-from ymhybrid.scheme.state import State
-from ymhybrid.solvers.krylov import Apply
+from ymhybrid.scheme.interface import Family, State
 
 # A net charge is spread evenly if quadrature explains it, within these shares of all the charge.
 _LEAST_ERROR, _MOST_ERROR = 1e-8, 0.05
 
 
-def _density_modes(d: Discretisation, rho: Data, finer: int = 0) -> np.ndarray:
+def _density_modes(d: Family, rho: Data, finer: int = 0) -> np.ndarray:
     """The modes [cell, mode, a] of ρ times the volume that the reference cell stands for."""
-    cells, cell, degree = d.cells, d.cells.reference, lagrange.element_of(d.method).degree
+    cells, cell, degree = d.cells, d.cells.reference, d.method.gauss_element.degree
     modes = d.per_cell(cell.mode_count(degree), d.dim)
     if isinstance(rho, int | float) and rho == 0:
         return modes
@@ -36,7 +32,7 @@ def _density_modes(d: Discretisation, rho: Data, finer: int = 0) -> np.ndarray:
     return modes
 
 
-def _quadrature_error(d: Discretisation, rho: Data, members: list[np.ndarray]) -> np.ndarray:
+def _quadrature_error(d: Family, rho: Data, members: list[np.ndarray]) -> np.ndarray:
     """A bound for each piece's net charge, from a finer rule. The cells' errors may not cancel."""
     change = (_density_modes(d, rho, 6) - _density_modes(d, rho))[:, 0] * d.cells.reference.volume
     sums = np.array([[change[m].sum(axis=0), (change[m] ** 2).sum(axis=0)] for m in members])
@@ -47,13 +43,10 @@ def _quadrature_error(d: Discretisation, rho: Data, members: list[np.ndarray]) -
 def _scalar_round_off(state: State) -> float:
     """A density above the round-off of (T_a φ) · π, whose terms may cancel altogether."""
     d = state.discrete
-    if not d.method.higgs:
+    if not d.higgs:
         return 0.0
-    pair = d.pairs[1]
-    pi = pair.space.by_cell(state.fields[pair.velocity])
-    if d.method.is_broken:
-        pi = pi * d.cells.reference.volume / d.cells.volumes[:, None, None]
-    sizes = [largest(d.comm, x) for x in (d.method.higgs.generators, state.fields["phi"], pi)]
+    pi = state.velocities()["phi"]
+    sizes = [largest(d.comm, x) for x in (d.higgs.generators, state.fields["phi"], pi)]
     return 1e-14 * math.prod(sizes)
 
 
@@ -78,26 +71,11 @@ def _require_balance(
         )
 
 
-def _mass_solver(state: State) -> Apply:
-    d = state.discrete
-
-    def solve(load: np.ndarray, x: np.ndarray) -> None:
-        others = {pair.position: d.per_cell(pair.element.size, pair.width) for pair in d.pairs[1:]}
-        x[:] = state.scheme.inverse_mass({"A": load, **others})["A"]
-
-    return solve
-
-
-def enforce_gauss(state: State, rho: Data) -> None:
+def enforce_gauss(state: ElementState, law: WeakLaw, rho: Data) -> None:
     """Change E least, and restart D̂ and ρ̃. An error leaves the state as it was. Collective."""
-    d, fields = state.discrete, state.fields
-    combinations.require(d, "enforce_gauss")
-    A, velocity = fields["A"], fields[d.pairs[0].velocity]
-    density = _density_modes(d, rho)
-    with logs.stage(d.comm, "Enforcing Gauss's law"):
-        law = WeakLaw(d, _mass_solver(state))
-        charge = law.multipliers.load(density) + law.multipliers.scalar_charge(fields)
-        constants = law.constants(A)
-        _require_balance(state, law, constants, charge, rho)
-        change = law.least_change(A, velocity, charge, constants)
-        restart_charges(state, charge.sum(axis=1), velocity + change)
+    d, fields, name = state.discrete, state.fields, state.discrete.pairs[0].velocity
+    charge = law.multipliers.load(_density_modes(d, rho)) + law.multipliers.scalar_charge(fields)
+    constants = law.constants(fields["A"])
+    _require_balance(state, law, constants, charge, rho)
+    change = law.least_change(fields["A"], fields[name], charge, constants)
+    state.restart_charges(charge.sum(axis=1), **{name: fields[name] + change})

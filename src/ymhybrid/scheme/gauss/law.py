@@ -5,21 +5,19 @@ law lacks. That operator is the covariant Laplacian but for terms of order (hA)Â
 with the Laplacian preconditions it, and only a few mass solves are needed.
 """
 
+from collections.abc import Callable
 from itertools import islice
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.broken.family import BrokenDiscretisation
-from ymhybrid.scheme.gauss.changes import BrokenChanges, Changes, ConformingChanges
-from ymhybrid.scheme.gauss.cubes import OnCubes
-from ymhybrid.scheme.gauss.multipliers import OnSimplices
+from ymhybrid.scheme.gauss.multipliers import Multipliers
 from ymhybrid.scheme.gauss.null_space import Constants, FreePieces
+from ymhybrid.scheme.interface import Family
 from ymhybrid.solvers import cg
-from ymhybrid.solvers.krylov import Apply, SolverError
+from ymhybrid.solvers.krylov import SolverError
 
 # Residuals, beside the terms that they are summed from.
 _AIM, _ACCEPTED = 1e-14, 1e-11
@@ -27,19 +25,17 @@ _LOOSE = 1e-3  # the reduction in a solve with the Laplacian
 _INNER, _OUTER, _PATIENCE, _RESTARTS = 500, 200, 10, 3
 
 
+Map = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
 class WeakLaw:
     """Its methods are collective, and depend on no earlier call."""
 
-    def __init__(self, d: Discretisation, inverse_mass: Apply) -> None:
-        """`inverse_mass` takes a load [cell, dof, a] to E, in a conforming family."""
-        self._d = d
-        self.multipliers = m = (OnCubes if d.method.is_collocated else OnSimplices)(d)
+    def __init__(self, d: Family, multipliers: Multipliers, change: Map, laplacian: Map) -> None:
+        """A family gives two maps of A and Î»: the `change` of E, and roughly `gauss` of that."""
+        self._d, self._change, self._laplacian = d, change, laplacian
+        self.multipliers = m = multipliers
         self.pieces = FreePieces(d, m)
-        self._changes: Changes
-        if isinstance(d, BrokenDiscretisation):
-            self._changes = BrokenChanges(d, m)
-        else:
-            self._changes = ConformingChanges(d, m, inverse_mass)
         stiffness = m.total(m.stiffness())
         self._weights = 1 / np.sqrt(stiffness)[:, None]
         corners = d.cells.corners.reshape(-1, d.cells.gdim)
@@ -95,13 +91,13 @@ class WeakLaw:
         latest, total, best = np.zeros((3, *A.shape))
 
         def operator(multiplier: np.ndarray) -> np.ndarray:
-            latest[:] = self._changes(A, multiplier)
+            latest[:] = self._change(A, multiplier)
             return constants.neutral(m.sum(self._gauss(A, latest)))
 
         def loosely(b: np.ndarray) -> np.ndarray:
             return cg.solved(
                 comm,
-                lambda x: constants.neutral(self._changes.laplacian(A, x)),
+                lambda x: constants.neutral(self._laplacian(A, x)),
                 lambda r: inverse(r) + constants.correction(r),
                 constants.neutral(b),
                 max(_LOOSE, 0.3 * aim / self._norm(b)),

@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ymhybrid import forms
-from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.assembler import Assembler
 from ymhybrid.kernels.bases import modal
 from ymhybrid.maths import lagrange
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.gauss import forms
+from ymhybrid.scheme.interface import Family
 from ymhybrid.solvers import multigrid
 from ymhybrid.solvers.cg import Map
 from ymhybrid.solvers.matrix import Matrix, to_owners
@@ -25,12 +27,12 @@ class Multipliers(ABC):
     space: Space
     assemble: Assembler
 
-    def __init__(self, d: Discretisation) -> None:
+    def __init__(self, d: Family) -> None:
         self._d, cells, n = d, d.cells, d.cells.n
-        self.degree = lagrange.element_of(d.method).degree
+        self.degree = d.method.gauss_element.degree
         pairing = cells.orientation[:, None, None] * wedge_table(n, 1, n - 1)[:, :, 0]
         # Roughly, ⟨u ∧ εv⟩ = u · metric · v and ε vol = density, on the reference cell.
-        self.metric = pairing @ d.epsilon.star(cells, "line", "flux", 0)[:, 0]
+        self.metric = pairing @ hodge_star("epsilon", cells, d.epsilon, 0)[:, 0]
         self.root = np.linalg.cholesky(self.metric, upper=True)
         extremes = np.linalg.eigvalsh(self.metric)
         self._is_stretched = largest(d.comm, extremes[:, -1] / extremes[:, 0]) > 30**2
@@ -54,7 +56,7 @@ class Multipliers(ABC):
         """The load `forms.gauss_of_scalar`, or zero."""
         d = self._d
         load = d.per_cell(self.space.dofmap.shape[1], d.dim)
-        return self.assemble(forms.gauss_of_scalar, load, **fields) if d.method.higgs else load
+        return self.assemble(forms.gauss_of_scalar, load, **fields) if d.higgs else load
 
     @abstractmethod
     def stiffness(self) -> np.ndarray:
@@ -87,18 +89,11 @@ class Multipliers(ABC):
         return whole
 
 
-def _held_on_walls(d: Discretisation, degree: int) -> Space:
-    element = lagrange.nodal(d.cells.n, degree)
-    space = Space(d.cells, element.counts)
-    space.fix(space.dofmap[:, element.facet_dofs()][d.walls])
-    return space
-
-
 class OnSimplices(Multipliers):
-    def __init__(self, d: Discretisation) -> None:
+    def __init__(self, d: Family) -> None:
         super().__init__(d)
         self._element = element = lagrange.nodal(d.cells.n, self.degree)
-        self.space = _held_on_walls(d, self.degree)
+        self.space = d.space_held_on_walls(element)
         self.assemble = d.assemble.extended({element: self.space.dofmap})
         basis, volume = element.basis[:, 0], element.cell.volume
         slopes = basis @ modal.derivatives(element.cell, self.degree).swapaxes(1, 2)
@@ -131,7 +126,7 @@ class OnSimplices(Multipliers):
 
         hats, linear = (
             self._element.cell.vertex_weights(lagrange.nodes(n, self.degree)),
-            _held_on_walls(d, 1),
+            d.space_held_on_walls(lagrange.nodal(n, 1)),
         )
         solve = multigrid.approximate_inverse(
             NAME, linear.system(d.routines, self._matrices(shift, hats)), self._is_stretched

@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.meshes.geometry.connectivity import piece_sums
 from ymhybrid.scheme.gauss.multipliers import Multipliers
+from ymhybrid.scheme.interface import Family
 from ymhybrid.solvers.krylov import SolverError
 
 # [A, λ] counts as zero below this, beside A's own size or the inverse size of the mesh.
@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-12
 class FreePieces:
     """The pieces on which λ is free to be constant. Creating them is collective."""
 
-    def __init__(self, d: Discretisation, multipliers: Multipliers) -> None:
+    def __init__(self, d: Family, multipliers: Multipliers) -> None:
         self._comm, cells, space = d.comm, d.cells, multipliers.space
         piece = cells.pieces()[0]
         count = d.comm.allreduce(int(piece.max(initial=0)), op=MPI.MAX) + 1
@@ -65,14 +65,14 @@ class Constants:
 
     def __init__(
         self,
-        d: Discretisation,
+        d: Family,
         multipliers: Multipliers,
         pieces: FreePieces,
         A: np.ndarray,
         size: float,
     ) -> None:
-        self._pieces, f = pieces, d.method.algebra.structure_constants
-        modes = d.pairs[0].element.to_modes(d.space.by_cell(A)).swapaxes(2, 3)
+        self._pieces, f = pieces, d.algebra.structure_constants
+        modes = d.pairs[0].element.to_modes(d.pairs[0].space.by_cell(A)).swapaxes(2, 3)
         # Rows whose products are ∫ ⟨Aᵃ ∧ εAᵇ⟩, in units of the reference cell's volume.
         rows = multipliers.root[:, None] @ modes
         everywhere = rows.reshape(-1, d.dim)

@@ -1,11 +1,58 @@
 """hybrid="charges": D̂'s flux through each facet, which is all that a cell's charge needs."""
 
+import functools
+
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid import forms
 from ymhybrid.discrete.sources import Drive
+from ymhybrid.kernels.codegen.pointwise import values_of
+from ymhybrid.kernels.codegen.program import Program
+from ymhybrid.kernels.codegen.sparse_tables import sparse_table
+from ymhybrid.kernels.jit.linker import Operand
+from ymhybrid.maths.method import Method
+from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.maths.symbols import SymbolFactory
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
+
+
+@functools.cache
+def _program(method: Method, dofs: int, is_scalar: bool) -> Program:
+    p, s = Program(), SymbolFactory(method, method.cell.facet)
+    trace, moments = (
+        s.field(x, Polynomials(s.cell, 0, 0), is_scalar) for x in ("trace", "moments")
+    )
+    f = values_of(forms.D_hat_flux_rate(trace, moments))
+    inputs = [p.gather(row.field.name, p.buffer(dofs, row.field.width)) for row in f.inputs]
+    p.pointwise(f, inputs, [terms := p.buffer(dofs, *f.widths)])
+    p.scatter("flux", p.product(sparse_table(np.ones((1, dofs))), terms, p.buffer(1, terms.width)))
+    return p
+
+
+class FluxKernel:
+    """Integrates [A ∧ Ĥ] over each facet, or for the scalar (T_a φ) · σ̂, which stands for -J."""
+
+    def __init__(
+        self,
+        d: ConformingDiscretisation,
+        dofs: np.ndarray,
+        moment_dofs: np.ndarray,
+        is_scalar: bool,
+    ) -> None:
+        """Both dofmaps are [facet, i]."""
+        self._dofs, self._moment_dofs = dofs, moment_dofs
+        self._kernel = d.assemble.link(_program(d.method, dofs.shape[1], is_scalar))
+
+    def __call__(
+        self, field: np.ndarray, moments: np.ndarray, out: np.ndarray, scale: float, add: bool
+    ) -> None:
+        given = {
+            "trace": Operand(field, self._dofs),
+            "moments": Operand(moments, self._moment_dofs),
+        }
+        self._kernel(len(out), given | {"flux": Operand(out, None, scale, add)})
 
 
 class FacetFluxes:
@@ -15,15 +62,15 @@ class FacetFluxes:
     bracket exactly. The term dĤ is left out: it sums to zero around every cell.
     """
 
-    def __init__(self, discrete: Discretisation, moments: FacetMoments) -> None:
+    def __init__(self, discrete: ConformingDiscretisation, moments: FacetMoments) -> None:
         self._discrete, self._moments = d, _ = discrete, moments
         facets = d.cells.facets
         # A nonconforming A has a trace for each side of a facet, and so has D̂.
         names = facets if d.is_conforming else np.arange(facets.size)
         _, self._first, which = np.unique(names.ravel(), return_index=True, return_inverse=True)
         self._of_cell = which.reshape(facets.shape)
-        self._A_dofs = self._once(d.space.dofmap[:, d.method.A.facet_dofs()])
-        self._moment_dofs = self._once(moments.by_facet)
+        A_dofs = self._once(d.space.dofmap[:, d.method.A.facet_dofs()])
+        self._add_brackets = FluxKernel(d, A_dofs, self._once(moments.by_facet), is_scalar=False)
         self._J_dofs = self._once(d.flux_dofs) if d.method.has_current else None
         self._fluxes = np.zeros((len(self._first), d.dim))
         starts = np.arange(d.cells.count + 1) * facets.shape[1]
@@ -41,15 +88,7 @@ class FacetFluxes:
         self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
     ) -> None:
         """`J_scalar` is a flux through each facet."""
-        self._discrete.routines.add_brackets(
-            *self._A_dofs.shape,
-            dt,
-            self._A_dofs,
-            A,
-            self._moment_dofs,
-            self._moments.values,
-            self._fluxes,
-        )
+        self._add_brackets(A, self._moments.values, self._fluxes, dt, add=True)
         if self._J_dofs is not None:
             self._fluxes -= dt * drive.J[self._J_dofs]
         if J_scalar is not None:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ymhybrid import forms
-from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.assembler import Assembler
 from ymhybrid.kernels.codegen.sparse_tables import without_noise
-from ymhybrid.maths.polynomials import facet_points, facet_pullbacks
-from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.maths.polynomials import facet_fluxes
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime.logs import report
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
+from ymhybrid.scheme.conforming.forms import D_hat_rate, frozen_load, frozen_operator
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
 from ymhybrid.solvers.cg import warm_started_cg
 from ymhybrid.solvers.extrapolation import SolveAt, warm_started
@@ -24,7 +24,7 @@ _ITERATIONS = 40  # about the cost of CG with patches, in products with the cell
 _NEGLIGIBLE = 1e-5  # in the factor that preconditions 2D, whose entries decay fast
 
 
-def _free_space(d: Discretisation) -> Space:
+def _free_space(d: ConformingDiscretisation) -> Space:
     element = d.method.H_hat.free
     space = Space(d.cells, element.counts)
     if d.cells.n == 3:
@@ -38,7 +38,7 @@ def _free_space(d: Discretisation) -> Space:
 class _NormalOperator:
     """PETSc holds on to this. A reference back to the solver's owner would never be collected."""
 
-    def __init__(self, d: Discretisation, assemble: Assembler, space: Space) -> None:
+    def __init__(self, d: ConformingDiscretisation, assemble: Assembler, space: Space) -> None:
         self.A = d.space.zeros(d.dim)
         self._assemble, self._space = assemble, space
         self._trial, self._image = space.zeros(d.dim), space.zeros(d.dim)
@@ -85,14 +85,6 @@ def _squared_lengths(cells: Cells, length: float | None) -> np.ndarray:
     return (3 * np.cbrt(6 * cells.volumes)) ** 2
 
 
-def _outflows(cell: ReferenceCell, degree: int) -> np.ndarray:
-    """∮ u over the reference cell, for each [mode, component] of an (n-1)-form u."""
-    points, weights = cell.facet.quadrature(degree)
-    integrals = [cell.modes(degree, x) @ weights for x in facet_points(cell, points)]
-    traces = facet_pullbacks(cell, cell.n - 1)[:, 0]
-    return without_noise(np.einsum("f,fm,fc->mc", cell.facet_signs, integrals, traces, order="C"))
-
-
 class HybridFields:
     """Minimises over the free part of Ĥ, and evolves D̂ as a polynomial in each cell.
 
@@ -103,7 +95,7 @@ class HybridFields:
 
     def __init__(
         self,
-        discrete: Discretisation,
+        discrete: ConformingDiscretisation,
         moments: FacetMoments,
         length: float | None,
         options: Options,
@@ -114,21 +106,23 @@ class HybridFields:
         weights = _squared_lengths(cells, length)[:, None, None, None]
         dofmaps = {element.free: space.dofmap, element.moments: moments.space.dofmap}
         self._assemble = d.assemble.extended(
-            dofmaps | ({d.method.flux: d.flux_space.dofmap} if d.method.higgs else {}),
+            dofmaps | ({d.method.flux: d.flux_space.dofmap} if d.higgs else {}),
             star_H=cells.star(cells.H_kind, cells.n - 2),
             star_D=weights * cells.star("flux", cells.n - 1),
         )
 
         is_frozen = length is None and cells.n == 3
-        self._statement = forms.frozen_load if is_frozen else forms.normal_load
+        self._statement = frozen_load if is_frozen else forms.normal_load
         self._operator = _NormalOperator(d, self._assemble, space)
-        matrices = self._assemble.cell_matrices(forms.frozen_operator, "H_free", element.free.size)
+        matrices = self._assemble.cell_matrices(frozen_operator, "H_free", element.free.size)
         system = space.system(d.routines, matrices)
-        varies = not is_frozen and d.method.algebra.structure_constants.any()
+        varies = not is_frozen and d.algebra.structure_constants.any()
         self._solve = _solver(space, system, self._operator if varies else None, options)
         self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
         self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
-        self._outflows = _outflows(cells.reference, d.method.D_hat_degree)
+        self._outflows = without_noise(
+            facet_fluxes(d.method.cell, d.method.D_hat_degree).sum(axis=0)
+        )
 
     def start(self, D_hat: np.ndarray) -> None:
         d = self._discrete
@@ -147,7 +141,7 @@ class HybridFields:
         load = self._space.collect(assemble(self._statement, self._load, E_dot=E_dot, **known))
         self._solve(drive.t, load, self._free[: len(load)])
         self._space.share(self._free)
-        assemble.add(forms.D_hat_rate, self.D_hat, dt, H_free=self._free, **known)
+        assemble.add(D_hat_rate, self.D_hat, dt, H_free=self._free, **known)
 
     def H_hat(self) -> np.ndarray:
         """Ĥ at the latest kick, as modes [cell, mode, a, component]."""

@@ -4,47 +4,29 @@ The residual of its kick in a cell is ∮ ψ · σ̂, for the hybrid normal deri
 gives the flux, and σ̂'s moments come from the residuals as Ĥ's do.
 """
 
-import functools
-
 import numpy as np
 
-from ymhybrid import forms
-from ymhybrid.discrete.discretisation import Discretisation, Fields
-from ymhybrid.kernels.codegen.pointwise import values_of
-from ymhybrid.kernels.codegen.program import Program
-from ymhybrid.kernels.codegen.sparse_tables import sparse_table
-from ymhybrid.kernels.jit.linker import Operand
-from ymhybrid.maths.method import Method
-from ymhybrid.maths.symbols import FacetSymbols
+from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.scheme.conforming import forms
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
+from ymhybrid.scheme.conforming.hybrid.fluxes import FluxKernel
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
 from ymhybrid.scheme.conforming.mass import Inertia
-
-
-@functools.cache
-def _flux_program(method: Method, dofs: int) -> Program:
-    """Σ (T_a φ) · σ̂ over the dofs of one facet."""
-    p, s = Program(), FacetSymbols(method, "phi")
-    f = values_of(forms.scalar_flux(s))
-    given = {name: p.gather(name, p.buffer(dofs, method.scalar_width)) for name in ("own", "H")}
-    terms = p.buffer(dofs, method.algebra.dim)
-    p.pointwise(f, [given[row.field.name] for row in f.inputs], [terms])
-    p.scatter("flux", p.product(sparse_table(np.ones((1, dofs))), terms, p.buffer(1, terms.width)))
-    return p
 
 
 class ScalarCurrent:
     """Stands in for the scalar's J in ∂t D̂. Its methods are collective."""
 
-    def __init__(self, d: Discretisation, is_pointwise: bool) -> None:
+    def __init__(self, d: ConformingDiscretisation, is_pointwise: bool) -> None:
         self._d, self._is_pointwise, pair = d, is_pointwise, d.pairs[1]
         self._moments = moments = FacetMoments(pair.routines, d.method.phi, pair.space, d.natural)
         facets = d.cells.facets
         self._sides = np.unravel_index(np.unique(facets, return_index=True)[1], facets.shape)
         self._on_facets = d.method.phi.facet_dofs()
-        self._phi_dofs = pair.space.dofmap[:, self._on_facets][self._sides].copy(order="C")
-        self._moment_dofs = moments.by_facet[self._sides].copy(order="C")
-        self._kernel = d.assemble.link(_flux_program(d.method, self._on_facets.shape[1]))
-        self._fluxes = np.zeros((len(self._phi_dofs), d.dim))
+        dofmaps = pair.space.dofmap[:, self._on_facets], moments.by_facet
+        phi_dofs, moment_dofs = (x[self._sides].copy(order="C") for x in dofmaps)
+        self._kernel = FluxKernel(d, phi_dofs, moment_dofs, is_scalar=True)
+        self._fluxes = np.zeros((len(phi_dofs), d.dim))
         self._refuse_pinches()
 
     def __call__(self, fields: Fields, inertia: Inertia) -> np.ndarray:
@@ -56,12 +38,7 @@ class ScalarCurrent:
         moments.update(residual, None)
         if self._is_pointwise:
             moments.values += guess
-        operands = {
-            "own": Operand(fields["phi"], self._phi_dofs),
-            "H": Operand(moments.values, self._moment_dofs),
-            "flux": Operand(self._fluxes, None, -1.0),
-        }
-        self._kernel(len(self._fluxes), operands)
+        self._kernel(fields["phi"], moments.values, self._fluxes, -1.0, add=False)
         if not self._is_pointwise:
             return self._fluxes
         dofs = d.per_cell(d.method.flux.size, d.dim)
@@ -77,7 +54,7 @@ class ScalarCurrent:
     def _refuse_pinches(self) -> None:
         """Where cells meet at a vertex alone, φ passes charge that no facet can carry."""
         d, space, corners = self._d, self._d.pairs[1].space, self._d.cells.n + 1
-        residual = d.per_cell(space.dofmap.shape[1], d.method.scalar_width)
+        residual = d.per_cell(space.dofmap.shape[1], d.scalar_width)
         residual[:] = np.sin(7.3 * d.cells.numbers**1.1)[:, None, None]
         residual -= space.average(residual)[space.dofmap]
         self._moments.update(residual, None)
@@ -87,7 +64,7 @@ class ScalarCurrent:
 
     def _mean_moments(self, fields: Fields) -> np.ndarray:
         d, space = self._d, self._moments.space
-        sides = d.per_cell(space.dofmap.shape[1], d.method.scalar_width)
+        sides = d.per_cell(space.dofmap.shape[1], d.scalar_width)
         d.assemble(forms.sigma_moments, sides, **fields)
         signs = np.repeat(d.cells.facet_signs * ~d.natural, self._on_facets.shape[1], axis=1)
         return space.average(signs[:, :, None] * sides)

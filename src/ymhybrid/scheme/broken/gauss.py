@@ -1,52 +1,24 @@
-"""From a multiplier λ to the change of E that it makes: d_A λ, projected to A's space."""
-
-from typing import Protocol
+"""The broken family's part in Gauss's law: how a multiplier λ changes D."""
 
 import numpy as np
 
-from ymhybrid import forms
-from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.kernels.assembler import Statement
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials
-from ymhybrid.scheme.broken.family import BrokenDiscretisation
+from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
+from ymhybrid.scheme.broken.forms import inertia
+from ymhybrid.scheme.broken.multipliers import OnCubes
 from ymhybrid.scheme.broken.passes import Passes
 from ymhybrid.scheme.broken.sweeps import Sweeps
-from ymhybrid.scheme.gauss.multipliers import Multipliers
+from ymhybrid.scheme.gauss import forms
+from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.gauss.multipliers import Multipliers, OnSimplices
 from ymhybrid.solvers import cg
-from ymhybrid.solvers.krylov import Apply, SolverError
+from ymhybrid.solvers.krylov import SolverError
 
 
-class Changes(Protocol):
-    """Its methods are collective."""
-
-    def __call__(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
-        """The change of E, or of D in the broken family."""
-
-    def laplacian(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
-        """About `forms.gauss` of that change, with no mass solve."""
-
-
-class ConformingChanges:
-    def __init__(self, d: Discretisation, multipliers: Multipliers, inverse_mass: Apply) -> None:
-        self._d, self._multipliers, self._inverse_mass = d, multipliers, inverse_mass
-
-    def __call__(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
-        d, m = self._d, self._multipliers
-        load, change = d.per_cell(d.method.A.size, d.dim), d.space.zeros(d.dim)
-        m.assemble(forms.constraint_force, load, A=A, multiplier=m.operand(multiplier))
-        self._inverse_mass(load, change)
-        return change
-
-    def laplacian(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
-        m = self._multipliers
-        field = m.operand(multiplier)
-        image = m.assemble(forms.covariant_laplacian, np.empty_like(field), A=A, multiplier=field)
-        return m.space.collect(image)
-
-
-class BrokenChanges:
+class _Changes:
     """A step takes D to E. The way back is a solve in each cell, unless ε⁻¹ is simple there."""
 
     def __init__(self, d: BrokenDiscretisation, multipliers: Multipliers) -> None:
@@ -68,7 +40,7 @@ class BrokenChanges:
         return self._trimmed(self._multipliers.assemble(statement, load, **fields))
 
     def _roughly(self, load: np.ndarray) -> np.ndarray:
-        """The inverse of `forms.broken_inertia`, with each cell's ε and metric at its centre."""
+        """The inverse of `inertia`, with each cell's ε and metric at its centre."""
         (cells, size, dim), n = load.shape, self._d.cells.n
         return self._trimmed(
             (self._star @ load.reshape(cells, n, size * dim // n)).reshape(load.shape)
@@ -81,7 +53,7 @@ class BrokenChanges:
         weights = self._roots**2 / scale
 
         def operator(x: np.ndarray) -> np.ndarray:
-            return scale * self._load(forms.broken_inertia, D=x / weights)
+            return scale * self._load(inertia, D=x / weights)
 
         b = scale * load
         x = cg.solved(comm, operator, lambda r: weights * self._roughly(r / scale), b, 1e-15, 1000)
@@ -105,3 +77,10 @@ class BrokenChanges:
     def laplacian(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
         m, D = self._multipliers, self._roughly(self._force(A, multiplier))
         return m.sum(m.gauss({"A": A, "D": D.reshape(A.shape)}))
+
+
+def weak_law(d: BrokenDiscretisation) -> WeakLaw:
+    """Collective."""
+    multipliers = (OnCubes if d.method.is_collocated else OnSimplices)(d)
+    changes = _Changes(d, multipliers)
+    return WeakLaw(d, multipliers, changes, changes.laplacian)

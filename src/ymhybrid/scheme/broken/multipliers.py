@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ymhybrid import forms
-from ymhybrid.discrete.discretisation import Discretisation, Fields
+from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths import cube, lagrange
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.scheme.gauss import forms
 from ymhybrid.scheme.gauss.multipliers import NAME, Multipliers
+from ymhybrid.scheme.interface import Family
 from ymhybrid.solvers import multigrid
 from ymhybrid.solvers.cg import Map
 from ymhybrid.solvers.system import System
@@ -63,7 +64,7 @@ def _along(matrix: np.ndarray, axis: int, values: np.ndarray) -> np.ndarray:
 class OnCubes(Multipliers):
     """The law is integrated at Gauss's points, as the cells' charges are."""
 
-    def __init__(self, d: Discretisation) -> None:
+    def __init__(self, d: Family) -> None:
         super().__init__(d)
         r, n = self.degree, d.cells.n
         self.space = _continuous_space(d.cells, r, d.walls)

@@ -1,0 +1,59 @@
+"""Separating the numbers of a theory from its structure, so that new numbers compile nothing.
+
+Compiled code knows only which structure constants and generator entries are nonzero, and the
+shape of the potential. Their values are run-time constants, which it reads from one array.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ymhybrid.maths.algebra import LieAlgebra
+from ymhybrid.maths.higgs import Higgs, Template, potential_template
+
+
+class Pattern(NamedTuple):
+    """The nonzero entries of a tensor [a, b, c], which is component c of T_a e_b."""
+
+    width: int  # the dimension of the space that the algebra acts on
+    # The entries (a, b, c, sign) that equal sign times a constant, by that constant's index.
+    groups: tuple[tuple[int, tuple[tuple[int, int, int, int], ...]], ...]
+
+
+class Couplings(NamedTuple):
+    """The structure of an algebra and of any Higgs field, with `size` constants left open."""
+
+    size: int
+    bracket: Pattern
+    generators: Pattern | None = None
+    potential: Template | None = None
+
+
+def _pattern(tensor: np.ndarray, summands: np.ndarray, constants: list[float]) -> Pattern:
+    """Group the entries that have one size up to round-off, and append each group's constant.
+
+    Summands never share a group, since their couplings may be equal only by chance.
+    """
+    sizes = np.unique(np.abs(tensor[tensor != 0]))
+    starts = sizes[np.diff(sizes, prepend=0) > 1e-14 * sizes]
+    members = defaultdict(list)
+    for a, b, c in np.argwhere(tensor).tolist():
+        members[summands[a], starts.searchsorted(abs(tensor[a, b, c]), "right")].append((a, b, c))
+    groups = []
+    for entries in members.values():
+        first = tensor[entries[0]]
+        groups.append((len(constants), tuple((*e, round(tensor[e] / first)) for e in entries)))
+        constants.append(first)
+    return Pattern(tensor.shape[1], tuple(groups))
+
+
+def separate(algebra: LieAlgebra, higgs: Higgs | None) -> tuple[Couplings, np.ndarray]:
+    """Return the structure of a theory, and the values of its constants."""
+    template, constants = potential_template(higgs) if higgs else (None, [])
+    f = algebra.structure_constants
+    summands = connected_components(f.any(axis=2))[1]
+    bracket = _pattern(f, summands, constants)
+    generators = _pattern(higgs.generators.swapaxes(1, 2), summands, constants) if higgs else None
+    return Couplings(len(constants), bracket, generators, template), np.array(constants, float)

@@ -1,0 +1,84 @@
+"""The broken family's spaces and penalties on a mesh, with its defaults and what it refuses."""
+
+import numpy as np
+
+from ymhybrid.discrete.discretisation import Arguments, Pair
+from ymhybrid.discrete.hodge_stars import hodge_star
+from ymhybrid.discrete.spaces import broken_space
+from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.maths.polynomials import Polynomials, facet_points
+from ymhybrid.maths.simplex import Simplex
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.geometry.facet_sides import Sides
+from ymhybrid.scheme.broken.method import BrokenMethod, symbols_of
+from ymhybrid.scheme.interface import Family, refusing
+from ymhybrid.solvers.routines import Routines
+
+_PENALTY = 2.0  # σ. More would shorten the stable step, and less would let jumps oscillate slowly.
+_ADVICE = {
+    'hybrid="fields"': 'Use hybrid="charges", or family="full" on simplices',
+    "petsc_options": "It solves no system, so leave them out",
+    "constrained=True": 'Use family="full" or "trimmed", on simplices',
+}
+
+
+class BrokenDiscretisation(Family):
+    """The unknowns are D and P, so that no mass matrix is inverted where ε or the metric varies."""
+
+    cell_types = (Simplex, Cube)
+    hybrid_modes = ("charges", "off")
+    # The step is limited by stability, and PEFRL takes fewer kicks than S6 for a given time.
+    compositions = {**Family.compositions, 4: "PEFRL"}  # noqa: RUF012
+    lanczos_steps = 8  # a run may be only a few hundred kicks; these fall short by 3% at most
+    refusals = refusing('family="broken"', _ADVICE)
+
+    def __init__(self, cells: Cells, arguments: Arguments) -> None:
+        if arguments.mass == "lumped":
+            raise ValueError('mass="lumped" needs degree=1 and family="full".')
+        if arguments.multiplier_degree is not None:
+            raise ValueError('family="broken" has no multiplier. Leave multiplier_degree out.')
+        element, scalar = (Polynomials(cells.reference, k, arguments.degree) for k in (1, 0))
+        super().__init__(cells, arguments, element.size, 8 * isinstance(cells.reference, Simplex))
+        self.method = m = BrokenMethod(**self._method_fields())
+        self.sides, self.multiplier_degree = Sides(cells), m.r + 2
+        # ±1, as a side's own axes do or don't orient it as the cell's boundary.
+        self.outward = cells.orientation[:, None] * m.cell.facet_signs
+
+        self.space = broken_space(cells, element.size)
+        self.pairs = (Pair("A", "D", -1.0, element, self.space, self.routines),)
+        stiffest = np.linalg.eigvalsh(self.mu_inverse.modes[:, 0])[:, -1:]
+        self.penalties = {"A": self._penalty(1, stiffest)}
+        if self.higgs:
+            space, routines = (
+                broken_space(cells, scalar.size),
+                Routines(self.comm, self.scalar_width),
+            )
+            self.pairs += (Pair("phi", "P", 1.0, scalar, space, routines),)
+            self.penalties["phi"] = self._penalty(0, np.ones_like(stiffest))
+
+        star = hodge_star("epsilon_inverse", cells, self.epsilon, m.epsilon_degree)
+        self.is_orthogonal = self._make_diagonal(star)
+        dofmaps = {Polynomials(m.cell, k, m.r): None for k in range(m.n + 1)}
+        self.assemble = self._assembler(m, symbols_of, dofmaps, epsilon_inverse=star)
+
+    def _make_diagonal(self, star: np.ndarray) -> bool:
+        """Return whether ε⁻¹ is constant and mixes no components, and if so drop its round-off."""
+        mixing = np.flip(np.eye(self.cells.n), axis=0) == 0
+        sizes = np.abs(star[:, 0][:, ~mixing]).min(axis=1, keepdims=True)
+        is_apart = (np.abs(star[:, 0][:, mixing]) <= 1e-13 * sizes).all() and star.shape[1] == 1
+        if self.comm.allreduce(int(not is_apart)):
+            return False
+        star[:, :, mixing] = 0
+        return True
+
+    def _penalty(self, k: int, stiffness: np.ndarray) -> np.ndarray:
+        """Return σ/h times a stiffness, times the Hodge star [cell, facet, i, j] on the facets."""
+        cells, cell = self.cells, self.method.cell
+        areas = cells.facet_areas() / cell.facet.volume
+        centres = facet_points(cell, cell.facet.centroid)[:, 0]
+        size = stiffness * areas / np.abs(cells.metric(centres).determinant)
+        size = _PENALTY * (size + self.sides.across(size)) / 2 * areas * self.outward
+        inner = np.linalg.inv(cells.facet_metric()) if k else np.ones((1, 1))
+        pairing = wedge_table(cell.n - 1, k, cell.n - 1 - k)[:, :, 0]
+        return np.ascontiguousarray(size[:, :, None, None] * (pairing.T @ inner))

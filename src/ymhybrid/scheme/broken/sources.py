@@ -1,0 +1,54 @@
+"""The current and the boundary data in the broken family. Every call is collective."""
+
+import numpy as np
+
+from ymhybrid.discrete.data import Data
+from ymhybrid.discrete.materials import Material
+from ymhybrid.discrete.sources import Sampling
+from ymhybrid.discrete.walls import WallTraces
+from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
+from ymhybrid.scheme.broken.projection import Projection
+
+
+def outward_fluxes(
+    d: BrokenDiscretisation,
+    name: str,
+    data: Data,
+    exact_to: int,
+    material: Material | None = None,
+    inset: float = 0,
+) -> np.ndarray:
+    """Return a vector field's fluxes [cell, facet, a], on which a facet's two sides agree."""
+    projection = Projection(d.cells, "flux", d.dim, 0, exact_to, material)
+    means = projection.on_facets(name, data, np.ones(d.outward.shape, bool), inset)
+    own = (
+        means.reshape(*d.outward.shape, d.dim) * d.outward[:, :, None] * d.method.cell.facet.volume
+    )
+    return np.where(d.cells.on_boundary[:, :, None], own, (own - d.sides.across(own)) / 2)
+
+
+def _current(d: BrokenDiscretisation) -> Sampling:
+    r = d.method.r
+    in_cells = Projection(d.cells, "flux", d.dim, r, 2 * r + 1).in_cells
+    return lambda name, J: {"J": in_cells(name, J), "J_flux": outward_fluxes(d, name, J, 2 * r + 3)}
+
+
+def _boundary_H(d: BrokenDiscretisation) -> Sampling:
+    projection = Projection(d.cells, d.cells.H_kind, d.dim, d.method.r, 2 * d.method.r + 4)
+    return lambda name, H: {"H_moments": projection.on_facets(name, H, d.natural)}
+
+
+def _boundary_A(d: BrokenDiscretisation) -> Sampling:
+    """The data is projected to the space of A's traces [wall, dof, a]."""
+    trace = Polynomials(d.method.cell.facet, 1, d.method.r)
+    points, project = trace.cell.projection(trace.degree, 2 * trace.degree + 3)
+    modes = np.einsum("mp,ce->pcme", project, np.eye(trace.components))
+    dofs = trace.from_modes(trace.trimmed(modes.reshape(-1, trace.nodes, 1, trace.components)))
+    traces = WallTraces(
+        d, points, dofs.reshape(len(points), trace.components, -1).transpose(2, 0, 1)
+    )
+    return lambda name, A: {"wall_A": traces(name, A)}
+
+
+SAMPLINGS = {"current": _current, "boundary_H": _boundary_H, "boundary_A": _boundary_A}

@@ -1,0 +1,51 @@
+"""The charges of each cell, and the record of what has passed through its facets."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+def not_kept(name: str, mode: str) -> RuntimeError:
+    """Return the error for a field that a run with this `hybrid` mode doesn't have."""
+    if name in ("phi", "pi"):
+        return RuntimeError(f"There is no {name} without a Higgs field. Pass higgs to YangMills.")
+    needed = '"fields"' if name in ("D_hat", "H_hat") else '"charges" or "fields"'
+    return RuntimeError(
+        f'A run with hybrid="{mode}" does not keep {name}. '
+        f"Create the Simulation with hybrid={needed}."
+    )
+
+
+class Fluxes(Protocol):
+    """D̂, or only its total flux through each facet."""
+
+    def start(self, D_hat: np.ndarray) -> None: ...
+
+    def outflow(self) -> np.ndarray:
+        """Return ∫ dD̂ over each cell."""
+
+    def to_cells(self) -> dict[str, np.ndarray]: ...
+
+    def from_cells(self, arrays: dict[str, np.ndarray]) -> None: ...
+
+
+@dataclass(frozen=True)
+class CellCharges:
+    """Integrals over each owned cell, as arrays of shape (cells, algebra.dim)."""
+
+    rho: np.ndarray
+    _rho_hat: np.ndarray | None
+    _rho_tilde: np.ndarray | None
+
+    @property
+    def rho_hat(self) -> np.ndarray:
+        if self._rho_hat is None:
+            raise not_kept("rho_hat", "off")
+        return self._rho_hat
+
+    @property
+    def rho_tilde(self) -> np.ndarray:
+        if self._rho_tilde is None:
+            raise not_kept("rho_tilde", "off")
+        return self._rho_tilde

@@ -1,0 +1,21 @@
+"""The families "full" and "trimmed" as the rest of the package sees them."""
+
+from ymhybrid.discrete.sources import Sampling
+from ymhybrid.scheme.conforming.constrained import ConstrainedState
+from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
+from ymhybrid.scheme.conforming.galerkin import GalerkinState
+from ymhybrid.scheme.conforming.initial import ConformingData
+from ymhybrid.scheme.conforming.sources import SAMPLINGS
+from ymhybrid.scheme.initial_checks import StartingWalls
+from ymhybrid.scheme.interface import Settings
+
+
+class Conforming(ConformingDiscretisation):
+    def sampling(self, source: str) -> Sampling:
+        return SAMPLINGS[source](self)
+
+    def initial_data(self, walls: StartingWalls) -> ConformingData:
+        return ConformingData(self, walls)
+
+    def zero_state(self, settings: Settings) -> GalerkinState:
+        return (ConstrainedState if settings.constrained else GalerkinState)(self, settings)

@@ -1,0 +1,185 @@
+"""What the states of the finite element families share: vectors of dofs, read through the forms."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from ymhybrid import forms, higgs_forms
+from ymhybrid.discrete.data import Data
+from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.fields import Field, cell_means
+from ymhybrid.discrete.sources import Drive
+from ymhybrid.kernels.assembler import Statement
+from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.meshes.geometry.metric import Kind
+from ymhybrid.scheme import initial_charge
+from ymhybrid.scheme.charges import CellCharges, Fluxes
+from ymhybrid.scheme.interface import Family, Settings, State
+
+
+@functools.cache
+def modes_of(form: Callable | str, degree: int) -> Statement:
+    """Return the statement of the Legendre modes of a form, or of the symbol with that name."""
+    return lambda s: forms.modes(s, getattr(s, form) if isinstance(form, str) else form(s), degree)
+
+
+class ElementState(State):
+    """Each of `fields` is an array [dof, a]. A family adds its kick, and how D̂ starts."""
+
+    fluxes: Fluxes | None = None  # None with hybrid="off"
+
+    def __init__(self, discrete: Family, settings: Settings) -> None:
+        self.discrete, self.settings = d, _ = discrete, settings
+        PETSc.garbage_cleanup(d.comm)  # frees the solvers of earlier runs
+        self.fields = {name: p.zeros() for p in d.pairs for name in (p.position, p.velocity)}
+        self.rho_tilde = d.per_cell(d.dim)  # without the scalar's charge
+
+    @abstractmethod
+    def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
+        """Advance D and `fluxes` together, and return the work of moving walls."""
+
+    @abstractmethod
+    def _boundary_power(self, fields: Fields, boundary_H: np.ndarray) -> float:
+        """Return -∮ ⟨E ∧ H⟩ over this rank's natural facets."""
+
+    @abstractmethod
+    def _D_hat_of_data(self, E0: Data, correction: np.ndarray) -> np.ndarray:
+        """Return the interpolant of εE0, plus outward fluxes [cell, facet, a]."""
+
+    @abstractmethod
+    def _D_hat_of_fields(self, fields: Fields, outflow: np.ndarray) -> np.ndarray:
+        """Return the mean of D's two sides, corrected so that ∫ dD̂ = outflow in each cell."""
+
+    def _operands(self) -> Fields:
+        """Return all that the forms need to know about the fields."""
+        return self.fields
+
+    def _current(self, drive: Drive) -> Fields:
+        """Return all that the forms need to know about J."""
+        return {"J": drive.J}
+
+    def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
+        d, fields, kicked = self.discrete, self.fields, self.discrete.pairs[0].velocity
+        if self.fluxes is not None and d.method.has_current:
+            rho_tilde = self.rho_tilde[:, None]
+            d.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, **self._current(drive), **fields)
+        is_driven = d.method.has_current or drive.H_moments is not None
+        before = fields[kicked].copy() if is_driven else None
+        self.work += self._kick(drive, dt, then_drift)
+        if before is not None:
+            before += fields[kicked]  # the power is linear in E, so E's mean gives the work
+            self.work += dt / 2 * self._power(fields | {kicked: before}, drive)
+
+    def _power(self, fields: Fields, drive: Drive) -> float:
+        d, H = self.discrete, drive.H_moments
+        power = 0.0 if H is None else self._boundary_power(fields, H)
+        if d.method.has_current:
+            power += d.assemble(forms.power, d.per_cell(1, 1), J=drive.J, **fields).sum()
+        return float(power)
+
+    def integrate(self, statement: Callable, out: np.ndarray) -> np.ndarray:
+        return self.discrete.assemble(statement, out, **self._operands())
+
+    def cell_energies(self) -> np.ndarray:
+        d = self.discrete
+        return self.integrate(higgs_forms.total_energies, d.per_cell(1, 1 + len(d.pairs)))[:, 0]
+
+    def cell_charges(self) -> CellCharges:
+        """Steps 7 and 8."""
+        d = self.discrete
+        parts = d.assemble(forms.parts_of_rho, d.per_cell(2, d.dim), **self.fields)
+        rho, bracket = parts[:, 0] + parts[:, 1], parts[:, 1]
+        if self.fluxes is None:
+            return CellCharges(rho, None, None)
+        rho_tilde = self.rho_tilde + self.scalar_charge()
+        return CellCharges(rho, self.fluxes.outflow() + bracket, rho_tilde)
+
+    def scalar_charge(self) -> np.ndarray:
+        d, charge = self.discrete, self.discrete.per_cell(1, self.discrete.dim)
+        return (d.assemble(higgs_forms.charge, charge, **self.fields) if d.higgs else charge)[:, 0]
+
+    def _field_charge(self, fields: Fields) -> np.ndarray:
+        d = self.discrete
+        return d.assemble(forms.field_charge, d.per_cell(1, d.dim), **fields)[:, 0]
+
+    def coefficients(self, name: str) -> np.ndarray:
+        pair = self.discrete.pair_of(f"{name}0")
+        return (self.fields if name == pair.position else self.velocities())[pair.position]
+
+    def snapshot(self, name: str) -> Field:
+        d, cells, m = self.discrete, self.discrete.cells, self.discrete.method
+        if name in ("A", "E", "phi", "pi"):
+            pair = d.pair_of(f"{name}0")
+            modes = pair.element.to_modes(pair.space.by_cell(self.coefficients(name)))
+            return Field(cells, pair.kind, pair.element.degree, modes)
+        if name == "phi_walls":
+            return self.snapshot("phi")
+        if name == "rho_hat":
+            return cell_means(cells, self.cell_charges().rho_hat)
+        phi_degree = d.pairs[-1].element.degree
+        recipes: dict[str, tuple[Callable | str, int, Kind, int]] = {
+            "D": ("D", d.dim, "flux", m.D_degree),
+            "B": (forms.B, d.dim, cells.B_kind, 2 * m.r),
+            "H": (forms.H, d.dim, cells.H_kind, 2 * m.r + m.mu_degree),
+            "rho": (forms.rho, d.dim, "density", m.r + m.D_degree),
+            "d_A_phi": (higgs_forms.d_A_phi, d.scalar_width, "line", m.r + phi_degree),
+            "V": (higgs_forms.V, 1, "density", min(d.density_degree, 4 * phi_degree)),
+        }
+        return self._computed(*recipes[name])
+
+    def _computed(
+        self, form: Callable | str, width: int, kind: Kind, degree: int, **more: np.ndarray
+    ) -> Field:
+        d, cells, m = self.discrete, self.discrete.cells, self.discrete.method
+        components = cells.n if cells.shape(kind) else 1
+        scalar = Polynomials(m.cell, 0, m.r if m.is_collocated else degree)
+        out = d.per_cell(scalar.size, width * components)
+        d.assemble(modes_of(form, scalar.degree), out, **self._operands(), **more)
+        modes = scalar.to_modes(out).reshape(cells.count, scalar.size, width, components)
+        return Field(cells, kind, scalar.degree, modes)
+
+    def to_cells(self) -> Fields:
+        arrays = {
+            name: pair.element.to_modes(pair.space.by_cell(self.fields[name]))
+            for pair in self.discrete.pairs
+            for name in (pair.position, pair.velocity)
+        }
+        if self.fluxes is not None:
+            arrays |= {"rho_tilde": self.rho_tilde, **self.fluxes.to_cells()}
+        return arrays
+
+    def from_cells(self, arrays: Fields) -> None:
+        for pair in self.discrete.pairs:
+            for name in (pair.position, pair.velocity):
+                self.fields[name][:] = pair.space.average(pair.element.from_modes(arrays[name]))
+        if self.fluxes is not None:
+            self.rho_tilde[:] = arrays["rho_tilde"]
+            self.fluxes.from_cells(arrays)
+
+    def start_charges(self, A0: Data, E0: Data, phi0: Data = 0, pi0: Data = None) -> None:
+        """The discrete scalar's charge takes the place of the exact scalar's."""
+        if self.fluxes is not None:
+            d, carried = self.discrete, self._field_charge(self.fields)
+            if pi0 is not None:
+                carried += initial_charge.of_scalar(d, phi0, pi0) - self.scalar_charge()
+            correction = initial_charge.correcting_fluxes(d, A0, E0, carried)
+            self._start_fluxes(self._D_hat_of_data(E0, correction))
+
+    def restart_charges(self, charges: np.ndarray, **changed: np.ndarray) -> None:
+        """The `changed` fields replace the old ones, unless the solve for D̂ fails."""
+        fields, D_hat = self.fields | changed, None
+        if self.fluxes is not None:
+            D_hat = self._D_hat_of_fields(fields, charges - self._field_charge(fields))
+        for name, field in changed.items():
+            self.fields[name][:] = field
+        if D_hat is not None:
+            self._start_fluxes(D_hat)
+
+    def _start_fluxes(self, D_hat: np.ndarray) -> None:
+        assert self.fluxes is not None
+        self.fluxes.start(D_hat)
+        rho_hat = self.fluxes.outflow() + self._field_charge(self.fields)
+        self.rho_tilde[:] = rho_hat - self.scalar_charge()

@@ -1,0 +1,27 @@
+"""The families by name, and the choice of one for a mesh."""
+
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.runtime import checks
+from ymhybrid.scheme.broken.family import Broken
+from ymhybrid.scheme.conforming.family import Conforming
+
+# The default is the first one that takes the mesh's cells.
+FAMILIES: dict[str, type[Conforming | Broken]] = {
+    "full": Conforming,
+    "trimmed": Conforming,
+    "broken": Broken,
+}
+
+
+def family_name(name: str | None, cells: Cells) -> str:
+    """Return the name of the family to use, or raise if the given one doesn't take the cells."""
+    fitting = [k for k, family in FAMILIES.items() if type(cells.reference) in family.cell_types]
+    if name is None:
+        return fitting[0]
+    checks.one_of("family", name, FAMILIES)
+    if name not in fitting:
+        raise ValueError(
+            f'The mesh has {cells.mesh.topology.cell_name()} cells, which family="{name}" does '
+            f'not take. Pass family="{fitting[0]}", or cut them into simplices, as read_mesh does.'
+        )
+    return name
