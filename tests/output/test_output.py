@@ -184,7 +184,7 @@ def test_pictures_put_values_where_they_belong(dim):
 def position_field(mesh):
     """x, y and z as three scalar fields."""
     cells = Cells(mesh)
-    degree, cell = cells.shapes.degree, cells.reference
+    degree, cell = cells.maps.degree, cells.reference
     x = cells.points(cell.quadrature(2 * degree)[0])
     return Field(cells, "scalar", degree, cell.project(degree, 2 * degree, x[..., None]))
 

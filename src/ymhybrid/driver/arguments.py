@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ymhybrid.discrete.data import Data
-from ymhybrid.output.history import MODES
+from ymhybrid.output.history import HYBRID_MODES
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime import checks, logs
-from ymhybrid.scheme.initial_checks import StartingWalls
+from ymhybrid.scheme.initial_checks import StartingWalls, check_seams
 from ymhybrid.scheme.interface import Settings, State
 from ymhybrid.solvers.krylov import Options
 
@@ -45,7 +45,7 @@ def settings(
             )
     if hybrid is None:
         hybrid = "off" if constrained else problem._discrete.hybrid_modes[0]
-    checks.one_of("hybrid", hybrid, MODES)
+    checks.one_of("hybrid", hybrid, HYBRID_MODES)
     if hybrid_length is not None:
         hybrid_length = checks.positive("hybrid_length", hybrid_length)
     problem._discrete.require(f'hybrid="{hybrid}"')
@@ -72,6 +72,8 @@ def initial_state(
     # This comes first, so that bad data is refused before long work.
     with logs.stage(d.comm, "Interpolating the initial data"):
         dofs = {name: convert.interpolate(name, value) for name, value in given.items()}
+        for name, value in given.items():
+            check_seams(d, name, value)
     with logs.stage(d.comm, "Setting up the scheme"):
         state = d.zero_state(settings)
     if how == "project":

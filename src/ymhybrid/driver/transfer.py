@@ -14,7 +14,7 @@ from ymhybrid.driver.timestep import stability
 from ymhybrid.driver.transfer_checks import warn_of_misfit
 from ymhybrid.output.ledger import Memory
 from ymhybrid.problem import YangMills
-from ymhybrid.results.resampling import resampled
+from ymhybrid.results.resampling import project_to_mesh
 from ymhybrid.scheme.initial_checks import StartingWalls
 from ymhybrid.scheme.interface import Family, Settings, State
 
@@ -53,7 +53,7 @@ def _state(old: State, problem: YangMills, t: float) -> State:
         means = (old.cell_charges().rho_hat - old.scalar_charge()) / _charge_per_mode(old.discrete)
         fields["charge"] = Field(old.discrete.cells, "density", 0, means[:, None, :, None])
     convert = d.initial_data(StartingWalls(d, problem._sources, t))
-    moved = resampled(list(fields.values()), d.cells, convert.resampling_degree)
+    moved = project_to_mesh(list(fields.values()), d.cells, convert.resampling_degree)
     data, state = dict(zip(fields, moved, strict=True)), d.zero_state(settings)
     convert.transfer(state, data, old.discrete.has_walls)
     if "charge" in data:

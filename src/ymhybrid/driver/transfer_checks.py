@@ -8,7 +8,7 @@ from ymhybrid.driver.timestep import stability
 from ymhybrid.maths.polynomials import facet_points
 from ymhybrid.results.diagnostics import energy, totals
 from ymhybrid.results.fields import snapshot
-from ymhybrid.results.resampling import resampled
+from ymhybrid.results.resampling import project_to_mesh
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.initial_checks import check_seams
@@ -29,7 +29,7 @@ def _outline(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
 def _is_same_domain(old: Discretisation, new: Discretisation) -> bool:
     (sizes, centre), (new_sizes, new_centre) = _outline(old), _outline(new)
     # Meshes only approximate a curved shape.
-    slack = 1e-6 + sum(largest(d.comm, d.cells.shapes.misalignment()) for d in (old, new))
+    slack = 1e-6 + sum(largest(d.comm, d.cells.maps.misalignment()) for d in (old, new))
     shift = np.linalg.norm(new_centre - centre) / sizes[0] ** (1 / old.cells.n)
     return bool(shift <= slack and np.allclose(new_sizes, sizes, rtol=slack, atol=0))
 
@@ -47,7 +47,9 @@ def _warn_of_seams(old: State, d: Discretisation) -> bool:
     """A jump at a seam spoils the field at little cost in energy, if the cells are large."""
     for pair in d.pairs if d.cells.is_periodic else ():
         names = [name.removesuffix("0") for name in pair.data]
-        fields = resampled([snapshot(old, n) for n in names], d.cells, pair.element.degree + 2)
+        fields = project_to_mesh(
+            [snapshot(old, n) for n in names], d.cells, pair.element.degree + 2
+        )
         for name, field in zip(names, fields, strict=True):
             if check_seams(d, f"{name}0", field, f"The transferred {name}"):
                 return True
@@ -62,7 +64,7 @@ def warn_of_misfit(old: Evolution, new: Evolution) -> None:
         return
     if _warn_of_seams(old.state, d):
         return
-    (density,) = resampled([snapshot(old.state, "energy_density")], d.cells, 0)
+    (density,) = project_to_mesh([snapshot(old.state, "energy_density")], d.cells, 0)
     shares = density.modes[:, 0, 0, 0] * d.cells.orientation * d.cells.reference.volume
     before, size = totals(d.comm, np.array([shares.sum(), np.abs(shares).sum()]))
     after = energy(new.state)

@@ -49,7 +49,7 @@ def _description(problem: YangMills) -> dict[str, Any]:
         "space_dimension": d.cells.gdim,
         "cells": d.cells.layouts[-1].total,
         "tensor_cells": isinstance(d.cells.reference, Cube),
-        "geometry_degree": d.cells.shapes.degree,
+        "geometry_degree": d.cells.maps.degree,
         "algebra_dimension": d.dim,
         "degree": d.method.r,
         "family": d.arguments.family,
@@ -68,7 +68,7 @@ def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
     d, sources = problem._discrete, problem._sources
     cells, times = d.cells, ((clock.t0 + clock.t) / 2, clock.t)
     arrays = {
-        "mesh": cells.shapes.nodes,
+        "mesh": cells.maps.nodes,
         "boundary": cells.on_boundary + d.natural.astype(float),
         "epsilon": d.epsilon.means(cells.gdim),
         "mu": d.mu_inverse.means(math.comb(cells.n, 2)),

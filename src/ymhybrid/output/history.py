@@ -15,7 +15,7 @@ from ymhybrid.scheme.charges import not_kept
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MODES = ("fields", "charges", "off")  # the values of Simulation's `hybrid`
+HYBRID_MODES = ("fields", "charges", "off")  # the values of Simulation's `hybrid`
 _BASIC = ("t", "energy", "electric_energy", "magnetic_energy", "rho")
 _HYBRID = ("rho_hat", "max_drift")
 _NEWER = ("scalar_energy", "error_indicator")  # checkpoints of format version 1 lack these

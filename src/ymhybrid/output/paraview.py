@@ -127,7 +127,7 @@ class Series:
         if any(abs(t - time) <= 1e-11 * span + 4 * math.ulp(t) for time in self._frames):
             return
         comm, cells, number = self._comm, state.discrete.cells, f"{len(self._frames):06d}"
-        degree = max(*(pair.element.degree for pair in state.discrete.pairs), cells.shapes.degree)
+        degree = max(*(pair.element.degree for pair in state.discrete.pairs), cells.maps.degree)
         cell_type, nodes = _vtk_cell(cells.reference, degree)
         x, point_data, cell_data = _frame(state, nodes)
         piece = f"{number}_{comm.rank}.vtu"

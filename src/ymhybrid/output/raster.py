@@ -6,7 +6,7 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import oriented_measure
 from ymhybrid.meshes.search.inverse_map import locate
-from ymhybrid.runtime.parallel import unlimited
+from ymhybrid.runtime.parallel import large_message_comm
 
 
 def _view(cells: Cells) -> np.ndarray:
@@ -16,7 +16,7 @@ def _view(cells: Cells) -> np.ndarray:
     """
     if cells.n == cells.gdim:
         return np.eye(3)[:, : cells.gdim]
-    normals = oriented_measure(cells.shapes.chords)
+    normals = oriented_measure(cells.maps.chords)
     facing = cells.comm.allreduce(normals.T @ (normals / cells.volumes[:, None]))
     shares, directions = np.linalg.eigh(facing / facing.trace())
     if shares[2] < 1 - 1e-6 and facing[2, 2] > facing.trace() / 4:
@@ -33,7 +33,7 @@ def _view(cells: Cells) -> np.ndarray:
 
 
 def _bounds(cells: Cells, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    points, extremes = cells.reference.lattice(2 * cells.shapes.degree - 1), [np.zeros((0, 3))]
+    points, extremes = cells.reference.lattice(2 * cells.maps.degree - 1), [np.zeros((0, 3))]
     for chunk in cells.chunks(3 * len(points)):
         x = cells.points(points, chunk) @ view.T
         extremes.append(np.array([x.min(axis=(0, 1)), x.max(axis=(0, 1))]))
@@ -67,7 +67,7 @@ class Raster:
         # A pixel shows the cell nearest the viewer. Ties go by position, whatever the partition.
         depth = np.zeros(len(hits.cell))
         if cells.n < cells.gdim:
-            seen = cells.corners[hits.cell, 0] + cells.shapes.at_each(hits.point, hits.cell)[0]
+            seen = cells.corners[hits.cell, 0] + cells.maps.at_each(hits.point, hits.cell)[0]
             depth = np.round((seen @ view[2] - low[2]) / size.max(), 6)
         ties = (cells.corners.mean(axis=1) @ view.T - low) @ (1e-7, 1.7e-7, 1.0)
         index, depth, ties = map(self._gather, (hits.row, depth, ties[hits.cell]))
@@ -76,7 +76,7 @@ class Raster:
         self._visible = order[first]
 
     def _gather(self, array: np.ndarray) -> np.ndarray:
-        return np.concatenate(unlimited(self._comm).gather(array) or [array[:0]])
+        return np.concatenate(large_message_comm(self._comm).gather(array) or [array[:0]])
 
     def image(self, field: Field) -> np.ndarray:
         """Return the pixel values [a, y, x, axis] on rank 0. They are NaN outside the mesh."""

@@ -38,7 +38,7 @@ def _shortfall(
 ) -> np.ndarray:
     """The constants that give a density's interpolant its true integral over curved cells."""
     reference, orientation = field.cells.reference, field.cells.orientation[cells]
-    points, weights = reference.quadrature(field.degree + field.cells.shapes.measure_degree)
+    points, weights = reference.quadrature(field.degree + field.cells.maps.measure_degree)
     theirs = reference.vertex_weights(points) @ reference.vertices[order]
     table = space.element.basix_element.tabulate(0, theirs)[0, :, :, 0]
     masses = weights * np.abs(field.cells.metric(points, cells).determinant) @ table

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ymhybrid.discrete.discretisation import Discretisation, Pair
-from ymhybrid.kernels.bases.point_values import AtPoints
+from ymhybrid.kernels.bases.point_values import PointEvaluator
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.meshes.search.points import Search
 from ymhybrid.results import fields
@@ -70,7 +70,7 @@ class Probes:
         order = np.argsort(found.cell)  # so that each cell's dofs are fetched once
         self._rows, self._cell, self._points = (column[order] for column in found)
         self._touched, self._place = np.unique(self._cell, return_inverse=True)
-        self._bases: dict[str, tuple[AtPoints, np.ndarray]] = {}
+        self._bases: dict[str, tuple[PointEvaluator, np.ndarray]] = {}
 
     def __call__(self, state: State, name: str) -> np.ndarray:
         """Values [row, a, axis] of a field, on every rank."""
@@ -92,7 +92,7 @@ class Probes:
         if pair.position not in self._bases:
             sizes = element.components, pair.width
             push = cells.metric_at_each(points, self._cell).push(pair.kind)[:, 0]
-            at_points = AtPoints(cells.comm, cells.reference, element.degree, points, *sizes)
+            at_points = PointEvaluator(cells.comm, cells.reference, element.degree, points, *sizes)
             self._bases[pair.position] = at_points, push.swapaxes(1, 2).copy()
         at_points, push = self._bases[pair.position]
         if isinstance(element, Polynomials):

@@ -9,7 +9,7 @@ import numpy as np
 from ymhybrid.discrete.fields import Field, mapped
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.search.inverse_map import Hits
-from ymhybrid.meshes.search.points import EXACTLY, NEARLY, Search
+from ymhybrid.meshes.search.points import INSIDE_SLACK, MAX_SLACK, Search
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together
 
@@ -23,15 +23,15 @@ def _sampled(fields: list[Field], x: np.ndarray) -> list[np.ndarray]:
         parts = (field.at_each(hits.point, hits.cell) for field in fields)
         return np.hstack([u.reshape(len(u), n) for u, n in zip(parts, widths, strict=True)])
 
-    result = Search(cells).scattered(x, EXACTLY, values)
+    result = Search(cells).scattered(x, INSIDE_SLACK, values)
     # Two meshes of a curved shape each stick out of the other a little.
     missing = np.isnan(result[:, 0])
     if cells.comm.allreduce(int(missing.any())):
-        result[missing] = Search(cells).scattered(x[missing], NEARLY, values)
+        result[missing] = Search(cells).scattered(x[missing], MAX_SLACK, values)
     return np.split(result, np.cumsum(widths)[:-1], axis=1)
 
 
-def resampled(fields: list[Field], cells: Cells, degree: int) -> list[Field]:
+def project_to_mesh(fields: list[Field], cells: Cells, degree: int) -> list[Field]:
     """Project fields of one mesh onto polynomials of the given degree in each cell of another.
 
     The quadrature points are interior to the new cells, so a field that lies in the new space is

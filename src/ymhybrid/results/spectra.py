@@ -34,11 +34,11 @@ class Spectrum(NamedTuple):
 def _wave_degrees(cells: Cells, waves: np.ndarray) -> np.ndarray:
     """Return each cell's quadrature degree for exp(ik·x), for k in the ellipsoid of these axes."""
     if isinstance(cells.reference, Cube):  # its degree holds along each axis
-        phase = np.linalg.norm(waves @ cells.shapes.chords, axis=1).max(axis=1) / 2
+        phase = np.linalg.norm(waves @ cells.maps.chords, axis=1).max(axis=1) / 2
     else:
-        corners = cells.shapes.nodes[:, : cells.n + 1] @ waves.T
+        corners = cells.maps.nodes[:, : cells.n + 1] @ waves.T
         phase = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(axis=(1, 2)) / 2
-    for_curvature = 2 * cells.shapes.degree * ~cells.is_affine
+    for_curvature = 2 * cells.maps.degree * ~cells.is_affine
     return np.ceil(phase + 3.5 * np.cbrt(phase)).astype(int) + for_curvature
 
 

@@ -34,7 +34,7 @@ def _picklable(error: Exception | None) -> Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
-def lasting(comm: MPI.Comm) -> MPI.Comm:
+def persistent_comm(comm: MPI.Comm) -> MPI.Comm:
     """Return a built-in communicator with the same ranks, which outlives the mesh, or else `comm`.
 
     In parallel, petsc4py frees objects only in a later clean-up on their own communicator.
@@ -45,7 +45,7 @@ def lasting(comm: MPI.Comm) -> MPI.Comm:
     return comm
 
 
-def unlimited(comm: MPI.Comm) -> MPI.Comm:
+def large_message_comm(comm: MPI.Comm) -> MPI.Comm:
     """Wrap a communicator so that `gather`, `scatter`, `allgather` and `bcast` take any size.
 
     Use it for objects that grow with the mesh: plain pickled messages stop at 2 GiB before MPI 4.
@@ -57,7 +57,7 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task on rank 0, and share its result or its error."""
     with together(comm):
         result = task() if comm.rank == 0 else None
-    return unlimited(comm).bcast(result)
+    return large_message_comm(comm).bcast(result)
 
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.spaces import Space
-from ymhybrid.meshes.geometry.connectivity import piece_sums
+from ymhybrid.meshes.geometry.connectivity import component_sums
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.solvers import cg, multigrid
 from ymhybrid.solvers.krylov import SolverError
@@ -29,7 +29,7 @@ def balanced(
     unit = max(largest(d.comm, outward), largest(d.comm, outflow)) or 1.0
     defect = (outflow - outward.sum(axis=1)) / unit
     columns = np.column_stack([cells.on_boundary.sum(axis=1), cells.volumes, defect])
-    sums = piece_sums(d.comm, cells.pieces()[0], columns)
+    sums = component_sums(d.comm, cells.components()[0], columns)
     defect -= (sums[:, :1] == 0) * sums[:, 2:] * cells.volumes[:, None] / sums[:, 1:2]
     if largest(d.comm, defect) < 1e-15:
         return outward
@@ -50,7 +50,7 @@ def balanced(
         if (left := largest(d.comm, gap)) < 1e-15:
             return outward + unit * agreed(shares)
         reduction = max(1e-7, 1e-16 / left)
-        potential[: len(gap)] = cg.solved(d.comm, operator, inverse, gap, reduction, 500)
+        potential[: len(gap)] = cg.solve(d.comm, operator, inverse, gap, reduction, 500)
         space.share(potential)
         at_facets = potential[space.dofmap]
         shares -= spread @ (at_facets - at_facets[:, :1])

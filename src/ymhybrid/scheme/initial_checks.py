@@ -31,7 +31,7 @@ class StartingWalls:
         """Warn if dofs of some size miss the walls by a gap."""
         d, is_given = self._d, self.A is not None and name == "A0"
         # A curved wall only approximates the shape that the data was made for.
-        slack = max(1e-8, d.cells.precision, largest(d.comm, d.cells.shapes.misalignment()))
+        slack = max(1e-8, d.cells.precision, largest(d.comm, d.cells.maps.misalignment()))
         if gap <= slack * size or (is_given and gap <= 1e-4 * self._later_size()):
             return
         part = "it" if name == "pi0" else "its tangential part"

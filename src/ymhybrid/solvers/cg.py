@@ -41,7 +41,7 @@ def _axpy(alpha: float, x: np.ndarray, y: np.ndarray) -> None:
         daxpy(x.ravel(), y.ravel(), a=alpha)
 
 
-def moves(
+def iterations(
     comm: MPI.Comm,
     operator: Map,
     preconditioner: Map,
@@ -73,7 +73,7 @@ def moves(
         yield Iteration(product / curvature, direction, residual, product)
 
 
-def solved(
+def solve(
     comm: MPI.Comm, operator: Map, preconditioner: Map, b: np.ndarray, reduction: float, most: int
 ) -> np.ndarray:
     """Return an approximate solution, whose residual the caller must check. Collective.
@@ -82,7 +82,7 @@ def solved(
     preconditioner's norm, which sees smooth errors, but in the 2-norm for the latest iteration.
     """
     x, first, before = np.zeros(b.shape), 0.0, dot(comm, b, b)
-    for step in islice(moves(comm, operator, preconditioner, b), most):
+    for step in islice(iterations(comm, operator, preconditioner, b), most):
         _axpy(step.length, step.direction, x)
         first, after = first or step.product, dot(comm, step.residual, step.residual)
         if step.product / first * (after / before) <= reduction**2:
@@ -127,7 +127,7 @@ def warm_started_cg(name: str, layout: Layout, dim: int, operator: Apply, P: App
             return converged
 
         residual = np.subtract(b, multiply(x), out=image)
-        steps = moves(comm, multiply, precondition, residual, is_done, is_flexible=False)
+        steps = iterations(comm, multiply, precondition, residual, is_done, is_flexible=False)
         for step in islice(steps, _MAX_ITERATIONS):
             _axpy(step.length, step.direction, x)
             count += 1

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ymhybrid.runtime.parallel import Layout, together, unlimited
+from ymhybrid.runtime.parallel import Layout, large_message_comm, together
 from ymhybrid.solvers.multifrontal import Cost, Elimination, Factor
 from ymhybrid.solvers.routines import Multifrontal, Routines
 
@@ -30,7 +30,7 @@ class SymbolicFactor:
 
         # Each rank's Schur complement is one dense block of the interface matrix.
         indices = layout.global_rows()[shared]
-        blocks = unlimited(comm).allgather(indices)
+        blocks = large_message_comm(comm).allgather(indices)
         union, rows = np.unique(np.concatenate(blocks), return_inverse=True)
         self.interface_rows, self.interface_size = np.searchsorted(union, indices), len(union)
         self.interface = None
@@ -79,7 +79,7 @@ class Cholesky:
         self._own = _TriangularSolves(routines, position, factor, plan.shared.stop)
         self._interface = None
         if plan.interface is not None:
-            values = np.concatenate(unlimited(comm).allgather(schur.ravel()))
+            values = np.concatenate(large_message_comm(comm).allgather(schur.ravel()))
             with together(comm):
                 factor, _ = plan.interface.factor(values, negligible)
             size = plan.interface_size

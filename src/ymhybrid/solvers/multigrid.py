@@ -23,8 +23,8 @@ def as_map(apply: Apply, rows: int) -> Map:
 def suits_factoring(system: System, is_stretched: bool) -> bool:
     """Return whether Cholesky beats multigrid, which is poor on stretched cells. Collective."""
     if is_stretched:
-        return system.repays_factoring(100 * _ITERATIONS)
-    return system.layout.total < _MAX_FACTORED_ROWS and system.repays_factoring(_ITERATIONS)
+        return system.cholesky_beats_cg(100 * _ITERATIONS)
+    return system.layout.total < _MAX_FACTORED_ROWS and system.cholesky_beats_cg(_ITERATIONS)
 
 
 def approximate_inverse(name: str, system: System, is_stretched: bool = False) -> Map:

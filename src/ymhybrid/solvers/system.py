@@ -59,9 +59,9 @@ class System:
     @property
     def suits_factoring(self) -> bool:
         """Whether Cholesky fits in memory, and beats the iterations of CG for a mass matrix."""
-        return self.repays_factoring(iterations=20 + 2 * self._dofmap.shape[1])
+        return self.cholesky_beats_cg(iterations=20 + 2 * self._dofmap.shape[1])
 
-    def repays_factoring(self, iterations: int) -> bool:
+    def cholesky_beats_cg(self, iterations: int) -> bool:
         """Return whether Cholesky fits in memory, and beats this many iterations of CG."""
         comm = self.layout.comm
         if comm.size > MAX_DIRECT_RANKS or not self._fits:
@@ -79,7 +79,7 @@ class System:
         with stage(comm, f"factoring {self.layout.total:,} dofs in up to {gigabytes:.2g} GB"):
             return Cholesky(self.routines, plan, self._cell_matrices, negligible)
 
-    def on_patches(self, patches: sparse.csr_array) -> Apply:
+    def additive_schwarz(self, patches: sparse.csr_array) -> Apply:
         with stage(self.layout.comm, f"inverting patches of {self.layout.total:,} dofs"):
             inverses = patch_inverses(self.layout, self._rows, patches)
             return Matrix(self.routines, inverses, self.layout)
@@ -106,7 +106,7 @@ class System:
             return self.direct_solver(name, self.factored())
         report(comm, f"{name} solver: CG, since a factor would cost too much memory or time")
         single_dofs = sparse.eye_array(layout.owned, layout.total, k=layout.start, format="csr")
-        inverse = self.on_patches(patches() if patches else single_dofs)
+        inverse = self.additive_schwarz(patches() if patches else single_dofs)
         warm = {**TIGHT_CG, "ksp_initial_guess_nonzero": True}
         return BlockSolver(name, layout, self.routines.dim, self.operator(), inverse, warm, {})
 

@@ -17,7 +17,7 @@ from ymhybrid.kernels.bases.tensor_product import AxisSteps
 from ymhybrid.kernels.codegen.graph import Row
 from ymhybrid.kernels.codegen.pointwise import Pointwise
 from ymhybrid.kernels.codegen.program import Buffer, Program
-from ymhybrid.kernels.codegen.sparse_tables import SparseTable, sparse_table, without_noise
+from ymhybrid.kernels.codegen.sparse_tables import SparseTable, drop_round_off, sparse_table
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import axes, wedge_table
 from ymhybrid.maths.polynomials import Polynomials, modal_lifting, modal_traces
@@ -59,7 +59,7 @@ class Basis(ABC):
 
 @functools.cache
 def _sparse(matrix: Callable[..., np.ndarray], cell: ReferenceCell, r: int, k: int) -> SparseTable:
-    return sparse_table(without_noise(matrix(cell, r, k)))
+    return sparse_table(drop_round_off(matrix(cell, r, k)))
 
 
 @functools.cache

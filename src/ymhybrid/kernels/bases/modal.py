@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from ymhybrid.kernels.codegen.graph import Row
 from ymhybrid.kernels.codegen.program import Buffer, Program
-from ymhybrid.kernels.codegen.sparse_tables import SparseTable, sparse_table, without_noise
+from ymhybrid.kernels.codegen.sparse_tables import SparseTable, drop_round_off, sparse_table
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.reference import ReferenceCell, Rule
@@ -27,7 +27,7 @@ def derivatives(cell: ReferenceCell, degree: int) -> np.ndarray:
     points, project = cell.projection(degree, 2 * degree)
     tabulate = basix.polynomials.tabulate_polynomial_set
     gradients = tabulate(cell.cell_type, basix.PolysetType.standard, degree, 1, points)[1:]
-    return without_noise(project @ gradients.transpose(0, 2, 1) * math.sqrt(cell.volume))
+    return drop_round_off(project @ gradients.transpose(0, 2, 1) * math.sqrt(cell.volume))
 
 
 def modal_matrix(element: Element | Polynomials, terms: tuple) -> np.ndarray:
@@ -36,7 +36,7 @@ def modal_matrix(element: Element | Polynomials, terms: tuple) -> np.ndarray:
     for component, axes, factor in terms:
         partials = [derivatives(element.cell, element.degree)[axis] for axis in axes]
         matrix += functools.reduce(np.matmul, [*partials, factor * element.basis[:, component].T])
-    return without_noise(matrix)
+    return drop_round_off(matrix)
 
 
 class _Table(NamedTuple):
@@ -50,7 +50,7 @@ class _Table(NamedTuple):
 @functools.cache
 def _table(element: Element | Polynomials, rows: tuple, rule: Rule, transposed: bool) -> _Table:
     points, weights = points_and_weights(element.cell, rule)
-    values = without_noise(element.cell.modes(element.degree, points).T)
+    values = drop_round_off(element.cell.modes(element.degree, points).T)
     to_modes, from_dofs, from_modes = [], [], []
     for terms in rows:
         modes = modal_matrix(element, terms)
@@ -60,7 +60,7 @@ def _table(element: Element | Polynomials, rows: tuple, rule: Rule, transposed: 
         used &= np.count_nonzero(modes) + (len(points) + 4) * used.sum() < 0.8 * direct
         to_modes.append(modes[used])
         from_modes.append(values[:, used])
-        from_dofs.append(without_noise(values @ modes) * (not used.any()))
+        from_dofs.append(drop_round_off(values @ modes) * (not used.any()))
     first, count = np.vstack(to_modes), sum(map(len, to_modes))
     second = np.hstack([np.vstack(from_dofs), block_diag(*from_modes)])
     if transposed:

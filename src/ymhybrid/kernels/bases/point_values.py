@@ -29,7 +29,7 @@ def _factors(cell: ReferenceCell, degree: int, points: np.ndarray) -> list[np.nd
     return [outer, last]
 
 
-class AtPoints:
+class PointEvaluator:
     """Evaluates `Polynomials` at fixed reference points. Creating it is collective."""
 
     def __init__(

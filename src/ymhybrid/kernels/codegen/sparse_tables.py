@@ -8,7 +8,7 @@ import numpy as np
 _CYCLES = (0, 4, 4, 4.5, 6)
 
 
-def without_noise(matrix: np.ndarray) -> np.ndarray:
+def drop_round_off(matrix: np.ndarray) -> np.ndarray:
     """Return the matrix with exact zeros in place of entries that are only round-off."""
     return np.where(np.abs(matrix) > 2e-14 * np.abs(matrix).max(initial=0), matrix, 0.0)
 

@@ -14,11 +14,11 @@ from ymhybrid.maths.reference import ReferenceCell
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry import vertex_order
 from ymhybrid.meshes.geometry.cell_maps import CellMaps, Which, reordered_nodes
-from ymhybrid.meshes.geometry.connectivity import cell_components, piece_sums
+from ymhybrid.meshes.geometry.connectivity import cell_components, component_sums
 from ymhybrid.meshes.geometry.metric import Kind, Metric, oriented_measure
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import in_chunks
-from ymhybrid.runtime.parallel import Layout, largest, lasting, together
+from ymhybrid.runtime.parallel import Layout, largest, persistent_comm, together
 
 _REFERENCES = {
     "triangle": Simplex(2),
@@ -60,7 +60,7 @@ class Cells:
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         self.reference = reference = _reference_of(mesh)
-        self.mesh, self.comm = mesh, lasting(mesh.comm)
+        self.mesh, self.comm = mesh, persistent_comm(mesh.comm)
         topology = mesh.topology
         self.n, self.gdim = n, gdim = topology.dim, mesh.geometry.dim
         self.count = count = topology.index_map(n).size_local
@@ -95,7 +95,7 @@ class Cells:
 
         degree = mesh.geometry.cmaps[0].degree
         nodes = self.corners if degree == 1 else reordered_nodes(mesh, reference, *self.orderings)
-        self.shapes = maps = CellMaps(reference, degree, nodes)
+        self.maps = maps = CellMaps(reference, degree, nodes)
         self.is_affine = maps.is_affine
         self.all_affine: bool = self.comm.allreduce(bool(self.is_affine.all()), op=MPI.LAND)
 
@@ -140,7 +140,7 @@ class Cells:
     @functools.cached_property
     def precision(self) -> float:
         """A bound on the coordinates' round-off, relative to the cell's height. Collective."""
-        longest = np.linalg.norm(self.shapes.chords, axis=1).max(axis=1)
+        longest = np.linalg.norm(self.maps.chords, axis=1).max(axis=1)
         heights = self.volumes / longest ** (self.n - 1)
         return largest(self.comm, vertex_order.round_off(self.corners) / heights)
 
@@ -165,21 +165,23 @@ class Cells:
         """Whether the mesh has any periodic sides. Collective."""
         return self.comm.allreduce(bool(self.on_seam.any()), op=MPI.LOR)
 
-    def pieces(self) -> tuple[np.ndarray, np.ndarray]:
+    def components(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's connected component, and signs that orient each one. Collective."""
         directions = np.broadcast_to(self._directions, self.facets.shape)
         return cell_components(self.layouts[self.n - 1], self.facets, directions)
 
     def _orient(self) -> np.ndarray:
         """Return signs that orient a surface upward if it has a mean normal, or else outward."""
-        piece, sign = self.pieces()
+        piece, sign = self.components()
         self.refuse(sign == 0, "a non-orientable surface, on which B has no sign")
         # The straight cells' normals sum to zero over a closed surface, however it is curved.
-        normal = sign[:, None] * oriented_measure(self.shapes.chords)
+        normal = sign[:, None] * oriented_measure(self.maps.chords)
         area, centres = np.linalg.norm(normal, axis=1), self.corners.mean(axis=1)
-        sums = piece_sums(self.comm, piece, np.column_stack([area, area[:, None] * centres]))
+        sums = component_sums(self.comm, piece, np.column_stack([area, area[:, None] * centres]))
         outward = np.sum((centres - sums[:, 1:] / sums[:, :1]) * normal, axis=1)
-        decision, *mean_normal = piece_sums(self.comm, piece, np.column_stack([outward, normal])).T
+        decision, *mean_normal = component_sums(
+            self.comm, piece, np.column_stack([outward, normal])
+        ).T
         for component in mean_normal:
             decision = np.where(np.abs(component) > 1e-6 * sums[:, 0], component, decision)
         return np.where(decision < 0, -sign, sign).astype(float)
@@ -198,15 +200,15 @@ class Cells:
 
     def points(self, reference: np.ndarray, which: Which = slice(None)) -> np.ndarray:
         """Return the physical positions [cell, point, axis] of reference points."""
-        return self.shapes.points(reference, which)
+        return self.maps.points(reference, which)
 
     def metric(self, reference: np.ndarray, which: Which = slice(None)) -> Metric:
         """Return the metric at the same reference points in each of the chosen cells."""
-        return Metric(self.shapes.jacobians(reference, which), self.orientation[which])
+        return Metric(self.maps.jacobians(reference, which), self.orientation[which])
 
     def metric_at_each(self, reference: np.ndarray, cells: np.ndarray) -> Metric:
         """Return the metric [point, 1, ...] at `reference[i]` in `cells[i]`, for each i."""
-        return Metric(self.shapes.at_each(reference, cells)[1][:, None], self.orientation[cells])
+        return Metric(self.maps.at_each(reference, cells)[1][:, None], self.orientation[cells])
 
     def facet_metric(self) -> np.ndarray:
         """Return the Gram matrices [cell, facet, i, j] of each facet's tangents at its centroid."""

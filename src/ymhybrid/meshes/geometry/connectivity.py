@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ymhybrid.runtime.parallel import Layout, unlimited
+from ymhybrid.runtime.parallel import Layout, large_message_comm
 
 
 def components(size: int, links: np.ndarray) -> np.ndarray:
@@ -15,7 +15,7 @@ def components(size: int, links: np.ndarray) -> np.ndarray:
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def signed_pieces(
+def signed_components(
     size: int, links: np.ndarray, opposite: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each node's connected component, and signs that flip across just `opposite` links.
@@ -41,7 +41,7 @@ def cell_components(
     first = np.flatnonzero(np.diff(facets.ravel()[order]) == 0)
     sides = np.column_stack([order[first], order[first + 1]])
     alike = directions.ravel()[sides].prod(axis=1) > 0
-    part, sign = signed_pieces(len(facets), sides // facets.shape[1], alike)
+    part, sign = signed_components(len(facets), sides // facets.shape[1], alike)
     parts = Layout(layout.comm, part.max(initial=-1) + 1)
     part = part + parts.start
 
@@ -51,12 +51,12 @@ def cell_components(
     touching = (theirs != 0) & (theirs != -mine)
     pairs = np.column_stack([mine[touching], theirs[touching]]).astype(np.int64)
     links = np.column_stack([np.abs(pairs) - 1, np.sign(pairs).prod(axis=1) > 0])
-    links = np.concatenate(unlimited(layout.comm).allgather(np.unique(links, axis=0)))
-    piece, flip = signed_pieces(parts.total, links[:, :2], links[:, 2] > 0)
+    links = np.concatenate(large_message_comm(layout.comm).allgather(np.unique(links, axis=0)))
+    piece, flip = signed_components(parts.total, links[:, :2], links[:, 2] > 0)
     return piece[part], sign * flip[part]
 
 
-def piece_sums(comm: MPI.Comm, piece: np.ndarray, values: np.ndarray) -> np.ndarray:
+def component_sums(comm: MPI.Comm, piece: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return, for each cell, the sum of `values[cell, ...]` over its component. Collective."""
     count = comm.allreduce(int(piece.max(initial=0)), op=MPI.MAX) + 1
     sums = np.zeros((count, *values.shape[1:]))

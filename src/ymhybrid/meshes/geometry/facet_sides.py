@@ -28,7 +28,7 @@ def _permutation(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> 
     return np.ravel_multi_index(tuple((symmetry @ centred + count - 1) // 2), shape, order=order)
 
 
-def turning_tables(n: int, k: int, r: int) -> tuple[np.ndarray, np.ndarray]:
+def trace_permutations(n: int, k: int, r: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the signed permutations [symmetry, dof] that align a neighbour's k-form trace."""
     sources, signs = [], []
     for symmetry in _symmetries(n):
@@ -38,7 +38,7 @@ def turning_tables(n: int, k: int, r: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(sources, np.int32), np.array(signs)
 
 
-class Sides:
+class FacetSides:
     """The layout of arrays with a row for each side of a facet. Creating it is collective.
 
     First come the owned cells' sides, then the facing sides on other ranks, then a mirror side for

@@ -113,7 +113,7 @@ def locate(
     A position may lie outside a cell by `slack` times the cell's size. With orthonormal `axes`
     [axis, physical], positions are projections onto them, and hit every cell in the line of sight.
     """
-    maps, axes = cells.shapes, np.eye(cells.gdim) if axes is None else axes
+    maps, axes = cells.maps, np.eye(cells.gdim) if axes is None else axes
     reach = slack * cells.volumes ** (1 / cells.n) + round_off(cells.corners)
     # Between its nodes, a curved cell bulges by less than it does at them.
     margin = reach[:, None] + np.abs(maps.bends() @ axes.T).max(axis=1) / 2

@@ -5,7 +5,7 @@ import numpy as np
 
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.search.points import Found, Search
-from ymhybrid.runtime.parallel import unlimited
+from ymhybrid.runtime.parallel import large_message_comm
 
 OUTSIDE = (
     "The loop leaves the mesh at x = {x}. Its sides are straight, so where the domain bends, "
@@ -63,7 +63,7 @@ def cut_at_facets(cells: Cells, corners: np.ndarray) -> np.ndarray:
         steps, least = _exits(cells, found, span * sides[start[:, 0].astype(int)])
         parts = samples[sample, None] + steps
         cuts = (start + span * parts)[(parts > least) & (parts < 1 - least)]
-        new = np.setdiff1d(np.concatenate(unlimited(cells.comm).allgather(cuts)), marks)
+        new = np.setdiff1d(np.concatenate(large_message_comm(cells.comm).allgather(cuts)), marks)
         if not len(new):
             break
         marks = np.union1d(marks, new)

@@ -12,10 +12,10 @@ from ymhybrid.meshes.geometry.metric import oriented_measure
 from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.meshes.search.inverse_map import Hits, locate
 from ymhybrid.runtime import checks
-from ymhybrid.runtime.parallel import largest, send_rows, unlimited
+from ymhybrid.runtime.parallel import large_message_comm, largest, send_rows
 
-EXACTLY = 1e-9  # how far outside a cell, in cell sizes, a position still counts as inside
-NEARLY = 0.75  # the largest such slack that a search allows
+INSIDE_SLACK = 1e-9  # how far outside a cell, in cell sizes, a position still counts as inside
+MAX_SLACK = 0.75  # the largest such slack that a search allows
 
 
 class Found(NamedTuple):
@@ -50,7 +50,7 @@ class _MeshSummary:
     """The periods, bounding boxes and tolerances of the whole mesh, held on every rank."""
 
     def __init__(self, cells: Cells) -> None:
-        comm, maps = cells.comm, cells.shapes
+        comm, maps = cells.comm, cells.maps
         self.periods, self.numbers = _periods(cells), cells.numbers
         self.size = largest(comm, cells.volumes ** (1 / cells.n))
         self.round_off = largest(comm, round_off(cells.corners))
@@ -59,7 +59,7 @@ class _MeshSummary:
         high = maps.nodes.max(axis=(0, 1), initial=-np.inf) + bulge
         self.boxes = np.array(comm.allgather((low, high)))  # [rank, end, axis]
         # Curved cells only approximate a smooth shape, and so do the flat cells of a surface.
-        self.slack = min(NEARLY, largest(comm, maps.misalignment()) / 4 + _crease_angle(cells))
+        self.slack = min(MAX_SLACK, largest(comm, maps.misalignment()) / 4 + _crease_angle(cells))
 
     def images(self, x: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the periodic images of positions that may be in the mesh, after their rows."""
@@ -89,7 +89,7 @@ def _crease_angle(cells: Cells) -> float:
     """Estimate the largest angle between neighbouring cells of a surface. Collective."""
     if cells.n == cells.gdim:
         return 0.0
-    normals = oriented_measure(cells.shapes.chords) * cells.orientation[:, None]
+    normals = oriented_measure(cells.maps.chords) * cells.orientation[:, None]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     sums = np.zeros((cells.layouts[1].size, 3))
     np.add.at(sums, cells.facets, normals[:, None])
@@ -113,11 +113,11 @@ class Search:
         """Locate positions that all ranks share, or raise `message` with an outlier's row and x."""
         cells, summary, parts = self._cells, self._summary, []
         left = np.arange(len(x))
-        for slack in sorted({EXACTLY, max(EXACTLY, summary.slack)}):
+        for slack in sorted({INSIDE_SLACK, max(INSIDE_SLACK, summary.slack)}):
             rows, images = summary.images(x[left], slack)
             hits = locate(cells, images, slack=slack)
             mine = left[rows[hits.row]], hits.miss, summary.numbers[hits.cell]
-            everyone = unlimited(cells.comm).allgather(mine)
+            everyone = large_message_comm(cells.comm).allgather(mine)
             row, miss, number = map(np.concatenate, zip(*everyone, strict=True))
             first = sum(len(theirs[0]) for theirs in everyone[: cells.comm.rank])
             won = summary.nearest(row, miss, number) - first

@@ -10,7 +10,7 @@ from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials, facet_points
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry.cells import Cells
-from ymhybrid.meshes.geometry.facet_sides import Sides
+from ymhybrid.meshes.geometry.facet_sides import FacetSides
 from ymhybrid.scheme.broken.method import BrokenMethod, symbols_of
 from ymhybrid.scheme.interface import Family, refusing
 from ymhybrid.solvers.routines import Routines
@@ -41,7 +41,7 @@ class BrokenDiscretisation(Family):
         element, scalar = (Polynomials(cells.reference, k, arguments.degree) for k in (1, 0))
         super().__init__(cells, arguments, element.size, 8 * isinstance(cells.reference, Simplex))
         self.method = m = BrokenMethod(**self._method_fields())
-        self.sides, self.multiplier_degree = Sides(cells), m.r + 2
+        self.sides, self.multiplier_degree = FacetSides(cells), m.r + 2
         # ±1, as a side's own axes do or don't orient it as the cell's boundary.
         self.outward = cells.orientation[:, None] * m.cell.facet_signs
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ymhybrid.meshes.geometry.facet_sides import Sides
+from ymhybrid.meshes.geometry.facet_sides import FacetSides
 
 
 class SideFluxes:
@@ -11,7 +11,7 @@ class SideFluxes:
     What leaves a cell is its own share less its neighbour's, so it is what enters the neighbour.
     """
 
-    def __init__(self, sides: Sides, dim: int) -> None:
+    def __init__(self, sides: FacetSides, dim: int) -> None:
         self._sides, self.passed = sides, np.zeros((sides.size, dim))
 
     def add(self, outward: np.ndarray) -> None:

@@ -56,7 +56,7 @@ class _Changes:
             return scale * self._load(inertia, D=x / weights)
 
         b = scale * load
-        x = cg.solved(comm, operator, lambda r: weights * self._roughly(r / scale), b, 1e-15, 1000)
+        x = cg.solve(comm, operator, lambda r: weights * self._roughly(r / scale), b, 1e-15, 1000)
         left = b - operator(x)
         if not cg.dot(comm, left, left) <= 1e-22 * cg.dot(comm, b, b):
             raise SolverError(

@@ -11,7 +11,7 @@ from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.projection import Projection
-from ymhybrid.scheme.initial_checks import StartingWalls, check_seams
+from ymhybrid.scheme.initial_checks import StartingWalls
 from ymhybrid.scheme.interface import InitialData, State
 from ymhybrid.solvers.krylov import BlockSolver
 
@@ -36,7 +36,6 @@ class BrokenData(InitialData):
         """On cubes this is at the Gauss points. Simplices have no nodes, and take a cheap rule."""
         d, r = self._d, self._d.method.r
         dofs = self._projected(name, data, 2 * r + (1 if d.method.is_collocated else 3))
-        check_seams(d, name, data)
         if d.has_walls and name != "phi0" and (name != "E0" or self._wall_A is None):
             self._check_walls(name, data)
         return dofs

@@ -14,7 +14,7 @@ from ymhybrid.kernels.codegen.pointwise import Pointwise, values_of
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.maths.calculus import Form
 from ymhybrid.maths.method import Method
-from ymhybrid.meshes.geometry.facet_sides import turning_tables
+from ymhybrid.meshes.geometry.facet_sides import trace_permutations
 from ymhybrid.scheme.broken import forms
 from ymhybrid.scheme.broken.force import pointwise_terms
 from ymhybrid.scheme.broken.method import FacetSymbols, symbols_of
@@ -166,7 +166,7 @@ class Passes:
         """The neighbours' k-forms on the facets, in this cell's axes."""
         traces = self._p.gather(f"{x.position} {operand}", self._traces(x, k))
         if self._is_turned:
-            self._p.turn("turns", traces, *turning_tables(self._n - 1, k, self._m.r))
+            self._p.turn("turns", traces, *trace_permutations(self._n - 1, k, self._m.r))
         return traces
 
     def _leave_traces(self, x: _Sector, k: int, u: Buffer) -> None:

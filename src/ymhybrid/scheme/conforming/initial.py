@@ -13,7 +13,7 @@ from ymhybrid.maths.elements import Element
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.mass import mass_solver, step_mass_solver
-from ymhybrid.scheme.initial_checks import StartingWalls, check_seams
+from ymhybrid.scheme.initial_checks import StartingWalls
 from ymhybrid.scheme.interface import InitialData, State
 from ymhybrid.solvers.krylov import Apply
 
@@ -43,7 +43,6 @@ class ConformingData(InitialData):
 
     def interpolate(self, name: str, data: Data) -> np.ndarray:
         d, (dofs, space, held) = self._d, self._interpolant(name, data)
-        check_seams(d, name, data)
         gap, size = (largest(d.comm, x) for x in (dofs[space.fixed] - held, dofs))
         self._walls.check(name, gap, size, "is set to that")
         dofs[space.fixed] = held

@@ -36,7 +36,9 @@ class ConformingSolver:
         system = space.system(routines, cell_matrices)
         self.iterates = not (lumped or options or system.suits_factoring)
         if lumped and not options:
-            self._solve = system.direct_solver("mass", system.on_patches(_dofs_at_vertices(space)))
+            self._solve = system.direct_solver(
+                "mass", system.additive_schwarz(_dofs_at_vertices(space))
+            )
         else:
             self._solve = system.solver("mass", options, lambda: _patches(space))
         self._b = pair.zeros()

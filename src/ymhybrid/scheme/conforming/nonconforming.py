@@ -8,8 +8,8 @@ import numpy as np
 
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths import elements
-from ymhybrid.meshes.geometry.connectivity import signed_pieces
-from ymhybrid.runtime.parallel import on_root, unlimited
+from ymhybrid.meshes.geometry.connectivity import signed_components
+from ymhybrid.runtime.parallel import large_message_comm, on_root
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.solvers.krylov import Options
 
@@ -22,13 +22,13 @@ def _redundant_dofs(d: ConformingDiscretisation, skeleton: Space) -> np.ndarray:
     """
     names = skeleton.layout.global_rows()
     edges = names[skeleton.dofmap[:, d.cells.reference.facets][~d.natural]]
-    gathered = unlimited(d.comm).gather(edges)
+    gathered = large_message_comm(d.comm).gather(edges)
 
     def one_per_piece() -> np.ndarray:
         vertices, links = np.unique(np.concatenate(gathered or []), return_inverse=True)
         links = links.reshape(-1, 2)
         odd = np.full(len(links), d.multiplier_degree % 2 == 1)
-        piece, sign = signed_pieces(len(vertices), links, odd)
+        piece, sign = signed_components(len(vertices), links, odd)
         first = np.unique(piece, return_index=True)[1]
         return vertices[first[sign[first] != 0]]
 

@@ -9,7 +9,7 @@ from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import largest, together
 from ymhybrid.scheme.element_state import ElementState
 from ymhybrid.scheme.gauss.law import WeakLaw
-from ymhybrid.scheme.gauss.null_space import Constants
+from ymhybrid.scheme.gauss.null_space import ConstantModes
 from ymhybrid.scheme.interface import Family, State
 
 # A net charge is spread evenly if quadrature explains it, within these shares of all the charge.
@@ -51,7 +51,7 @@ def _scalar_round_off(state: State) -> float:
 
 
 def _require_balance(
-    state: State, law: WeakLaw, constants: Constants, charge: np.ndarray, rho: Data
+    state: State, law: WeakLaw, constants: ConstantModes, charge: np.ndarray, rho: Data
 ) -> None:
     d, pieces = state.discrete, law.pieces
     d.cells.refuse(pieces.pinched, "a closed piece that touches another at a vertex or an edge")

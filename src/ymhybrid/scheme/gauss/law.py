@@ -14,7 +14,7 @@ import numpy as np
 
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.gauss.multipliers import Multipliers
-from ymhybrid.scheme.gauss.null_space import Constants, FreePieces
+from ymhybrid.scheme.gauss.null_space import ConstantModes, FreeComponents
 from ymhybrid.scheme.interface import Family
 from ymhybrid.solvers import cg
 from ymhybrid.solvers.krylov import SolverError
@@ -35,7 +35,7 @@ class WeakLaw:
         """A family gives two maps of A and λ: the `change` of E, and roughly `gauss` of that."""
         self._d, self._change, self._laplacian = d, change, laplacian
         self.multipliers = m = multipliers
-        self.pieces = FreePieces(d, m)
+        self.pieces = FreeComponents(d, m)
         stiffness = m.total(m.stiffness())
         self._weights = 1 / np.sqrt(stiffness)[:, None]
         corners = d.cells.corners.reshape(-1, d.cells.gdim)
@@ -43,8 +43,8 @@ class WeakLaw:
         d.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         self._size = float(ends.sum(axis=0).max())
 
-    def constants(self, A: np.ndarray) -> Constants:
-        return Constants(self._d, self.multipliers, self.pieces, A, self._size)
+    def constants(self, A: np.ndarray) -> ConstantModes:
+        return ConstantModes(self._d, self.multipliers, self.pieces, A, self._size)
 
     def _norm(self, load: np.ndarray) -> float:
         weighted = self._weights * load
@@ -54,11 +54,15 @@ class WeakLaw:
         return self.multipliers.gauss({"A": A, self._d.pairs[0].velocity: E})
 
     def least_change(
-        self, A: np.ndarray, E: np.ndarray, charge: np.ndarray, constants: Constants | None = None
+        self,
+        A: np.ndarray,
+        E: np.ndarray,
+        charge: np.ndarray,
+        constants: ConstantModes | None = None,
     ) -> np.ndarray:
         """What to add to E, or to a broken D, so that `forms.gauss` + charge = 0.
 
-        The charge is a load [cell, node, a]. Its `Constants.net` is left out.
+        The charge is a load [cell, node, a]. Its `ConstantModes.net` is left out.
         """
         m, constants = self.multipliers, constants or self.constants(A)
         terms = self._gauss(A, E)
@@ -83,7 +87,7 @@ class WeakLaw:
         )
 
     def _improvement(
-        self, A: np.ndarray, residual: np.ndarray, constants: Constants, aim: float
+        self, A: np.ndarray, residual: np.ndarray, constants: ConstantModes, aim: float
     ) -> np.ndarray:
         """The change that leaves the least of a residual, among those on the way to the aim."""
         comm, m = self._d.comm, self.multipliers
@@ -95,7 +99,7 @@ class WeakLaw:
             return constants.neutral(m.sum(self._gauss(A, latest)))
 
         def loosely(b: np.ndarray) -> np.ndarray:
-            return cg.solved(
+            return cg.solve(
                 comm,
                 lambda x: constants.neutral(self._laplacian(A, x)),
                 lambda r: inverse(r) + constants.correction(r),
@@ -105,7 +109,7 @@ class WeakLaw:
             )
 
         least, stalls = self._norm(residual), 0
-        for move in islice(cg.moves(comm, operator, loosely, residual), _OUTER):
+        for move in islice(cg.iterations(comm, operator, loosely, residual), _OUTER):
             total += move.length * latest
             left, stalls = self._norm(move.residual), stalls + 1
             if left < least:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.meshes.geometry.connectivity import piece_sums
+from ymhybrid.meshes.geometry.connectivity import component_sums
 from ymhybrid.scheme.gauss.multipliers import Multipliers
 from ymhybrid.scheme.interface import Family
 from ymhybrid.solvers.krylov import SolverError
@@ -18,12 +18,12 @@ from ymhybrid.solvers.krylov import SolverError
 _NEGLIGIBLE = 1e-12
 
 
-class FreePieces:
+class FreeComponents:
     """The pieces on which λ is free to be constant. Creating them is collective."""
 
     def __init__(self, d: Family, multipliers: Multipliers) -> None:
         self._comm, cells, space = d.comm, d.cells, multipliers.space
-        piece = cells.pieces()[0]
+        piece = cells.components()[0]
         count = d.comm.allreduce(int(piece.max(initial=0)), op=MPI.MAX) + 1
         of_dof = np.zeros(space.layout.size)
         np.maximum.at(of_dof, space.dofmap, piece[:, None].astype(float))
@@ -34,7 +34,7 @@ class FreePieces:
         free = np.flatnonzero(
             d.comm.allreduce(np.bincount(np.concatenate(held), minlength=count)) == 0
         )
-        has_boundary = piece_sums(d.comm, piece, cells.on_boundary.sum(axis=1)) > 0
+        has_boundary = component_sums(d.comm, piece, cells.on_boundary.sum(axis=1)) > 0
         # There the law lets charge through a point, which no flux of D̂ can follow.
         self.pinched = ~has_boundary & ~np.isin(piece, free)
         self.members = [np.flatnonzero(piece == p) for p in free]
@@ -57,7 +57,7 @@ class FreePieces:
         return self._weights[:, None] * (self.constants @ (charges / self.volumes[:, None]))
 
 
-class Constants:
+class ConstantModes:
     """What a given A does to the constants. Its methods are collective.
 
     `shift` is a round figure for the mean of |[A, λ]|² / |λ|², or the Laplacian's own least scale.
@@ -67,7 +67,7 @@ class Constants:
         self,
         d: Family,
         multipliers: Multipliers,
-        pieces: FreePieces,
+        pieces: FreeComponents,
         A: np.ndarray,
         size: float,
     ) -> None:

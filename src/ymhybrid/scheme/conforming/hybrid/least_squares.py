@@ -6,7 +6,7 @@ from ymhybrid import forms
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.assembler import Assembler
-from ymhybrid.kernels.codegen.sparse_tables import without_noise
+from ymhybrid.kernels.codegen.sparse_tables import drop_round_off
 from ymhybrid.maths.polynomials import facet_fluxes
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime.logs import report
@@ -56,7 +56,7 @@ class _NormalOperator:
 def _solver(space: Space, system: System, operator: Apply | None, options: Options) -> SolveAt:
     """For the normal equations, whose matrix is the `system`'s unless `operator` is given."""
     name, comm = "least-squares", space.cells.comm
-    is_factored = system.repays_factoring(_ITERATIONS)
+    is_factored = system.cholesky_beats_cg(_ITERATIONS)
     if is_factored and operator is None and not options:
         report(comm, f"{name} solver: Cholesky")
         solve = system.direct_solver(name, system.factored())
@@ -65,7 +65,7 @@ def _solver(space: Space, system: System, operator: Apply | None, options: Optio
     report(comm, f"{name} solver: {method}, with {'Cholesky' if is_factored else 'patches'}")
     if not is_factored:
         # In 3D the free part has gradients in it, and only whole vertex stars capture those.
-        inverse = system.on_patches(space.stars(0))
+        inverse = system.additive_schwarz(space.stars(0))
     elif space.cells.n == 2:
         inverse = system.factored(_NEGLIGIBLE)
     else:
@@ -120,7 +120,7 @@ class HybridFields:
         self._solve = _solver(space, system, self._operator if varies else None, options)
         self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
         self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
-        self._outflows = without_noise(
+        self._outflows = drop_round_off(
             facet_fluxes(d.method.cell, d.method.D_hat_degree).sum(axis=0)
         )
 
