@@ -30,6 +30,14 @@ CASES = {
     "r = 2, u(1)": {"degree": 2, "group": 1},
     "r = 2, su(3)": {"degree": 2, "group": 3},
     "r = 2, cube": {"degree": 2, "domain": "cube", "n": 6},
+    "r = 2, doublet": {"degree": 2, "n": 64, "higgs": True},
+    "broken triangles, r = 3": {"degree": 3, "family": "broken"},
+    "broken triangles, current": {"degree": 3, "n": 32, "family": "broken", "current": True},
+    "broken tetrahedra, r = 4": {"degree": 4, "domain": "wave", "n": 8, "family": "broken"},
+    "quadrilaterals, r = 5": {"degree": 5, "cell_type": "quadrilateral"},
+    "quadrilaterals, doublet": {"degree": 5, "cell_type": "quadrilateral", "higgs": True},
+    "quadrilaterals, su(3)": {"degree": 5, "cell_type": "quadrilateral", "group": 3},
+    "hexahedra, r = 7": {"degree": 7, "domain": "wave", "n": 8, "cell_type": "hexahedron"},
 }
 
 

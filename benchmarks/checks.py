@@ -47,10 +47,10 @@ for name, (wave, mesh, r, options, order) in CASES.items():
     problem = ym.YangMills(mesh, wave.algebra, r, **options)
     sim = ym.Simulation(problem, wave.A, wave.E, order=order, hybrid="charges")
     if options is driven:
-        count(type(sim._state.scheme), "power", "checks")
+        count(type(sim._state), "_power", "checks")
     sim.run(2 * sim.dt)
     seconds.clear()
-    steps = STEPS // len(leapfrog.COMPOSITIONS[order].kicks)
+    steps = STEPS // len(leapfrog.composition(problem._discrete, order).kicks)
     sim.run(sim.t + steps * sim.dt, progress=False)
     step, checks, indicator = seconds["step"], seconds["checks"], seconds["indicator"]
     shares = checks / (step - checks), indicator / (step + seconds["row"] - indicator)

@@ -78,7 +78,7 @@ def kick():
             turns.append((per_kick(sim), 1e9 * seconds / steps / (9 * lattice.n**3)))
         ours, theirs = np.median(turns, axis=0)
         passes = Passes.begin_kick, Passes.end_kick_and_drift
-        programs = [sim._state.scheme._run.kernels(build)[0]._program for build in passes]
+        programs = [sim._state._run.kernels(build)[0].program for build in passes]
         values = programs[0].operands["A"]
         operations = sum(map(operations_of, programs)) / values
         # D is read and written twice, and A is read twice and written once.

@@ -48,22 +48,29 @@ def time_parts(sim, parts, clock):
 
         setattr(owner, name, timed)
 
-    scheme = sim._state.scheme
-    wrap(scheme, "_forces", "force")
-    wrap(scheme, "_accelerate", "mass")
-    wrap(scheme._moments, "update", "moments")
-    wrap(scheme.charges, "kick", "hybrid")
+    state = sim._state
+    wrap(state, "_forces", "force")
+    wrap(state._inertias["A"], "accelerate", "mass")
+    wrap(state._moments, "update", "moments")
+    wrap(state.fluxes, "kick", "hybrid")
 
 
 def simulation(ym, domain="square", n=128, group=2, hybrid="charges", order=2, **options):
     """On a mesh with the paper's data, or on the 3D "wave". The group is su(N), or u(1) for 1."""
+    cells = {"cell_type": options.pop("cell_type")} if "cell_type" in options else {}
     if domain == "wave":
         wave = ym.solutions.nonlinear_wave(dim=3)
-        mesh, algebra, data = wave.mesh(n), wave.algebra, (wave.A, wave.E)
+        mesh, algebra, data = wave.mesh(n, **cells), wave.algebra, (wave.A, wave.E)
     else:
-        mesh, algebra = getattr(ym, domain)(n), ym.su(group) if group > 1 else ym.u1()
+        mesh, algebra = getattr(ym, domain)(n, **cells), ym.su(group) if group > 1 else ym.u1()
         data = (initial_data(mesh.geometry.dim, algebra.dim),)
-    return ym.Simulation(ym.YangMills(mesh, algebra, **options), *data, hybrid=hybrid, order=order)
+    if options.get("higgs"):
+        options["higgs"] = ym.Higgs(algebra.fundamental, lambda s: (s - 1) ** 2 / 8)
+    if options.get("current"):
+        options["current"] = lambda x, t: np.cos(t) * np.ones((algebra.dim, mesh.geometry.dim))
+    scalar = {"phi0": np.eye(options["higgs"].generators.shape[1])[0]} if "higgs" in options else {}
+    problem = ym.YangMills(mesh, algebra, **options)
+    return ym.Simulation(problem, *data, hybrid=hybrid, order=order, **scalar)
 
 
 def requests(comm):

@@ -1,4 +1,4 @@
-"""Time stepping: drifts, kicks, and their symmetric compositions."""
+"""Time stepping: leapfrog, and symmetric compositions of its drifts and kicks for higher orders."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from ymhybrid.scheme.interface import Family, State
 
 @dataclass(frozen=True)
 class Composition:
-    """The fractions of a step taken by alternate drifts and kicks, a drift at each end."""
+    """The fractions of a step that alternate drifts and kicks take, with a drift at each end."""
 
     drifts: tuple[float, ...]
     kicks: tuple[float, ...]

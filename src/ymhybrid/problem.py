@@ -1,4 +1,4 @@
-"""The Yang–Mills equations on a mesh."""
+"""`YangMills`: the equations on a mesh, with their materials, sources and boundary conditions."""
 
 from collections.abc import Callable
 
@@ -39,8 +39,8 @@ class YangMills:
         multiplier_degree: The degree of Ĥ, in 2D. Below r + 2, or r + 1 for the trimmed family,
             A is nonconforming.
         mass: "exact", or "lumped" for a step with no global solve at degree 1.
-        quadrature_degree: That of the force's rule on simplices. By default it is exact, or
-            2r + 1 in the broken family.
+        quadrature_degree: The degree of the force's quadrature on simplices. By default it is
+            exact, or 2r + 1 in the broken family.
     """
 
     @one_thread
@@ -103,5 +103,5 @@ class YangMills:
 
     @property
     def num_dofs(self) -> int:
-        """The unknowns in A over all ranks and components, those on the boundary included."""
+        """The number of A's dofs over all ranks and components, the boundary's included."""
         return self._discrete.pairs[0].space.layout.total * self.algebra.dim

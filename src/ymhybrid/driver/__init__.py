@@ -1,1 +1,1 @@
-"""`Simulation`, and what it hands on to: the run loop and the choice of a step."""
+"""`Simulation`, and the work behind its methods: the time loop, `relax` and `transfer`."""

@@ -1,4 +1,4 @@
-"""From the arguments of `Simulation` to its first state."""
+"""Checking the arguments of `Simulation`, and building its first state from them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -52,22 +52,17 @@ def settings(
     return Settings(hybrid, hybrid_length, options(problem, petsc_options), bool(constrained))
 
 
-def _require_scalar(problem: YangMills, given: Mapping[str, Data]) -> None:
-    for name in ("phi0", "pi0"):
-        if name in given and problem.higgs is None:
-            raise ValueError(
-                f"{name} is given, but the problem has no Higgs field. "
-                "Pass higgs=Higgs(generators, potential) to YangMills."
-            )
-
-
 def initial_state(
     problem: YangMills, settings: Settings, data: Mapping[str, Data], how: str, t: float
 ) -> State:
-    """From A0 and any of E0, phi0 and pi0. Collective."""
+    """Return the state for A0 and any of E0, phi0 and pi0. Collective."""
     checks.one_of("initial", how, ("interpolate", "project"))
     d, given = problem._discrete, {k: v for k, v in data.items() if v is not None or k == "A0"}
-    _require_scalar(problem, given)
+    if problem.higgs is None and (scalar := sorted(given.keys() & {"phi0", "pi0"})):
+        raise ValueError(
+            f"{scalar[0]} is given, but the problem has no Higgs field. "
+            "Pass higgs=Higgs(generators, potential) to YangMills."
+        )
     convert = d.initial_data(StartingWalls(d, problem._sources, t))
     # This comes first, so that bad data is refused before long work.
     with logs.stage(d.comm, "Interpolating the initial data"):

@@ -1,4 +1,4 @@
-"""The history's error indicator, and when it calls for a warning. All of it is collective."""
+"""The history's error indicator, and the warning about an unresolved field. It is collective."""
 
 import bisect
 import functools
@@ -27,7 +27,7 @@ class Resolution:
         return stability.crossing_frequency(self._state.discrete)
 
     def notice(self) -> str | None:
-        """A warning, if the latest row is plainly unresolved."""
+        """Return a warning if the history's latest row is plainly unresolved."""
         records, clock, memory = self._ledger.records, self._ledger.clock, self._ledger.memory
         value, energy = records.value(-1, "error_indicator"), abs(records.value(-1, "energy"))
         # What is left when the sources have taken the energy back matters little.

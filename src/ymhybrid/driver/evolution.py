@@ -1,4 +1,4 @@
-"""A state with its ledger, and the one way in which they advance."""
+"""Advances the fields by one step, and updates the time and the history."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Evolution:
         self.problem, self.comm = problem, state.discrete.comm
         self.ledger, self.clock = ledger, ledger.clock
         self.functions = Functions(state)
-        self.outputs: set[str] = set()  # the series whose frames belong to this run
+        self.outputs: set[str] = set()  # the ParaView series that this run has written to
         self.is_resumed = is_resumed
         self._state, self._failure = state, ""
         self._composition = leapfrog.composition(state.discrete, ledger.order)
@@ -52,7 +52,7 @@ class Evolution:
             )
 
     def restart(self) -> None:
-        """Go on from fields that something other than a step has changed."""
+        """Continue from fields that something other than a step has changed, such as `relax`."""
         self.clock.kick_time = None
         self.control.start()
         self.refresh()
@@ -65,11 +65,11 @@ class Evolution:
             self.functions.refresh()
 
     def slack(self, t: float) -> float:
-        """Times this near to t count as t."""
+        """Return the distance within which another time counts as t."""
         return 1e-6 * self.clock.dt + 2 * math.ulp(t)
 
     def advance(self, until: float | None = None) -> None:
-        """Take one step, which ends at `until` if it would reach that."""
+        """Take one step, and shorten it if it would pass `until`."""
         state, clock = self.state, self.clock
         sources, composition = self.problem._sources, self._composition
         while True:
@@ -102,7 +102,7 @@ class Evolution:
         self.warn("drift", notice)
 
     def conclude(self) -> None:
-        """Judge the run where it stops."""
+        """Check the energy balance at the end of a run."""
         self._failure = f"The run to t = {self.clock.t:g} failed"
         notice = self.control.conclude()
         self._failure = ""
@@ -112,7 +112,7 @@ class Evolution:
         self.ledger.memory.warn(topic, message)
 
     def prepare(self, name: str) -> State:
-        """The state, ready to give a field. Before any step, a kick of no length sets Ĥ."""
+        """Return the state, ready to give a field. Before any step, a kick of length 0 sets Ĥ."""
         state, clock = self.state, self.clock
         if name == "H_hat" and state.settings.hybrid == "fields" and clock.kick_time is None:
             (drive,) = self.problem._sources.over_step(clock.t, clock.dt, (0, 1), (1,))
@@ -125,7 +125,7 @@ class Evolution:
         return row | {"error_indicator": self._resolution.measure(row)}
 
     def remeasure(self) -> None:
-        """A row of the history at this time must describe the fields as they now are."""
+        """Recompute the history's row at this time, if any, from the present fields."""
         if self.ledger.records.has(self.clock.t):
             self.ledger.records.amend(self._row())
 
@@ -150,12 +150,12 @@ class Evolution:
         state = original.discrete.zero_state(original.settings)
         state.from_cells(original.to_cells())
         for name, field in original.fields.items():
-            state.fields[name][:] = field  # to the last bit, which the way by modes is not
+            state.fields[name][:] = field  # exactly, since going through modes adds round-off
         state.work = original.work
         return self.successor(self.problem, state, copy.deepcopy(self.ledger))
 
     def successor(self, problem: YangMills, state: State, ledger: Ledger) -> Evolution:
-        """One that appends to the series that this one would."""
+        """Return a new run that appends to the same ParaView series as this one."""
         evolution = Evolution(problem, state, ledger, self.is_resumed)
         evolution.outputs |= self.outputs
         return evolution

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ymhybrid.driver.callbacks import callback_runner
@@ -24,23 +23,6 @@ if TYPE_CHECKING:
     from ymhybrid.output.movie import Movie
 
 Path = str | os.PathLike
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    """The arguments of `Simulation.run`."""
-
-    until: float
-    record: Mapping[str, Callable] | None
-    record_every: float | None
-    output: Path | None
-    output_every: float | None
-    checkpoint: Path | None
-    checkpoint_every: float | None
-    movie: Path | None
-    movie_every: float | None
-    callbacks: Iterable[Callable]
-    progress: bool
 
 
 class Schedule:
@@ -93,29 +75,43 @@ def _require_distinct(**paths: Path | None) -> None:
             raise ValueError(f"{other} and {name} are both {path}. Give each its own path.")
 
 
-def run(evolution: Evolution, plan: RunOptions, simulation: object) -> None:
-    """Step to `plan.until`, passing `simulation` to the user's functions. Collective."""
+def run(
+    evolution: Evolution,
+    simulation: object,
+    until: float,
+    record: Mapping[str, Callable] | None,
+    callbacks: Iterable[Callable],
+    progress: bool,
+    paths: Mapping[str, Path | None],
+    intervals: Mapping[str, float | None],
+) -> None:
+    """Step to `until`, passing `simulation` to the user's functions. Collective.
+
+    `paths` and `intervals` are by the kind of output: "output", "checkpoint" or "movie".
+    """
     evolution.require_sound()
-    clock, comm, until = evolution.clock, evolution.comm, checks.finite("until", plan.until)
+    clock, comm, until = evolution.clock, evolution.comm, checks.finite("until", until)
     if until < clock.t - evolution.slack(until):
         raise ValueError(f"until={until} is in the past: the run is at t = {clock.t}.")
-    callbacks = list(plan.callbacks) if isinstance(plan.callbacks, Iterable) else [plan.callbacks]
-    if not all(map(callable, callbacks)):
+    functions = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
+    if not all(map(callable, functions)):
         raise TypeError("callbacks must be functions of the simulation.")
-    recorder = Recorder(evolution, plan.record)
-    records = Schedule("record", True, plan.record_every, default=0)
-    frames = Schedule("output", plan.output is not None, plan.output_every, math.inf)
-    saves = Schedule("checkpoint", plan.checkpoint is not None, plan.checkpoint_every, math.inf)
-    stills = Schedule("movie", plan.movie is not None, plan.movie_every, (until - clock.t) / 100)
-    _require_distinct(output=plan.output, checkpoint=plan.checkpoint, movie=plan.movie)
-    if (checkpoint := plan.checkpoint) is not None:
+    recorder = Recorder(evolution, record)
+    records = Schedule("record", True, intervals["record"], default=0)
+    defaults = {"output": math.inf, "checkpoint": math.inf, "movie": (until - clock.t) / 100}
+    frames, saves, stills = (
+        Schedule(kind, paths[kind] is not None, intervals[kind], x) for kind, x in defaults.items()
+    )
+    _require_distinct(**paths)
+    output, checkpoint, film = map(paths.get, defaults)
+    if checkpoint is not None:
         on_root(comm, lambda: writable(checkpoint))
 
     with ExitStack() as stack:
-        movie = None if plan.movie is None else stack.enter_context(_filming(evolution, plan.movie))
-        series = None if plan.output is None else _open_series(evolution, plan.output)
+        movie = None if film is None else stack.enter_context(_filming(evolution, film))
+        series = None if output is None else _open_series(evolution, output)
         interrupts = stack.enter_context(Interrupts(comm))
-        show = stack.enter_context(progress_bar(clock.t0, clock.t, until, plan.progress, comm))
+        show = stack.enter_context(progress_bar(clock.t0, clock.t, until, progress, comm))
         call = stack.enter_context(callback_runner(comm, simulation))
         stack.callback(evolution.refresh)
 
@@ -136,9 +132,9 @@ def run(evolution: Evolution, plan: RunOptions, simulation: object) -> None:
         while until - clock.t > 1e-12 * clock.dt and not interrupts.received():
             before = clock.elapsed
             evolution.advance(until)
-            if callbacks:
+            if functions:
                 evolution.refresh()
-            for callback in callbacks:
+            for callback in functions:
                 call(callback)
             if clock.t < until:
                 write_due(before)

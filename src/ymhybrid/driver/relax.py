@@ -1,4 +1,4 @@
-"""Static solutions, by minimising the potential energy. All of it is collective."""
+"""`Simulation.relax`: static solutions, by minimising the potential energy with L-BFGS."""
 
 import math
 
@@ -20,10 +20,11 @@ from ymhybrid.solvers.krylov import SolverError
 from ymhybrid.solvers.lbfgs import minimise
 
 
-class _Landscape:
-    """The potential energy over the owned dofs, in units in which it and its curvature are 1.
+class _Objective:
+    """The potential energy as a function of the owned dofs. Its methods are collective.
 
-    It works on the state's own positions, and needs the velocities to be zero.
+    Units are chosen so that the energy and its largest curvature are about 1. It moves the state's
+    own positions, and needs the velocities to be zero.
     """
 
     def __init__(self, state: State, drive: Drive) -> None:
@@ -89,38 +90,38 @@ class _Landscape:
 
 
 def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress: bool) -> None:
-    d, landscape = state.discrete, _Landscape(state, drive)
-    if not landscape.unit:
+    d, objective = state.discrete, _Objective(state, drive)
+    if not objective.unit:
         return
-    # Against the slowest wave that the domain could hold, a force bounds the energy still to gain.
-    softness = (landscape.frequency / stability.slowest_frequency(d)) ** 2
-    x, remaining = landscape.origin, math.inf
+    # The energy still to gain is at most |gradient|²/2ω², for the domain's lowest frequency ω.
+    softness = (objective.frequency / stability.slowest_frequency(d)) ** 2
+    x, remaining = objective.origin, math.inf
 
     def is_done(value: float, square: float) -> bool:
         nonlocal remaining
-        remaining, gained = softness * square / 2, landscape.start - value
-        show(f"energy {value * landscape.unit:.8g}, within {remaining * landscape.unit:.0e}")
-        # A constant in V must not loosen the test, nor a vacuum's zero make it impossible.
-        size = max(min(abs(value), landscape.uneven + gained), tolerance * gained)
-        is_lost = square < 1e-15 * abs(value) + 1e-26 * landscape.stiffness
+        remaining, gained = softness * square / 2, objective.start - value
+        show(f"energy {value * objective.unit:.8g}, within {remaining * objective.unit:.0e}")
+        # A constant in V must not loosen the test, and a zero energy must not make it impossible.
+        size = max(min(abs(value), objective.uneven + gained), tolerance * gained)
+        is_lost = square < 1e-15 * abs(value) + 1e-26 * objective.stiffness
         return remaining <= tolerance * size or is_lost or bool(interrupts.received())
 
     with status_line(progress, d.comm) as show, Interrupts(d.comm) as interrupts:
-        failure = minimise(d.comm, x, landscape, landscape.inverse_mass, is_done, limit)
+        failure = minimise(d.comm, x, objective, objective.inverse_mass, is_done, limit)
         interrupts.stop_if_received(drive.t, None)
-    landscape.move_to(x)
+    objective.move_to(x)
     # A search may also fail because V's own round-off hides what is left.
-    if failure and not remaining < 1e-14 * landscape.stiffness:
+    if failure and not remaining < 1e-14 * objective.stiffness:
         raise SolverError(
             f"relax did not converge ({failure}): the energy reached {energy(state):.8g}, and may "
-            f"yet fall by {remaining * landscape.unit:.1e}. The fields are as they were. Allow "
+            f"yet fall by {remaining * objective.unit:.1e}. The fields are as they were. Allow "
             "more max_iterations or a larger tolerance, and check that the energy is bounded below."
         )
-    _warn_of_jumps(state, 1e-6 * landscape.unit * max(landscape.uneven, 1e-3))
+    _warn_of_jumps(state, 1e-6 * objective.unit * max(objective.uneven, 1e-3))
 
 
 def _warn_of_jumps(state: State, floor: float) -> None:
-    """Broken fields can shed energy through jumps, as a vortex does by slipping into a corner."""
+    """Warn if jumps hold much of the energy, as when a vortex has slipped into a cell's corner."""
     mine = np.array([state.jump_energy(), np.abs(state.cell_energies()).sum()])
     jumps, size = totals(state.discrete.comm, mine).tolist()
     if jumps > max(0.01 * size, floor):

@@ -1,4 +1,4 @@
-"""A state of the Yang–Mills equations, and its time stepping."""
+"""`Simulation`, the public face of a run. It only hands calls on to other modules."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def _field(name: str, doc: str) -> Any:
 
 
 class Simulation:
-    """Evolves initial data. Every method is collective, and so is the first use of a field.
+    """Evolves initial data in time. Every method is collective, and so is the first use of a field.
 
     Args:
         problem: The equations.
@@ -107,7 +107,7 @@ class Simulation:
     rho = _field("rho", "div D + [A_i, D_i] inside each cell, of shape (algebra.dim,).")
     rho_hat = _field("rho_hat", 'div D̂ + [A_i, D_i]. With "charges", its cell averages.')
     phi = _field("phi", "The Higgs field, of shape (m,).")
-    pi = _field("pi", "Its rate of change.")
+    pi = _field("pi", "The rate of change of the Higgs field.")
     energy_density = _field("energy_density", "A scalar, whose integral is `energy()`.")
 
     @property
@@ -135,12 +135,12 @@ class Simulation:
 
     @one_thread
     def energy(self) -> float:
-        """½ ∫ (E·D + B·H) and any scalar's energy, the same on every rank."""
+        """Return ½ ∫ (E·D + B·H) plus any scalar's energy, the same on every rank."""
         return diagnostics.energy(self._state)
 
     @one_thread
     def cell_charges(self) -> CellCharges:
-        """`.rho`, `.rho_hat` and `.rho_tilde`, integrated over each owned cell."""
+        """Return `.rho`, `.rho_hat` and `.rho_tilde`, integrated over each owned cell."""
         return self._state.cell_charges()
 
     @one_thread
@@ -156,12 +156,12 @@ class Simulation:
 
     @one_thread
     def probe(self, points: ArrayLike, name: str = "A") -> np.ndarray:
-        """A field's values at points of shape (n, gdim). Every rank gives and gets them all."""
+        """Return a field at points of shape (n, gdim). Every rank passes and gets all of them."""
         return probes.probe(self._with_field(name), points, name)
 
     @one_thread
     def wilson_loop(self, corners: ArrayLike, generators: ArrayLike | None = None) -> float:
-        """tr U / m for the transport U round a polygon, by default in the fundamental.
+        """Return tr U / m for the transport U round a polygon, by default in the fundamental.
 
         The last corner is joined to the first, unless it is a periodic image of it.
         """
@@ -169,12 +169,12 @@ class Simulation:
 
     @one_thread
     def chern_simons(self) -> float:
-        """In 3D, the number that a gauge transformation changes by its winding."""
+        """Return the Chern–Simons number, in 3D. A gauge transformation adds its winding to it."""
         return chern_simons.chern_simons(self._state)
 
     @one_thread
     def spectrum(self, name: str = "E") -> spectra.Spectrum:
-        """On a periodic box, the arrays `k` and `power` by shells, with Σ power = ∫|field|²."""
+        """On a periodic box, return `k` and `power` by shells, with Σ power = ∫|field|²."""
         return spectra.spectrum(self._with_field(name), name)
 
     def _with_field(self, name: str) -> State:
@@ -222,20 +222,10 @@ class Simulation:
             callbacks: Functions to call with the simulation, after each step, on every rank.
             progress: Whether rank 0 shows a progress bar, in a terminal or a notebook.
         """
-        plan = loop.RunOptions(
-            until,
-            record,
-            record_every,
-            output,
-            output_every,
-            checkpoint,
-            checkpoint_every,
-            movie,
-            movie_every,
-            callbacks,
-            progress,
-        )
-        loop.run(self._evolution, plan, self)
+        paths = {"output": output, "checkpoint": checkpoint, "movie": movie}
+        intervals = {"output": output_every, "checkpoint": checkpoint_every, "movie": movie_every}
+        intervals["record"] = record_every
+        loop.run(self._evolution, self, until, record, callbacks, progress, paths, intervals)
         return self.history
 
     @one_thread
@@ -277,12 +267,12 @@ class Simulation:
 
     @one_thread
     def copy(self) -> Simulation:
-        """An independent simulation with the same history, which goes on as this one would."""
+        """Return an independent simulation with the same history, which continues identically."""
         return self._of(self._evolution.copy())
 
     @one_thread
     def transfer(self, problem: YangMills) -> Simulation:
-        """A simulation of this state, time and history, on another mesh, degree or family."""
+        """Return a simulation of this state and history on another mesh, degree or family."""
         return self._of(transfer(self._evolution, problem))
 
     @one_thread
@@ -301,7 +291,7 @@ class Simulation:
         return cls._of(Evolution(problem, state, ledger, is_resumed=True))
 
     def _snapshot(self, name: str) -> tuple[Field, float]:
-        """A field, and the time that it belongs to."""
+        """Return a field, and the time that it belongs to."""
         field = fields.snapshot(self._evolution.prepare(name), name)
         kick_time = self._evolution.clock.kick_time if name == "H_hat" else None
         return field, self.t if kick_time is None else kick_time

@@ -1,4 +1,4 @@
-"""Going on with a run on another mesh, or with another degree or family. It is collective."""
+"""`Simulation.transfer`: continuing a run on another mesh, degree or family. It is collective."""
 
 import copy
 from dataclasses import replace
@@ -11,7 +11,7 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.driver import arguments
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.timestep import stability
-from ymhybrid.driver.transfer_checks import warn_of_misfit
+from ymhybrid.driver.transfer_checks import warn_unless_it_fits
 from ymhybrid.output.ledger import Memory
 from ymhybrid.problem import YangMills
 from ymhybrid.results.resampling import project_to_mesh
@@ -40,7 +40,7 @@ def _settings(old: Settings, d: Family) -> Settings:
 
 
 def _charge_per_mode(d: Discretisation) -> np.ndarray:
-    """The integral [cell, 1] of a density's constant mode."""
+    """Return the integral [cell, 1] of a density's constant mode."""
     return d.cells.orientation[:, None] * d.cells.reference.volume
 
 
@@ -63,7 +63,7 @@ def _state(old: State, problem: YangMills, t: float) -> State:
 
 
 def transfer(old: Evolution, problem: YangMills) -> Evolution:
-    """Each new cell takes the charge that lay in it. A user's step is kept if it stays stable."""
+    """Give each new cell the charge that lay in it, and keep a user's step if it stays stable."""
     arguments.require_problem(problem)
     _require_alike(old.state.discrete, problem._discrete)
     state, ledger = _state(old.state, problem, old.clock.t), copy.deepcopy(old.ledger)
@@ -72,5 +72,5 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
     ledger.memory, ledger.clock.kick_time = Memory(automatic=automatic), None
     new = old.successor(problem, state, ledger)
     new.remeasure()
-    warn_of_misfit(old, new)
+    warn_unless_it_fits(old, new)
     return new

@@ -1,4 +1,4 @@
-"""Whether a transferred field fits its new walls and periods. All of it is collective."""
+"""Warnings for a transferred field that doesn't fit its new walls or periods. It is collective."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _GAIN = 0.25  # in energy, as a part of what the old field has in the new domain
 
 
 def _outline(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
-    """The volume and the walls' area, and the walls' centre. All meshes of a domain share them."""
+    """Return the volume and the walls' area, and the walls' centre, which identify a domain."""
     cells, cell, areas = d.cells, d.cells.reference, d.cells.facet_areas() * d.walls
     middles = facet_points(cell, cell.facet.centroid)[:, 0]
     moments = np.einsum("cf,cfi->i", areas, cells.points(middles, slice(None)))
@@ -35,7 +35,7 @@ def _is_same_domain(old: Discretisation, new: Discretisation) -> bool:
 
 
 def _round_off(state: State) -> float:
-    """An energy above what a vacuum shows: A and φ, varying by 1e-9 of themselves in each cell."""
+    """Return a bound on a vacuum's energy: that of A and φ varying by 1e-9 across each cell."""
     d, centre = state.discrete, state.discrete.cells.reference.centroid.reshape(1, -1)
     squares = [largest(d.comm, snapshot(state, p.position).at(centre)) ** 2 for p in d.pairs]
     squares[0] *= largest(d.comm, d.epsilon.modes[:, 0])
@@ -44,7 +44,7 @@ def _round_off(state: State) -> float:
 
 
 def _warn_of_seams(old: State, d: Discretisation) -> bool:
-    """A jump at a seam spoils the field at little cost in energy, if the cells are large."""
+    """Check the periodic sides directly, since a jump there adds little energy in large cells."""
     for pair in d.pairs if d.cells.is_periodic else ():
         names = [name.removesuffix("0") for name in pair.data]
         fields = project_to_mesh(
@@ -56,8 +56,8 @@ def _warn_of_seams(old: State, d: Discretisation) -> bool:
     return False
 
 
-def warn_of_misfit(old: Evolution, new: Evolution) -> None:
-    """A field that is forced to fit gains energy. Coarsening may add some too, and is no fault."""
+def warn_unless_it_fits(old: Evolution, new: Evolution) -> None:
+    """Warn if the field gained energy by being forced to fit a different domain or wall data."""
     d = new.state.discrete
     has_same_data = old.problem._sources.boundary_A is new.problem._sources.boundary_A
     if not old.comm.allreduce(not (_is_same_domain(old.state.discrete, d) and has_same_data)):

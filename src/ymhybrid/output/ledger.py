@@ -21,7 +21,7 @@ class Clock:
 
 @dataclass
 class Memory:
-    """What the control of the step has seen so far. `driver/control.py` keeps it."""
+    """What the control of the step has seen so far. `driver/timestep/control.py` keeps it."""
 
     automatic: bool = False  # whether the step is ours to shrink
     reference: float | None = None  # the energy less the work, as it should stay
