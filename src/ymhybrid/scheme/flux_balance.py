@@ -11,7 +11,11 @@ from ymhybrid.solvers.krylov import SolverError
 
 
 def balanced(
-    d: Discretisation, outward: np.ndarray, outflow: np.ndarray, boundary_weight: float = 1
+    d: Discretisation,
+    outward: np.ndarray,
+    outflow: np.ndarray,
+    boundary_weight: float = 1,
+    accepted: float = 1e-12,
 ) -> np.ndarray:
     """Return the nearest single-valued fluxes to `outward[cell, facet, a]` with that net outflow.
 
@@ -54,6 +58,6 @@ def balanced(
         space.share(potential)
         at_facets = potential[space.dofmap]
         shares -= spread @ (at_facets - at_facets[:, :1])
-    if left < 1e-12:
+    if left < accepted:
         return outward + unit * agreed(shares)
     raise SolverError(f"The solve for D̂'s fluxes did not converge: {left:.1e} of them is left.")

@@ -65,5 +65,6 @@ def correcting_fluxes(
         bracket, scale = _bracket_of_data(d, A0, E0)
         defect = bracket - field_charge
         if largest(d.comm, defect) > 1e-13 * max(scale, largest(d.comm, field_charge)):
-            return balanced(d, none, defect, boundary_weight=2)
+            # On a long mesh the fluxes far exceed the defect, and so does their round-off.
+            return balanced(d, none, defect, boundary_weight=2, accepted=1e-11)
     return none
