@@ -17,6 +17,8 @@ from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.scheme import initial_charge
 from ymhybrid.scheme.charges import CellCharges, Fluxes
+from ymhybrid.scheme.gauss.enforce import corrected
+from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.interface import Family, Settings, State
 
 
@@ -52,6 +54,9 @@ class ElementState(State):
     @abstractmethod
     def _D_hat_of_fields(self, fields: Fields, outflow: np.ndarray) -> np.ndarray:
         """Return the mean of D's two sides, corrected so that ∫ dD̂ = outflow in each cell."""
+
+    @abstractmethod
+    def _weak_law(self) -> WeakLaw: ...
 
     def _operands(self) -> Fields:
         """Return all that the forms need to know about the fields."""
@@ -177,6 +182,10 @@ class ElementState(State):
             self.fields[name][:] = field
         if D_hat is not None:
             self._start_fluxes(D_hat)
+
+    def enforce_gauss(self, rho: Data) -> None:
+        E, charges = corrected(self, self._weak_law, rho)
+        self.restart_charges(charges, **{self.discrete.pairs[0].velocity: E})
 
     def _start_fluxes(self, D_hat: np.ndarray) -> None:
         assert self.fluxes is not None

@@ -21,7 +21,7 @@ from ymhybrid.scheme.broken.sources import outward_fluxes
 from ymhybrid.scheme.broken.sweeps import Sweeps
 from ymhybrid.scheme.element_state import ElementState
 from ymhybrid.scheme.flux_balance import balanced
-from ymhybrid.scheme.gauss.enforce import enforce_gauss
+from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.initial_charge import inset
 from ymhybrid.scheme.interface import Settings
 from ymhybrid.scheme.jumps import jump_weights
@@ -56,8 +56,8 @@ class BrokenState(ElementState):
         own = np.einsum("xmac,fmc->xfa", modes, facet_fluxes(m.cell, m.r), optimize=True)
         return balanced(d, d.cells.orientation[:, None, None] * own, outflow)
 
-    def enforce_gauss(self, rho: Data) -> None:
-        enforce_gauss(self, weak_law(self.discrete), rho)
+    def _weak_law(self) -> WeakLaw:
+        return weak_law(self.discrete)
 
     def place_walls(self, A: np.ndarray | None) -> None:
         self._facets["A"].on_walls = A

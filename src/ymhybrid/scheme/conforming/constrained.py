@@ -8,7 +8,6 @@ from ymhybrid.kernels.bases import modal
 from ymhybrid.maths import elements, lagrange
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.galerkin import GalerkinState
-from ymhybrid.scheme.conforming.gauss import weak_law
 from ymhybrid.scheme.gauss.forms import gauss_of_current
 from ymhybrid.scheme.interface import Settings
 
@@ -56,8 +55,7 @@ class ConstrainedState(GalerkinState):
 
     def __init__(self, discrete: ConformingDiscretisation, settings: Settings) -> None:
         super().__init__(discrete, settings)
-        self._law = weak_law(discrete, self._inertias["A"].solve)
-        self._boundary = _BoundaryRate(discrete)
+        self._law, self._boundary = self._weak_law(), _BoundaryRate(discrete)
 
     def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
         """The work includes the constraint force's, which a shorter step would not lessen."""

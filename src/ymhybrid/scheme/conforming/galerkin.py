@@ -20,7 +20,7 @@ from ymhybrid.scheme.conforming.jumps import NormalJumps
 from ymhybrid.scheme.conforming.mass import Inertia
 from ymhybrid.scheme.conforming.walls import MovingWalls
 from ymhybrid.scheme.element_state import ElementState
-from ymhybrid.scheme.gauss.enforce import enforce_gauss
+from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.interface import Settings
 
 _LEAST_SQUARES = "hybrid_"  # the prefix of that solver's PETSc options
@@ -135,8 +135,8 @@ class GalerkinState(ElementState):
     def _D_hat_of_fields(self, fields: Fields, outflow: np.ndarray) -> np.ndarray:
         return start.from_fields(self.discrete, fields, outflow)
 
-    def enforce_gauss(self, rho: Data) -> None:
-        enforce_gauss(self, weak_law(self.discrete, self._inertias["A"].solve), rho)
+    def _weak_law(self) -> WeakLaw:
+        return weak_law(self.discrete, self._inertias["A"].solve)
 
     def velocities(self) -> Fields:
         return {pair.position: self.fields[pair.velocity] for pair in self.discrete.pairs}

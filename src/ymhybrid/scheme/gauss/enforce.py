@@ -1,13 +1,13 @@
 """`Simulation.enforce_gauss`."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ymhybrid.discrete.data import Data, Sampler, fine_degree
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import largest, together
-from ymhybrid.scheme.element_state import ElementState
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.gauss.null_space import ConstantModes
 from ymhybrid.scheme.interface import Family, State
@@ -71,11 +71,12 @@ def _require_balance(
         )
 
 
-def enforce_gauss(state: ElementState, law: WeakLaw, rho: Data) -> None:
-    """Change E least, and restart D̂ and ρ̃. An error leaves the state as it was. Collective."""
-    d, fields, name = state.discrete, state.fields, state.discrete.pairs[0].velocity
-    charge = law.multipliers.load(_density_modes(d, rho)) + law.multipliers.scalar_charge(fields)
-    constants = law.constants(fields["A"])
+def corrected(state: State, weak_law: Callable[[], WeakLaw], rho: Data) -> tuple[np.ndarray, ...]:
+    """Return E (or a broken D) after the least change that gives ρ, and the charges [cell, a]."""
+    d, fields = state.discrete, state.fields
+    density = _density_modes(d, rho)  # refuses a bad rho before the law's long set-up
+    law, A, E = weak_law(), fields["A"], fields[d.pairs[0].velocity]
+    charge = law.multipliers.load(density) + law.multipliers.scalar_charge(fields)
+    constants = law.constants(A)
     _require_balance(state, law, constants, charge, rho)
-    change = law.least_change(fields["A"], fields[name], charge, constants)
-    state.restart_charges(charge.sum(axis=1), **{name: fields[name] + change})
+    return E + law.least_change(A, E, charge, constants), charge.sum(axis=1)
