@@ -106,6 +106,18 @@ class ElementState(State):
         d, charge = self.discrete, self.discrete.per_cell(1, self.discrete.dim)
         return (d.assemble(higgs_forms.charge, charge, **self.fields) if d.higgs else charge)[:, 0]
 
+    @functools.cached_property
+    def _jump_weights(self) -> np.ndarray:
+        """The factors [cell, facet] from D's mean square jump on a reference facet to an energy.
+
+        This is the energy of a field of the jump's size, in a layer as deep as the dof spacing.
+        """
+        d, cells = self.discrete, self.discrete.cells
+        squared_areas = (cells.facet_areas() / cells.reference.facet.volume) ** 2
+        epsilon = np.linalg.eigvalsh(d.epsilon.modes[:, 0])[:, -1:]
+        volumes = cells.volumes[:, None] / (d.method.r + 1)
+        return ~cells.on_boundary * volumes / (2 * epsilon * squared_areas)
+
     def _field_charge(self, fields: Fields) -> np.ndarray:
         d = self.discrete
         return d.assemble(forms.field_charge, d.per_cell(1, d.dim), **fields)[:, 0]

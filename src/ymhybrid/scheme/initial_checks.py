@@ -45,11 +45,9 @@ class StartingWalls:
         """That of the walls' data while light crosses the mesh. A pulse's faint start is no gap."""
         d, size = self._d, 0.0
         width = d.comm.allreduce(d.cells.volumes.sum()) ** (1 / d.cells.n)
-        slowness = largest(d.comm, d.epsilon.modes[:, 0]) / largest(
-            d.comm, d.mu_inverse.modes[:, 0]
-        )
+        epsilon, mu_inverse = (largest(d.comm, x.modes[:, 0]) for x in (d.epsilon, d.mu_inverse))
         # The data need have no value after the run.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            for t in self._t + width * slowness**0.5 * np.geomspace(0.01, 4, 40):
+            for t in self._t + width * (epsilon / mu_inverse) ** 0.5 * np.geomspace(0.01, 4, 40):
                 size = max(size, largest(d.comm, np.asarray(self._sources.walls_at(t))))
         return size

@@ -50,10 +50,8 @@ class BrokenDiscretisation(Family):
         stiffest = np.linalg.eigvalsh(self.mu_inverse.modes[:, 0])[:, -1:]
         self.penalties = {"A": self._penalty(1, stiffest)}
         if self.higgs:
-            space, routines = (
-                broken_space(cells, scalar.size),
-                Routines(self.comm, self.scalar_width),
-            )
+            space = broken_space(cells, scalar.size)
+            routines = Routines(self.comm, self.scalar_width)
             self.pairs += (Pair("phi", "P", 1.0, scalar, space, routines),)
             self.penalties["phi"] = self._penalty(0, np.ones_like(stiffest))
 

@@ -5,6 +5,7 @@ import numpy as np
 from ymhybrid.discrete.discretisation import Pair
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials, modal_traces
+from ymhybrid.meshes.geometry.facet_sides import FacetSides
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 
 
@@ -52,10 +53,8 @@ class Facets:
             held[d.walls] = self.element.to_modes(self.on_walls)[..., 0]
         for walls in np.unique(d.walls[d.walls.any(axis=1)], axis=0):
             which, matrix = (d.walls == walls).all(axis=1), np.vstack(traces[walls])
-            gaps = (
-                held[which][:, walls].reshape(which.sum(), len(matrix), -1) - matrix @ modes[which]
-            )
-            moved[which] += np.linalg.pinv(matrix, rcond=1e-10) @ gaps
+            wanted = held[which][:, walls].reshape(which.sum(), len(matrix), -1)
+            moved[which] += np.linalg.pinv(matrix, rcond=1e-10) @ (wanted - matrix @ modes[which])
         return moved
 
     def wall_power(self, rate: np.ndarray) -> float:
@@ -68,3 +67,37 @@ class Facets:
         shape = (len(v), self.element.components, self.element.nodes, v.shape[2])
         factors = self._d.outward[chosen], pairing(self.element), v.reshape(shape)
         return float(np.einsum("s,in,sina,sina", *factors, H.reshape(shape)[:, ::-1]))
+
+
+class SideFluxes:
+    """Each side adds its share of the flux to `passed`, as seen from its own cell.
+
+    What leaves a cell is its own share less its neighbour's, so it is what enters the neighbour.
+    """
+
+    def __init__(self, sides: FacetSides, dim: int) -> None:
+        self._sides, self.passed = sides, np.zeros((sides.size, dim))
+
+    def add(self, outward: np.ndarray) -> None:
+        """Add fluxes [cell, facet, a]. Where the two sides disagree, their mean counts."""
+        sides = self._sides
+        sides.own(self.passed)[:] += outward / 2
+        self.passed[sides.mirrors] -= outward.reshape(-1, outward.shape[2])[sides.boundary] / 2
+
+    def start(self, D_hat: np.ndarray) -> None:
+        self.passed.fill(0)
+        self.add(D_hat)
+
+    def _outward(self) -> np.ndarray:
+        with self._sides.exchanging(self.passed):
+            own = self._sides.own(self.passed)
+        return own - self.passed[self._sides.beyond]
+
+    def outflow(self) -> np.ndarray:
+        return self._outward().sum(axis=1)
+
+    def to_cells(self) -> dict[str, np.ndarray]:
+        return {"flux": self._outward()}
+
+    def from_cells(self, arrays: dict[str, np.ndarray]) -> None:
+        self.start(arrays["flux"])

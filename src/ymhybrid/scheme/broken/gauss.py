@@ -39,14 +39,13 @@ class _Changes:
         load = self._d.per_cell(len(self._roots), self._d.dim)
         return self._trimmed(self._multipliers.assemble(statement, load, **fields))
 
-    def _roughly(self, load: np.ndarray) -> np.ndarray:
+    def _approximate_solve(self, load: np.ndarray) -> np.ndarray:
         """The inverse of `inertia`, with each cell's ε and metric at its centre."""
         (cells, size, dim), n = load.shape, self._d.cells.n
-        return self._trimmed(
-            (self._star @ load.reshape(cells, n, size * dim // n)).reshape(load.shape)
-        )
+        D = self._star @ load.reshape(cells, n, size * dim // n)
+        return self._trimmed(D.reshape(load.shape))
 
-    def _exactly(self, load: np.ndarray) -> np.ndarray:
+    def _solve(self, load: np.ndarray) -> np.ndarray:
         comm = self._d.comm
         # Each cell's equations are scaled to one size.
         scale = self._roots * np.sqrt(np.einsum("xii->x", self._star))[:, None, None]
@@ -56,7 +55,9 @@ class _Changes:
             return scale * self._load(inertia, D=x / weights)
 
         b = scale * load
-        x = cg.solve(comm, operator, lambda r: weights * self._roughly(r / scale), b, 1e-15, 1000)
+        x = cg.solve(
+            comm, operator, lambda r: weights * self._approximate_solve(r / scale), b, 1e-15, 1000
+        )
         left = b - operator(x)
         if not cg.dot(comm, left, left) <= 1e-22 * cg.dot(comm, b, b):
             raise SolverError(
@@ -66,21 +67,19 @@ class _Changes:
         return x / weights
 
     def _force(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
-        return self._load(
-            forms.constraint_force, A=A, multiplier=self._multipliers.operand(multiplier)
-        )
+        field = self._multipliers.operand(multiplier)
+        return self._load(forms.constraint_force, A=A, multiplier=field)
 
     def __call__(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
-        solve = self._roughly if self._is_simple else self._exactly
+        solve = self._approximate_solve if self._is_simple else self._solve
         return solve(self._force(A, multiplier)).reshape(A.shape)
 
     def laplacian(self, A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
-        m, D = self._multipliers, self._roughly(self._force(A, multiplier))
+        m, D = self._multipliers, self._approximate_solve(self._force(A, multiplier))
         return m.sum(m.gauss({"A": A, "D": D.reshape(A.shape)}))
 
 
 def weak_law(d: BrokenDiscretisation) -> WeakLaw:
-    """Collective."""
     multipliers = (OnCubes if d.method.is_collocated else OnSimplices)(d)
     changes = _Changes(d, multipliers)
-    return WeakLaw(d, multipliers, changes, changes.laplacian)
+    return WeakLaw(multipliers, changes, changes.laplacian)

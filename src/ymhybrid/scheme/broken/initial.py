@@ -65,20 +65,19 @@ class BrokenData(InitialData):
         wanted, found, layout = self.project(position, rate), pair.zeros(), pair.space.layout
         projection(wanted, found)
         if largest(d.comm, wanted):
-            BlockSolver("transfer", layout, pair.width, operator, projection, _GMRES, {})(
-                wanted, found
-            )
+            solve = BlockSolver("transfer", layout, pair.width, operator, projection, _GMRES, {})
+            solve(wanted, found)
         D[:] = found
 
     def _check_walls(self, name: str, data: Data) -> None:
         d, pair = self._d, self._d.pair_of(name)
         rough = Projection(d.cells, pair.kind, pair.width, 2, 5)
-        if name == "A0" and self._wall_A is not None and not holds_ufl(data):
-            gap = d.sampling("boundary_A")(name, data)["wall_A"] - self._wall_A
-        elif name == "A0" and self._wall_A is not None:
+        if name != "A0" or self._wall_A is None:
+            gap = rough.on_facets(name, data, d.walls)
+        elif holds_ufl(data):
             return  # an expression can't be sampled at the walls' points
         else:
-            gap = rough.on_facets(name, data, d.walls)
+            gap = d.sampling("boundary_A")(name, data)["wall_A"] - self._wall_A
         if worst := largest(d.comm, gap):
             size = largest(d.comm, rough.in_cells(name, data))
             self._walls.check(name, worst, size, "they will pull on it")

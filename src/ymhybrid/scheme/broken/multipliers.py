@@ -16,7 +16,7 @@ from ymhybrid.solvers.cg import Map
 from ymhybrid.solvers.system import System
 
 
-def _places(vertices: np.ndarray, d: int, count: int) -> np.ndarray:
+def _face_numbering(vertices: np.ndarray, d: int, count: int) -> np.ndarray:
     """The places [cell, node] of a face's inner nodes, in a frame that all its cells agree on.
 
     That starts from the least of its `vertices[cell]`, and runs first to its lesser neighbour.
@@ -41,7 +41,7 @@ def _continuous_space(cells: Cells, degree: int, walls: np.ndarray) -> Space:
             corners = cell.vertices[face]
             spans = np.ptp(corners, axis=0) > 0
             inside = np.where(spans, grid % degree > 0, grid == degree * corners[0]).all(axis=1)
-            places = _places(vertices[:, face], d, degree - 1) if d < n else np.arange(size)
+            places = _face_numbering(vertices[:, face], d, degree - 1) if d < n else np.arange(size)
             dofmap[:, inside] = space.dofmap[:, first, None] + places
             first += size
     space.dofmap = dofmap
@@ -68,7 +68,6 @@ class OnCubes(Multipliers):
         super().__init__(d)
         r, n = self.degree, d.cells.n
         self.space = _continuous_space(d.cells, r, d.walls)
-        self.assemble = d.assemble
         x, weights = cube.gauss(r + 1)
         self._nodes = np.sort(lagrange.nodes(1, r)[:, 0])
         self._to_modes = np.linalg.inv(cube.polynomials(r, self._nodes).T)
@@ -77,15 +76,14 @@ class OnCubes(Multipliers):
         self._weights = Cube(n).quadrature(2 * r)[1][:, None]
 
     def _along_all(self, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-        for axis in range(self._d.cells.n):
+        for axis in range(self.discrete.cells.n):
             values = _along(matrix, axis, values)
         return values
 
     def gauss(self, fields: Fields) -> np.ndarray:
-        d, n, nodes = self._d, self._d.cells.n, len(self._weights)
-        load = self._weights * self.assemble(
-            forms.gauss_bracket, d.per_cell(nodes, d.dim), **fields
-        )
+        d, n, nodes = self.discrete, self.discrete.cells.n, len(self._weights)
+        load = self.assemble(forms.gauss_bracket, d.per_cell(nodes, d.dim), **fields)
+        load *= self._weights
         D = fields["D"].reshape(d.cells.count, n, nodes, d.dim)
         signs = d.cells.orientation[:, None] * wedge_table(n, 1, n - 1).sum(axis=(1, 2))
         for axis in range(n):
@@ -94,7 +92,7 @@ class OnCubes(Multipliers):
         return self._along_all(self._to_points.T, load)
 
     def operand(self, field: np.ndarray) -> np.ndarray:
-        return self._along_all(self._to_points, self._shared(field)[self.space.dofmap])
+        return self._along_all(self._to_points, super().operand(field)[self.space.dofmap])
 
     def load(self, modes: np.ndarray) -> np.ndarray:
         return self._along_all(self._to_modes.T, modes)
@@ -107,17 +105,14 @@ class OnCubes(Multipliers):
 
         These are the pairs of nodes, their conductances in each cell, and the mass at their ends.
         """
-        n, size = self._d.cells.n, self.degree + 1
+        n, size = self.discrete.cells.n, self.degree + 1
         grid, weights = np.indices((size,) * n).reshape(n, -1), self._to_modes[0]
         axis, low = np.nonzero(grid < self.degree)
         pairs = np.column_stack([low, low + size ** (n - 1 - axis)])
         masses, step = weights[grid].prod(axis=0), grid[axis, low]
         conductances = masses[low] / weights[step] / np.diff(self._nodes)[step]
-        return (
-            pairs,
-            self.metric[:, axis, axis] * conductances,
-            (masses / np.bincount(pairs.ravel()))[pairs],
-        )
+        end_masses = (masses / np.bincount(pairs.ravel()))[pairs]
+        return pairs, self.metric[:, axis, axis] * conductances, end_masses
 
     def stiffness(self) -> np.ndarray:
         pairs, conductances, _ = self._links()
@@ -126,7 +121,7 @@ class OnCubes(Multipliers):
         return diagonal
 
     def _inverse_laplacian(self, shift: float) -> Map:
-        d, space, (pairs, conductances, masses) = self._d, self.space, self._links()
+        d, space, (pairs, conductances, masses) = self.discrete, self.space, self._links()
         matrices = conductances[:, :, None, None] * [[1, -1], [-1, 1]]
         matrices += shift * self.density[:, None, None, None] * masses[:, :, None] * np.eye(2)
         links = np.ascontiguousarray(space.dofmap[:, pairs].reshape(-1, 2))

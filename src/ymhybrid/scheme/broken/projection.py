@@ -49,16 +49,13 @@ class Projection:
     def in_cells(self, name: str, data: Data) -> np.ndarray:
         """Dofs [dof, a]. A flux or a density goes to the space that pairs with the others."""
         cells, cell = self._cells, self._cells.reference
-        element, points = (
-            Polynomials(cell, self._k, self._degree),
-            cell.quadrature(self._exact_to)[0],
-        )
+        element = Polynomials(cell, self._k, self._degree)
+        points, is_dual = cell.quadrature(self._exact_to)[0], self._kind in ("flux", "density")
         dofs = np.empty((cells.count, element.size, self._width))
         with together(cells.comm):
             components = self._components(name, data, points)
             for chunk in cells.alike_chunks(len(points) * cells.n * self._width):
                 modes = cell.project(self._degree, self._exact_to, components(chunk))
-                is_dual = self._kind in ("flux", "density")
                 dofs[chunk] = element.from_modes(element.trimmed(modes, is_dual))
         return dofs.reshape(-1, self._width)
 
@@ -75,10 +72,8 @@ class Projection:
         dofs = np.empty((chosen.sum(), element.size, self._width))
         with together(cells.comm):
             for f in np.flatnonzero(chosen.any(axis=0)):
-                components, trace = (
-                    self._components(name, data, points[f]),
-                    facet_pullbacks(cell, self._k)[f],
-                )
+                components = self._components(name, data, points[f])
+                trace = facet_pullbacks(cell, self._k)[f]
                 for chunk in in_chunks(np.flatnonzero(chosen[:, f]), points[f].size * self._width):
                     modes = cell.facet.project(self._degree, self._exact_to, components(chunk))
                     dofs[rows[chunk, f]] = element.from_modes(modes @ trace.T)

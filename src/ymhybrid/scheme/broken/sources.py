@@ -22,9 +22,8 @@ def outward_fluxes(
     """Return a vector field's fluxes [cell, facet, a], on which a facet's two sides agree."""
     projection = Projection(d.cells, "flux", d.dim, 0, exact_to, material)
     means = projection.on_facets(name, data, np.ones(d.outward.shape, bool), inset)
-    own = (
-        means.reshape(*d.outward.shape, d.dim) * d.outward[:, :, None] * d.method.cell.facet.volume
-    )
+    own = means.reshape(*d.outward.shape, d.dim) * d.outward[:, :, None]
+    own *= d.method.cell.facet.volume
     return np.where(d.cells.on_boundary[:, :, None], own, (own - d.sides.across(own)) / 2)
 
 
@@ -45,9 +44,8 @@ def _boundary_A(d: BrokenDiscretisation) -> Sampling:
     points, project = trace.cell.projection(trace.degree, 2 * trace.degree + 3)
     modes = np.einsum("mp,ce->pcme", project, np.eye(trace.components))
     dofs = trace.from_modes(trace.trimmed(modes.reshape(-1, trace.nodes, 1, trace.components)))
-    traces = WallTraces(
-        d, points, dofs.reshape(len(points), trace.components, -1).transpose(2, 0, 1)
-    )
+    matrix = dofs.reshape(len(points), trace.components, -1).transpose(2, 0, 1)
+    traces = WallTraces(d, points, matrix)
     return lambda name, A: {"wall_A": traces(name, A)}
 
 

@@ -1,6 +1,5 @@
 """The broken family's state, with its drift and kick."""
 
-import functools
 import math
 
 import numpy as np
@@ -12,21 +11,17 @@ from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.polynomials import Polynomials, facet_fluxes
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
-from ymhybrid.scheme.broken.facets import Facets, pairing
-from ymhybrid.scheme.broken.fluxes import SideFluxes
+from ymhybrid.scheme.broken.facets import Facets, SideFluxes, pairing
 from ymhybrid.scheme.broken.gauss import weak_law
 from ymhybrid.scheme.broken.passes import Passes
 from ymhybrid.scheme.broken.projection import Projection
 from ymhybrid.scheme.broken.sources import outward_fluxes
-from ymhybrid.scheme.broken.sweeps import Sweeps
+from ymhybrid.scheme.broken.sweeps import Operands, Sweeps
 from ymhybrid.scheme.element_state import ElementState
 from ymhybrid.scheme.flux_balance import balanced
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.initial_charge import inset
 from ymhybrid.scheme.interface import Settings
-from ymhybrid.scheme.jumps import jump_weights
-
-Operands = dict[str, Operand]
 
 
 def _by_cell(pair: Pair, field: np.ndarray, scale: float = 1.0, add: bool = False) -> Operand:
@@ -43,6 +38,9 @@ class BrokenState(ElementState):
         self._run, self._facets = Sweeps(d), {p.position: Facets(d, p) for p in d.pairs}
         self._pairs = [(pair, self._facets[pair.position]) for pair in d.pairs]
         self._traces = [facets.traces for facets in self._facets.values()]
+        self._trace_operands = {
+            f"{q} traces": Operand(d.sides.own(f.traces)) for q, f in self._facets.items()
+        }
         self._fluxes = SideFluxes(d.sides, d.dim)
         self.fluxes = None if settings.hybrid == "off" else self._fluxes
 
@@ -86,28 +84,31 @@ class BrokenState(ElementState):
             self._facets["phi"].on_walls = arrays["phi_walls"][self.discrete.walls]
 
     def drift(self, dt: float) -> None:
-        self._run(Passes.drift, self._drifting(self.fields, dt), sends=self._traces)
+        self._run(Passes.drift, self._drift_operands(dt), sends=self._traces)
 
     def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
-        fields, motion = self.fields, drive.wall_motion
+        motion = drive.wall_motion
         self.place_walls(drive.wall_A)
         if drive.J_flux is not None:
             self._fluxes.add(-dt * drive.J_flux)
-        self._begin_kick(fields, drive, dt, self._fluxes.passed)
-        self._pass_through_mirrors(dt)
-        operands = self._drifting(fields, then_drift) | self._shares_beyond(dt)
+        self._begin_kick(self.fields, drive, dt, self._fluxes.passed)
+        self._add_boundary_fluxes(dt)
+        operands = self._drift_operands(then_drift) | self._neighbour_shares(dt)
         self._run(Passes.end_kick_and_drift, operands, sends=self._traces)
         return dt * self._facets["A"].wall_power(motion.rate) if motion else 0.0
 
-    def _drifting(self, fields: Fields, dt: float) -> Operands:
-        operands = {}
-        for pair, facets in self._pairs:
-            operands[pair.position] = _by_cell(pair, fields[pair.position], pair.sign * dt)
-            operands[pair.velocity] = _by_cell(pair, fields[pair.velocity])
-            operands[f"{pair.position} traces"] = Operand(self.discrete.sides.own(facets.traces))
+    def _field_operands(self, fields: Fields) -> Operands:
+        named = ((pair, x) for pair in self.discrete.pairs for x in (pair.position, pair.velocity))
+        return {name: _by_cell(pair, fields[name]) for pair, name in named if name in fields}
+
+    def _drift_operands(self, dt: float) -> Operands:
+        operands = self._trace_operands.copy()
+        for pair in self.discrete.pairs:
+            operands[pair.position] = _by_cell(pair, self.fields[pair.position], pair.sign * dt)
+            operands[pair.velocity] = _by_cell(pair, self.fields[pair.velocity])
         return operands
 
-    def _reading(self, fields: Fields) -> Operands:
+    def _curl_operands(self, fields: Fields) -> Operands:
         """What a pass needs to take dA, once the traces are up to date."""
         d, operands = self.discrete, {"outward": Operand(self.discrete.outward)}
         for pair, facets in self._pairs:
@@ -117,13 +118,15 @@ class BrokenState(ElementState):
             operands[f"{q} penalty"] = Operand(d.penalties[q])
         return operands
 
-    def _shares_beyond(self, dt: float) -> Operands:
+    def _neighbour_shares(self, dt: float) -> Operands:
         beyond = self.discrete.sides.beyond
         return {f"{q} shares": Operand(f.shares, beyond, dt) for q, f in self._facets.items()}
 
     def _begin_kick(self, fields: Fields, drive: Drive, dt: float, passed: np.ndarray) -> None:
         sides = self.discrete.sides
-        operands = self._reading(fields) | {"passed": Operand(sides.own(passed), None, dt, True)}
+        operands = self._curl_operands(fields) | {
+            "passed": Operand(sides.own(passed), None, dt, True)
+        }
         if self.discrete.method.has_current:
             operands["J"] = _by_cell(self.discrete.pairs[0], drive.J)
         for pair, facets in self._pairs:
@@ -133,7 +136,7 @@ class BrokenState(ElementState):
         for q, facets in self._facets.items():
             facets.mirror_shares(drive.H_moments if q == "A" else None)
 
-    def _pass_through_mirrors(self, dt: float) -> None:
+    def _add_boundary_fluxes(self, dt: float) -> None:
         d, sides = self.discrete, self.discrete.sides
         if not d.has_boundary:
             return
@@ -148,10 +151,7 @@ class BrokenState(ElementState):
         self._run.kernels(Passes.mirror_flux)[0](len(boundary), operands)
 
     def _take_traces(self, fields: Fields) -> None:
-        operands = {}
-        for pair, facets in self._pairs:
-            operands[pair.position] = _by_cell(pair, fields[pair.position])
-            operands[f"{pair.position} traces"] = Operand(self.discrete.sides.own(facets.traces))
+        operands = self._field_operands(fields) | self._trace_operands
         self._run(Passes.traces, operands, sends=self._traces)
 
     def _operands(self) -> Fields:
@@ -162,7 +162,7 @@ class BrokenState(ElementState):
             results[f"d{pair.position}"] = np.empty((d.cells.count, rows, pair.width))
             results[f"{pair.position} jumps"] = np.empty(d.outward.shape)
         operands = {name: Operand(array) for name, array in results.items()}
-        self._run(Passes.derivative, self._reading(fields) | operands)
+        self._run(Passes.derivative, self._curl_operands(fields) | operands)
         for pair, name in zip(d.pairs, ("jump_energy", "scalar_jump_energy"), strict=False):
             jumps = results.pop(f"{pair.position} jumps")
             results[name] = jumps.sum(axis=1)[:, None, None] / d.method.cell.volume
@@ -183,11 +183,7 @@ class BrokenState(ElementState):
 
     def _rates(self, fields: Fields) -> Fields:
         E = {pair.position: np.empty_like(fields[pair.velocity]) for pair in self.discrete.pairs}
-        operands = {}
-        for pair in self.discrete.pairs:
-            operands[pair.velocity] = _by_cell(pair, fields[pair.velocity])
-            operands[pair.position] = _by_cell(pair, E[pair.position])
-        self._run(Passes.E, operands)
+        self._run(Passes.E, self._field_operands(fields | E))
         return E
 
     def _boundary_power(self, fields: Fields, boundary_H: np.ndarray) -> float:
@@ -202,19 +198,12 @@ class BrokenState(ElementState):
         d, sides = self.discrete, self.discrete.sides
         traces = np.zeros((sides.size, self._facets["A"].element.nodes, d.dim))
         own, squares = Operand(sides.own(traces)), np.empty(d.outward.shape)
-        D = _by_cell(d.pairs[0], self.fields["D"])
-        self._run(Passes.D_traces, {"D": D, "A traces": own}, sends=[traces])
-        operands = {
-            "own": own,
-            "A traces": Operand(traces, sides.beyond),
-            "squares": Operand(squares),
-        }
-        self._run(Passes.D_jumps, operands | {"outward": Operand(d.outward)})
+        operands = {"D": _by_cell(d.pairs[0], self.fields["D"]), "A traces": own}
+        self._run(Passes.D_traces, operands, sends=[traces])
+        operands = {"own": own, "A traces": Operand(traces, sides.beyond)}
+        operands |= {"outward": Operand(d.outward), "squares": Operand(squares)}
+        self._run(Passes.D_jumps, operands)
         return float(np.vdot(self._jump_weights, squares)) / d.method.cell.facet.volume
-
-    @functools.cached_property
-    def _jump_weights(self) -> np.ndarray:
-        return jump_weights(self.discrete)
 
     def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
         pairs = self.discrete.pairs
@@ -222,33 +211,23 @@ class BrokenState(ElementState):
         drive = drive or Drive(0.0, np.zeros_like(rates["D"]))
         self._take_traces(positions)
         self._begin_kick(positions | rates, drive, 1.0, np.zeros_like(self._fluxes.passed))
-        operands = {pair.velocity: _by_cell(pair, rates[pair.velocity]) for pair in pairs}
-        self._run(Passes.end_kick, operands | self._shares_beyond(1.0))
-        return {
-            p.position: self._paired(p.space.by_cell(rates[p.velocity]), -p.sign * self._pairing(p))
-            for p in pairs
-        }
+        self._run(Passes.end_kick, self._field_operands(rates) | self._neighbour_shares(1.0))
+        return {p.position: self._dual(p, rates[p.velocity]) for p in pairs}
 
     def inverse_mass(self, loads: Fields) -> Fields:
-        D = {
-            p.velocity: self._paired(loads[p.position], 1 / self._pairing(p)[::-1]).reshape(
-                -1, p.width
-            )
-            for p in self.discrete.pairs
-        }
+        pairs = self.discrete.pairs
+        D = {p.velocity: self._dual(p, loads[p.position], inverse=True) for p in pairs}
         # A load may have parts that no field feels.
-        self._run(Passes.trim, {"D": _by_cell(self.discrete.pairs[0], D["D"])})
+        self._run(Passes.trim, self._field_operands(D))
         return self._rates(D)
 
-    def _pairing(self, pair: Pair) -> np.ndarray:
-        return pairing(
-            Polynomials(self.discrete.method.cell, pair.element.k, self.discrete.method.r)
-        )
-
-    def _paired(self, dofs: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Reverse the components, and weight them."""
-        cells, _, width = dofs.shape
-        by_component = dofs.reshape(cells, len(weights), weights.shape[1] * width)
-        result = by_component[:, ::-1] * np.repeat(weights, width, axis=1)
-        result *= self.discrete.cells.orientation[:, None, None]
-        return result.reshape(dofs.shape)
+    def _dual(self, pair: Pair, x: np.ndarray, inverse: bool = False) -> np.ndarray:
+        """Return the gradient ∫ v ∧ Ḋ or -∫ ψ Ṗ, or if `inverse` the D or P that has load x."""
+        cells, m = self.discrete.cells, self.discrete.method
+        weights = pairing(Polynomials(m.cell, pair.element.k, m.r))
+        weights = 1 / weights[::-1] if inverse else -pair.sign * weights
+        weights = np.repeat(weights, pair.width, axis=1)
+        result = x.reshape(cells.count, *weights.shape)[:, ::-1] * weights
+        result *= cells.orientation[:, None, None]
+        dofs = result.reshape(-1, pair.width)
+        return dofs if inverse else pair.space.by_cell(dofs)

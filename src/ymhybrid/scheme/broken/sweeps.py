@@ -1,12 +1,14 @@
 """Running a pass over a rank's cells, while what it leaves on facets travels to other ranks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ymhybrid.kernels.jit.linker import Kernel, Operand
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.passes import program
+
+Operands = dict[str, Operand]
 
 
 class Sweeps:
@@ -16,9 +18,8 @@ class Sweeps:
         self._d = d = discrete
         self._kernels: dict[Callable, list[Kernel]] = {}
         self._turns = {"turns": Operand(np.zeros(0), d.sides.turns)}
-        self._outer, self._inner = (
-            self._selected(d.sides.faces_another_rank == side) for side in (True, False)
-        )
+        self._outer = self._selected(d.sides.faces_another_rank)
+        self._inner = self._selected(~d.sides.faces_another_rank)
 
     def _selected(self, chosen: np.ndarray) -> list[np.ndarray]:
         return [region.cells[chosen[region.cells]] for region in self._d.assemble.regions]
@@ -32,20 +33,18 @@ class Sweeps:
             self._kernels[build] = list(map(d.assemble.link, steps))
         return self._kernels[build]
 
-    def _on(
-        self, lists: list[np.ndarray], build: Callable, operands: Mapping[str, Operand]
-    ) -> None:
+    def _on(self, lists: list[np.ndarray], build: Callable, operands: Operands) -> None:
         regions = self._d.assemble.regions
         for kernel, cells, region in zip(self.kernels(build), lists, regions, strict=True):
             if len(cells):
                 given = {**self._turns, **operands}
                 kernel(cells, {x: given.get(x) or region.star(x) for x in kernel.program.operands})
 
-    def among(self, chosen: np.ndarray, build: Callable, operands: Mapping[str, Operand]) -> None:
+    def among(self, chosen: np.ndarray, build: Callable, operands: Operands) -> None:
         self._on(self._selected(chosen), build, operands)
 
     def __call__(
-        self, build: Callable, operands: Mapping[str, Operand], sends: Sequence[np.ndarray] = ()
+        self, build: Callable, operands: Operands, sends: Sequence[np.ndarray] = ()
     ) -> None:
         """Run on all cells, and complete the arrays by side that it `sends`. Collective."""
         self._on(self._outer, build, operands)

@@ -21,22 +21,17 @@ class _BoundaryRate:
     def __init__(self, d: ConformingDiscretisation) -> None:
         m, (cell, facet) = d.method, np.nonzero(d.natural)
         degree = m.gauss_element.degree
-        trace, multiplier = (
-            elements.standard(m.n - 1, 1, m.r, m.trimmed),
-            lagrange.nodal(m.n - 1, degree),
-        )
+        trace = elements.standard(m.n - 1, 1, m.r, m.trimmed)
+        multiplier = lagrange.nodal(m.n - 1, degree)
         points, weights = trace.cell.quadrature(2 * m.r + degree)
         dofs = trace.dual @ trace.cell.modes(m.r, points) * weights / trace.cell.volume
         slopes = multiplier.basis[:, 0] @ modal.derivatives(trace.cell, degree).swapaxes(1, 2)
         self._of_slope = np.einsum("icp,cjp->ji", dofs, slopes @ trace.cell.modes(degree, points))
-        self._of_product = np.einsum(
-            "icp,kcp,jp->jki", dofs, trace(points), multiplier(points)[:, 0]
-        )
+        values = multiplier(points)[:, 0]
+        self._of_product = np.einsum("icp,kcp,jp->jki", dofs, trace(points), values)
 
-        self._f, self._signs = (
-            d.algebra.structure_constants,
-            d.cells.facet_signs[cell, facet, None, None],
-        )
+        self._f = d.algebra.structure_constants
+        self._signs = d.cells.facet_signs[cell, facet, None, None]
         self._A_dofs = d.space.dofmap[cell[:, None], m.A.facet_dofs()[facet]]
         self._nodes = cell[:, None], lagrange.nodal(m.n, degree).facet_dofs()[facet]
 
@@ -65,14 +60,11 @@ class ConstrainedState(GalerkinState):
         work = super()._kick(drive, dt, 0.0)
         gains = {name: fields[name] - old for name, old in before.items()}
         charge = self._law.multipliers.scalar_charge(fields | gains)
-        self._add_sources(A, drive, dt, charge)
+        if d.method.has_current:
+            self._law.multipliers.assemble.add(gauss_of_current, charge, dt, A=A, J=drive.J)
+        if drive.H_moments is not None:
+            self._boundary.add(A, dt * drive.H_moments, charge)
         E += (change := self._law.least_change(A, gains["E"], charge))
         impulse = d.assemble(forms.inertia, np.empty_like(E), E_dot=change)
         self.drift(then_drift)
         return work + float(np.vdot(impulse, E + before["E"])) / 2
-
-    def _add_sources(self, A: np.ndarray, drive: Drive, dt: float, charge: np.ndarray) -> None:
-        if self.discrete.method.has_current:
-            self._law.multipliers.assemble.add(gauss_of_current, charge, dt, A=A, J=drive.J)
-        if drive.H_moments is not None:
-            self._boundary.add(A, dt * drive.H_moments, charge)

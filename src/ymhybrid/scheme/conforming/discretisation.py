@@ -50,10 +50,9 @@ class ConformingDiscretisation(Family):
         self.space = self.conforming_space if self.is_conforming else broken_space(cells, m.A.size)
         self.pairs = (Pair("A", "E", -1.0, m.A, self.space, self.routines),)
         if self.higgs:
+            space = self.space_held_on_walls(m.phi)
             routines = Routines(self.comm, self.scalar_width)
-            self.pairs += (
-                Pair("phi", "pi", 1.0, m.phi, self.space_held_on_walls(m.phi), routines),
-            )
+            self.pairs += (Pair("phi", "pi", 1.0, m.phi, space, routines),)
         dofmaps = {pair.element: pair.space.dofmap for pair in self.pairs}
         dofmaps |= {m.flux: self.flux_space.dofmap} if m.has_current else {}
         self.assemble = self._assembler(m, symbols_of, dofmaps)

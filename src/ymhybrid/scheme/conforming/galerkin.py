@@ -5,22 +5,28 @@ import functools
 import numpy as np
 
 from ymhybrid import forms, higgs_forms
-from ymhybrid.discrete.data import Data
+from ymhybrid.discrete.data import Data, fine_degree, functionals, pulls
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.fields import Field
 from ymhybrid.discrete.sources import Drive
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.kernels.assembler import Assembler
+from ymhybrid.maths import elements
+from ymhybrid.runtime.parallel import together
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
-from ymhybrid.scheme.conforming.gauss import weak_law
-from ymhybrid.scheme.conforming.hybrid import start
+from ymhybrid.scheme.conforming.forms import normal_jumps
 from ymhybrid.scheme.conforming.hybrid.fluxes import FacetFluxes
 from ymhybrid.scheme.conforming.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
 from ymhybrid.scheme.conforming.hybrid.scalar_current import ScalarCurrent
-from ymhybrid.scheme.conforming.jumps import NormalJumps
 from ymhybrid.scheme.conforming.mass import Inertia
 from ymhybrid.scheme.conforming.walls import MovingWalls
-from ymhybrid.scheme.element_state import ElementState
+from ymhybrid.scheme.element_state import ElementState, modes_of
+from ymhybrid.scheme.flux_balance import balanced
+from ymhybrid.scheme.gauss.forms import constraint_force, covariant_laplacian
 from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.gauss.multipliers import OnSimplices
+from ymhybrid.scheme.initial_charge import D_of_data, inset
 from ymhybrid.scheme.interface import Settings
 
 _LEAST_SQUARES = "hybrid_"  # the prefix of that solver's PETSc options
@@ -123,20 +129,59 @@ class GalerkinState(ElementState):
         return field
 
     def D_jumps(self) -> float:
-        return self._jumps(self.fields)
+        space, assemble, load, weights = self._jump_assembly
+        jumps = space.collect(assemble(normal_jumps, load, **self.fields))
+        return float((weights @ np.square(jumps, out=jumps)).sum())
 
     @functools.cached_property
-    def _jumps(self) -> NormalJumps:
-        return NormalJumps(self.discrete)
+    def _jump_assembly(self) -> tuple[Space, Assembler, np.ndarray, np.ndarray]:
+        """A space of polynomials on facets, with its assembler, a work array and dof weights."""
+        d = self.discrete
+        element = elements.facet_modes(d.cells.n, d.method.r)
+        space = Space(d.cells, element.counts)
+        weights = np.repeat(self._jump_weights, element.counts[-2]) / d.method.cell.facet.volume**2
+        sums = np.bincount(space.dofmap.ravel(), weights, space.layout.size).astype(float)
+        assemble = d.assemble.extended({element: space.dofmap})
+        return space, assemble, space.zeros(d.dim), space.collect(sums)
 
     def _D_hat_of_data(self, E0: Data, correction: np.ndarray) -> np.ndarray:
-        return start.from_data(self.discrete, E0, correction)
+        d, cells = self.discrete, self.discrete.cells
+        points, matrix = d.method.flux.interpolation(fine_degree(cells.n, d.method.r))
+        points = points + inset(d) * (cells.reference.centroid - points)
+        with together(d.comm):
+            D = D_of_data(d, E0, points)
+            dofs = functionals(cells, d.dim, D, pulls(cells, d.dim, "flux", points), matrix)
+        D_hat = d.flux_space.average(dofs)
+        D_hat[d.flux_dofs] += cells.facet_signs[:, :, None] * correction
+        return D_hat
 
     def _D_hat_of_fields(self, fields: Fields, outflow: np.ndarray) -> np.ndarray:
-        return start.from_fields(self.discrete, fields, outflow)
+        d, m = self.discrete, self.discrete.method
+        modes = d.per_cell(m.cell.mode_count(m.D_degree), d.dim, m.n)
+        d.assemble(modes_of("D", m.D_degree), modes, **fields)
+        points, moments = m.flux.interpolation(m.D_degree + m.r + 1)
+        table = m.cell.modes(m.D_degree, points) @ moments
+        D_hat = d.flux_space.average(np.einsum("xmac,imc->xia", modes, table, optimize=True))
+        signs = d.cells.facet_signs[:, :, None]
+        D_hat[d.flux_dofs] = signs * balanced(d, signs * D_hat[d.flux_dofs], outflow)
+        return D_hat
 
     def _weak_law(self) -> WeakLaw:
-        return weak_law(self.discrete, self._inertias["A"].solve)
+        # The closures must not hold `self`, which may keep the law: that would be a cycle.
+        d, m, inverse_mass = self.discrete, OnSimplices(self.discrete), self._inertias["A"].solve
+
+        def change(A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+            load, E = d.per_cell(d.method.A.size, d.dim), d.space.zeros(d.dim)
+            m.assemble(constraint_force, load, A=A, multiplier=m.operand(multiplier))
+            inverse_mass(load, E)
+            return E
+
+        def laplacian(A: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+            field = m.operand(multiplier)
+            image = m.assemble(covariant_laplacian, np.empty_like(field), A=A, multiplier=field)
+            return m.space.collect(image)
+
+        return WeakLaw(m, change, laplacian)
 
     def velocities(self) -> Fields:
         return {pair.position: self.fields[pair.velocity] for pair in self.discrete.pairs}

@@ -75,9 +75,8 @@ class ConformingData(InitialData):
     def _matrices(self, pair: Pair) -> np.ndarray:
         """Those of the L² product in each cell."""
         cells, element = self._d.cells, self._element(pair)[1]
-        points, weighted = self._weighted_basis(
-            pair, 2 * element.degree if cells.all_affine else fine_degree(cells.n, element.degree)
-        )
+        exact_to = 2 * element.degree if cells.all_affine else fine_degree(cells.n, element.degree)
+        points, weighted = self._weighted_basis(pair, exact_to)
         basis, matrices = element(points), self._d.per_cell(element.size, element.size)
         constant = np.einsum("ipc,jep->ceij", weighted, basis)
         for chunk in cells.alike_chunks(weighted.size):

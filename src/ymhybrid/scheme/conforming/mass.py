@@ -29,16 +29,13 @@ def _patches(space: Space) -> sparse.csr_array:
 class ConformingSolver:
     """Solves GᵀMG x = Gᵀ load, for a load [cell, dof, a] in the broken space."""
 
-    def __init__(
-        self, pair: Pair, cell_matrices: np.ndarray, options: Options, lumped: bool
-    ) -> None:
+    def __init__(self, pair: Pair, matrices: np.ndarray, options: Options, lumped: bool) -> None:
         self._routines, self._space = routines, space = pair.routines, pair.space
-        system = space.system(routines, cell_matrices)
+        system = space.system(routines, matrices)
         self.iterates = not (lumped or options or system.suits_factoring)
         if lumped and not options:
-            self._solve = system.direct_solver(
-                "mass", system.additive_schwarz(_dofs_at_vertices(space))
-            )
+            blocks = system.additive_schwarz(_dofs_at_vertices(space))
+            self._solve = system.direct_solver("mass", blocks)
         else:
             self._solve = system.solver("mass", options, lambda: _patches(space))
         self._b = pair.zeros()
@@ -56,16 +53,11 @@ _defaults: weakref.WeakKeyDictionary[ConformingDiscretisation, dict] = weakref.W
 
 
 def mass_solver(
-    d: ConformingDiscretisation,
-    pair: Pair,
-    cell_matrices: np.ndarray,
-    options: Options,
-    *,
-    lumped: bool,
+    d: ConformingDiscretisation, pair: Pair, matrices: np.ndarray, options: Options, *, lumped: bool
 ) -> MassSolver:
     if d.is_conforming:
-        return ConformingSolver(pair, cell_matrices, options, lumped)
-    return SkeletonSolver(d, cell_matrices, options)
+        return ConformingSolver(pair, matrices, options, lumped)
+    return SkeletonSolver(d, matrices, options)
 
 
 def step_mass_solver(d: ConformingDiscretisation, pair: Pair, options: Options) -> MassSolver:

@@ -24,15 +24,15 @@ def _redundant_dofs(d: ConformingDiscretisation, skeleton: Space) -> np.ndarray:
     edges = names[skeleton.dofmap[:, d.cells.reference.facets][~d.natural]]
     gathered = large_message_comm(d.comm).gather(edges)
 
-    def one_per_piece() -> np.ndarray:
+    def one_per_component() -> np.ndarray:
         vertices, links = np.unique(np.concatenate(gathered or []), return_inverse=True)
         links = links.reshape(-1, 2)
         odd = np.full(len(links), d.multiplier_degree % 2 == 1)
-        piece, sign = signed_components(len(vertices), links, odd)
-        first = np.unique(piece, return_index=True)[1]
+        component, sign = signed_components(len(vertices), links, odd)
+        first = np.unique(component, return_index=True)[1]
         return vertices[first[sign[first] != 0]]
 
-    return np.flatnonzero(np.isin(names, on_root(d.comm, one_per_piece)))
+    return np.flatnonzero(np.isin(names, on_root(d.comm, one_per_component)))
 
 
 class SkeletonSolver:
@@ -40,9 +40,7 @@ class SkeletonSolver:
 
     iterates = False
 
-    def __init__(
-        self, d: ConformingDiscretisation, cell_matrices: np.ndarray, options: Options
-    ) -> None:
+    def __init__(self, d: ConformingDiscretisation, matrices: np.ndarray, options: Options) -> None:
         method, element = d.method, elements.standard(2, 0, d.multiplier_degree)
         self._routines = d.routines
         self._skeleton = skeleton = Space(d.cells, (*element.counts[:2], 0))
@@ -61,7 +59,7 @@ class SkeletonSolver:
             fixed = np.concatenate([fixed, _redundant_dofs(d, skeleton)])
         skeleton.fix(fixed)
 
-        self._inverse = np.linalg.inv(cell_matrices)
+        self._inverse = np.linalg.inv(matrices)
         response = self._inverse @ C
         system = skeleton.system(d.routines, C.transpose(0, 2, 1) @ response)
         self._solve = system.solver("mass", options, None)

@@ -53,17 +53,17 @@ def _scalar_round_off(state: State) -> float:
 def _require_balance(
     state: State, law: WeakLaw, constants: ConstantModes, charge: np.ndarray, rho: Data
 ) -> None:
-    d, pieces = state.discrete, law.pieces
-    d.cells.refuse(pieces.pinched, "a closed piece that touches another at a vertex or an edge")
+    d, free = state.discrete, law.free
+    d.cells.refuse(free.pinched, "a closed piece that touches another at a vertex or an edge")
     net = constants.net(law.multipliers.sum(charge))
-    gross = pieces.sums(law.multipliers.sum(np.abs(charge))).sum(axis=1)
-    allowed = _LEAST_ERROR * gross + _scalar_round_off(state) * pieces.volumes
+    gross = free.sums(law.multipliers.sum(np.abs(charge))).sum(axis=1)
+    allowed = _LEAST_ERROR * gross + _scalar_round_off(state) * free.volumes
     if (np.abs(net).max(axis=1) > allowed).any():
-        allowed += np.minimum(_quadrature_error(d, rho, pieces.members), _MOST_ERROR * gross)
+        allowed += np.minimum(_quadrature_error(d, rho, free.members), _MOST_ERROR * gross)
     for i in np.flatnonzero(np.abs(net).max(axis=1) > allowed):
-        centres = np.concatenate(d.comm.allgather(d.cells.corners[pieces.members[i][:1]])).mean(1)
+        centres = np.concatenate(d.comm.allgather(d.cells.corners[free.members[i][:1]])).mean(1)
         shown = np.where(np.abs(net[i]) > 1e-13 * gross[i], net[i], 0)
-        means = ", ".join(f"{mean:.12g}" for mean in shown / pieces.volumes[i])
+        means = ", ".join(f"{mean:.12g}" for mean in shown / free.volumes[i])
         raise ValueError(
             f"No E satisfies Gauss's law: the mesh around {checks.point(centres[0])} has the net "
             f"charge {checks.point(shown)}, but no wall for its flux to end on, and A commutes "

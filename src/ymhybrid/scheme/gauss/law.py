@@ -15,7 +15,6 @@ import numpy as np
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.gauss.multipliers import Multipliers
 from ymhybrid.scheme.gauss.null_space import ConstantModes, FreeComponents
-from ymhybrid.scheme.interface import Family
 from ymhybrid.solvers import cg
 from ymhybrid.solvers.krylov import SolverError
 
@@ -24,27 +23,24 @@ _AIM, _ACCEPTED = 1e-14, 1e-11
 _LOOSE = 1e-3  # the reduction in a solve with the Laplacian
 _INNER, _OUTER, _PATIENCE, _RESTARTS = 500, 200, 10, 3
 
-
 Map = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class WeakLaw:
     """Its methods are collective, and depend on no earlier call."""
 
-    def __init__(self, d: Family, multipliers: Multipliers, change: Map, laplacian: Map) -> None:
+    def __init__(self, multipliers: Multipliers, change: Map, laplacian: Map) -> None:
         """A family gives two maps of A and λ: the `change` of E, and roughly `gauss` of that."""
-        self._d, self._change, self._laplacian = d, change, laplacian
-        self.multipliers = m = multipliers
-        self.pieces = FreeComponents(d, m)
-        stiffness = m.total(m.stiffness())
-        self._weights = 1 / np.sqrt(stiffness)[:, None]
+        self.multipliers, self._d = m, d = multipliers, multipliers.discrete
+        self._change, self._laplacian, self.free = change, laplacian, FreeComponents(m)
+        self._weights = 1 / np.sqrt(m.total(m.stiffness()))[:, None]
         corners = d.cells.corners.reshape(-1, d.cells.gdim)
         ends = np.array([x.max(axis=0, initial=-np.inf) for x in (corners, -corners)])
         d.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         self._size = float(ends.sum(axis=0).max())
 
     def constants(self, A: np.ndarray) -> ConstantModes:
-        return ConstantModes(self._d, self.multipliers, self.pieces, A, self._size)
+        return ConstantModes(self.multipliers, self.free, A, self._size)
 
     def _norm(self, load: np.ndarray) -> float:
         weighted = self._weights * load
@@ -54,32 +50,28 @@ class WeakLaw:
         return self.multipliers.gauss({"A": A, self._d.pairs[0].velocity: E})
 
     def least_change(
-        self,
-        A: np.ndarray,
-        E: np.ndarray,
-        charge: np.ndarray,
-        constants: ConstantModes | None = None,
+        self, A: np.ndarray, E: np.ndarray, charge: np.ndarray, modes: ConstantModes | None = None
     ) -> np.ndarray:
         """What to add to E, or to a broken D, so that `forms.gauss` + charge = 0.
 
         The charge is a load [cell, node, a]. Its `ConstantModes.net` is left out.
         """
-        m, constants = self.multipliers, constants or self.constants(A)
+        m, constants = self.multipliers, modes or self.constants(A)
         terms = self._gauss(A, E)
         sizes = m.sum(np.abs(terms) + np.abs(charge))
         # In units of the largest term, no square overflows or vanishes.
         if not (unit := largest(self._d.comm, self._weights * sizes)):
             return np.zeros_like(E)
         scale = self._norm(sizes / unit)
-        lacking = constants.neutral(m.sum(terms + charge) / -unit)
-        change, residual = np.zeros_like(E), lacking
+        defect = constants.neutral(m.sum(terms + charge) / -unit)
+        change, residual = np.zeros_like(E), defect
         for attempt in range(_RESTARTS + 1):
             left = self._norm(residual) / scale
             if left <= (_ACCEPTED if attempt == _RESTARTS else _AIM * 10**attempt):
                 return unit * change
             if attempt < _RESTARTS:
                 change += self._improvement(A, residual, constants, _AIM * scale)
-                residual = constants.neutral(lacking - m.sum(self._gauss(A, change)))
+                residual = constants.neutral(defect - m.sum(self._gauss(A, change)))
         raise SolverError(
             f"The solve for Gauss's law did not converge: {left:.1e} of it is left. Most likely A "
             "is close to zero or to abelian, in some gauge, on a piece of the mesh with no walls. "
@@ -98,7 +90,7 @@ class WeakLaw:
             latest[:] = self._change(A, multiplier)
             return constants.neutral(m.sum(self._gauss(A, latest)))
 
-        def loosely(b: np.ndarray) -> np.ndarray:
+        def precondition(b: np.ndarray) -> np.ndarray:
             return cg.solve(
                 comm,
                 lambda x: constants.neutral(self._laplacian(A, x)),
@@ -109,7 +101,7 @@ class WeakLaw:
             )
 
         least, stalls = self._norm(residual), 0
-        for move in islice(cg.iterations(comm, operator, loosely, residual), _OUTER):
+        for move in islice(cg.iterations(comm, operator, precondition, residual), _OUTER):
             total += move.length * latest
             left, stalls = self._norm(move.residual), stalls + 1
             if left < least:

@@ -7,7 +7,6 @@ import numpy as np
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.spaces import Space
-from ymhybrid.kernels.assembler import Assembler
 from ymhybrid.kernels.bases import modal
 from ymhybrid.maths import lagrange
 from ymhybrid.maths.exterior import wedge_table
@@ -25,11 +24,10 @@ class Multipliers(ABC):
     """Loads are arrays [cell, node, a], and fields are [owned dof, a]. Methods are collective."""
 
     space: Space
-    assemble: Assembler
 
     def __init__(self, d: Family) -> None:
-        self._d, cells, n = d, d.cells, d.cells.n
-        self.degree = d.method.gauss_element.degree
+        self.discrete, cells, n = d, d.cells, d.cells.n
+        self.degree, self.assemble = d.method.gauss_element.degree, d.assemble
         pairing = cells.orientation[:, None, None] * wedge_table(n, 1, n - 1)[:, :, 0]
         # Roughly, ⟨u ∧ εv⟩ = u · metric · v and ε vol = density, on the reference cell.
         self.metric = pairing @ hodge_star("epsilon", cells, d.epsilon, 0)[:, 0]
@@ -45,16 +43,12 @@ class Multipliers(ABC):
         """The load `forms.gauss`."""
 
     @abstractmethod
-    def operand(self, field: np.ndarray) -> np.ndarray:
-        """A field as the forms take it."""
-
-    @abstractmethod
     def load(self, modes: np.ndarray) -> np.ndarray:
         """∫ λu on the reference cell, for u with Legendre modes [cell, mode, a] of λ's degree."""
 
     def scalar_charge(self, fields: Fields) -> np.ndarray:
         """The load `forms.gauss_of_scalar`, or zero."""
-        d = self._d
+        d = self.discrete
         load = d.per_cell(self.space.dofmap.shape[1], d.dim)
         return self.assemble(forms.gauss_of_scalar, load, **fields) if d.higgs else load
 
@@ -74,7 +68,7 @@ class Multipliers(ABC):
         return self._inverses[shift]
 
     def sum(self, load: np.ndarray) -> np.ndarray:
-        return self.space.sum(self._d.routines, load, self.space.zeros(self._d.dim))
+        return self.space.sum(self.discrete.routines, load, self.space.zeros(self.discrete.dim))
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """As `sum`, for values [cell, node], and on walls too."""
@@ -82,8 +76,9 @@ class Multipliers(ABC):
         sums = np.bincount(self.space.dofmap.ravel(), values.ravel(), layout.size).astype(float)
         return layout.combine(sums)[: layout.owned]
 
-    def _shared(self, field: np.ndarray) -> np.ndarray:
-        whole = self.space.zeros(self._d.dim)
+    def operand(self, field: np.ndarray) -> np.ndarray:
+        """Return a field in the layout that the forms read, here with its ghost values."""
+        whole = self.space.zeros(self.discrete.dim)
         whole[: len(field)] = field
         self.space.share(whole)
         return whole
@@ -101,10 +96,8 @@ class OnSimplices(Multipliers):
         self._mass = volume * basis @ basis.T
 
     def gauss(self, fields: Fields) -> np.ndarray:
-        return self.assemble(forms.gauss, self._d.per_cell(len(self._mass), self._d.dim), **fields)
-
-    def operand(self, field: np.ndarray) -> np.ndarray:
-        return self._shared(field)
+        d = self.discrete
+        return self.assemble(forms.gauss, d.per_cell(len(self._mass), d.dim), **fields)
 
     def load(self, modes: np.ndarray) -> np.ndarray:
         return self._element.cell.volume * self._element.basis[:, 0] @ modes
@@ -117,20 +110,17 @@ class OnSimplices(Multipliers):
         return np.tensordot(self.metric, stiffness, 2) + shift * self.density[:, None, None] * mass
 
     def _inverse_laplacian(self, shift: float) -> Map:
-        d, n, fine = self._d, self._d.cells.n, self.space
+        d, n, fine = self.discrete, self.discrete.cells.n, self.space
         matrices = self._matrices(shift, np.eye(len(self._mass)))
         row_sums = self.total(np.abs(matrices).sum(axis=2))
         system = fine.system(d.routines, matrices)
         if self.degree == 1 or multigrid.suits_factoring(system, self._is_stretched):
             return multigrid.approximate_inverse(NAME, system, self._is_stretched)
 
-        hats, linear = (
-            self._element.cell.vertex_weights(lagrange.nodes(n, self.degree)),
-            d.space_held_on_walls(lagrange.nodal(n, 1)),
-        )
-        solve = multigrid.approximate_inverse(
-            NAME, linear.system(d.routines, self._matrices(shift, hats)), self._is_stretched
-        )
+        hats = self._element.cell.vertex_weights(lagrange.nodes(n, self.degree))
+        linear = d.space_held_on_walls(lagrange.nodal(n, 1))
+        coarse = linear.system(d.routines, self._matrices(shift, hats))
+        solve = multigrid.approximate_inverse(NAME, coarse, self._is_stretched)
         up, down = self._transfers(linear, hats)
         operator = multigrid.as_map(system.operator(), fine.layout.owned)
         return multigrid.two_level(operator, row_sums, lambda b: up(solve(down(b))))
@@ -141,14 +131,11 @@ class OnSimplices(Multipliers):
         rows, columns = fine.dofmap[:, node], linear.dofmap[:, vertex]
         weights = hats[node, vertex] / fine.layout.count(fine.dofmap)[rows]
         kept = ~np.isin(rows, fine.fixed) & ~np.isin(columns, linear.fixed)
-        ends = [
-            (x.layout, x.layout.global_rows()[i[kept]])
-            for x, i in ((fine, rows), (linear, columns))
-        ]
+        ends = [(fine.layout, rows[kept]), (linear.layout, columns[kept])]
         maps = []
         for (target, i), (source, j) in (ends, ends[::-1]):
-            matrix = Matrix(
-                self._d.routines, to_owners(target, i, j, weights[kept], source.total), source
-            )
+            indices = target.global_rows()[i], source.global_rows()[j]
+            entries = to_owners(target, *indices, weights[kept], source.total)
+            matrix = Matrix(self.discrete.routines, entries, source)
             maps.append(multigrid.as_map(matrix, target.owned))
         return maps

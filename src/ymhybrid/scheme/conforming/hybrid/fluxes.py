@@ -21,10 +21,8 @@ from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
 @functools.cache
 def _program(method: Method, dofs: int, is_scalar: bool) -> Program:
     p, s = Program(), SymbolFactory(method, method.cell.facet)
-    trace, moments = (
-        s.field(x, Polynomials(s.cell, 0, 0), is_scalar) for x in ("trace", "moments")
-    )
-    f = values_of(forms.D_hat_flux_rate(trace, moments))
+    fields = (s.field(x, Polynomials(s.cell, 0, 0), is_scalar) for x in ("trace", "moments"))
+    f = values_of(forms.D_hat_flux_rate(*fields))
     inputs = [p.gather(row.field.name, p.buffer(dofs, row.field.width)) for row in f.inputs]
     p.pointwise(f, inputs, [terms := p.buffer(dofs, *f.widths)])
     p.scatter("flux", p.product(sparse_table(np.ones((1, dofs))), terms, p.buffer(1, terms.width)))
@@ -35,24 +33,15 @@ class FluxKernel:
     """Integrates [A ∧ Ĥ] over each facet, or for the scalar (T_a φ) · σ̂, which stands for -J."""
 
     def __init__(
-        self,
-        d: ConformingDiscretisation,
-        dofs: np.ndarray,
-        moment_dofs: np.ndarray,
-        is_scalar: bool,
+        self, d: ConformingDiscretisation, dofs: np.ndarray, moments: np.ndarray, is_scalar: bool
     ) -> None:
-        """Both dofmaps are [facet, i]."""
-        self._dofs, self._moment_dofs = dofs, moment_dofs
+        """Take the dofmaps [facet, i] of the field's trace and of the moments."""
+        self._dofs, self._moment_dofs = dofs, moments
         self._kernel = d.assemble.link(_program(d.method, dofs.shape[1], is_scalar))
 
-    def __call__(
-        self, field: np.ndarray, moments: np.ndarray, out: np.ndarray, scale: float, add: bool
-    ) -> None:
-        given = {
-            "trace": Operand(field, self._dofs),
-            "moments": Operand(moments, self._moment_dofs),
-        }
-        self._kernel(len(out), given | {"flux": Operand(out, None, scale, add)})
+    def __call__(self, field: np.ndarray, moments: np.ndarray, flux: Operand) -> None:
+        trace, paired = Operand(field, self._dofs), Operand(moments, self._moment_dofs)
+        self._kernel(len(self._dofs), {"trace": trace, "moments": paired, "flux": flux})
 
 
 class FacetFluxes:
@@ -68,41 +57,38 @@ class FacetFluxes:
         # A nonconforming A has a trace for each side of a facet, and so has D̂.
         names = facets if d.is_conforming else np.arange(facets.size)
         _, self._first, which = np.unique(names.ravel(), return_index=True, return_inverse=True)
-        self._of_cell = which.reshape(facets.shape)
-        A_dofs = self._once(d.space.dofmap[:, d.method.A.facet_dofs()])
-        self._add_brackets = FluxKernel(d, A_dofs, self._once(moments.by_facet), is_scalar=False)
-        self._J_dofs = self._once(d.flux_dofs) if d.method.has_current else None
+        self._of_cell, self._signs = which.reshape(facets.shape), d.cells.facet_signs[:, :, None]
+        A_dofs = self._one_side(d.space.dofmap[:, d.method.A.facet_dofs()])
+        moment_dofs = self._one_side(moments.by_facet)
+        self._add_brackets = FluxKernel(d, A_dofs, moment_dofs, is_scalar=False)
+        self._J_dofs = self._one_side(d.flux_dofs) if d.method.has_current else None
         self._fluxes = np.zeros((len(self._first), d.dim))
         starts = np.arange(d.cells.count + 1) * facets.shape[1]
         signs = d.cells.facet_signs.ravel().astype(float), which.ravel(), starts
         self._divergence = sparse.csr_array(signs, (d.cells.count, len(self._first)))
 
-    def _once(self, by_side: np.ndarray) -> np.ndarray:
+    def _one_side(self, by_side: np.ndarray) -> np.ndarray:
         """From an array [cell, facet, ...], the entries of one side of each facet."""
         return by_side[np.divmod(self._first, self._of_cell.shape[1])].copy(order="C")
 
     def start(self, D_hat: np.ndarray) -> None:
-        self._fluxes[:] = D_hat[self._once(self._discrete.flux_dofs)]
+        self._fluxes[:] = D_hat[self._one_side(self._discrete.flux_dofs)]
 
     def kick(
         self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
     ) -> None:
         """`J_scalar` is a flux through each facet."""
-        self._add_brackets(A, self._moments.values, self._fluxes, dt, add=True)
+        self._add_brackets(A, self._moments.values, Operand(self._fluxes, scale=dt, add=True))
         if self._J_dofs is not None:
             self._fluxes -= dt * drive.J[self._J_dofs]
         if J_scalar is not None:
             self._fluxes -= dt * J_scalar
 
-    def _outward(self) -> np.ndarray:
-        return self._discrete.cells.facet_signs[:, :, None] * self._fluxes[self._of_cell]
-
     def outflow(self) -> np.ndarray:
-        """∫ dD̂ over each cell."""
         return self._divergence @ self._fluxes
 
     def to_cells(self) -> dict[str, np.ndarray]:
-        return {"flux": self._outward()}
+        return {"flux": self._signs * self._fluxes[self._of_cell]}
 
     def from_cells(self, arrays: dict[str, np.ndarray]) -> None:
-        self._fluxes[:] = self._once(self._discrete.cells.facet_signs[:, :, None] * arrays["flux"])
+        self._fluxes[:] = self._one_side(self._signs * arrays["flux"])

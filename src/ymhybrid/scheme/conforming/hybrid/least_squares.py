@@ -120,9 +120,8 @@ class HybridFields:
         self._solve = _solver(space, system, self._operator if varies else None, options)
         self._free, self._load = space.zeros(d.dim), space.zeros(d.dim)
         self.D_hat = d.per_cell(cells.reference.mode_count(d.method.D_hat_degree), d.dim, cells.n)
-        self._outflows = drop_round_off(
-            facet_fluxes(d.method.cell, d.method.D_hat_degree).sum(axis=0)
-        )
+        fluxes = facet_fluxes(d.method.cell, d.method.D_hat_degree)
+        self._outflows = drop_round_off(fluxes.sum(axis=0))
 
     def start(self, D_hat: np.ndarray) -> None:
         d = self._discrete
@@ -150,7 +149,6 @@ class HybridFields:
         return fixed + element.free.to_modes(self._free[self._space.dofmap])
 
     def outflow(self) -> np.ndarray:
-        """∫ dD̂ = ∮ D̂ over each cell."""
         d = self._discrete
         out = d.per_cell(d.dim)
         d.routines.contract(len(out), *self._outflows.shape, self._outflows, self.D_hat, out)

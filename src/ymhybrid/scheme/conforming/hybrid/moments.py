@@ -19,7 +19,7 @@ from ymhybrid.solvers.matrix import Matrix, to_owners
 from ymhybrid.solvers.routines import Routines
 
 
-def _places(patch: np.ndarray, names: np.ndarray) -> np.ndarray:
+def _local_indices(patch: np.ndarray, names: np.ndarray) -> np.ndarray:
     """Number the distinct names within each patch from 0."""
     span = names.max(initial=0) + 1
     pairs, which = np.unique(patch * span + names, return_inverse=True)
@@ -30,7 +30,7 @@ def _invert_patches(terms: np.ndarray) -> tuple[np.ndarray, ...]:
     """From rows (patch, equation, moment, sign), entries (moment, equation, weight)."""
     patch, equation, moment, sign = terms.T
     patch = np.unique(patch, return_inverse=True)[1]
-    row, column = _places(patch, equation), _places(patch, moment)
+    row, column = _local_indices(patch, equation), _local_indices(patch, moment)
     shapes = np.zeros((patch.max(initial=-1) + 1, 2), int)
     np.maximum.at(shapes[:, 0], patch, row + 1)
     np.maximum.at(shapes[:, 1], patch, column + 1)

@@ -7,6 +7,7 @@ gives the flux, and σ̂'s moments come from the residuals as Ĥ's do.
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.scheme.conforming import forms
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.hybrid.fluxes import FluxKernel
@@ -38,7 +39,7 @@ class ScalarCurrent:
         moments.update(residual, None)
         if self._is_pointwise:
             moments.values += guess
-        self._kernel(fields["phi"], moments.values, self._fluxes, -1.0, add=False)
+        self._kernel(fields["phi"], moments.values, Operand(self._fluxes, scale=-1.0))
         if not self._is_pointwise:
             return self._fluxes
         dofs = d.per_cell(d.method.flux.size, d.dim)
