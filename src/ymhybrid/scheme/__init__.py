@@ -1,1 +1,1 @@
-"""The families of schemes, each in its own folder, and the parts that they share."""
+"""The spatial discretisations, one folder for each family, and the code common to them."""

@@ -1,4 +1,4 @@
-"""The charges of each cell, and the record of what has passed through its facets."""
+"""The charge in each cell (ρ, ρ̂ and ρ̃), and the interface to the hybrid flux D̂."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -18,7 +18,7 @@ def not_kept(name: str, mode: str) -> RuntimeError:
 
 
 class Fluxes(Protocol):
-    """D̂, or only its total flux through each facet."""
+    """The hybrid variable D̂, stored as a field or only as its total flux through each facet."""
 
     def start(self, D_hat: np.ndarray) -> None: ...
 
@@ -32,7 +32,7 @@ class Fluxes(Protocol):
 
 @dataclass(frozen=True)
 class CellCharges:
-    """Integrals over each owned cell, as arrays of shape (cells, algebra.dim)."""
+    """The charge densities' integrals over each owned cell, as arrays [cell, algebra.dim]."""
 
     rho: np.ndarray
     _rho_hat: np.ndarray | None

@@ -1,4 +1,4 @@
-"""What the states of the finite element families share: vectors of dofs, read through the forms."""
+"""The base class of the finite element families' states, whose fields are vectors of dofs."""
 
 import functools
 from abc import abstractmethod
@@ -24,12 +24,12 @@ from ymhybrid.scheme.interface import Family, Settings, State
 
 @functools.cache
 def modes_of(form: Callable | str, degree: int) -> Statement:
-    """Return the statement of the Legendre modes of a form, or of the symbol with that name."""
+    """Return the form for the Legendre modes of a field, or of the symbol with that name."""
     return lambda s: forms.modes(s, getattr(s, form) if isinstance(form, str) else form(s), degree)
 
 
 class ElementState(State):
-    """Each of `fields` is an array [dof, a]. A family adds its kick, and how D̂ starts."""
+    """A state whose `fields` are arrays [dof, a], where a indexes the algebra's components."""
 
     fluxes: Fluxes | None = None  # None with hybrid="off"
 
@@ -53,17 +53,17 @@ class ElementState(State):
 
     @abstractmethod
     def _D_hat_of_fields(self, fields: Fields, outflow: np.ndarray) -> np.ndarray:
-        """Return the mean of D's two sides, corrected so that ∫ dD̂ = outflow in each cell."""
+        """Return the average of D across facets, corrected so that ∫ dD̂ = outflow in each cell."""
 
     @abstractmethod
     def _weak_law(self) -> WeakLaw: ...
 
     def _operands(self) -> Fields:
-        """Return all that the forms need to know about the fields."""
+        """Return the arrays that the forms read: the fields, and any derived from them."""
         return self.fields
 
     def _current(self, drive: Drive) -> Fields:
-        """Return all that the forms need to know about J."""
+        """Return the arrays from which the forms read J."""
         return {"J": drive.J}
 
     def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
@@ -93,7 +93,7 @@ class ElementState(State):
         return self.integrate(higgs_forms.total_energies, d.per_cell(1, 1 + len(d.pairs)))[:, 0]
 
     def cell_charges(self) -> CellCharges:
-        """Steps 7 and 8."""
+        """Return ρ, ρ̂ and ρ̃ in each cell: the paper's steps 7 and 8."""
         d = self.discrete
         parts = d.assemble(forms.parts_of_rho, d.per_cell(2, d.dim), **self.fields)
         rho, bracket = parts[:, 0] + parts[:, 1], parts[:, 1]
@@ -177,7 +177,7 @@ class ElementState(State):
             self.fluxes.from_cells(arrays)
 
     def start_charges(self, A0: Data, E0: Data, phi0: Data = 0, pi0: Data = None) -> None:
-        """The discrete scalar's charge takes the place of the exact scalar's."""
+        """Start ρ̂ and ρ̃ at the data's charge, with the discrete scalar's in place of the exact."""
         if self.fluxes is not None:
             d, carried = self.discrete, self._field_charge(self.fields)
             if pi0 is not None:
@@ -186,7 +186,7 @@ class ElementState(State):
             self._start_fluxes(self._D_hat_of_data(E0, correction))
 
     def restart_charges(self, charges: np.ndarray, **changed: np.ndarray) -> None:
-        """The `changed` fields replace the old ones, unless the solve for D̂ fails."""
+        """Restart ρ̂ and ρ̃, and take on the `changed` fields unless the solve for D̂ fails."""
         fields, D_hat = self.fields | changed, None
         if self.fluxes is not None:
             D_hat = self._D_hat_of_fields(fields, charges - self._field_charge(fields))

@@ -1,11 +1,11 @@
-"""The families by name, and the choice of one for a mesh."""
+"""The table of families by name, and the choice of a family for a mesh."""
 
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime import checks
 from ymhybrid.scheme.broken.family import Broken
 from ymhybrid.scheme.conforming.family import Conforming
 
-# The default is the first one that takes the mesh's cells.
+# The default is the first one that supports the mesh's cells.
 FAMILIES: dict[str, type[Conforming | Broken]] = {
     "full": Conforming,
     "trimmed": Conforming,
@@ -14,7 +14,7 @@ FAMILIES: dict[str, type[Conforming | Broken]] = {
 
 
 def family_name(name: str | None, cells: Cells) -> str:
-    """Return the name of the family to use, or raise if the given one doesn't take the cells."""
+    """Return the name of the family to use, or raise if it doesn't support the mesh's cells."""
     fitting = [k for k, family in FAMILIES.items() if type(cells.reference) in family.cell_types]
     if name is None:
         return fitting[0]

@@ -1,4 +1,4 @@
-"""The charge of the initial data in each cell, at which ρ̂ starts. All of this is collective."""
+"""The charge of the initial data in each cell, where ρ̂ starts. Every function is collective."""
 
 from collections.abc import Callable
 
@@ -23,7 +23,7 @@ def inset(d: Discretisation) -> float:
 
 
 def _bracket_of_data(d: Discretisation, A0: Data, E0: Data) -> tuple[np.ndarray, float]:
-    """Return ∫ [A0 ∧ ε E0] over each cell, and the size of the terms that it is summed from."""
+    """Return ∫ [A0 ∧ ε E0] over each cell, and the size of its terms, to judge round-off by."""
     cells, f = d.cells, d.algebra.structure_constants
     points, weights = cells.reference.quadrature(fine_degree(cells.n, d.arguments.degree))
     products = d.per_cell(d.dim, d.dim)
@@ -55,10 +55,10 @@ def of_scalar(d: Discretisation, phi0: Data, pi0: Data) -> np.ndarray:
 def correcting_fluxes(
     d: Discretisation, A0: Data, E0: Data, field_charge: np.ndarray
 ) -> np.ndarray:
-    """Return outward fluxes [cell, facet, a], given ∫ [A_h ∧ D_h] of the discrete fields.
+    """Return corrections to D̂'s outward fluxes [cell, facet, a], given ∫ [A_h ∧ D_h].
 
-    Interpolating εE0 gets ∮ D right. But [A_h ∧ D_h] differs from the data's bracket by the
-    interpolation error. These are the smallest fluxes that make up for that.
+    Interpolating εE0 gets ∮ D right, but [A_h ∧ D_h] differs from the data's bracket by the
+    interpolation error. The result is the least-norm flux that makes up the difference.
     """
     none = d.per_cell(d.cells.facets.shape[1], d.dim)
     if d.algebra.structure_constants.any() or d.higgs:

@@ -1,4 +1,4 @@
-"""Warnings about initial data that doesn't fit the seams or the walls."""
+"""Warnings about initial data that isn't periodic, or breaks the boundary condition on walls."""
 
 import warnings
 from contextlib import suppress
@@ -14,7 +14,7 @@ from ymhybrid.runtime.parallel import largest
 
 
 def check_seams(d: Discretisation, name: str, data: Data, label: str = "") -> bool:
-    """Warn if data such as A0 isn't periodic on a periodic mesh, and say whether it did."""
+    """Warn if data such as A0 isn't periodic on a periodic mesh, and return whether it warned."""
     pair = d.pair_of(name)
     shape = (pair.width, *d.cells.shape(pair.kind))
     part: Part = "tangential part" if pair.element.k else "value"
@@ -22,13 +22,13 @@ def check_seams(d: Discretisation, name: str, data: Data, label: str = "") -> bo
 
 
 class StartingWalls:
-    """`A` is `boundary_A` at the start, as a `Drive` has it. Its methods are collective."""
+    """The walls (Dirichlet boundary) at the start, with `boundary_A` as `A`. It is collective."""
 
     def __init__(self, discrete: Discretisation, sources: Sources, t: float) -> None:
         self._d, self._sources, self._t, self.A = discrete, sources, t, sources.walls_at(t)
 
     def check(self, name: str, gap: float, size: float, outcome: str) -> None:
-        """Warn if dofs of some size miss the walls by a gap."""
+        """Warn if `gap`, the data's error on the walls, is significant beside the data's `size`."""
         d, is_given = self._d, self.A is not None and name == "A0"
         # A curved wall only approximates the shape that the data was made for.
         slack = max(1e-8, d.cells.precision, largest(d.comm, d.cells.maps.misalignment()))
@@ -42,11 +42,11 @@ class StartingWalls:
         )
 
     def _later_size(self) -> float:
-        """That of the walls' data while light crosses the mesh. A pulse's faint start is no gap."""
+        """Return boundary_A's peak over a few light-crossing times, as a pulse may start faint."""
         d, size = self._d, 0.0
         width = d.comm.allreduce(d.cells.volumes.sum()) ** (1 / d.cells.n)
         epsilon, mu_inverse = (largest(d.comm, x.modes[:, 0]) for x in (d.epsilon, d.mu_inverse))
-        # The data need have no value after the run.
+        # The user's function may be undefined after the run's end.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             for t in self._t + width * (epsilon / mu_inverse) ** 0.5 * np.geomspace(0.01, 4, 40):
                 size = max(size, largest(d.comm, np.asarray(self._sources.walls_at(t))))

@@ -1,4 +1,4 @@
-"""All that the rest of the package asks of a family. Every method here is collective."""
+"""The abstract interface of a family: its set-up, initial data and state, all collective."""
 
 from __future__ import annotations
 
@@ -30,18 +30,18 @@ class Settings:
 
 
 class Family(Discretisation, ABC):
-    """A way to discretise the equations, set up for one problem. Nothing changes it later."""
+    """A spatial discretisation, set up for one problem. It is immutable once built."""
 
-    cell_types: ClassVar[tuple[type, ...]]  # the reference cells that it takes
+    cell_types: ClassVar[tuple[type, ...]]  # the reference cells that it supports
     hybrid_modes: ClassVar[tuple[str, ...]]  # the first is the default
     compositions: ClassVar[Mapping[int, str]] = {2: "leapfrog", 4: "S6", 6: "S10"}  # by order
     lanczos_steps: ClassVar[int] = 20  # to find the highest frequency
     method: Method
     multiplier_degree: int  # the degree of Ĥ that checkpoints record
-    refusals: Mapping[str, str]  # for each option that it doesn't take, an error's text
+    refusals: Mapping[str, str]  # the error message for each unsupported option
 
     def require(self, *options: str) -> None:
-        """Raise for the first of these options that the family doesn't take."""
+        """Raise a ValueError for the first of these options that the family doesn't support."""
         for option in options:
             if option in self.refusals:
                 raise ValueError(self.refusals[option])
@@ -58,7 +58,7 @@ class Family(Discretisation, ABC):
 
 
 def refusing(variant: str, advice: Mapping[str, str]) -> dict[str, str]:
-    """Return a family's `refusals`, given what to do in place of each option."""
+    """Return a family's `refusals`, given the advice to show for each unsupported option."""
     return {k: f"{variant} does not combine with {k}. {fix}." for k, fix in advice.items()}
 
 
@@ -75,7 +75,7 @@ class InitialData(ABC):
 
     @abstractmethod
     def transfer(self, state: State, data: Mapping[str, Field], old_has_walls: bool) -> None:
-        """Fill a state from another run's fields. "phi_walls" is what φ keeps on walls."""
+        """Fill a state from another run's fields. "phi_walls" gives φ's Dirichlet values."""
 
 
 class State(ABC):
@@ -84,7 +84,7 @@ class State(ABC):
     discrete: Family
     settings: Settings
     fields: Fields
-    work = 0.0  # what the sources have done on this rank's cells
+    work = 0.0  # the work that the sources have done on this rank's cells
 
     # Time stepping.
 
@@ -94,16 +94,16 @@ class State(ABC):
 
     @abstractmethod
     def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
-        """Advance the rates by the force, and the charges and `work` with them.
+        """Advance the rates by the force, along with the charges and `work`, and then drift.
 
-        It follows a drift, and does the next one too, so that both can share a pass over memory.
+        A kick must follow a drift. The next drift is fused with it, to save a pass over memory.
         """
 
     def place_walls(self, A: np.ndarray | None) -> None:  # noqa: B027
-        """Take `boundary_A` between steps, if A doesn't hold it in its own unknowns."""
+        """Set `boundary_A` between steps, in a family that imposes it weakly."""
 
     def hold_scalar(self, phi0: Data) -> None:  # noqa: B027
-        """Take the values that φ keeps on walls, if φ doesn't hold them in its own unknowns."""
+        """Set φ's Dirichlet values on the walls, in a family that imposes them weakly."""
 
     # Results.
 
@@ -128,14 +128,14 @@ class State(ABC):
 
     @abstractmethod
     def D_jumps(self) -> float:
-        """Return this rank's share of the energy of D's normal jumps."""
+        """Return this rank's part of the energy of D's normal jumps, an error indicator."""
 
     def jump_energy(self) -> float:
-        """Return this rank's share of any energy that penalises jumps in A and φ."""
+        """Return this rank's part of any penalty energy on the jumps of A and φ."""
         return 0.0
 
     def coefficients(self, name: str) -> np.ndarray | None:
-        """Return the dofs of A, E, phi or pi in its pair's element, if the state has such."""
+        """Return the finite element dofs of A, E, phi or pi, or None if the family has none."""
         return None
 
     # Checkpoints.
@@ -159,7 +159,7 @@ class State(ABC):
 
     @abstractmethod
     def enforce_gauss(self, rho: Data) -> None:
-        """Change E least, to give the charge density `rho`. An error leaves the state alone."""
+        """Make the least change to E that gives the charge density `rho`, or none on an error."""
 
     # The potential energy near the state, for `relax` and the choice of a step.
 
@@ -173,11 +173,11 @@ class State(ABC):
 
     @abstractmethod
     def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
-        """Return the potential energy's gradient by each position, as loads [cell, dof, a].
+        """Return the potential energy's gradient by each position, as load vectors [cell, dof, a].
 
         With a `drive`, the force of the current and of `boundary_H` is included.
         """
 
     @abstractmethod
     def inverse_mass(self, loads: Fields) -> Fields:
-        """Return the rates [dof, a] whose inertia is these loads."""
+        """Apply the inverse mass matrix to load vectors, and return the rates [dof, a]."""

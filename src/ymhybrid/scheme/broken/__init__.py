@@ -1,1 +1,1 @@
-"""The broken family: an explicit scheme, in which cells meet only through traces on facets."""
+"""The broken family: an explicit discontinuous Galerkin scheme with an interior penalty."""

@@ -1,4 +1,4 @@
-"""The broken family's spaces and penalties on a mesh, with its defaults and what it refuses."""
+"""The broken family's spaces and penalties on a mesh, its defaults and unsupported options."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class BrokenDiscretisation(Family):
     hybrid_modes = ("charges", "off")
     # The step is limited by stability, and PEFRL takes fewer kicks than S6 for a given time.
     compositions = {**Family.compositions, 4: "PEFRL"}  # noqa: RUF012
-    lanczos_steps = 8  # a run may be only a few hundred kicks; these fall short by 3% at most
+    lanczos_steps = 8  # few, as runs can be short; the frequency comes out at most 3% low
     refusals = refusing('family="broken"', _ADVICE)
 
     def __init__(self, cells: Cells, arguments: Arguments) -> None:
@@ -42,7 +42,7 @@ class BrokenDiscretisation(Family):
         super().__init__(cells, arguments, element.size, 8 * isinstance(cells.reference, Simplex))
         self.method = m = BrokenMethod(**self._method_fields())
         self.sides, self.multiplier_degree = FacetSides(cells), m.r + 2
-        # ±1, as a side's own axes do or don't orient it as the cell's boundary.
+        # +1 where a facet's reference orientation is that of the cell's boundary, or else -1.
         self.outward = cells.orientation[:, None] * m.cell.facet_signs
 
         self.space = broken_space(cells, element.size)
@@ -61,11 +61,11 @@ class BrokenDiscretisation(Family):
         self.assemble = self._assembler(m, symbols_of, dofmaps, epsilon_inverse=star)
 
     def _make_diagonal(self, star: np.ndarray) -> bool:
-        """Return whether ε⁻¹ is constant and mixes no components, and if so drop its round-off."""
+        """Return whether ε⁻¹ is diagonal and constant in each cell. If so, zero its round-off."""
         mixing = np.flip(np.eye(self.cells.n), axis=0) == 0
         sizes = np.abs(star[:, 0][:, ~mixing]).min(axis=1, keepdims=True)
-        is_apart = (np.abs(star[:, 0][:, mixing]) <= 1e-13 * sizes).all() and star.shape[1] == 1
-        if self.comm.allreduce(int(not is_apart)):
+        is_diagonal = (np.abs(star[:, 0][:, mixing]) <= 1e-13 * sizes).all()
+        if self.comm.allreduce(int(not is_diagonal or star.shape[1] > 1)):
             return False
         star[:, :, mixing] = 0
         return True

@@ -1,4 +1,4 @@
-"""What the cells of one pair leave on their facets, and what the boundary gives back."""
+"""The broken family's arrays on facets: traces, numerical fluxes and boundary conditions."""
 
 import numpy as np
 
@@ -10,42 +10,42 @@ from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 
 
 def pairing(element: Polynomials) -> np.ndarray:
-    """∫ v ∧ u = Σ v[i, node] · this[i, node] · u[-1 - i, node], for v in the element."""
+    """Return the weights w in ∫ v ∧ u = Σ v[i, node] w[i, node] u[-1 - i, node]."""
     table = wedge_table(element.cell.n, element.k, element.cell.n - element.k)[:, :, 0]
     return table.sum(axis=1)[:, None] * element.masses
 
 
 class Facets:
-    """A's `traces` and the `shares` of Ĥ on each side, or those of φ and σ̂.
+    """A's `traces` and the `shares` of Ĥ (see `forms`) on each facet side, or those of φ and σ̂.
 
-    A wall mirrors A about its values there, and Ĥ is then twice the inner share. On a natural
-    facet A doesn't jump, and Ĥ is given.
+    Boundary conditions set the exterior side, in the rows `sides.mirrors`. A wall reflects A about
+    its Dirichlet value, so Ĥ is twice the inner share. A natural facet has no jump, and a given Ĥ.
     """
 
     def __init__(self, discrete: BrokenDiscretisation, pair: Pair) -> None:
         self._d, self._sides = d, sides = discrete, discrete.sides
         self.element = Polynomials(d.method.cell.facet, pair.element.k, d.method.r)
         self.traces, self.shares = np.zeros((2, sides.size, self.element.size, pair.width))
-        self.on_walls: np.ndarray | None = None  # [wall, dof, a], or none for zero
+        self.on_walls: np.ndarray | None = None  # Dirichlet values [wall, dof, a]; None is zero
         self._is_natural = d.natural.ravel()[sides.boundary]
         self._reflection = np.where(self._is_natural, 1.0, -1.0)[:, None, None]
 
-    def mirror_traces(self) -> None:
-        mirrors = self.traces[self._sides.mirrors]
-        if not len(mirrors):
+    def set_exterior_traces(self) -> None:
+        exterior = self.traces[self._sides.mirrors]
+        if not len(exterior):
             return
-        np.multiply(self._reflection, self.traces[self._sides.boundary], out=mirrors)
+        np.multiply(self._reflection, self.traces[self._sides.boundary], out=exterior)
         if self.on_walls is not None:
-            mirrors[~self._is_natural] += 2 * self.on_walls
+            exterior[~self._is_natural] += 2 * self.on_walls
 
-    def mirror_shares(self, on_natural: np.ndarray | None) -> None:
-        mirrors = self.shares[self._sides.mirrors]
-        np.multiply(-self._reflection, self.shares[self._sides.boundary], out=mirrors)
+    def set_exterior_shares(self, on_natural: np.ndarray | None) -> None:
+        exterior = self.shares[self._sides.mirrors]
+        np.multiply(-self._reflection, self.shares[self._sides.boundary], out=exterior)
         if on_natural is not None:
-            mirrors[self._is_natural] += on_natural
+            exterior[self._is_natural] += on_natural
 
     def fitted_to_walls(self, modes: np.ndarray) -> np.ndarray:
-        """The least change to a scalar's modes [cell, mode, a] that gives it the walls' values."""
+        """Return the nearest modes [cell, mode, a] of a scalar that has the Dirichlet values."""
         d, cell, moved = self._d, self._d.method.cell, modes.copy()
         traces = modal_traces(cell, d.method.r, 0).reshape(len(cell.facets), -1, modes.shape[1])
         held = np.zeros((*d.walls.shape, *self.traces.shape[1:]))
@@ -58,40 +58,40 @@ class Facets:
         return moved
 
     def wall_power(self, rate: np.ndarray) -> float:
-        """∮ Ȧ ∧ Ĥ over the walls."""
+        """Return ∮ Ȧ ∧ Ĥ over the walls."""
         H_hat = 2 * self.shares[self._sides.mirrors][~self._is_natural]
         return self.integral(self._d.walls, rate, H_hat)
 
     def integral(self, chosen: np.ndarray, v: np.ndarray, H: np.ndarray) -> float:
-        """∮ v ∧ H over the sides of a mask [cell, facet], from dofs [side, dof, a]."""
+        """Return ∮ v ∧ H over the sides in a mask [cell, facet], from dofs [side, dof, a]."""
         shape = (len(v), self.element.components, self.element.nodes, v.shape[2])
         factors = self._d.outward[chosen], pairing(self.element), v.reshape(shape)
         return float(np.einsum("s,in,sina,sina", *factors, H.reshape(shape)[:, ::-1]))
 
 
 class SideFluxes:
-    """Each side adds its share of the flux to `passed`, as seen from its own cell.
+    """D̂'s flux through each facet. Each side accumulates its own term of it in `by_side`.
 
-    What leaves a cell is its own share less its neighbour's, so it is what enters the neighbour.
+    A cell's outward flux is its own term minus its neighbour's, so the flux is conservative.
     """
 
     def __init__(self, sides: FacetSides, dim: int) -> None:
-        self._sides, self.passed = sides, np.zeros((sides.size, dim))
+        self._sides, self.by_side = sides, np.zeros((sides.size, dim))
 
     def add(self, outward: np.ndarray) -> None:
         """Add fluxes [cell, facet, a]. Where the two sides disagree, their mean counts."""
         sides = self._sides
-        sides.own(self.passed)[:] += outward / 2
-        self.passed[sides.mirrors] -= outward.reshape(-1, outward.shape[2])[sides.boundary] / 2
+        sides.own(self.by_side)[:] += outward / 2
+        self.by_side[sides.mirrors] -= outward.reshape(-1, outward.shape[2])[sides.boundary] / 2
 
     def start(self, D_hat: np.ndarray) -> None:
-        self.passed.fill(0)
+        self.by_side.fill(0)
         self.add(D_hat)
 
     def _outward(self) -> np.ndarray:
-        with self._sides.exchanging(self.passed):
-            own = self._sides.own(self.passed)
-        return own - self.passed[self._sides.beyond]
+        with self._sides.exchanging(self.by_side):
+            own = self._sides.own(self.by_side)
+        return own - self.by_side[self._sides.beyond]
 
     def outflow(self) -> np.ndarray:
         return self._outward().sum(axis=1)

@@ -1,4 +1,4 @@
-"""The broken family as the rest of the package sees it."""
+"""The `Family` for family="broken", which joins its sources, initial data and state."""
 
 from ymhybrid.discrete.sources import Sampling
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation

@@ -1,7 +1,7 @@
-"""Reading the broken kick's pointwise terms off the force's weak form.
+"""Extraction of the broken kick's pointwise terms from the weak form of the force.
 
-The force is ∫ dv ∧ H + v ∧ R, which by parts gives Ḋ = dH + R. So H and R are the factors of dv and
-of v, whatever terms the form has.
+The force is ∫ dv ∧ H + v ∧ R, and integration by parts gives Ḋ = dH + R. So H and R are the
+coefficients of dv and of v, whatever terms the form has.
 """
 
 import copy
@@ -16,7 +16,7 @@ from ymhybrid.scheme.broken.method import BrokenSymbols
 
 
 def _factor(graph: Graph, rows: dict[Row, list[int]], test: Form, sign: float) -> list[list[int]]:
-    """Remove a test form's rows, and return nodes [component, a] of sign · u, for test ∧ u."""
+    """Pop the terms test ∧ u from `rows`, and return graph nodes [component, a] of sign · u."""
     signs = sign * wedge_table(test.n, test.k, test.n - test.k).sum(axis=(1, 2))
     components = []
     for entry, factor in zip(test[0], signs.tolist(), strict=True):
@@ -27,12 +27,12 @@ def _factor(graph: Graph, rows: dict[Row, list[int]], test: Form, sign: float) -
 
 
 def pointwise_terms(symbols: BrokenSymbols) -> dict[Rule, Pointwise]:
-    """Return a step for each quadrature rule, whose outputs are R for each pair.
+    """Return the pointwise code for each quadrature rule, which outputs R for A and for any φ.
 
-    In the step of the force's own rule, which comes last, each R follows its H.
+    The rule of `dx_force` comes last, and its code outputs each H before the matching R.
     """
     s, graph, steps = copy.copy(symbols), Graph(), {}
-    s.orientation = 1  # both sides of the equation have it
+    s.orientation = 1  # it multiplies both sides of the equation, and cancels
     # Ḋ has the sign of the force, and Ṗ the opposite one.
     tests = [(s.v, 1.0), (s.psi, -1.0)] if s.method.couplings.potential else [(s.v, 1.0)]
     integrands, own = graph.integrands(higgs_forms.total_force(s)), s.dx_force.metadata()["rule"]

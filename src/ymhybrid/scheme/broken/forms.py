@@ -1,10 +1,10 @@
-"""The broken family's facet terms. Its step 2 is the hybrid one, with Â and Ĥ given explicitly:
+"""The broken family's numerical fluxes Â and Ĥ, which make the paper's step 2 explicit:
 
     B = dA + L(Â - A) + ½ [A ∧ A],    Ḋ = dH + L(Ĥ - H) + [A ∧ H] - J.
 
 L is the lifting operator of discontinuous Galerkin methods: ∫ L(u) ∧ w = ∮ u ∧ w for every w. The
-terms inside a cell come from `forms.force`, in which each d includes its L. A scalar follows the
-same lines, with φ, σ and P in place of A, H and D.
+terms inside a cell come from `forms.force`, in which each d includes its L. A scalar has φ, σ and P
+in place of A, H and D. A *share* is the term of a numerical flux that one side of a facet computes.
 """
 
 import numpy as np
@@ -17,28 +17,28 @@ from ymhybrid.scheme.broken.method import BrokenSymbols, FacetSymbols
 
 def A_hat(s: FacetSymbols) -> Form:
     """Â = {A}, the mean of A's two traces."""
-    return 0.5 * (s.A + s.A_beyond)
+    return 0.5 * (s.A + s.A_neighbour)
 
 
 def H_hat_share(s: FacetSymbols) -> Form:
     """Ĥ = {H} + (σ/h) μ⁻¹ ★⟦A⟧ is the sum of this over a facet's two sides."""
-    return 0.5 * (s.H + s.penalty(s.A_beyond - s.A))
+    return 0.5 * (s.H + s.penalty(s.A_neighbour - s.A))
 
 
 def D_hat_flux_share(s: FacetSymbols) -> Form:
     """D̂'s rate on a facet, which stands for [A ∧ Ĥ], is the sum of this over the two sides."""
-    return moment(s.A_beyond, s.H_share).times(s.outward)
+    return moment(s.A_neighbour, s.H_share).times(s.outward)
 
 
 def jump_energy(s: FacetSymbols) -> Form:
     """One side's half of the penalty (σ/2h) μ⁻¹ |⟦A⟧|²."""
-    jump = s.A_beyond - s.A
+    jump = s.A_neighbour - s.A
     return jump.like(np.array([[0.25 * s.outward * pair(jump, s.penalty(jump))]]), jump.n)
 
 
 def normal_jump_squared(s: FacetSymbols) -> Form:
     """|⟦D⟧|², in the reference facet's own metric."""
-    jump = s.D_beyond - s.D
+    jump = s.D_neighbour - s.D
     return jump.like(np.sum(jump.values * jump.values, keepdims=True))
 
 

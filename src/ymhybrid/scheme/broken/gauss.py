@@ -1,4 +1,4 @@
-"""The broken family's part in Gauss's law: how a multiplier λ changes D."""
+"""Gauss's law in the broken family: the change to D that a multiplier λ makes."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ymhybrid.solvers.krylov import SolverError
 
 
 class _Changes:
-    """A step takes D to E. The way back is a solve in each cell, unless ε⁻¹ is simple there."""
+    """Finds the D whose E is the projection of d_A λ, by CG unless ε⁻¹ is easy to invert."""
 
     def __init__(self, d: BrokenDiscretisation, multipliers: Multipliers) -> None:
         self._d, self._multipliers, self._run = d, multipliers, Sweeps(d)
@@ -27,7 +27,7 @@ class _Changes:
         pairing = d.cells.orientation[:, None, None] * wedge_table(n, 1, n - 1)[:, :, 0]
         self._star = pairing.swapaxes(1, 2) @ multipliers.metric @ pairing / m.cell.volume
         self._is_simple = d.is_orthogonal if m.is_collocated else not m.epsilon_degree
-        # On a cube, loads lack the weights of their points. With these roots they are symmetric.
+        # On cubes, loads omit the quadrature weights. Scaling by their roots restores symmetry.
         self._roots = np.sqrt(np.tile(Polynomials(m.cell, 0, m.r).masses, n))[:, None]
 
     def _trimmed(self, D: np.ndarray) -> np.ndarray:
@@ -40,14 +40,14 @@ class _Changes:
         return self._trimmed(self._multipliers.assemble(statement, load, **fields))
 
     def _approximate_solve(self, load: np.ndarray) -> np.ndarray:
-        """The inverse of `inertia`, with each cell's ε and metric at its centre."""
+        """Invert `inertia` approximately, with each cell's ε and metric frozen at its centre."""
         (cells, size, dim), n = load.shape, self._d.cells.n
         D = self._star @ load.reshape(cells, n, size * dim // n)
         return self._trimmed(D.reshape(load.shape))
 
     def _solve(self, load: np.ndarray) -> np.ndarray:
         comm = self._d.comm
-        # Each cell's equations are scaled to one size.
+        # Diagonal scaling gives every cell's equations the same size.
         scale = self._roots * np.sqrt(np.einsum("xii->x", self._star))[:, None, None]
         weights = self._roots**2 / scale
 

@@ -1,4 +1,4 @@
-"""The broken family's start from initial data."""
+"""Initial data and transfers in the broken family, by L² projection in each cell."""
 
 from collections.abc import Mapping
 
@@ -20,7 +20,7 @@ _KINDS: dict[str, Kind] = {"A0": "line", "E0": "flux", "phi0": "scalar", "pi0": 
 
 
 class BrokenData(InitialData):
-    """Takes A0, E0, phi0 and pi0 to A, D, φ and P, cell by cell. Its methods are collective."""
+    """Converts A0, E0, phi0 and pi0 to A, D, φ and P, cell by cell. Its methods are collective."""
 
     def __init__(self, discrete: BrokenDiscretisation, walls: StartingWalls) -> None:
         self._d, self._walls, self._wall_A = discrete, walls, walls.A
@@ -33,7 +33,7 @@ class BrokenData(InitialData):
         return projection.in_cells(name, data)
 
     def interpolate(self, name: str, data: Data) -> np.ndarray:
-        """On cubes this is at the Gauss points. Simplices have no nodes, and take a cheap rule."""
+        """Interpolate at the Gauss points on cubes. On simplices, project with a cheap rule."""
         d, r = self._d, self._d.method.r
         dofs = self._projected(name, data, 2 * r + (1 if d.method.is_collocated else 3))
         if d.has_walls and name != "phi0" and (name != "E0" or self._wall_A is None):
@@ -51,7 +51,7 @@ class BrokenData(InitialData):
             state.hold_scalar(data["phi_walls"])
 
     def _match_rate(self, state: State, pair: Pair, rate: Field) -> None:
-        """Solve for the D that gives this E. On a skewed cell, projecting εE only comes near it."""
+        """Solve for the D that gives this E. On a skewed cell, projecting εE is not exact."""
         d, (position, velocity), D = self._d, pair.data, state.fields[pair.velocity]
 
         def operator(x: np.ndarray, y: np.ndarray) -> None:

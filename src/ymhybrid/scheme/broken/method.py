@@ -66,7 +66,7 @@ symbols_of = functools.cache(BrokenSymbols)
 
 
 class FacetSymbols(SymbolFactory):
-    """Traces on a facet, from inside a cell and from beyond. With k = 0, A and H mean φ and σ."""
+    """Traces on a facet, from a cell and its neighbour. With k = 0, A and H mean φ and σ."""
 
     def __init__(self, method: Method, k: int) -> None:
         super().__init__(method, method.cell.facet)
@@ -75,8 +75,8 @@ class FacetSymbols(SymbolFactory):
         def trace(name: str, degree: int) -> Form:
             return self.field(name, Polynomials(self.cell, degree, method.r), is_scalar=not k)
 
-        self.A, self.A_beyond = trace("own", k), trace("beyond", k)
+        self.A, self.A_neighbour = trace("own", k), trace("neighbour", k)
         self.H, self.H_share = trace("H", n - 1 - k), trace("share", n - 1 - k)
-        self.D, self.D_beyond = trace("own", n - 1), trace("beyond", n - 1)
+        self.D, self.D_neighbour = trace("own", n - 1), trace("neighbour", n - 1)
         self.penalty = self.hodge_star("penalty", k)
         self.outward = self.coefficient("outward", 0, (1,))[0]

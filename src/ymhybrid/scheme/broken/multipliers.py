@@ -1,4 +1,4 @@
-"""Continuous multipliers on quadrilaterals and hexahedra, by their values at Lobatto's points."""
+"""The multipliers of Gauss's law on quadrilaterals and hexahedra, with Gauss–Lobatto nodes."""
 
 import numpy as np
 
@@ -17,9 +17,9 @@ from ymhybrid.solvers.system import System
 
 
 def _face_numbering(vertices: np.ndarray, d: int, count: int) -> np.ndarray:
-    """The places [cell, node] of a face's inner nodes, in a frame that all its cells agree on.
+    """Number a face's interior nodes [cell, node], in an order that all its cells agree on.
 
-    That starts from the least of its `vertices[cell]`, and runs first to its lesser neighbour.
+    The origin is the lowest of `vertices[cell]`, and the first axis runs to its lower neighbour.
     """
     origin = vertices.argmin(axis=1)[:, None]
     neighbours = np.take_along_axis(vertices, origin ^ (1 << np.arange(d)), axis=1)
@@ -30,7 +30,7 @@ def _face_numbering(vertices: np.ndarray, d: int, count: int) -> np.ndarray:
 
 
 def _continuous_space(cells: Cells, degree: int, walls: np.ndarray) -> Space:
-    """Its dofmap lists a cell's nodes as a grid, with axis 0 slowest."""
+    """Return the Lagrange space whose dofmap lists a cell's nodes as a grid, axis 0 slowest."""
     n, cell = cells.n, cells.reference
     space = Space(cells, [(degree - 1) ** d for d in range(n + 1)])
     grid = np.indices((degree + 1,) * n).reshape(n, -1).T
@@ -62,7 +62,7 @@ def _along(matrix: np.ndarray, axis: int, values: np.ndarray) -> np.ndarray:
 
 
 class OnCubes(Multipliers):
-    """The law is integrated at Gauss's points, as the cells' charges are."""
+    """Tensor-product multipliers, integrated at the Gauss points as the cells' charges are."""
 
     def __init__(self, d: Family) -> None:
         super().__init__(d)
@@ -101,9 +101,9 @@ class OnCubes(Multipliers):
         return self._along_all(self._to_points.T, self._weights * super().scalar_charge(fields))
 
     def _links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Finite differences between the nodes, which are much like the Laplacian at any degree.
+        """Return a finite difference Laplacian on the nodes, which preconditions any degree.
 
-        These are the pairs of nodes, their conductances in each cell, and the mass at their ends.
+        The arrays hold the pairs of adjacent nodes, their conductances by cell, and their masses.
         """
         n, size = self.discrete.cells.n, self.degree + 1
         grid, weights = np.indices((size,) * n).reshape(n, -1), self._to_modes[0]

@@ -1,7 +1,7 @@
-"""The passes of the broken family over its cells, put together from the forms.
+"""The broken family's kernels, built from the forms. Each is one pass over the cells.
 
-A kick needs A's traces from the neighbours, and then their shares of Ĥ. So it takes two passes:
-`begin_kick`, and `end_kick_and_drift`, which also leaves the traces for the next one.
+A kick needs the neighbours' traces of A, and then their shares of Ĥ (see `forms`). So it takes two
+passes: `begin_kick`, and `end_kick_and_drift`, which also stores the traces for the next kick.
 """
 
 import functools
@@ -21,7 +21,7 @@ from ymhybrid.scheme.broken.method import FacetSymbols, symbols_of
 
 
 class _Sector(NamedTuple):
-    """The names of a pair's symbols: A, D and E, or those that the scalar has in their place."""
+    """The symbol names of one field: A, D and E for the gauge field, or φ, P and π."""
 
     position: str
     momentum: str
@@ -49,21 +49,21 @@ def _A_gap(s: FacetSymbols) -> Form:
 
 
 def _H_gap(s: FacetSymbols) -> Form:
-    """Ĥ - H, but for the neighbour's share."""
+    """Ĥ - H, without the neighbour's share of Ĥ."""
     return forms.H_hat_share(s) - s.H
 
 
 class Passes:
     """Each public method fills `program` with one pass. Names in quotes are its operands.
 
-    The names in the comments are A's. A scalar goes through the same steps, beside it.
+    The comments speak of A, but a Higgs field goes through the same steps in the same pass.
     """
 
-    def __init__(self, method: Method, is_turned: bool, is_orthogonal: bool) -> None:
+    def __init__(self, method: Method, is_permuted: bool, is_orthogonal: bool) -> None:
         self.program = self._p = Program()
         self._m, self._s, self._n = method, symbols_of(method), method.n
         self._basis = basis_on(self._p, method.cell, method.r)
-        self._is_turned, self._is_orthogonal = is_turned, is_orthogonal
+        self._is_permuted, self._is_orthogonal = is_permuted, is_orthogonal
         self._facets, self._sectors = len(method.cell.facets), _sectors(method)
 
     def begin_kick(self) -> None:
@@ -85,12 +85,12 @@ class Passes:
                 p.scatter(x.momentum, rate)
         basis.at_points(f, rule, self._with_inputs(f, fields), in_place)
 
-        for x, (D_dot, H, own, beyond, gap) in curls.items():
+        for x, (D_dot, H, own, neighbour, gap) in curls.items():
             H_traces, share = basis.traces(n - 1 - x.k, H, gap), own
-            sides = {"own": own, "beyond": beyond, "H": H_traces, "penalty": self._penalty(x)}
+            sides = {"own": own, "neighbour": neighbour, "H": H_traces, "penalty": self._penalty(x)}
             self._on_facets(x, (forms.H_hat_share, _H_gap), sides, share, gap)
             p.scatter(f"{x.position} shares", share)
-            self._flux(x, {"beyond": beyond, "share": share}, self._facets)
+            self._flux(x, {"neighbour": neighbour, "share": share}, self._facets)
             p.scatter(x.momentum, basis.derivative(n - 1 - x.k, H, gap, D_dot, add=True))
 
     def end_kick(self) -> None:
@@ -111,15 +111,15 @@ class Passes:
 
     def traces(self) -> None:
         for x in self._sectors:
-            self._leave_traces(x, x.k, self._p.gather(x.position, self._form(x, x.k)))
+            self._store_traces(x, x.k, self._p.gather(x.position, self._form(x, x.k)))
 
     def D_traces(self) -> None:
-        self._leave_traces(x := self._sectors[0], self._n - 1, self._D(x))
+        self._store_traces(x := self._sectors[0], self._n - 1, self._D(x))
 
     def D_jumps(self) -> None:
         x, k = self._sectors[0], self._n - 1
         own = self._p.gather("own", self._traces(x, k))
-        sides = {"own": own, "beyond": self._beyond(x, "traces", k)}
+        sides = {"own": own, "neighbour": self._neighbour(x, "traces", k)}
         self._integrals(x, "squares", forms.normal_jump_squared, sides, self._facets)
 
     def E(self) -> None:
@@ -127,22 +127,22 @@ class Passes:
             self._p.scatter(x.position, self._E(x, self._D(x)))
 
     def E_traces(self) -> None:
-        self._leave_traces(x := self._sectors[0], 1, self._E(x, self._D(x)))
+        self._store_traces(x := self._sectors[0], 1, self._E(x, self._D(x)))
 
     def derivative(self) -> None:
-        """dA with its lifted jumps, and the energy of those jumps on each side."""
+        """Compute dA with its lifted jumps, and the energy of those jumps on each side."""
         for x in self._sectors:
-            _, dA, own, beyond, _ = self._curl(x)
+            _, dA, own, neighbour, _ = self._curl(x)
             self._p.scatter(f"d{x.position}", dA)
-            sides = {"own": own, "beyond": beyond, "penalty": self._penalty(x)}
+            sides = {"own": own, "neighbour": neighbour, "penalty": self._penalty(x)}
             self._integrals(x, f"{x.position} jumps", forms.jump_energy, sides, self._facets)
 
-    def mirror_flux(self) -> None:
-        """This one runs over the mirror images of the boundary's facets, and not over cells."""
+    def boundary_flux(self) -> None:
+        """Add the exterior sides' terms of D̂'s flux. This runs over boundary facets, not cells."""
         for x in self._sectors:
-            beyond = self._p.gather(f"{x.position} traces", self._traces(x, x.k, 1))
+            neighbour = self._p.gather(f"{x.position} traces", self._traces(x, x.k, 1))
             share = self._p.gather(f"{x.position} shares", self._traces(x, self._n - 1 - x.k, 1))
-            self._flux(x, {"beyond": beyond, "share": share}, 1)
+            self._flux(x, {"neighbour": neighbour, "share": share}, 1)
 
     def _form(self, x: _Sector, k: int) -> Buffer:
         rows = math.comb(self._n, k) * self._m.cell.mode_count(self._m.r)
@@ -162,41 +162,41 @@ class Passes:
         buffer = self._p.buffer(self._facets, math.comb(self._n - 1, x.k) ** 2)
         return self._p.gather(f"{x.position} penalty", buffer)
 
-    def _beyond(self, x: _Sector, operand: str, k: int) -> Buffer:
-        """The neighbours' k-forms on the facets, in this cell's axes."""
+    def _neighbour(self, x: _Sector, operand: str, k: int) -> Buffer:
+        """Gather the neighbours' k-forms on the facets, permuted to this cell's axes."""
         traces = self._p.gather(f"{x.position} {operand}", self._traces(x, k))
-        if self._is_turned:
+        if self._is_permuted:
             self._p.turn("turns", traces, *trace_permutations(self._n - 1, k, self._m.r))
         return traces
 
-    def _leave_traces(self, x: _Sector, k: int, u: Buffer) -> None:
+    def _store_traces(self, x: _Sector, k: int, u: Buffer) -> None:
         self._p.scatter(f"{x.position} traces", self._basis.traces(k, u, self._traces(x, k)))
 
     def _curl(self, x: _Sector) -> tuple[Buffer, ...]:
-        """A, dA + L(Â - A), A's traces from both sides, and Â - A."""
+        """Return A, dA + L(Â - A), A's traces from both sides, and Â - A."""
         A, k = self._p.gather(x.position, self._form(x, x.k)), x.k
-        own, beyond = self._basis.traces(k, A, self._traces(x, k)), self._beyond(x, "traces", k)
-        gap = self._traces(x, k)
-        self._on_facets(x, (_A_gap,), {"own": own, "beyond": beyond}, gap)
+        own = self._basis.traces(k, A, self._traces(x, k))
+        neighbour, gap = self._neighbour(x, "traces", k), self._traces(x, k)
+        self._on_facets(x, (_A_gap,), {"own": own, "neighbour": neighbour}, gap)
         dA = self._basis.derivative(k, A, gap, self._form(x, k + 1), add=False)
-        return A, dA, own, beyond, gap
+        return A, dA, own, neighbour, gap
 
     def _D(self, x: _Sector) -> Buffer:
         return self._p.gather(x.momentum, self._form(x, self._n - x.k))
 
     def _end_kick(self, x: _Sector) -> Buffer:
         D, k = self._D(x), self._n - 1 - x.k
-        self._basis.derivative(k, None, self._beyond(x, "shares", k), D, add=True)
+        self._basis.derivative(k, None, self._neighbour(x, "shares", k), D, add=True)
         self._basis.trim(x.k, D, is_dual=True)
         self._p.scatter(x.momentum, D)
         return D
 
     def _drift(self, x: _Sector, D: Buffer) -> None:
         self._p.accumulate(x.position, A := self._E(x, D))
-        self._leave_traces(x, x.k, A)
+        self._store_traces(x, x.k, A)
 
     def _E(self, x: _Sector, D: Buffer) -> Buffer:
-        """It takes the place of D."""
+        """Compute E = ε⁻¹D, overwriting D's buffer."""
         f, components = values_of(getattr(self._s, x.rate)), D.split(math.comb(self._n, x.k))
         fields = self._with_inputs(f, {x.momentum: D})
         if self._m.star_degree(x.inverse):
@@ -218,12 +218,12 @@ class Passes:
             self._basis.at_nodes(f, here, [c for y in parts for c in y.split(y.rows // nodes)])
 
     def _flux(self, x: _Sector, sides: Mapping[str, Buffer], facets: int) -> None:
-        self._integrals(x, "passed", forms.D_hat_flux_share, sides, facets)
+        self._integrals(x, "fluxes", forms.D_hat_flux_share, sides, facets)
 
     def _integrals(
         self, x: _Sector, name: str, statement: Callable, sides: Mapping[str, Buffer], facets: int
     ) -> None:
-        """Those of a product of two traces, over each facet."""
+        """Integrate a product of two traces over each facet, into the operand `name`."""
         p, f = self._p, _on_a_facet(self._m, x.k, statement)
         sides = {**sides, "outward": p.gather("outward", p.buffer(facets, 1))}
         weights = facet_integral(self._m.cell, self._m.r)
@@ -235,8 +235,8 @@ class Passes:
 
 
 @functools.cache
-def program(build: Callable, method: Method, is_turned: bool, is_orthogonal: bool) -> Program:
-    """That of a method of `Passes`."""
-    passes = Passes(method, is_turned, is_orthogonal)
+def program(build: Callable, method: Method, is_permuted: bool, is_orthogonal: bool) -> Program:
+    """Return the program that `build`, a method of `Passes`, makes."""
+    passes = Passes(method, is_permuted, is_orthogonal)
     build(passes)
     return passes.program

@@ -1,4 +1,4 @@
-"""Users' data as polynomials in each cell, or on facets: the broken family's dofs."""
+"""L² projection of a user's data to polynomials in each cell or on facets."""
 
 from collections.abc import Callable
 
@@ -16,9 +16,9 @@ from ymhybrid.runtime.parallel import together
 
 
 class Projection:
-    """Projects the pull-back of a kind of field, on the reference cell. Calls are collective.
+    """Projects a field's pull-back to the reference cell. Its methods are collective.
 
-    The rule is `exact_to` a degree. A `material` is applied to the data first.
+    The quadrature is exact to the degree `exact_to`. Any `material` multiplies the data first.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Projection:
         return components
 
     def in_cells(self, name: str, data: Data) -> np.ndarray:
-        """Dofs [dof, a]. A flux or a density goes to the space that pairs with the others."""
+        """Return dofs [dof, a]. A flux or a density goes to the space dual to A's or φ's."""
         cells, cell = self._cells, self._cells.reference
         element = Polynomials(cell, self._k, self._degree)
         points, is_dual = cell.quadrature(self._exact_to)[0], self._kind in ("flux", "density")
@@ -60,9 +60,9 @@ class Projection:
         return dofs.reshape(-1, self._width)
 
     def on_facets(self, name: str, data: Data, chosen: np.ndarray, inset: float = 0) -> np.ndarray:
-        """The dofs [side, dof, a] of the trace, on the sides of a mask [cell, facet].
+        """Return the trace's dofs [side, dof, a] on the facet sides in a mask [cell, facet].
 
-        With an `inset`, the data is taken just inside the cell.
+        With an `inset`, the data is sampled just inside the cell.
         """
         cells, cell = self._cells, self._cells.reference
         element = Polynomials(cell.facet, self._k, self._degree)

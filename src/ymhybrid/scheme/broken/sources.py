@@ -1,4 +1,4 @@
-"""The current and the boundary data in the broken family. Every call is collective."""
+"""Sampling of the current and the boundary data in the broken family. It is collective."""
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def _boundary_H(d: BrokenDiscretisation) -> Sampling:
 
 
 def _boundary_A(d: BrokenDiscretisation) -> Sampling:
-    """The data is projected to the space of A's traces [wall, dof, a]."""
+    """Return the projection of the data to A's traces [wall, dof, a]."""
     trace = Polynomials(d.method.cell.facet, 1, d.method.r)
     points, project = trace.cell.projection(trace.degree, 2 * trace.degree + 3)
     modes = np.einsum("mp,ce->pcme", project, np.eye(trace.components))

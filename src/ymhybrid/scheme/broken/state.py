@@ -29,7 +29,7 @@ def _by_cell(pair: Pair, field: np.ndarray, scale: float = 1.0, add: bool = Fals
 
 
 class BrokenState(ElementState):
-    """The kick is explicit: the traces on a facet's two sides give Ĥ, with no solve."""
+    """A, D, φ and P. The kick needs no solve, as the traces on a facet's two sides give Ĥ."""
 
     discrete: BrokenDiscretisation
 
@@ -91,7 +91,7 @@ class BrokenState(ElementState):
         self.place_walls(drive.wall_A)
         if drive.J_flux is not None:
             self._fluxes.add(-dt * drive.J_flux)
-        self._begin_kick(self.fields, drive, dt, self._fluxes.passed)
+        self._begin_kick(self.fields, drive, dt, self._fluxes.by_side)
         self._add_boundary_fluxes(dt)
         operands = self._drift_operands(then_drift) | self._neighbour_shares(dt)
         self._run(Passes.end_kick_and_drift, operands, sends=self._traces)
@@ -109,10 +109,10 @@ class BrokenState(ElementState):
         return operands
 
     def _curl_operands(self, fields: Fields) -> Operands:
-        """What a pass needs to take dA, once the traces are up to date."""
+        """Apply the boundary conditions to the current traces, and return the operands for dA."""
         d, operands = self.discrete, {"outward": Operand(self.discrete.outward)}
         for pair, facets in self._pairs:
-            facets.mirror_traces()
+            facets.set_exterior_traces()
             operands[q := pair.position] = _by_cell(pair, fields[pair.position])
             operands[f"{q} traces"] = Operand(facets.traces, d.sides.beyond)
             operands[f"{q} penalty"] = Operand(d.penalties[q])
@@ -122,10 +122,10 @@ class BrokenState(ElementState):
         beyond = self.discrete.sides.beyond
         return {f"{q} shares": Operand(f.shares, beyond, dt) for q, f in self._facets.items()}
 
-    def _begin_kick(self, fields: Fields, drive: Drive, dt: float, passed: np.ndarray) -> None:
+    def _begin_kick(self, fields: Fields, drive: Drive, dt: float, fluxes: np.ndarray) -> None:
         sides = self.discrete.sides
         operands = self._curl_operands(fields) | {
-            "passed": Operand(sides.own(passed), None, dt, True)
+            "fluxes": Operand(sides.own(fluxes), None, dt, True)
         }
         if self.discrete.method.has_current:
             operands["J"] = _by_cell(self.discrete.pairs[0], drive.J)
@@ -134,7 +134,7 @@ class BrokenState(ElementState):
             operands[f"{pair.position} shares"] = Operand(sides.own(facets.shares))
         self._run(Passes.begin_kick, operands, sends=[f.shares for f in self._facets.values()])
         for q, facets in self._facets.items():
-            facets.mirror_shares(drive.H_moments if q == "A" else None)
+            facets.set_exterior_shares(drive.H_moments if q == "A" else None)
 
     def _add_boundary_fluxes(self, dt: float) -> None:
         d, sides = self.discrete, self.discrete.sides
@@ -143,12 +143,12 @@ class BrokenState(ElementState):
         boundary = sides.boundary.astype(np.int32)[:, None]
         operands = {
             "outward": Operand(d.outward.reshape(-1, 1), boundary, -1.0),
-            "passed": Operand(self._fluxes.passed[sides.mirrors], None, dt, True),
+            "fluxes": Operand(self._fluxes.by_side[sides.mirrors], None, dt, True),
         }
         for q, facets in self._facets.items():
             operands[f"{q} traces"] = Operand(facets.traces, boundary)
             operands[f"{q} shares"] = Operand(facets.shares[sides.mirrors])
-        self._run.kernels(Passes.mirror_flux)[0](len(boundary), operands)
+        self._run.kernels(Passes.boundary_flux)[0](len(boundary), operands)
 
     def _take_traces(self, fields: Fields) -> None:
         operands = self._field_operands(fields) | self._trace_operands
@@ -210,14 +210,14 @@ class BrokenState(ElementState):
         rates = {pair.velocity: np.zeros_like(positions[pair.position]) for pair in pairs}
         drive = drive or Drive(0.0, np.zeros_like(rates["D"]))
         self._take_traces(positions)
-        self._begin_kick(positions | rates, drive, 1.0, np.zeros_like(self._fluxes.passed))
+        self._begin_kick(positions | rates, drive, 1.0, np.zeros_like(self._fluxes.by_side))
         self._run(Passes.end_kick, self._field_operands(rates) | self._neighbour_shares(1.0))
         return {p.position: self._dual(p, rates[p.velocity]) for p in pairs}
 
     def inverse_mass(self, loads: Fields) -> Fields:
         pairs = self.discrete.pairs
         D = {p.velocity: self._dual(p, loads[p.position], inverse=True) for p in pairs}
-        # A load may have parts that no field feels.
+        # Drop the modes that the trimmed space on cubes leaves out.
         self._run(Passes.trim, self._field_operands(D))
         return self._rates(D)
 

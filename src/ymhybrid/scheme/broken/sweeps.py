@@ -1,4 +1,4 @@
-"""Running a pass over a rank's cells, while what it leaves on facets travels to other ranks."""
+"""Running the broken family's passes, with the exchange of ghost values overlapped."""
 
 from collections.abc import Callable, Sequence
 
@@ -25,7 +25,7 @@ class Sweeps:
         return [region.cells[chosen[region.cells]] for region in self._d.assemble.regions]
 
     def kernels(self, build: Callable) -> list[Kernel]:
-        """One for each region."""
+        """Return the pass's kernel for each region of the mesh."""
         if build not in self._kernels:
             d = self._d
             options = d.sides.are_turned, d.is_orthogonal
@@ -46,7 +46,7 @@ class Sweeps:
     def __call__(
         self, build: Callable, operands: Operands, sends: Sequence[np.ndarray] = ()
     ) -> None:
-        """Run on all cells, and complete the arrays by side that it `sends`. Collective."""
+        """Run a pass on all cells, and update the ghost rows of the arrays `sends`. Collective."""
         self._on(self._outer, build, operands)
         with self._d.sides.exchanging(*sends):
             self._on(self._inner, build, operands)

@@ -1,1 +1,1 @@
-"""The paper's families: Nédélec elements, a Galerkin kick and the hybrid post-solve."""
+"""The families "full" and "trimmed": Berchenko-Kogan and Stern's hybrid Nédélec method."""

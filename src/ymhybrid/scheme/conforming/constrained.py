@@ -1,4 +1,4 @@
-"""Christiansen and Winther's scheme: the Galerkin kick, projected to keep Gauss's weak law."""
+"""Christiansen and Winther's constrained scheme: each kick is projected to keep Gauss's law."""
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from ymhybrid.scheme.interface import Settings
 
 
 class _BoundaryRate:
-    """∮ ⟨d_A λ ∧ H⟩ over the natural boundary, the rate at which `boundary_H` charges it.
+    """∮ ⟨d_A λ ∧ H⟩ over the natural boundary: the rate at which `boundary_H` adds charge.
 
-    The kick knows H by its moments against A's trace, so d_A λ is projected to that space.
+    The kick has only H's moments against A's trace space, so d_A λ is projected to that space.
     """
 
     def __init__(self, d: ConformingDiscretisation) -> None:
@@ -43,9 +43,9 @@ class _BoundaryRate:
 
 
 class ConstrainedState(GalerkinState):
-    """Each kick's Ė changes least, so that only the sources move the weak charge.
+    """Each kick's Ė gets the least correction such that only the sources change the weak charge.
 
-    A drift doesn't move it either. So the charge of the initial fields stays, whatever it is.
+    A drift conserves that charge too, so the initial fields' charge is kept, whatever it is.
     """
 
     def __init__(self, discrete: ConformingDiscretisation, settings: Settings) -> None:
@@ -53,7 +53,7 @@ class ConstrainedState(GalerkinState):
         self._law, self._boundary = self._weak_law(), _BoundaryRate(discrete)
 
     def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
-        """The work includes the constraint force's, which a shorter step would not lessen."""
+        """Kick, and return the work with the constraint force's, which no shorter step reduces."""
         d, fields = self.discrete, self.fields
         A, E = fields["A"], fields["E"]
         before = {pair.velocity: fields[pair.velocity].copy() for pair in d.pairs}

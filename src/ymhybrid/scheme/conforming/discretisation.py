@@ -1,4 +1,4 @@
-"""The spaces of the paper's families on a mesh, with their defaults and the options they refuse."""
+"""The conforming families' spaces on a mesh, their defaults and unsupported options."""
 
 import functools
 
@@ -20,7 +20,7 @@ _NEED_EXACT_MASS = dict.fromkeys(
 
 
 class ConformingDiscretisation(Family):
-    """A is in a Nédélec space, or for a low `multiplier_degree` in that space's broken form."""
+    """A is in a Nédélec space, which a low `multiplier_degree` makes discontinuous."""
 
     cell_types = (Simplex,)
     hybrid_modes = ("fields", "charges", "off")
@@ -59,7 +59,7 @@ class ConformingDiscretisation(Family):
 
     @functools.cached_property
     def flux_space(self) -> Space:
-        """The space of forms whose normal component is continuous. Its first use is collective."""
+        """The H(div) space of J and the initial D̂. Its first use is collective."""
         return Space(self.cells, self.method.flux.counts)
 
     @property

@@ -1,4 +1,4 @@
-"""The families "full" and "trimmed" as the rest of the package sees them."""
+"""The `Family` for "full" and "trimmed", which joins their sources, initial data and state."""
 
 from ymhybrid.discrete.sources import Sampling
 from ymhybrid.scheme.conforming.constrained import ConstrainedState

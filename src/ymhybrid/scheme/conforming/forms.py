@@ -1,4 +1,4 @@
-"""The forms that the paper's families need beyond the paper's own."""
+"""The conforming families' UFL forms, other than the paper's own in `ymhybrid.forms`."""
 
 import numpy as np
 import ufl
@@ -15,7 +15,7 @@ def D_hat_rate(s: Symbols) -> ufl.Form:
     return forms.modes(s, forms.D_hat_dot(s, forms.H_hat(s)), s.method.D_hat_degree)
 
 
-# With [A ∧ H] in place of [A ∧ Ĥ] in the least squares of step 3, its operator doesn't depend on A.
+# The frozen form of step 3 has [A ∧ H] for [A ∧ Ĥ], so that its operator doesn't depend on A.
 
 
 def frozen_operator(s: Symbols) -> ufl.Form:

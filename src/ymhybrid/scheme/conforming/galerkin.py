@@ -1,4 +1,4 @@
-"""The paper's scheme: the Galerkin kick, and the post-solve that follows it."""
+"""The conforming families' state: the Galerkin kick, followed by hybrid post-processing."""
 
 import functools
 
@@ -33,7 +33,7 @@ _LEAST_SQUARES = "hybrid_"  # the prefix of that solver's PETSc options
 
 
 class GalerkinState(ElementState):
-    """A is conforming, or tied together by a multiplier. The two differ only in the mass solve."""
+    """A, E, φ and π. The nonconforming method differs only in its mass solve."""
 
     discrete: ConformingDiscretisation
     fluxes: HybridFields | FacetFluxes | None
@@ -77,7 +77,7 @@ class GalerkinState(ElementState):
         for inertia in self._inertias.values():  # step 2
             inertia.accelerate(drive.t)
         if self.fluxes is not None or on_walls is not None:
-            # What is left of the load is ∮ ⟨v ∧ Ĥ⟩, over the facets that aren't natural.
+            # The residual left in the load is ∮ ⟨v ∧ Ĥ⟩, over the facets that aren't natural.
             gauge.deduct(gauge.rate)
         if on_walls is not None:
             gauge.rate += on_walls
@@ -123,7 +123,7 @@ class GalerkinState(ElementState):
             case _:
                 field = super().snapshot(name)
         if m.lumped and name.startswith("rho") and field.kind == "density":
-            # A cell's charge takes the bracket by the lumped rule.
+            # Match the cell charges, which integrate the bracket by the lumped rule.
             charges = getattr(self.cell_charges(), name)
             field.modes[:, 0, :, 0] = charges * cells.orientation[:, None] / m.cell.volume
         return field

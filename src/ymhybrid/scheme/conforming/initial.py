@@ -1,4 +1,4 @@
-"""Turning initial data into finite element fields."""
+"""Initial data and transfers in the conforming families, by interpolation or L² projection."""
 
 import warnings
 from collections.abc import Mapping
@@ -28,7 +28,7 @@ class ConformingData(InitialData):
         self.resampling_degree = max(pair.element.degree for pair in discrete.pairs) + 1
 
     def _interpolant(self, name: str, data: Data) -> tuple[np.ndarray, Space, np.ndarray | int]:
-        """Conforming dofs, their space, and what the fixed ones must be."""
+        """Return the conforming interpolant's dofs, its space, and the Dirichlet values."""
         d, pair = self._d, self._d.pair_of(name)
         space, element = self._element(pair)
         rule = element.interpolation(2 * element.degree + 6)
@@ -51,7 +51,7 @@ class ConformingData(InitialData):
     def transfer(self, state: State, data: Mapping[str, Field], old_has_walls: bool) -> None:
         take = self.interpolate if self._d.is_conforming else self.project
         with warnings.catch_warnings():
-            if old_has_walls:  # which the old field fits only as well as its own cells allow
+            if old_has_walls:  # the old field meets them only up to its discretisation error
                 warnings.filterwarnings("ignore", ".* breaks the boundary condition")
             for pair in self._d.pairs:
                 for name, field in zip(pair.data, (pair.position, pair.velocity), strict=True):
@@ -65,7 +65,7 @@ class ConformingData(InitialData):
         return points, (self._element(pair)[1](points) * weights).transpose(0, 2, 1)
 
     def _duals(self, pair: Pair, points: np.ndarray) -> Pulls:
-        """Take a proxy u to the numbers that pair with v's components to give ∫ u·v."""
+        """Yield the matrices that take a vector u to its coefficients in ∫ u·v, v pulled back."""
         cells = self._d.cells
         for chunk in cells.alike_chunks(len(points) * cells.n * pair.width):
             metric = cells.metric(points, chunk)
@@ -73,7 +73,7 @@ class ConformingData(InitialData):
             yield chunk, metric.push(pair.kind).swapaxes(2, 3) * volume
 
     def _matrices(self, pair: Pair) -> np.ndarray:
-        """Those of the L² product in each cell."""
+        """Return each cell's L² mass matrix."""
         cells, element = self._d.cells, self._element(pair)[1]
         exact_to = 2 * element.degree if cells.all_affine else fine_degree(cells.n, element.degree)
         points, weighted = self._weighted_basis(pair, exact_to)
@@ -90,7 +90,7 @@ class ConformingData(InitialData):
         return matrices
 
     def _solver(self, pair: Pair) -> Apply:
-        """With the L² product, which is not the step's given ε, lumping or a projected star."""
+        """Return the L² mass solver. The step's differs with ε, lumping or curved cells."""
         d = self._d
         vacuum = d.epsilon.is_uniform(d.comm) and not d.comm.allreduce(np.any(d.epsilon.modes != 1))
         if vacuum and d.cells.all_affine and not d.method.lumped:
@@ -101,7 +101,7 @@ class ConformingData(InitialData):
         return self._solvers[pair.position]
 
     def project(self, name: str, data: Data) -> np.ndarray:
-        """The nearest field in L² of those that have the interpolant's values on the walls."""
+        """Return the L² projection of the data, with the interpolant's values on the walls."""
         d, pair = self._d, self._d.pair_of(name)
         rule = self._weighted_basis(pair, fine_degree(d.cells.n, pair.element.degree))
         duals = self._duals(pair, rule[0])

@@ -1,4 +1,4 @@
-"""The mass solve, which turns a force into Ė."""
+"""Mass matrix solvers, which turn a force into Ė or π̇."""
 
 import weakref
 
@@ -15,19 +15,19 @@ from ymhybrid.solvers.krylov import Options
 
 
 def _dofs_at_vertices(space: Space) -> sparse.csr_array:
-    """At degree 1, each dof is a value at one end of an edge."""
+    """Return the patch of dofs at each vertex. At degree 1, a dof sits at one end of an edge."""
     ends = np.ravel(space.cells.reference.faces(1))
     return space.patches(0, np.arange(space.cells.n + 1)[:, None] == ends)
 
 
 def _patches(space: Space) -> sparse.csr_array:
-    if space.counts[0]:  # Lagrange's
+    if space.counts[0]:  # a Lagrange space
         return space.stars(0)
     return _dofs_at_vertices(space) if space.counts[1:3] == (2, 0) else space.stars(1)
 
 
 class ConformingSolver:
-    """Solves GᵀMG x = Gᵀ load, for a load [cell, dof, a] in the broken space."""
+    """Solves GᵀMG x = Gᵀ load, for cell matrices M, the dofmap G and a load [cell, dof, a]."""
 
     def __init__(self, pair: Pair, matrices: np.ndarray, options: Options, lumped: bool) -> None:
         self._routines, self._space = routines, space = pair.routines, pair.space
@@ -61,7 +61,7 @@ def mass_solver(
 
 
 def step_mass_solver(d: ConformingDiscretisation, pair: Pair, options: Options) -> MassSolver:
-    """That of a pair's inertia. Collective."""
+    """Return the solver for the mass matrix of a pair's time step. Collective."""
     known = {} if options else _defaults.setdefault(d, {})
     if pair.position not in known:
         matrices = d.assemble.cell_matrices(*_INERTIA[pair.position], pair.element.size)
@@ -70,7 +70,7 @@ def step_mass_solver(d: ConformingDiscretisation, pair: Pair, options: Options) 
 
 
 class Inertia:
-    """Takes a pair's `load`, the energy's gradient, to its `rate`: Ė, or -π̇."""
+    """Solves for a pair's `rate`, Ė or -π̇, from its `load`, the potential energy's gradient."""
 
     def __init__(self, d: ConformingDiscretisation, pair: Pair, options: Options) -> None:
         self._assemble, (self._form, self._unknown) = d.assemble, _INERTIA[pair.position]
@@ -79,7 +79,7 @@ class Inertia:
         self.load, self.rate = d.per_cell(pair.element.size, pair.width), pair.zeros()
 
     def accelerate(self, t: float) -> None:
-        """Collective."""
+        """Solve for `rate`, starting an iterative solver from an extrapolation. Collective."""
         if self._predictor:
             self._predictor.predict(t, self.rate)
         self.solve(self.load, self.rate)
@@ -87,5 +87,5 @@ class Inertia:
             self._predictor.remember(t, self.rate)
 
     def deduct(self, rate: np.ndarray) -> np.ndarray:
-        """Take a rate's inertia from the load, and return what is left."""
+        """Subtract the mass matrix times a rate from the load, and return that residual."""
         return self._assemble.add(self._form, self.load, -1.0, **{self._unknown: rate})

@@ -1,4 +1,4 @@
-"""The paper's elements, quadrature rules and UFL symbols."""
+"""The conforming families' elements, quadrature rules and UFL symbols."""
 
 import functools
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from ymhybrid.maths.symbols import Symbols
 @dataclass(frozen=True, kw_only=True)
 class ConformingMethod(Method):
     H_hat_degree: int
-    trimmed: bool = False  # whether A is in Nédélec's first kind of element, not his second
+    trimmed: bool = False  # whether A's Nédélec element is of the first kind, not the second
     lumped: bool = False
 
     suits_ffcx = True

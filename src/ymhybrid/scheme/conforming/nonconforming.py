@@ -1,7 +1,7 @@
-"""The mass solve when Ĥ's degree is too low to make A continuous.
+"""The nonconforming method's mass solve, for when Ĥ's degree is too low to make A continuous.
 
-Ė is in the broken space, with M Ė + C λ = load and Cᵀ Ė = 0, where C λ = ∮ v ∧ λ for continuous
-λ of the multiplier's degree. Eliminating Ė cell by cell leaves a system for λ on the skeleton.
+Ė is in the broken space, with M Ė + C λ = load and Cᵀ Ė = 0, where C λ = ∮ v ∧ λ for continuous λ
+of the multiplier's degree. Static condensation of Ė leaves a Schur complement for λ on the facets.
 """
 
 import numpy as np
@@ -15,10 +15,10 @@ from ymhybrid.solvers.krylov import Options
 
 
 def _redundant_dofs(d: ConformingDiscretisation, skeleton: Space) -> np.ndarray:
-    """One vertex for each λ that C can't see.
+    """Return one vertex dof to fix for each λ in the null space of C.
 
-    One degree below conformity, the top Legendre polynomial of an edge is invisible. Such
-    polynomials join up if their degree is even, or if the vertices can alternate in sign.
+    One degree below conformity, C annihilates each edge's highest Legendre polynomial. These join
+    into a continuous λ if their degree is even, or if the vertices can alternate in sign.
     """
     names = skeleton.layout.global_rows()
     edges = names[skeleton.dofmap[:, d.cells.reference.facets][~d.natural]]

@@ -1,4 +1,4 @@
-"""The current and the boundary data in the paper's families. Every call is collective."""
+"""Sampling of the current and the boundary data in the conforming families. It is collective."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 
 
 def _current(d: ConformingDiscretisation) -> Sampling:
-    """One interpolant of J serves the kick, D̂ and ρ̃, so that their charges balance exactly."""
+    """Return J's interpolation. The kick, D̂ and ρ̃ all use it, so charges balance exactly."""
     rule = d.method.flux.interpolation(2 * d.method.r + 2)
     matrices = list(pulls(d.cells, d.dim, "flux", rule[0]))
 
@@ -26,7 +26,7 @@ def _current(d: ConformingDiscretisation) -> Sampling:
 
 
 def _boundary_H(d: ConformingDiscretisation) -> Sampling:
-    """H gives Ĥ's moments [natural facet, moment, a]."""
+    """Return the map from H to Ĥ's moments [natural facet, moment, a]."""
     cells, m, (cell, facet) = d.cells, d.method, np.nonzero(d.natural)
     points, matrices = elements.facet_moments(m.A, m.trimmed, 2 * m.r + 4)
     x, pullbacks = np.empty((len(cell), points.shape[1], cells.gdim)), []
@@ -47,7 +47,7 @@ def _boundary_H(d: ConformingDiscretisation) -> Sampling:
 
 
 def _boundary_A(d: ConformingDiscretisation) -> Sampling:
-    """The data gives A's fixed dofs, each as the mean over the walls that share it."""
+    """Return the map from the data to A's Dirichlet dofs, averaged over adjacent wall facets."""
     m, space, (cell, facet) = d.method, d.space, np.nonzero(d.walls)
     trace = elements.standard(m.n - 1, 1, m.r, m.trimmed)
     traces = WallTraces(d, *trace.interpolation(2 * m.r + 6))

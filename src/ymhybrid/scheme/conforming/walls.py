@@ -1,7 +1,7 @@
-"""Walls that move, in the conforming families.
+"""Time-dependent Dirichlet data (`boundary_A`) in the conforming families.
 
-A's dofs there drift like the others, and each kick gives E the value that the drifts need. The
-force that this takes is in the kick's residual, so Ĥ and the charges follow by themselves.
+A's dofs on the walls drift like the others, and each kick sets E there so that A follows the data.
+The reaction force is part of the kick's residual, so Ĥ and the charges need no special treatment.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from ymhybrid.discrete.walls import WallMotion
 
 
 class MovingWalls:
-    """Nothing here communicates."""
+    """Prescribes Ė on the walls, and measures their work. It does no communication."""
 
     def __init__(self, space: Space, dim: int) -> None:
         self._fixed, self._E_dot = space.fixed, space.zeros(dim)
@@ -20,13 +20,13 @@ class MovingWalls:
         self._dofs = space.dofmap[self._slots]
 
     def E_dot(self, fields: Fields, motion: WallMotion, dt: float) -> np.ndarray:
-        """The part of Ė on the walls. What one step leaves A short of, the next makes up."""
+        """Return Ė on the walls, which also corrects any error in A left by the last step."""
         A, E = fields["A"][self._fixed], fields["E"][self._fixed]
         target = motion.E + (A - motion.A) / motion.horizon
         self._E_dot[self._fixed] = (target - E) / dt if dt else -motion.acceleration
         return self._E_dot
 
     def work(self, E: np.ndarray, residual: np.ndarray, dt: float) -> float:
-        """That of a kick, given E after it."""
+        """Return the walls' work during a kick, given E after the kick."""
         mean = E[self._dofs] - dt / 2 * self._E_dot[self._dofs]
         return -dt * float(np.vdot(mean, residual[self._slots]))

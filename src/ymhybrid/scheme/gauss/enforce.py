@@ -1,4 +1,4 @@
-"""`Simulation.enforce_gauss`."""
+"""The work of `Simulation.enforce_gauss`: check that ρ is solvable, and correct E. Collective."""
 
 import math
 from collections.abc import Callable
@@ -12,12 +12,12 @@ from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.gauss.null_space import ConstantModes
 from ymhybrid.scheme.interface import Family, State
 
-# A net charge is spread evenly if quadrature explains it, within these shares of all the charge.
+# A net charge is put down to quadrature error, and removed, within these fractions of ∫ |ρ|.
 _LEAST_ERROR, _MOST_ERROR = 1e-8, 0.05
 
 
 def _density_modes(d: Family, rho: Data, finer: int = 0) -> np.ndarray:
-    """The modes [cell, mode, a] of ρ times the volume that the reference cell stands for."""
+    """Return the Legendre modes [cell, mode, a] of ρ times the Jacobian determinant."""
     cells, cell, degree = d.cells, d.cells.reference, d.method.gauss_element.degree
     modes = d.per_cell(cell.mode_count(degree), d.dim)
     if isinstance(rho, int | float) and rho == 0:
@@ -33,15 +33,15 @@ def _density_modes(d: Family, rho: Data, finer: int = 0) -> np.ndarray:
 
 
 def _quadrature_error(d: Family, rho: Data, members: list[np.ndarray]) -> np.ndarray:
-    """A bound for each piece's net charge, from a finer rule. The cells' errors may not cancel."""
+    """Estimate the quadrature error in each connected component's charge, by a finer rule."""
     change = (_density_modes(d, rho, 6) - _density_modes(d, rho))[:, 0] * d.cells.reference.volume
     sums = np.array([[change[m].sum(axis=0), (change[m] ** 2).sum(axis=0)] for m in members])
-    sums = d.comm.allreduce(sums)
+    sums = d.comm.allreduce(sums)  # the sum of squares counts too, as errors may not cancel
     return 4 * np.maximum(np.abs(sums[:, 0]), np.sqrt(sums[:, 1])).max(axis=1)
 
 
 def _scalar_round_off(state: State) -> float:
-    """A density above the round-off of (T_a φ) · π, whose terms may cancel altogether."""
+    """Return a bound on the round-off in (T_a φ) · π, whose terms may cancel altogether."""
     d = state.discrete
     if not d.higgs:
         return 0.0

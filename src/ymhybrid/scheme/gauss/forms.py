@@ -1,4 +1,4 @@
-"""Gauss's law, weakly: gauss + ∫ ⟨ρ, λ⟩ = 0, for every Lagrange field λ that is zero on walls."""
+"""Gauss's law in UFL: gauss + ∫ ⟨ρ, λ⟩ = 0, for every continuous λ that is zero on the walls."""
 
 import ufl
 
@@ -29,12 +29,12 @@ def gauss_bracket(s: Symbols) -> ufl.Form:
 
 
 def covariant_laplacian(s: Symbols) -> ufl.Form:
-    """`gauss` for E = d_A λ, which is close to `gauss` for the projection of d_A λ to A's space."""
+    """∫ ⟨d_A λ' ∧ ε d_A λ⟩, close to `gauss` of the projection of d_A λ to A's space."""
     return _against_gradients(s, s.epsilon(_multiplier_gradient(s)))
 
 
 def constraint_force(s: Symbols) -> ufl.Form:
-    """The transpose of `gauss`. The least change to E is the one that has this as its inertia."""
+    """∫ ⟨d_A λ ∧ εv⟩, the transpose of `gauss`. The least change to E has this load vector."""
     return integral(s, pair(_multiplier_gradient(s), s.v_D), _dx(s))
 
 

@@ -1,8 +1,8 @@
-"""The least change to E that satisfies the weak law.
+"""The solver for the least change to E that satisfies Gauss's law in weak form.
 
-With C for `forms.gauss` and M for the mass matrix, it is M⁻¹Cᵀλ, where CM⁻¹Cᵀλ makes up what the
-law lacks. That operator is the covariant Laplacian but for terms of order (hA)². So a loose solve
-with the Laplacian preconditions it, and only a few mass solves are needed.
+With C for `forms.gauss` and M for the mass matrix, the change is M⁻¹Cᵀλ, where CM⁻¹Cᵀλ is the law's
+defect. That Schur complement is the covariant Laplacian up to terms of order (hA)². So an inexact
+solve with the Laplacian preconditions CG, and only a few mass solves are needed.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from ymhybrid.scheme.gauss.null_space import ConstantModes, FreeComponents
 from ymhybrid.solvers import cg
 from ymhybrid.solvers.krylov import SolverError
 
-# Residuals, beside the terms that they are summed from.
+# Tolerances for the residual, relative to the terms that it is summed from.
 _AIM, _ACCEPTED = 1e-14, 1e-11
 _LOOSE = 1e-3  # the reduction in a solve with the Laplacian
 _INNER, _OUTER, _PATIENCE, _RESTARTS = 500, 200, 10, 3
@@ -27,10 +27,10 @@ Map = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class WeakLaw:
-    """Its methods are collective, and depend on no earlier call."""
+    """Solves for the least change. Its methods are collective, and depend on no earlier call."""
 
     def __init__(self, multipliers: Multipliers, change: Map, laplacian: Map) -> None:
-        """A family gives two maps of A and λ: the `change` of E, and roughly `gauss` of that."""
+        """Take two maps of (A, λ): E's `change` M⁻¹Cᵀλ, and a `laplacian` close to CM⁻¹Cᵀλ."""
         self.multipliers, self._d = m, d = multipliers, multipliers.discrete
         self._change, self._laplacian, self.free = change, laplacian, FreeComponents(m)
         self._weights = 1 / np.sqrt(m.total(m.stiffness()))[:, None]
@@ -52,9 +52,9 @@ class WeakLaw:
     def least_change(
         self, A: np.ndarray, E: np.ndarray, charge: np.ndarray, modes: ConstantModes | None = None
     ) -> np.ndarray:
-        """What to add to E, or to a broken D, so that `forms.gauss` + charge = 0.
+        """Return the least change to E, or to a broken D, that makes `forms.gauss` + charge = 0.
 
-        The charge is a load [cell, node, a]. Its `ConstantModes.net` is left out.
+        The charge is a load [cell, node, a]. Its part in the null space, `modes.net`, is ignored.
         """
         m, constants = self.multipliers, modes or self.constants(A)
         terms = self._gauss(A, E)
@@ -81,7 +81,7 @@ class WeakLaw:
     def _improvement(
         self, A: np.ndarray, residual: np.ndarray, constants: ConstantModes, aim: float
     ) -> np.ndarray:
-        """The change that leaves the least of a residual, among those on the way to the aim."""
+        """Run CG until the residual reaches `aim` or stalls, and return the best change found."""
         comm, m = self._d.comm, self.multipliers
         inverse = m.inverse_laplacian(constants.shift)
         latest, total, best = np.zeros((3, *A.shape))

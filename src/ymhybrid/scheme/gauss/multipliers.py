@@ -1,4 +1,4 @@
-"""The continuous fields λ that Gauss's law is tested with. They are zero on walls."""
+"""The Lagrange multipliers λ of Gauss's law: continuous fields that are zero on the walls."""
 
 from abc import ABC, abstractmethod
 
@@ -21,7 +21,7 @@ NAME = "Gauss's law"
 
 
 class Multipliers(ABC):
-    """Loads are arrays [cell, node, a], and fields are [owned dof, a]. Methods are collective."""
+    """The space of λ, with loads [cell, node, a] and fields [owned dof, a]. It is collective."""
 
     space: Space
 
@@ -40,28 +40,28 @@ class Multipliers(ABC):
 
     @abstractmethod
     def gauss(self, fields: Fields) -> np.ndarray:
-        """The load `forms.gauss`."""
+        """Assemble `forms.gauss` as a load."""
 
     @abstractmethod
     def load(self, modes: np.ndarray) -> np.ndarray:
-        """∫ λu on the reference cell, for u with Legendre modes [cell, mode, a] of λ's degree."""
+        """Return ∫ λu on the reference cell, given u's Legendre modes [cell, mode, a]."""
 
     def scalar_charge(self, fields: Fields) -> np.ndarray:
-        """The load `forms.gauss_of_scalar`, or zero."""
+        """Assemble `forms.gauss_of_scalar` as a load, which is zero with no Higgs field."""
         d = self.discrete
         load = d.per_cell(self.space.dofmap.shape[1], d.dim)
         return self.assemble(forms.gauss_of_scalar, load, **fields) if d.higgs else load
 
     @abstractmethod
     def stiffness(self) -> np.ndarray:
-        """About ∫ ⟨dλ ∧ ε dλ⟩, for each [cell, node]."""
+        """Return the approximate diagonal [cell, node] of the stiffness matrix ∫ ⟨dλ ∧ ε dλ⟩."""
 
     @abstractmethod
     def _inverse_laplacian(self, shift: float) -> Map:
-        """About the inverse of ∫ ⟨dλ ∧ ε dλ⟩ + shift ∫ ελ²."""
+        """Return a preconditioner for ∫ ⟨dλ ∧ ε dλ⟩ + shift ∫ ελ²."""
 
     def inverse_laplacian(self, shift: float) -> Map:
-        """The last two are kept, for a field that swings between them."""
+        """Return `_inverse_laplacian`. The last two are cached, as the shift may alternate."""
         known = self._inverses
         known[shift] = known.pop(shift) if shift in known else self._inverse_laplacian(shift)
         self._inverses = dict(list(known.items())[-2:])
@@ -71,7 +71,7 @@ class Multipliers(ABC):
         return self.space.sum(self.discrete.routines, load, self.space.zeros(self.discrete.dim))
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """As `sum`, for values [cell, node], and on walls too."""
+        """Sum values [cell, node] into the owned dofs. Unlike `sum`, keep those on the walls."""
         layout = self.space.layout
         sums = np.bincount(self.space.dofmap.ravel(), values.ravel(), layout.size).astype(float)
         return layout.combine(sums)[: layout.owned]
@@ -126,7 +126,7 @@ class OnSimplices(Multipliers):
         return multigrid.two_level(operator, row_sums, lambda b: up(solve(down(b))))
 
     def _transfers(self, linear: Space, hats: np.ndarray) -> list[Map]:
-        """The inclusion of the piecewise linear fields, and its transpose."""
+        """Return the prolongation from the piecewise linear space, and its transpose."""
         fine, (node, vertex) = self.space, np.nonzero(np.abs(hats) > 1e-12)
         rows, columns = fine.dofmap[:, node], linear.dofmap[:, vertex]
         weights = hats[node, vertex] / fine.layout.count(fine.dofmap)[rows]

@@ -1,7 +1,7 @@
-"""Multipliers that are constant on a component of the mesh with no walls.
+"""The null space of Gauss's law: multipliers constant on a connected component with no walls.
 
-For these d_A λ = [A, λ]. Where that vanishes, the law asks for no net charge, and no E can help.
-Where it is small, they are the slow modes of the solve.
+For these d_A λ = [A, λ]. Where that vanishes, the law is solvable only if the net charge is zero.
+Where it is small, they form a near null space, which the preconditioner treats separately.
 """
 
 from mpi4py import MPI
@@ -13,12 +13,12 @@ from ymhybrid.meshes.geometry.connectivity import component_sums
 from ymhybrid.scheme.gauss.multipliers import Multipliers
 from ymhybrid.solvers.krylov import SolverError
 
-# [A, λ] counts as zero below this, beside A's own size or the inverse size of the mesh.
+# [A, λ] counts as zero below this, relative to A or to the inverse size of the mesh.
 _NEGLIGIBLE = 1e-12
 
 
 class FreeComponents:
-    """The pieces on which λ is free to be constant. Creating them is collective."""
+    """The connected components on which no wall fixes λ. Creating them is collective."""
 
     def __init__(self, multipliers: Multipliers) -> None:
         d = multipliers.discrete
@@ -28,14 +28,14 @@ class FreeComponents:
         of_dof = np.zeros(space.layout.size)
         np.maximum.at(of_dof, space.dofmap, component[:, None].astype(float))
         of_dof = space.layout.combine(of_dof, MPI.MAX).astype(int)
-        # Pieces that touch at a vertex or an edge hold each other.
+        # Components that touch at a vertex or an edge share dofs, so neither is free.
         touching = of_dof[space.dofmap] != component[:, None]
         neighbours = of_dof[space.dofmap[touching]]
         held = [of_dof[space.fixed], component[touching.any(axis=1)], neighbours]
         holds = d.comm.allreduce(np.bincount(np.concatenate(held), minlength=count))
         free = np.flatnonzero(holds == 0)
         has_boundary = component_sums(d.comm, component, cells.on_boundary.sum(axis=1)) > 0
-        # There the law lets charge through a point, which no flux of D̂ can follow.
+        # In a closed one of those, charge can leave through a point, where D̂ has no flux.
         self.pinched = ~has_boundary & ~np.isin(component, free)
         self.members = [np.flatnonzero(component == p) for p in free]
 
@@ -49,18 +49,18 @@ class FreeComponents:
         self.volumes = self.sums(self._weights)
 
     def sums(self, load: np.ndarray) -> np.ndarray:
-        """Over each component, for a load [owned dof, ...]. Collective."""
+        """Sum a load [owned dof, ...] over each component. Collective."""
         return self._comm.allreduce(self._ones @ load)
 
     def spread(self, charges: np.ndarray) -> np.ndarray:
-        """The load of charges [component, a] of even density."""
+        """Return the load of uniform densities with the total charges [component, a]."""
         return self._weights[:, None] * (self.constants @ (charges / self.volumes[:, None]))
 
 
 class ConstantModes:
-    """What a given A does to the constants. Its methods are collective.
+    """The null and near null constant multipliers for a given A. Its methods are collective.
 
-    `shift` is a round figure for the mean of |[A, λ]|² / |λ|², or the Laplacian's own least scale.
+    `shift` is the preconditioner's mass term: 1 / size² plus the mean |[A, λ]|² / |λ|², rounded.
     """
 
     def __init__(self, m: Multipliers, free: FreeComponents, A: np.ndarray, size: float) -> None:
@@ -78,7 +78,7 @@ class ConstantModes:
 
         self._null, self._coarse = np.zeros((2, len(free.members), d.dim, d.dim))
         for i, members in enumerate(free.members):
-            # Triangular factors keep the small singular values that products would lose.
+            # QR factors keep the small singular values that a Gram matrix would lose.
             own = np.vstack([rows[members].reshape(-1, d.dim), np.zeros((1, d.dim))])
             factor = np.vstack(d.comm.allgather(np.linalg.qr(own, "r")))
             mass = d.comm.allreduce(m.density[members].sum())
@@ -91,15 +91,15 @@ class ConstantModes:
         self._any_null, self._any_coarse = self._null.any(), self._coarse.any()
 
     def net(self, load: np.ndarray) -> np.ndarray:
-        """The part [component, a] of a load's total that no E can balance."""
+        """Return the net charge [component, a] along the null space, which no E can balance."""
         return np.einsum("pab,pb->pa", self._null, self._free.sums(load))
 
     def neutral(self, load: np.ndarray) -> np.ndarray:
-        """The load without that part."""
+        """Return the load with its `net` charge removed, as a uniform density."""
         return load - self._free.spread(self.net(load)) if self._any_null else load
 
     def correction(self, load: np.ndarray) -> np.ndarray | float:
-        """What the shifted Laplacian's inverse lacks, on constants that A hardly turns."""
+        """Return the coarse correction to the preconditioner, on the near null constants."""
         if not self._any_coarse:
             return 0.0
         amplitudes = np.einsum("pab,pb->pa", self._coarse, self._free.sums(load))

@@ -1,1 +1,1 @@
-"""The post-solve: Ĥ and D̂, recovered from the residual of each kick."""
+"""Hybrid post-processing: Ĥ and D̂, recovered from the residual of each kick."""

@@ -30,7 +30,7 @@ def _program(method: Method, dofs: int, is_scalar: bool) -> Program:
 
 
 class FluxKernel:
-    """Integrates [A ∧ Ĥ] over each facet, or for the scalar (T_a φ) · σ̂, which stands for -J."""
+    """Integrates [A ∧ Ĥ] over each facet, or for the scalar (T_a φ) · σ̂, the flux of -J."""
 
     def __init__(
         self, d: ConformingDiscretisation, dofs: np.ndarray, moments: np.ndarray, is_scalar: bool
@@ -47,8 +47,8 @@ class FluxKernel:
 class FacetFluxes:
     """Evolves ∫_F D̂ at the rate ∫_F [A ∧ Ĥ] - J.
 
-    A's trace is a sum of the forms that Ĥ's moments are taken against, so the moments give the
-    bracket exactly. The term dĤ is left out: it sums to zero around every cell.
+    A's trace lies in the space that Ĥ's moments are taken against, so the moments give the
+    bracket exactly. The term dĤ is left out, as it sums to zero around every cell.
     """
 
     def __init__(self, discrete: ConformingDiscretisation, moments: FacetMoments) -> None:
@@ -68,7 +68,7 @@ class FacetFluxes:
         self._divergence = sparse.csr_array(signs, (d.cells.count, len(self._first)))
 
     def _one_side(self, by_side: np.ndarray) -> np.ndarray:
-        """From an array [cell, facet, ...], the entries of one side of each facet."""
+        """Return the entries of an array [cell, facet, ...] on one side of each facet."""
         return by_side[np.divmod(self._first, self._of_cell.shape[1])].copy(order="C")
 
     def start(self, D_hat: np.ndarray) -> None:
@@ -77,7 +77,7 @@ class FacetFluxes:
     def kick(
         self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
     ) -> None:
-        """`J_scalar` is a flux through each facet."""
+        """Advance the fluxes by dt. `J_scalar` is the scalar's current through each facet."""
         self._add_brackets(A, self._moments.values, Operand(self._fluxes, scale=dt, add=True))
         if self._J_dofs is not None:
             self._fluxes -= dt * drive.J[self._J_dofs]

@@ -1,4 +1,4 @@
-"""hybrid="fields": steps 3 and 5, the paper's Ĥ and D̂."""
+"""hybrid="fields": least squares for Ĥ, and the update of D̂ (the paper's steps 3 and 5)."""
 
 import numpy as np
 
@@ -18,17 +18,17 @@ from ymhybrid.solvers.extrapolation import SolveAt, warm_started
 from ymhybrid.solvers.krylov import TIGHT_CG, Apply, BlockSolver, Options
 from ymhybrid.solvers.system import System
 
-# The constraints hold whatever this solve leaves over, so it has no bearing on conservation.
+# Ĥ's constraints hold whatever this solve's residual, so it doesn't affect conservation.
 _CG = {**TIGHT_CG, "ksp_rtol": 1e-13, "ksp_initial_guess_nonzero": True}
 _ITERATIONS = 40  # about the cost of CG with patches, in products with the cell matrices
-_NEGLIGIBLE = 1e-5  # in the factor that preconditions 2D, whose entries decay fast
+_NEGLIGIBLE = 1e-5  # the drop tolerance of the 2D Cholesky factor, whose entries decay fast
 
 
 def _free_space(d: ConformingDiscretisation) -> Space:
     element = d.method.H_hat.free
     space = Space(d.cells, element.counts)
     if d.cells.n == 3:
-        # A natural face has its moments given, so nothing can circulate about its edges.
+        # A natural face's moments are given, so fix the dofs that circulate about its edges.
         circulating = element.dofs(1)[:, d.method.H_hat.whole.counts[1] :]
         on_face = [np.intersect1d(dofs, circulating) for dofs in element.facet_dofs()]
         space.fix(space.dofmap[:, on_face][d.natural])
@@ -36,7 +36,7 @@ def _free_space(d: ConformingDiscretisation) -> Space:
 
 
 class _NormalOperator:
-    """PETSc holds on to this. A reference back to the solver's owner would never be collected."""
+    """Applies `forms.normal_operator`. PETSc keeps it, so it must not refer back to the solver."""
 
     def __init__(self, d: ConformingDiscretisation, assemble: Assembler, space: Space) -> None:
         self.A = d.space.zeros(d.dim)
@@ -54,7 +54,7 @@ class _NormalOperator:
 
 
 def _solver(space: Space, system: System, operator: Apply | None, options: Options) -> SolveAt:
-    """For the normal equations, whose matrix is the `system`'s unless `operator` is given."""
+    """Return a solver of the normal equations, whose matrix is `operator` or else `system`."""
     name, comm = "least-squares", space.cells.comm
     is_factored = system.cholesky_beats_cg(_ITERATIONS)
     if is_factored and operator is None and not options:
@@ -64,7 +64,7 @@ def _solver(space: Space, system: System, operator: Apply | None, options: Optio
     method = options.get("ksp_type", "cg")
     report(comm, f"{name} solver: {method}, with {'Cholesky' if is_factored else 'patches'}")
     if not is_factored:
-        # In 3D the free part has gradients in it, and only whole vertex stars capture those.
+        # In 3D the free part contains gradients, which only vertex-star patches capture.
         inverse = system.additive_schwarz(space.stars(0))
     elif space.cells.n == 2:
         inverse = system.factored(_NEGLIGIBLE)
@@ -77,7 +77,7 @@ def _solver(space: Space, system: System, operator: Apply | None, options: Optio
 
 
 def _squared_lengths(cells: Cells, length: float | None) -> np.ndarray:
-    """ℓ² in each cell. By default it follows the mesh, so that no result depends on the unit."""
+    """Return ℓ² in each cell. The default scales with the mesh, so results are unit-free."""
     if length is not None:
         return np.full(cells.count, length**2)
     if cells.n == 2:
@@ -86,11 +86,11 @@ def _squared_lengths(cells: Cells, length: float | None) -> np.ndarray:
 
 
 class HybridFields:
-    """Minimises over the free part of Ĥ, and evolves D̂ as a polynomial in each cell.
+    """Solves for the part of Ĥ that its facet moments leave free, and evolves D̂ in each cell.
 
-    The paper's normal equations change with A, so CG applies them without a matrix. Their part
-    that doesn't depend on A is the preconditioner, and is set up once. In 3D the default
-    functional has its bracket frozen, and that part is then the whole operator.
+    The paper's normal equations change with A, so CG applies them matrix-free. The preconditioner
+    is their part that doesn't depend on A, and is set up once. In 3D the default is the frozen form
+    (`frozen_load`), for which that part is the whole operator.
     """
 
     def __init__(
@@ -132,7 +132,7 @@ class HybridFields:
     def kick(
         self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
     ) -> None:
-        """`J_scalar` is in the flux space."""
+        """Solve for Ĥ, and advance D̂ by dt. `J_scalar` holds dofs of `flux_space`."""
         assemble, self._operator.A = self._assemble, A
         known = {"A": A, "J": drive.J, "H_moments": self._moments.values}
         if J_scalar is not None:
@@ -143,7 +143,7 @@ class HybridFields:
         assemble.add(D_hat_rate, self.D_hat, dt, H_free=self._free, **known)
 
     def H_hat(self) -> np.ndarray:
-        """Ĥ at the latest kick, as modes [cell, mode, a, component]."""
+        """Return Ĥ at the latest kick, as modes [cell, mode, a, component]."""
         element, moments = self._discrete.method.H_hat, self._moments
         fixed = element.moments.to_modes(moments.values[moments.space.dofmap])
         return fixed + element.free.to_modes(self._free[self._space.dofmap])

@@ -1,10 +1,10 @@
-"""Ĥ's facet moments m = ∫_F v ∧ Ĥ, from the residual of the kick in each cell.
+"""Recovery of Ĥ's facet moments ∫_F v ∧ Ĥ from the kick's residual, by flux equilibration.
 
 Each dof of A has a patch: the cells and facets where its basis form v doesn't vanish. In each of
 those cells, the signed moments on its facets sum to the residual. A facet's dof gives one equation
 per side for a single moment. An edge's dof in 3D gives a fan of equations, solved in least norm.
 
-The equations of a patch agree only as well as the mass system was solved. So each facet keeps one
+A patch's equations are consistent only up to the mass solve's error. So each facet keeps one
 moment, never one per side, and a poor solve shows as drift in ρ̂.
 """
 
@@ -27,7 +27,7 @@ def _local_indices(patch: np.ndarray, names: np.ndarray) -> np.ndarray:
 
 
 def _invert_patches(terms: np.ndarray) -> tuple[np.ndarray, ...]:
-    """From rows (patch, equation, moment, sign), entries (moment, equation, weight)."""
+    """Pseudo-invert terms (patch, equation, moment, sign), giving (moment, equation, weight)."""
     patch, equation, moment, sign = terms.T
     patch = np.unique(patch, return_inverse=True)[1]
     row, column = _local_indices(patch, equation), _local_indices(patch, moment)
@@ -56,7 +56,7 @@ def _invert_patches(terms: np.ndarray) -> tuple[np.ndarray, ...]:
 def _recovery(
     element: Element, space: Space, natural: np.ndarray, moments: Space, residuals: Layout
 ) -> sparse.csr_array:
-    """The matrix from residuals to moments."""
+    """Return the matrix that takes the cells' residuals to the facet moments."""
     cells, facet_dofs = space.cells, element.facet_dofs()
     cell, facet = np.nonzero(~natural)
     dofs = space.dofmap[cell[:, None], facet_dofs[facet]]
@@ -75,8 +75,8 @@ def _recovery(
 class FacetMoments:
     """Holds the moments of the latest kick in `values`. Its methods are collective.
 
-    They are taken against the traces of any `element`, whose conforming `space` gives the patches.
-    The routines set the number of components. On `natural` facets the moments are given.
+    The moments are against the traces of `element`, whose conforming `space` defines the patches.
+    `routines.dim` is the number of components. On `natural` facets the moments are prescribed.
     """
 
     def __init__(

@@ -1,7 +1,7 @@
-"""The charge that a conforming scalar field carries through each facet.
+"""The Higgs field's current through each facet, in the conforming families.
 
-The residual of its kick in a cell is ∮ ψ · σ̂, for the hybrid normal derivative σ̂. Taking ψ = T_a φ
-gives the flux, and σ̂'s moments come from the residuals as Ĥ's do.
+The residual of φ's kick in a cell is ∮ ψ · σ̂, for the hybrid normal derivative σ̂. Taking ψ = T_a φ
+gives the current's flux. σ̂'s moments are recovered from the residuals, as Ĥ's are.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from ymhybrid.scheme.conforming.mass import Inertia
 
 
 class ScalarCurrent:
-    """Stands in for the scalar's J in ∂t D̂. Its methods are collective."""
+    """Computes the scalar's J for ∂t D̂ = d_A Ĥ - J. Its methods are collective."""
 
     def __init__(self, d: ConformingDiscretisation, is_pointwise: bool) -> None:
         self._d, self._is_pointwise, pair = d, is_pointwise, d.pairs[1]
@@ -31,10 +31,10 @@ class ScalarCurrent:
         self._refuse_pinches()
 
     def __call__(self, fields: Fields, inertia: Inertia) -> np.ndarray:
-        """J's flux through each facet, or if it is pointwise, dofs in the flux space with those."""
+        """Return J's flux through each facet, or if `is_pointwise`, a field with those fluxes."""
         d, moments, residual = self._d, self._moments, inertia.deduct(inertia.rate)
         if self._is_pointwise:
-            # The balances leave some moments free. Those of σ itself keep J accurate.
+            # Equilibration leaves some moments free. Starting from σ's own keeps J accurate.
             self._deduct(guess := self._mean_moments(fields), residual)
         moments.update(residual, None)
         if self._is_pointwise:
@@ -53,7 +53,7 @@ class ScalarCurrent:
             residual[:, dofs] -= outward[:, f]
 
     def _refuse_pinches(self) -> None:
-        """Where cells meet at a vertex alone, φ passes charge that no facet can carry."""
+        """Refuse cells that meet only at a vertex, where φ moves charge through no facet."""
         d, space, corners = self._d, self._d.pairs[1].space, self._d.cells.n + 1
         residual = d.per_cell(space.dofmap.shape[1], d.scalar_width)
         residual[:] = np.sin(7.3 * d.cells.numbers**1.1)[:, None, None]
