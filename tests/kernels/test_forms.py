@@ -1,10 +1,13 @@
-"""What the kernels make of a form: one force for both families, run-time numbers, and refusals."""
+"""Compiling forms: one force for both families, run-time constants, and unsupported UFL."""
+
+import math
 
 import numpy as np
 import pytest
 import ufl
 from helpers import random_field
 from scipy.integrate import solve_ivp
+from scipy.stats import ortho_group
 
 import ymhybrid as ym
 from ymhybrid import forms
@@ -12,6 +15,7 @@ from ymhybrid.kernels import assembler
 from ymhybrid.kernels.codegen.graph import UnsupportedForm
 from ymhybrid.kernels.jit import compiler
 from ymhybrid.maths.calculus import d, pair
+from ymhybrid.maths.couplings import separate
 from ymhybrid.scheme.broken import passes
 
 FAMILIES = [("full", "triangle"), ("broken", "triangle"), ("broken", "quadrilateral")]
@@ -19,7 +23,7 @@ FAMILIES = [("full", "triangle"), ("broken", "triangle"), ("broken", "quadrilate
 
 @pytest.fixture
 def add_to_force(monkeypatch):
-    """Adds a term to `forms.force`, and to nothing else."""
+    """Return a function that adds a term to `forms.force`, and to no other form."""
 
     def clear():
         assembler._program.cache_clear()
@@ -67,7 +71,7 @@ def run(algebra, potential, family, cell):
 
 @pytest.fixture
 def libraries(monkeypatch):
-    """The keys of the libraries that have been asked for. Only a new key is ever compiled."""
+    """Collect the keys of the requested libraries. Only a new key is ever compiled."""
     keys, library = set(), compiler.library
 
     def noting(comm, key, *arguments):
@@ -90,7 +94,7 @@ def test_a_new_coupling_compiles_nothing(family, cell, libraries):
 @pytest.mark.parametrize(("family", "cell"), FAMILIES)
 @pytest.mark.parametrize("algebra", [ym.u1, lambda coupling: ym.su(2) + ym.u1(coupling=coupling)])
 def test_a_new_number_in_a_potential_compiles_nothing(algebra, family, cell, libraries):
-    """Nor do numbers that happen to be 1, or equal, or in another order."""
+    """This holds even if the numbers happen to be 1, are equal, or change their order."""
     cases, energies = [(0.7, 0.3, 2, 5), (1, 1, 1, 1), (0.5, 8, 0.5, 0.1), (-2, 2, -1, 2)], set()
     for i, (g, a, b, c) in enumerate(cases):
 
@@ -101,6 +105,23 @@ def test_a_new_number_in_a_potential_compiles_nothing(algebra, family, cell, lib
         if not i:
             first = set(libraries)
     assert libraries == first and len(energies) == len(cases)
+
+
+@pytest.mark.parametrize("seed", [5, 6, 7])
+def test_a_rotated_basis_has_one_structure_for_all_couplings(seed):
+    """The small structure constants carry the round-off of the large ones."""
+    Q, f = ortho_group.rvs(15, random_state=seed), ym.su(4).structure_constants
+    f = np.einsum("ai,bj,ck,ijk->abc", Q, Q, Q, f, optimize=True)
+    structure, _ = separate(ym.LieAlgebra(f), None)
+    assert structure.size == math.comb(15, 3)
+    for coupling in (-1, 0.3, 1 / 3, 1e-5, 7e8, np.pi):
+        couplings, constants = separate(ym.LieAlgebra(f, coupling=coupling), None)
+        assert couplings == structure
+        rebuilt = np.zeros_like(f)
+        for i, entries in couplings.bracket.groups:
+            for a, b, c, sign in entries:
+                rebuilt[a, b, c] = sign * constants[i]
+        assert np.abs(rebuilt / coupling - f).max() < 1e-14
 
 
 @pytest.mark.slow

@@ -32,19 +32,23 @@ class Couplings(NamedTuple):
 
 
 def _pattern(tensor: np.ndarray, summands: np.ndarray, constants: list[float]) -> Pattern:
-    """Group the entries that have one size up to round-off, and append each group's constant.
+    """Group the entries whose magnitudes agree to round-off, and append each group's constant.
 
+    Round-off is relative to the summand's largest entry, so the groups don't depend on a coupling.
     Summands never share a group, since their couplings may be equal only by chance.
     """
-    sizes = np.unique(np.abs(tensor[tensor != 0]))
-    starts = sizes[np.diff(sizes, prepend=0) > 1e-14 * sizes]
-    members = defaultdict(list)
-    for a, b, c in np.argwhere(tensor).tolist():
-        members[summands[a], starts.searchsorted(abs(tensor[a, b, c]), "right")].append((a, b, c))
+    entries, members = np.argwhere(tensor), defaultdict(list)
+    owners, largest = summands[entries[:, 0]], np.zeros(len(tensor))
+    np.maximum.at(largest, summands, np.abs(tensor).max(axis=(1, 2)))
+    sizes = np.abs(tensor[tensor != 0]) / largest[owners]
+    levels = np.unique(sizes)
+    bins = levels[np.diff(levels, prepend=-1) > 1e-14].searchsorted(sizes, "right")
+    for entry, owner, size in zip(entries.tolist(), owners, bins, strict=True):
+        members[owner, size].append(tuple(entry))
     groups = []
-    for entries in members.values():
-        first = tensor[entries[0]]
-        groups.append((len(constants), tuple((*e, round(tensor[e] / first)) for e in entries)))
+    for group in members.values():
+        first = tensor[group[0]]
+        groups.append((len(constants), tuple((*e, int(np.sign(tensor[e] / first))) for e in group)))
         constants.append(first)
     return Pattern(tensor.shape[1], tuple(groups))
 
