@@ -29,56 +29,40 @@ def _where(cells: Cells, predicate: Callable) -> np.ndarray:
     return chosen
 
 
-def _in_groups(cells: Cells, groups: Sequence) -> np.ndarray:
-    chosen = np.zeros_like(cells.on_boundary)
-    for group in groups:
-        chosen[tuple(facets_in(cells.mesh, group).T)] = True
-    return cells.reordered(cells.n - 1, chosen) & cells.on_boundary
-
-
-def _with_tags(cells: Cells, natural: Any) -> np.ndarray:
+def _selected(cells: Cells, natural: Any) -> np.ndarray:
     match natural:
         case (dolfinx.mesh.MeshTags() as tags, values) if not callable(values):
             listed = values if isinstance(values, Iterable) else [values]
-            masks = tagged("natural", cells, tags, cells.n - 1, listed)
-            return cells.on_boundary & (sum(masks.values()) > 0)
-    raise TypeError("Give natural the tags with their natural values, as in (tags, [2, 3]).")
-
-
-def _untagged(cells: Cells, natural: Any) -> np.ndarray:
+            return sum(tagged("natural", cells, tags, cells.n - 1, listed).values()) > 0
+    if has_tags(natural):
+        raise TypeError("Give natural the tags with their natural values, as in (tags, [2, 3]).")
     with together(cells.comm):
         if callable(natural):
             return _where(cells, natural)
-        if isinstance(natural, str | int | np.integer):
-            return _in_groups(cells, [natural])
-        if isinstance(natural, list | tuple):
-            return _in_groups(cells, natural)
-        raise TypeError(
-            f"natural must be a bool, a predicate on x or physical groups, not {natural!r}."
-        )
-
-
-def _chosen(cells: Cells, natural: Natural) -> np.ndarray:
-    if isinstance(natural, bool | np.bool_):
-        return cells.on_boundary & natural
-    chosen = (_with_tags if has_tags(natural) else _untagged)(cells, natural)
-    if not cells.comm.allreduce(int(chosen.sum())):
-        warn(
-            "natural selects no facet of the boundary. A predicate must hold on all of a facet's "
-            "vertices: compare coordinates with np.isclose."
-        )
-    return chosen
+        groups = [natural] if isinstance(natural, str | int | np.integer) else natural
+        if not isinstance(groups, list | tuple):
+            raise TypeError(
+                f"natural must be a bool, a predicate on x or physical groups, not {natural!r}."
+            )
+        chosen = np.zeros_like(cells.on_boundary)
+        for group in groups:
+            chosen[tuple(facets_in(cells.mesh, group).T)] = True
+        return cells.reordered(cells.n - 1, chosen)
 
 
 def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
     """A mask [cell, facet] of the natural boundary. Collective."""
-    chosen = _chosen(cells, natural)
+    is_flag = isinstance(natural, bool | np.bool_)
+    chosen = cells.on_boundary & (natural if is_flag else _selected(cells, natural))
+    if not is_flag and not cells.comm.allreduce(int(chosen.sum())):
+        warn(
+            "natural selects no facet of the boundary. A predicate must hold on all of a facet's "
+            "vertices: compare coordinates with np.isclose."
+        )
     if cells.reference == Simplex(3):
         # Where two fans of cells meet only at an edge, no face can carry a flux between them.
-        sides = cells.reference.faces(1)
-        in_face = [
-            [sides.index(list(e)) for e in combinations(f, 2)] for f in cells.reference.facets
-        ]
+        sides, facets = cells.reference.faces(1), cells.reference.facets
+        in_face = [[sides.index(list(e)) for e in combinations(f, 2)] for f in facets]
         edges = cells.entities[1][:, in_face]
         pinched = (cells.layouts[1].count(edges[cells.on_boundary]) > 2)[edges].any(axis=2)
         cells.refuse((pinched & chosen).any(axis=1), "a non-manifold edge on its natural boundary")

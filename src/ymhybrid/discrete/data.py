@@ -156,9 +156,8 @@ class Sampler:
             weights, vertices = cell.vertex_weights(self._points), cell.vertices
             points = np.vstack([weights @ vertices[order] for order in self._cells.orderings[0]])
             # Symmetric rules give the same points over again.
-            _, first, index = np.unique(
-                points.round(14), axis=0, return_index=True, return_inverse=True
-            )
+            rounded = points.round(14)
+            _, first, index = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
             self._index = index.reshape(-1, len(weights))
             with dolfinx_jit() as jit_options:
                 self._expression = fem.Expression(

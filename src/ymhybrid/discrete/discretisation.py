@@ -96,9 +96,8 @@ class Discretisation:
         self.mu_inverse = material("mu", arguments.mu, cells, math.comb(cells.n, 2), degree, True)
         self.natural = natural_facets(cells, arguments.natural)
         self.walls = cells.on_boundary & ~self.natural
-        self.has_walls, self.has_boundary = (
-            bool(self.comm.allreduce(int(mask.any()))) for mask in (self.walls, cells.on_boundary)
-        )
+        self.has_walls = bool(self.comm.allreduce(int(self.walls.any())))
+        self.has_boundary = bool(self.comm.allreduce(int(cells.on_boundary.any())))
         # The degree beyond which the energy density is not worth holding exactly.
         self.density_degree = max(16 if cells.n == 2 else 8, r + 2 if is_cube else 2 * r + 2)
         self._couplings, self._constants = separate(self.algebra, self.higgs)

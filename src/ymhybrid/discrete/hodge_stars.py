@@ -45,11 +45,8 @@ def hodge_star(name: str, cells: Cells, within: Material | None, degree: int) ->
     On simplices this is the L² projection, and on cubes the interpolant at the Gauss points. An
     affine cell with a constant material has exact zeros beyond mode 0.
     """
-    cell, n, within = (
-        cells.reference,
-        cells.n,
-        within or Material(np.ones((cells.count, 1, 1, 1)), 0),
-    )
+    cell, n = cells.reference, cells.n
+    within = within or Material(np.ones((cells.count, 1, 1, 1)), 0)
     maps: dict[str, tuple[Kind, Kind]] = {
         "mu_inverse": (cells.B_kind, cells.H_kind),
         **dict.fromkeys(("epsilon", "epsilon_inverse", "star"), ("line", "flux")),

@@ -69,20 +69,7 @@ def _require_positive(name: str, values: np.ndarray, x: np.ndarray) -> None:
         )
 
 
-def _groups(name: str, data: Data, cells: Cells) -> tuple[Data, Callable]:
-    """The data without its tags, if it has any, and a way to find a group's cells. Collective."""
-    match data:
-        case (dolfinx.mesh.MeshTags() as tags, Mapping() as values):
-            masks = tagged(name, cells, tags, cells.n, values)
-            return values, lambda group: np.flatnonzero(masks[group])
-    if has_tags(data):
-        raise TypeError(f"Give {name} the tags with a dict of values, as in (tags, {{7: 3.0}}).")
-    return data, lambda group: cells_in(cells.mesh, group)
-
-
-def _by_group(
-    name: str, data: Mapping, members_of: Callable, shapes: list[Shape], cells: Cells
-) -> np.ndarray:
+def _by_group(name: str, data: Mapping, masks: dict, shapes: list, cells: Cells) -> np.ndarray:
     """Values [cell, i, j] from one constant for each physical group. Other cells have 1."""
     if any(map(callable, data.values())):
         raise TypeError(f"{name} takes a constant for each group. To vary it, give one callable.")
@@ -92,7 +79,8 @@ def _by_group(
     for group, value in given.items():
         if not np.isfinite(value).all():
             raise ValueError(f"{name} is not finite in the group {group!r}.")
-        members, value = members_of(group), _matrices(value, size)
+        members = np.flatnonzero(masks[group]) if masks else cells_in(cells.mesh, group)
+        value = _matrices(value, size)
         if (values[members[taken[members]]] != value).any():
             raise ValueError(
                 f"{name} has two values in cells that {group!r} shares with another group. "
@@ -104,9 +92,13 @@ def _by_group(
 
 def material(name: str, data: Data, cells: Cells, size: int, degree: int, invert: bool) -> Material:
     """A number or size × size matrix, or its inverse, projected to a degree. Collective."""
-    cell = cells.reference
+    cell, masks = cells.reference, {}
     shapes: list[Shape] = [(), (size, size)] if size > 1 else [()]
-    data, members_of = _groups(name, data, cells)
+    match data:
+        case (dolfinx.mesh.MeshTags() as tags, Mapping() as by_tag):
+            data, masks = by_tag, tagged(name, cells, tags, cells.n, by_tag)
+    if has_tags(data):
+        raise TypeError(f"Give {name} the tags with a dict of values, as in (tags, {{7: 3.0}}).")
     constant = not callable(data) and not holds_ufl(data)
     degree = 0 if constant else degree
     # These points are inside the cells, so data may jump between cells.
@@ -116,7 +108,7 @@ def material(name: str, data: Data, cells: Cells, size: int, degree: int, invert
     sample: Callable[[slice], np.ndarray]
     with together(cells.comm):
         if isinstance(data, Mapping):
-            sample = _by_group(name, data, members_of, shapes, cells)[:, None].__getitem__
+            sample = _by_group(name, data, masks, shapes, cells)[:, None].__getitem__
         else:
             sample = Sampler(name, data, shapes, cells, points)
         for chunk in cells.chunks(len(everywhere) * size**2):

@@ -1,7 +1,6 @@
 """A warning for data that isn't periodic on a periodic mesh."""
 
 import functools
-from collections.abc import Callable
 from typing import Literal
 
 from mpi4py import MPI
@@ -109,22 +108,3 @@ def warn_unless_periodic(
         f"x = {checks.point(where)}. Give it the periods of the mesh."
     )
     return True
-
-
-class CurrentWatch:
-    """Checks a current at ever rarer calls, since it may be switched on late. Collective."""
-
-    def __init__(self, cells: Cells, dim: int, current: Callable) -> None:
-        self._cells, self._shape, self._current = cells, (dim, cells.gdim), current
-        self._calls, self._has_warned = 0, False
-
-    def __call__(self, t: float) -> None:
-        self._calls += 1
-        if self._calls.bit_count() == 1 and not self._has_warned:
-            self._has_warned = warn_unless_periodic(
-                f"current(x, t={t:g})",
-                lambda x: self._current(x, t),
-                [self._shape],
-                self._cells,
-                "normal part",
-            )

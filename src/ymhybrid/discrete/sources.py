@@ -9,7 +9,7 @@ import ufl
 
 from ymhybrid.discrete import data
 from ymhybrid.discrete.discretisation import Discretisation
-from ymhybrid.discrete.periodicity import CurrentWatch
+from ymhybrid.discrete.periodicity import warn_unless_periodic
 from ymhybrid.discrete.walls import WallMotion, wall_motion
 
 # Takes a source's name and its function of x to some of the fields of `Drive`.
@@ -27,19 +27,16 @@ class Drive(NamedTuple):
     wall_motion: WallMotion | None = None
 
 
-def _require_function_of_time(name: str, source: Callable) -> None:
-    if not callable(source) or isinstance(source, ufl.core.expr.Expr):
-        raise TypeError(f"{name} must be a callable of (x, t).")
-    data.require_arguments(name, source, ("x", "t"))
-
-
 def source_shapes(d: Discretisation) -> dict[str, data.Shape]:
     """Return each source's shape at a point."""
     vector, H = (d.dim, d.cells.gdim), (d.dim, *d.cells.shape(d.cells.H_kind))
     return {"current": vector, "boundary_H": H, "boundary_A": vector}
 
 
-def _require_boundary(d: Discretisation, name: str) -> None:
+def _validate(d: Discretisation, name: str, source: Callable) -> None:
+    if not callable(source) or isinstance(source, ufl.core.expr.Expr):
+        raise TypeError(f"{name} must be a callable of (x, t).")
+    data.require_arguments(name, source, ("x", "t"))
     if name == "boundary_H" and not d.comm.allreduce(int(d.natural.sum())):
         raise ValueError(
             "boundary_H is given, but no part of the boundary is natural. "
@@ -52,7 +49,11 @@ def _require_boundary(d: Discretisation, name: str) -> None:
         )
 
 
-def _on_trial(name: str, source: Callable, shape: data.Shape) -> Callable:
+def _at_time(name: str, source: Callable, t: float) -> tuple[str, Callable]:
+    return f"{name}(x, t={t:g})", lambda x: source(x, t)
+
+
+def _lenient(name: str, source: Callable, shape: data.Shape) -> Callable:
     """The source, but zero where it fails as a whole: a run may start after t = 0."""
 
     def lenient(x: np.ndarray, t: float) -> np.ndarray | int:
@@ -82,23 +83,25 @@ class Sources:
         self._samplings: dict[str, Sampling] = {}
         for name, shape in source_shapes(d).items():
             if (source := getattr(self, name)) is not None:
-                _require_function_of_time(name, source)
-                _require_boundary(d, name)
+                _validate(d, name, source)
                 self._samplings[name] = sampling(name)
-                self._sample(name, 0.0, _on_trial(name, source, shape))  # refuses a bad one now
-        self._watch = None if current is None else CurrentWatch(d.cells, d.dim, current)
+                self._sample(name, 0.0, _lenient(name, source, shape))  # refuses a bad one now
+        self._cells, self._J_shapes = d.cells, [source_shapes(d)["current"]]
+        self._calls, self._has_warned = 0, False
 
     def _sample(self, name: str, t: float, source: Callable | None = None) -> dict[str, Any]:
-        function = source or getattr(self, name)
-        return self._samplings[name](f"{name}(x, t={t:g})", lambda x: function(x, t))
+        return self._samplings[name](*_at_time(name, source or getattr(self, name), t))
 
     def walls_at(self, t: float) -> np.ndarray | None:
         return None if self.boundary_A is None else self._sample("boundary_A", t)["wall_A"]
 
     def at(self, t: float) -> Drive:
         drive = Drive(t, **{k: v for x in self._samplings for k, v in self._sample(x, t).items()})
-        if self._watch:
-            self._watch(t)
+        self._calls += 1
+        # A current may be switched on late, so check it again at calls 1, 2, 4, 8 and so on.
+        if self.current is not None and self._calls.bit_count() == 1 and not self._has_warned:
+            J = _at_time("current", self.current, t)
+            self._has_warned = warn_unless_periodic(*J, self._J_shapes, self._cells, "normal part")
         return drive
 
     def over_step(

@@ -21,9 +21,8 @@ class Space:
 
     def __init__(self, cells: Cells, counts: Sequence[int]) -> None:
         self.cells, self.counts = cells, counts
-        parts = [
-            part for part in zip(counts, cells.layouts, cells.entities, strict=True) if part[0]
-        ]
+        by_dimension = zip(counts, cells.layouts, cells.entities, strict=True)
+        parts = [part for part in by_dimension if part[0]]
         owned = sum(count * layout.owned for count, layout, _ in parts)
         start = Layout(cells.comm, owned).start
         next_owned, next_ghost = 0, owned
@@ -89,15 +88,10 @@ class Space:
 
     def stars(self, d: int) -> sparse.csr_array:
         """Patches: the dofs around each entity of dimension d, and those inside each cell."""
-        n = self.cells.n
-        homes = [
-            set(face)
-            for e, count in enumerate(self.counts)
-            for face in self.cells.reference.faces(e)
-            for _ in range(count)
-        ]
-        centres = self.cells.reference.faces(d)
-        around = np.array([[home >= set(centre) for home in homes] for centre in centres])
+        n, faces = self.cells.n, self.cells.reference.faces
+        # The vertices of the entity that each local dof belongs to.
+        homes = [set(f) for e, k in enumerate(self.counts) for f in faces(e) for _ in range(k)]
+        around = np.array([[home >= set(centre) for home in homes] for centre in faces(d)])
         inside = np.array([[len(home) > n for home in homes]])
         return sparse.vstack([self.patches(d, around & ~inside), self.patches(n, inside)], "csr")
 

@@ -50,11 +50,7 @@ class WallMotion(NamedTuple):
 
 
 def wall_motion(
-    walls_at: Callable,
-    start: float,
-    dt: float,
-    drifts: Sequence[float],
-    kicks: Sequence[float],
+    walls_at: Callable, start: float, dt: float, drifts: Sequence[float], kicks: Sequence[float]
 ) -> list[WallMotion]:
     """For each kick of a step that has these fractions.
 

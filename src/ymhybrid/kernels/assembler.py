@@ -147,7 +147,7 @@ class Assembler:
         for part in self._compiled(statement):
             cells = part.region.cells
             known = [f for f in part.fields if not f.is_test and f.name != unknown]
-            operands = self._operands(part.region, known, {})
+            operands = {f.name: self._input(f, part.region, {}) for f in known}
             if any(f.element.degree for f in known):
                 matrices[cells] = _columns(part, unknown, size, cells, self.cells, operands)
             elif len(cells):
@@ -157,23 +157,15 @@ class Assembler:
                 matrices[cells] = np.tensordot(weights, terms, 1)
         return matrices
 
-    def _operands(
-        self, region: Region, needed: list[Placeholder], fields: dict[str, np.ndarray]
-    ) -> dict[str, Operand]:
-        arrays = self._known | fields
-        return {
-            f.name: self._operand(f, arrays[f.name], 1.0, False)
-            if f.name in arrays
-            else region.star(f.name)
-            for f in needed
-            if not f.is_test
-        }
+    def _input(self, field: Placeholder, region: Region, fields: dict[str, np.ndarray]) -> Operand:
+        array = fields.get(field.name, self._known.get(field.name))
+        return region.star(field.name) if array is None else self._operand(field, array, 1.0, False)
 
     def _run[T: Loads](
         self, statement: Statement, out: T, scale: float, add: bool, fields: dict[str, np.ndarray]
     ) -> T:
         for kernel, region, needed in self._compiled(statement):
-            operands = self._operands(region, needed, fields)
+            operands = {f.name: self._input(f, region, fields) for f in needed if not f.is_test}
             for field in needed:
                 if field.is_test:
                     load = out if isinstance(out, np.ndarray) else out[field.name]

@@ -47,17 +47,13 @@ def _common_factor(graph: Graph, integrands: dict[Rule, Sum]) -> Placeholder | N
         return None
     for factor in graph.operands(terms[0]):
         match graph.nodes[factor]:
-            case ("row", Row(field, _), _) if _is_number(field):
-                if all(factor in graph.operands(node) for node in terms):
+            case ("row", Row(field, _), _) if field.element.size * field.width == 1:
+                if not field.is_test and all(factor in graph.operands(node) for node in terms):
                     for rule, integrand in integrands.items():
                         others = [sum(graph.operands(node)) - factor for node in integrand]
                         integrands[rule] = dict(zip(others, integrand.values(), strict=True))
                     return field
     return None
-
-
-def _is_number(field: Placeholder) -> bool:
-    return not field.is_test and field.element.size * field.width == 1
 
 
 def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Placeholder]]:
@@ -73,11 +69,9 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
         if outputs := graph.by_test_row(integrand):
             parts.append((rule, f := Pointwise(graph, list(outputs.values())), list(outputs)))
             for field, rows in _by_field([*f.inputs, *outputs]).items():
-                orders = [len(axes) for row in rows for _, axes, _ in row.terms]
-                if _is_collocated(field) and max(orders) > (not field.is_test):
-                    raise UnsupportedForm(
-                        f"a derivative of order {max(orders)} of {field} on cubes"
-                    )
+                order = max(len(axes) for row in rows for _, axes, _ in row.terms)
+                if _is_collocated(field) and order > (not field.is_test):
+                    raise UnsupportedForm(f"a derivative of order {order} of {field} on cubes")
                 needed = _tables(rows, rule).spare_rows(rows, rule) if _is_tabled(field) else 0
                 spare[field] = max(spare[field], needed)
 
@@ -89,7 +83,13 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
             p.gather(field.name, dofs[field])
     started: set[Placeholder] = set()
     for rule, f, tests in parts:
-        places = _evaluated(p, f.inputs, rule, dofs)
+        places: dict[Row, Buffer] = {}
+        for field, rows in _by_field(f.inputs).items():
+            if _is_tabled(field):
+                inputs = _tables(rows, rule).evaluate(p, rows, rule, dofs[field])
+            else:
+                inputs = tensor_product.evaluate(p, rows, dofs[field])
+            places.update(zip(rows, inputs, strict=True))
         count, values = len(points_and_weights(cell, rule)[1]), {}
         for field, rows in _by_field(tests).items():
             collocated = _is_collocated(field)
@@ -98,25 +98,11 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
         p.pointwise(f, [places[row] for row in f.inputs], [places[row] for row in tests])
         for field, rows in _by_field(tests).items():
             if _is_tabled(field):
-                _tables(rows, rule).integrate(
-                    p, rows, rule, values[field], dofs[field], field in started
-                )
+                integrate = _tables(rows, rule).integrate
+                integrate(p, rows, rule, values[field], dofs[field], field in started)
             started.add(field)
     for field in sorted(started, key=str):
         if factor:
             p.scale(dofs[field], dofs[factor])
         p.scatter(field.name, dofs[field])
     return p, list(dofs)
-
-
-def _evaluated(
-    p: Program, inputs: list[Row], rule: Rule, dofs: dict[Placeholder, Buffer]
-) -> dict[Row, Buffer]:
-    places: dict[Row, Buffer] = {}
-    for field, rows in _by_field(inputs).items():
-        if _is_tabled(field):
-            values = _tables(rows, rule).evaluate(p, rows, rule, dofs[field])
-        else:
-            values = tensor_product.evaluate(p, rows, dofs[field])
-        places.update(zip(rows, values, strict=True))
-    return places

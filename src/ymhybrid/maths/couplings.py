@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ymhybrid.maths.algebra import LieAlgebra
-from ymhybrid.maths.higgs import Higgs, Template, potential_template
+from ymhybrid.maths.higgs import Higgs, Template, split_numbers
 
 
 class Pattern(NamedTuple):
@@ -55,7 +55,7 @@ def _pattern(tensor: np.ndarray, summands: np.ndarray, constants: list[float]) -
 
 def separate(algebra: LieAlgebra, higgs: Higgs | None) -> tuple[Couplings, np.ndarray]:
     """Return the structure of a theory, and the values of its constants."""
-    template, constants = potential_template(higgs) if higgs else (None, [])
+    template, constants = split_numbers(higgs._V) if higgs else (None, [])
     f = algebra.structure_constants
     summands = connected_components(f.any(axis=2))[1]
     bracket = _pattern(f, summands, constants)

@@ -9,6 +9,7 @@ import ufl
 from numpy.typing import ArrayLike
 from ufl import classes
 from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ymhybrid.maths.algebra import real_generators
@@ -22,7 +23,7 @@ Template = str | tuple
 SMALL_POWERS = range(2, 7)  # these are compiled as products, so they count as structure
 
 
-def _expression(potential: Callable) -> ufl.core.expr.Expr:
+def _expression(potential: Callable) -> Expr:
     advice = "Write it in arithmetic and UFL's functions, as in lambda s: (s - 1) ** 2 / 8."
     try:
         V = ufl.as_ufl(potential(_SQUARE))
@@ -67,14 +68,14 @@ class Higgs:
         return f"<Higgs field of {self._T.shape[1]} real components>"
 
 
-def _split(e: ufl.core.expr.Expr) -> tuple[Template, list[float]]:
+def split_numbers(e: Expr) -> tuple[Template, list[float]]:
     """Return an expression's template and its numbers, of which the first is an overall factor.
 
     Every operand has such a factor, since UFL would drop one that happens to be 1.
     """
     if not e.ufl_operands:
         return ("square", [1.0]) if e is _SQUARE else ("one", [float(e)])
-    kind, parts = type(e), [_split(operand) for operand in e.ufl_operands]
+    kind, parts = type(e), [split_numbers(operand) for operand in e.ufl_operands]
     if kind in (classes.Sum, classes.Product):  # UFL's order of the operands depends on numbers
         parts.sort(key=lambda part: (part[0] == "one", repr(part[0])))
     (first, (factor, *rest)), (last, (number, *_)) = parts[0], parts[-1]
@@ -85,27 +86,20 @@ def _split(e: ufl.core.expr.Expr) -> tuple[Template, list[float]]:
     return (kind, *(template for template, _ in parts)), [1.0, *(x for _, xs in parts for x in xs)]
 
 
-def _joined(template: Template | int, square: ufl.core.expr.Expr, numbers: Iterator) -> Any:
-    """Undo `_split`, with symbols for the numbers."""
+def _joined(template: Template | int, numbers: Iterator) -> Any:
+    """Undo `split_numbers`, with symbols for the numbers."""
     if isinstance(template, int):
         return ufl.as_ufl(template)
     factor = next(numbers)
     if isinstance(template, str):
-        return factor * square if template == "square" else factor
-    e = template[0](*(_joined(operand, square, numbers) for operand in template[1:]))
+        return factor * _SQUARE if template == "square" else factor
+    e = template[0](*(_joined(operand, numbers) for operand in template[1:]))
     return e if isinstance(e, classes.Condition) else factor * e
 
 
-def potential_template(higgs: Higgs) -> tuple[Template, list[float]]:
-    """Return the potential's template, and the numbers that fill it."""
-    return _split(higgs._V)
-
-
-def potential_and_slope(
-    template: Template, square: ufl.core.expr.Expr, constants: list
-) -> tuple[ufl.core.expr.Expr, ufl.core.expr.Expr]:
+def potential_and_slope(template: Template, square: Expr, constants: list) -> tuple[Expr, Expr]:
     """Return V and its derivative by |φ|². The potential's numbers are the first `constants`."""
-    V = _joined(template, _SQUARE, iter(constants))
+    V = _joined(template, iter(constants))
     slope, at = expand_derivatives(ufl.diff(V, _SQUARE)), {_SQUARE: square + _TINY}
     return ufl.replace(V, at), ufl.replace(slope, at)
 

@@ -27,13 +27,11 @@ def is_kept(state: State, name: str) -> bool:
 def _sampling(cell: ReferenceCell, degree: int, whole: int) -> tuple[np.ndarray, Callable]:
     """Points, and the map from a polynomial of degree `whole` there to its modes up to `degree`."""
     if isinstance(cell, Cube) or degree < whole:
-        return cell.quadrature(whole + degree)[0], functools.partial(
-            cell.project, degree, whole + degree
-        )
+        exact_to = whole + degree
+        return cell.quadrature(exact_to)[0], functools.partial(cell.project, degree, exact_to)
     # A simplex's rules have several times as many points as interpolation needs.
-    points = basix.create_lattice(
-        cell.cell_type, degree, basix.LatticeType.gll, True, basix.LatticeSimplexMethod.warp
-    )
+    warp = basix.LatticeSimplexMethod.warp
+    points = basix.create_lattice(cell.cell_type, degree, basix.LatticeType.gll, True, warp)
     inverse = np.linalg.inv(cell.modes(degree, points))
     return points, lambda values: values @ inverse
 
@@ -51,13 +49,8 @@ def _energy_density(state: State) -> Field:
     points, to_modes = _sampling(cell, degree, whole)
     modes = d.per_cell(cell.mode_count(degree), 1, 1)
     for chunk in cells.alike_chunks(len(points) * cells.n * d.dim):
-        values = (
-            sum(
-                np.einsum("xpai,xpai->xp", u.at(points, chunk), v.at(points, chunk))
-                for u, v in products
-            )
-            / 2
-        )
+        factors = ((u.at(points, chunk), v.at(points, chunk)) for u, v in products)
+        values = sum(np.einsum("xpai,xpai->xp", u, v) for u, v in factors) / 2
         values += sum(V.at(points, chunk)[:, :, 0, 0] for V in potentials)
         values *= cells.metric(points, chunk).determinant
         modes[chunk, :, 0, 0] = to_modes(values)

@@ -22,7 +22,7 @@ from ymhybrid.scheme.interface import State
 _KEPT_NUMBERS, _KEPT_SETS = 2**24, 256  # the most that is remembered about earlier points
 _OUTSIDE = "Point {row} of the probe, x = {x}, is outside the mesh."
 
-_MEMORY: weakref.WeakKeyDictionary[Discretisation, dict] = weakref.WeakKeyDictionary()
+_CACHES: weakref.WeakKeyDictionary[Discretisation, dict] = weakref.WeakKeyDictionary()
 
 
 def positions(d: Discretisation, name: str, points: ArrayLike) -> tuple[np.ndarray, bytes]:
@@ -51,13 +51,11 @@ def positions(d: Discretisation, name: str, points: ArrayLike) -> tuple[np.ndarr
 
 def remembered[T](d: Discretisation, key: Any, make: Callable[[], tuple[T, int]]) -> T:
     """What `make` gave for this key. It also gives its count of points, the same on all ranks."""
-    memory = _MEMORY.setdefault(d, {})
-    memory[key] = value, _ = memory.pop(key, None) or make()
+    cache = _CACHES.setdefault(d, {})
+    cache[key] = value, _ = cache.pop(key, None) or make()
     most = _KEPT_NUMBERS // (d.cells.reference.mode_count(d.arguments.degree + 1) + 16)
-    while len(memory) > 1 and (
-        len(memory) > _KEPT_SETS or sum(count for _, count in memory.values()) > most
-    ):
-        del memory[next(iter(memory))]
+    while len(cache) > _KEPT_SETS or (len(cache) > 1 and sum(n for _, n in cache.values()) > most):
+        del cache[next(iter(cache))]
     return value
 
 

@@ -31,20 +31,8 @@ class Row(NamedTuple):
 Sum = dict[int, float]  # a linear combination, as a factor for each node
 ONE = 0  # the node whose value is 1
 
-_FUNCTIONS = (
-    "Sqrt",
-    "Exp",
-    "Cos",
-    "Sin",
-    "Tan",
-    "Cosh",
-    "Sinh",
-    "Tanh",
-    "Acos",
-    "Asin",
-    "Atan",
-    "Erf",
-)
+_TRIGONOMETRIC = ("Cos", "Sin", "Tan", "Cosh", "Sinh", "Tanh", "Acos", "Asin", "Atan")
+_FUNCTIONS = ("Sqrt", "Exp", "Erf", *_TRIGONOMETRIC)  # C has the same names, in lower case
 _COMPARISONS = {"EQ": "==", "NE": "!=", "LE": "<=", "GE": ">=", "LT": "<", "GT": ">"}
 _FORMULAS = {
     classes.Division: "{} / {}",

@@ -92,10 +92,8 @@ class Program:
 
     def turn(self, operand: str, traces: Buffer, sources: np.ndarray, signs: np.ndarray) -> None:
         """Permute each facet's rows, by the row of `sources` that the operand's dofmap names."""
-        rows, spare = sources.shape[1], self.buffer(sources.shape[1], traces.width)
-        self._basic(
-            "turn", self._slot(operand, 0), traces, rows, traces.width, spare, sources, signs
-        )
+        slot, spare = self._slot(operand, 0), self.buffer(sources.shape[1], traces.width)
+        self._basic("turn", slot, traces, spare.rows, spare.width, spare, sources, signs)
 
     def pointwise(self, f: Pointwise, inputs: Sequence[Buffer], outputs: Sequence[Buffer]) -> None:
         """Add a pointwise step. An input with a single row is the same at every point."""
