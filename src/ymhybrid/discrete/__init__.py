@@ -1,1 +1,1 @@
-"""A problem on its mesh: dofs, materials, boundaries, sources and users' data."""
+"""Discretisation common to all families: spaces, materials, boundaries, sources and user data."""

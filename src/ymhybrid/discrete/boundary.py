@@ -1,4 +1,4 @@
-"""Which part of the boundary is natural."""
+"""Boundary conditions: selecting the natural facets. The other boundary facets are called walls."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
@@ -18,8 +18,8 @@ from ymhybrid.runtime.parallel import together
 Natural = bool | Callable | Group | Sequence[Group] | tuple[dolfinx.mesh.MeshTags, Any]
 
 
-def _where(cells: Cells, predicate: Callable) -> np.ndarray:
-    """The boundary facets on all of whose vertices a predicate holds, as in DOLFINx."""
+def _by_predicate(cells: Cells, predicate: Callable) -> np.ndarray:
+    """Mark the boundary facets whose vertices all satisfy a predicate, as DOLFINx does."""
     chosen = cells.on_boundary.copy()
     cell, facet = np.nonzero(chosen)
     if len(cell):
@@ -33,12 +33,13 @@ def _selected(cells: Cells, natural: Any) -> np.ndarray:
     match natural:
         case (dolfinx.mesh.MeshTags() as tags, values) if not callable(values):
             listed = values if isinstance(values, Iterable) else [values]
-            return sum(tagged("natural", cells, tags, cells.n - 1, listed).values()) > 0
+            masks = tagged("natural", cells, tags, cells.n - 1, listed)
+            return np.any(list(masks.values()), axis=0)
     if has_tags(natural):
         raise TypeError("Give natural the tags with their natural values, as in (tags, [2, 3]).")
     with together(cells.comm):
         if callable(natural):
-            return _where(cells, natural)
+            return _by_predicate(cells, natural)
         groups = [natural] if isinstance(natural, str | int | np.integer) else natural
         if not isinstance(groups, list | tuple):
             raise TypeError(
@@ -51,7 +52,7 @@ def _selected(cells: Cells, natural: Any) -> np.ndarray:
 
 
 def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
-    """A mask [cell, facet] of the natural boundary. Collective."""
+    """Return a mask [cell, facet] of the natural boundary. Collective."""
     is_flag = isinstance(natural, bool | np.bool_)
     chosen = cells.on_boundary & (natural if is_flag else _selected(cells, natural))
     if not is_flag and not cells.comm.allreduce(int(chosen.sum())):
@@ -60,7 +61,7 @@ def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
             "vertices: compare coordinates with np.isclose."
         )
     if cells.reference == Simplex(3):
-        # Where two fans of cells meet only at an edge, no face can carry a flux between them.
+        # If two parts of the mesh touch only along an edge, no face can carry a flux between them.
         sides, facets = cells.reference.faces(1), cells.reference.facets
         in_face = [[sides.index(list(e)) for e in combinations(f, 2)] for f in facets]
         edges = cells.entities[1][:, in_face]

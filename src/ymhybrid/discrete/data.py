@@ -1,4 +1,4 @@
-"""Evaluating users' data: callables of points, constants and UFL expressions."""
+"""Evaluating and validating user data: callables of points, constants and UFL expressions."""
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator
@@ -21,11 +21,11 @@ from ymhybrid.runtime.parallel import together
 
 Data = Any  # a callable of points x, a constant, or a UFL expression
 Shape = tuple[int, ...]
-Pulls = Iterable[tuple[Which, np.ndarray]]  # chunks of cells, with matrices for `mapped`
+Pulls = Iterable[tuple[Which, np.ndarray]]  # chunks of cells, each with its pull-back matrices
 
 
 def fine_degree(n: int, r: int) -> int:
-    """A quadrature degree for smooth data that is no polynomial."""
+    """Return a quadrature degree that is high enough for smooth, non-polynomial data."""
     return max(2 * r + 6, 20 if n == 2 else 10)
 
 
@@ -44,7 +44,7 @@ def require_arguments(name: str, function: Callable, arguments: tuple[str, ...])
 
 
 def called(name: str, function: Callable, x: np.ndarray) -> Any:
-    """The value of a user's function. An error from inside it is passed on, with a note."""
+    """Call a user's function at points x, and add its name as a note to any error it raises."""
     try:
         return function(x)
     except Exception as error:
@@ -55,7 +55,7 @@ def called(name: str, function: Callable, x: np.ndarray) -> Any:
 
 
 def _shape_of(value: Any, points: int) -> Shape | None:
-    """The shape of nested entries, each a number or an array over the points."""
+    """Return the shape of nested lists of numbers or of arrays over the points. None if ragged."""
     if not isinstance(value, list | tuple):
         shape = np.shape(value)
         return shape[:-1] if shape[-1:] == (points,) else shape
@@ -65,7 +65,7 @@ def _shape_of(value: Any, points: int) -> Shape | None:
 
 
 def _fill(out: np.ndarray, value: Any) -> bool:
-    """Broadcast nested entries into out[..., point], if they have its shape."""
+    """Broadcast nested lists into out[..., point], and return whether their shape fits."""
     if out.ndim == 1:
         if isinstance(value, list | tuple) and _shape_of(value, 0) != out.shape:
             return False
@@ -78,16 +78,18 @@ def _fill(out: np.ndarray, value: Any) -> bool:
 
 
 def broadcast(name: str, value: Any, shapes: list[Shape], points: int) -> np.ndarray:
-    """A callable's result as an array [..., point], in the first of `shapes` that it fits."""
+    """Convert a callable's result to an array [..., point] of the first of `shapes` that fits."""
     for shape in shapes:
         out = np.zeros((*shape, points))
         if _fill(out, value) or (isinstance(value, int | float) and value == 0):
             return out
     found = _shape_of(value, points)
-    raise _misshapen(name, shapes, "entries that aren't real numbers" if found in shapes else found)
+    raise _shape_error(
+        name, shapes, "entries that aren't real numbers" if found in shapes else found
+    )
 
 
-def _misshapen(name: str, shapes: list[Shape], found: Shape | str | None) -> ValueError:
+def _shape_error(name: str, shapes: list[Shape], found: Shape | str | None) -> ValueError:
     if not isinstance(found, str):
         found = "rows of different shapes" if found is None else f"shape {found}"
     hint = "" if () in shapes else " Give one row for each basis element of the algebra."
@@ -104,7 +106,7 @@ def holds_ufl(value: Any) -> bool:
 
 
 def as_columns(x: np.ndarray) -> np.ndarray:
-    """Points [..., axis] as the array of shape (3, n) that callables take."""
+    """Convert points [..., axis] to the array of shape (3, n) that users' callables take."""
     columns = np.zeros((3, x[..., 0].size))
     columns[: x.shape[-1]] = x.reshape(-1, x.shape[-1]).T
     return columns
@@ -121,7 +123,7 @@ def _finite(name: str, values: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def sample(name: str, data: Data, shapes: list[Shape], x: np.ndarray) -> np.ndarray:
-    """A callable or a constant at positions [cell, point, axis], as values [cell, point, ...]."""
+    """Evaluate a callable or a constant at x[cell, point, axis], giving [cell, point, ...]."""
     columns = as_columns(x)
     value = called(name, data, columns) if callable(data) else data
     values = np.moveaxis(broadcast(name, value, shapes, columns.shape[1]), -1, 0)
@@ -129,7 +131,7 @@ def sample(name: str, data: Data, shapes: list[Shape], x: np.ndarray) -> np.ndar
 
 
 class Sampler:
-    """Data at fixed reference points in chosen cells. It never communicates."""
+    """Evaluates data at fixed reference points in chosen cells, without communication."""
 
     def __init__(
         self, name: str, data: Data, shapes: list[Shape], cells: Cells, points: np.ndarray
@@ -142,7 +144,7 @@ class Sampler:
     def _compile(self, expression: ufl.core.expr.Expr) -> None:
         shape = expression.ufl_shape
         if shape not in self._shapes:
-            raise _misshapen(self._name, self._shapes, shape)
+            raise _shape_error(self._name, self._shapes, shape)
         domains = ufl.domain.extract_domains(expression)
         if not domains:
             self._data = np.reshape([expression((), i) for i in np.ndindex(shape)], shape)
@@ -151,11 +153,11 @@ class Sampler:
                 f"{self._name} is defined on another mesh. Interpolate it onto the problem's mesh."
             )
         elif self._cells.count:
-            # DOLFINx's cells list their vertices in other orders, so evaluate for each of them.
+            # DOLFINx orders a cell's vertices differently, so map the points for each ordering.
             cell = self._cells.reference
             weights, vertices = cell.vertex_weights(self._points), cell.vertices
             points = np.vstack([weights @ vertices[order] for order in self._cells.orderings[0]])
-            # Symmetric rules give the same points over again.
+            # A symmetric rule gives the same points for every ordering, so drop the duplicates.
             rounded = points.round(14)
             _, first, index = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
             self._index = index.reshape(-1, len(weights))
@@ -165,7 +167,7 @@ class Sampler:
                 )
 
     def __call__(self, which: Which) -> np.ndarray:
-        """Values [cell, point, ...]."""
+        """Return the values [cell, point, ...] in the chosen cells."""
         if isinstance(self._data, Field):
             values = self._data.at(self._points, which)
             return values.reshape(*values.shape[:2], *self._shapes[0])
@@ -179,7 +181,7 @@ class Sampler:
 
 
 def pulls(cells: Cells, dim: int, kind: Kind, points: np.ndarray) -> Iterator:
-    """The `Pulls` of a kind of form with `dim` components, over all cells."""
+    """Yield all cells in chunks, with the inverse Piola maps of a kind of field at `points`."""
     for chunk in cells.alike_chunks(len(points) * cells.n * dim):
         yield chunk, cells.metric(points, chunk).pull(kind)
 
@@ -192,9 +194,9 @@ def applied(matrix: np.ndarray, reference: np.ndarray) -> np.ndarray:
 def functionals(
     cells: Cells, dim: int, values: Callable[[Which], np.ndarray], by: Pulls, matrix: np.ndarray
 ) -> np.ndarray:
-    """Apply matrix[i, point, component] to a field's pull-back, to get [cell, i, a].
+    """Apply the functionals matrix[i, point, component] to a field's pull-back: [cell, i, a].
 
-    This raises only where the data is bad, so call it under `together`.
+    Bad data raises an error only on the ranks that see it, so call this under `together`.
     """
     out = np.empty((cells.count, len(matrix), dim))
     for chunk, pull in by:
@@ -211,7 +213,7 @@ def moments_of(
     rule: tuple[np.ndarray, np.ndarray],
     by: Pulls | None = None,
 ) -> np.ndarray:
-    """The `functionals` of a user's g-valued field, by a rule (points, matrix). Collective."""
+    """Apply `functionals` to user data, by a rule (points, matrix). Collective."""
     points, matrix = rule
     with together(cells.comm):
         values = Sampler(name, data, [(dim, *cells.shape(kind))], cells, points)

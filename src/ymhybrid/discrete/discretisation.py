@@ -1,4 +1,4 @@
-"""What all families know about a problem: its cells, materials, boundary and compiled forms."""
+"""The base class of each family's discretisation: cells, materials, boundary and assembler."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -48,7 +48,7 @@ class Arguments:
 
 
 class Pair(NamedTuple):
-    """A field that drifts, with the field that is kicked: A with E or D, and φ with π or P."""
+    """A position and its velocity or momentum in the leapfrog: A with E or D, or φ with π or P."""
 
     position: str
     velocity: str
@@ -76,13 +76,13 @@ class Pair(NamedTuple):
 
 
 class Discretisation:
-    """The private side of `YangMills`, which each `Family` completes. Creating it is collective."""
+    """The internals of a `YangMills` problem, which a `Family` extends. Creation is collective."""
 
     pairs: tuple[Pair, ...]
     assemble: Assembler
 
     def __init__(self, cells: Cells, arguments: Arguments, dofs: int, matrices: int) -> None:
-        """A has about `dofs` in a cell, and the family stores so many `matrices` of that size."""
+        """Estimate memory from A's `dofs` per cell and the number of `matrices` of that size."""
         self.cells, self.comm, self.arguments = cells, cells.comm, arguments
         self.algebra, self.higgs, r = arguments.algebra, arguments.higgs, arguments.degree
         self.dim, total = self.algebra.dim, cells.layouts[cells.n].total
@@ -98,7 +98,7 @@ class Discretisation:
         self.walls = cells.on_boundary & ~self.natural
         self.has_walls = bool(self.comm.allreduce(int(self.walls.any())))
         self.has_boundary = bool(self.comm.allreduce(int(cells.on_boundary.any())))
-        # The degree beyond which the energy density is not worth holding exactly.
+        # An energy density of higher degree is projected to this one, to limit its cost.
         self.density_degree = max(16 if cells.n == 2 else 8, r + 2 if is_cube else 2 * r + 2)
         self._couplings, self._constants = separate(self.algebra, self.higgs)
         self.routines = Routines(self.comm, self.dim)
@@ -129,15 +129,15 @@ class Discretisation:
     def _assembler(
         self, method: Any, symbols_of: Callable[..., Symbols], dofmaps: Mapping, **stars: np.ndarray
     ) -> Assembler:
-        """Return the assembler of a `Method`. It computes any Hodge star that isn't given."""
+        """Return the assembler of a `Method`. Hodge stars not given are computed on first use."""
         cells, materials = self.cells, {"epsilon": self.epsilon, "mu": self.mu_inverse}
         varies = ~cells.is_affine | self.epsilon.varies | self.mu_inverse.varies
 
         def modes(name: str) -> np.ndarray:
             if name in stars:
                 return stars.pop(name)
-            within = materials.get(name.removesuffix("_inverse"))
-            return hodge_star(name, cells, within, method.star_degree(name))
+            medium = materials.get(name.removesuffix("_inverse"))
+            return hodge_star(name, cells, medium, method.star_degree(name))
 
         found = regions(method, varies, modes)
         return Assembler(self.comm, symbols_of, found, self._constants, cells.orientation, dofmaps)

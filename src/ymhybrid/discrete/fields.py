@@ -1,4 +1,4 @@
-"""A field as a polynomial in each cell: the common form in which every family gives its results."""
+"""Piecewise polynomial fields: the common format in which every family returns its results."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from ymhybrid.runtime.machine import in_chunks
 
 
 def mapped(values: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """Apply a `Metric`'s pull or push to values [cell, point, a, ...] at the same points."""
+    """Apply a `Metric`'s Piola maps, or their inverses, to values [cell, point, a, ...]."""
     cells, points, dim = values.shape[:3]
     _, given, rows, columns = matrices.shape
     stacked = values.reshape(cells, given, points * dim // given, columns)
@@ -21,7 +21,7 @@ def mapped(values: np.ndarray, matrices: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Field:
-    """A snapshot of a field, as Legendre modes [cell, mode, a, reference component]."""
+    """A snapshot of a field, as Legendre coefficients [cell, mode, a, reference component]."""
 
     cells: Cells
     kind: Kind

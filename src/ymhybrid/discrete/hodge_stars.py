@@ -1,4 +1,4 @@
-"""Hodge stars as polynomials in each cell. Curved cells and materials make them vary alike."""
+"""Hodge stars as polynomials in each cell, which combine its geometry with its material."""
 
 import math
 
@@ -21,45 +21,45 @@ def _between_forms(metric: Metric, kinds: tuple[Kind, Kind], material: np.ndarra
 def _damping(
     cell: ReferenceCell, degree: int, modes: np.ndarray, values: np.ndarray, pairing: np.ndarray
 ) -> np.ndarray:
-    """For each cell, a factor of its higher modes that keeps a projection positive definite.
+    """Return each cell's factor on its non-constant modes, to keep a projection positive definite.
 
-    It is 1 unless the projection falls below half of the least of the `values`.
+    It is 1 unless the projection falls below half of the least eigenvalue of the `values`.
     """
     scale = np.linalg.inv(np.linalg.cholesky(pairing @ modes[:, :1]))
     left, right = scale @ pairing, scale.swapaxes(2, 3)
-    # In these units the mean is the identity.
-    swings = left @ modes @ right
-    swings[:, 0] = 0
-    swings = cell.evaluate(degree, cell.lattice(2 * degree + 1), swings)
-    wide = np.einsum("xpij,xpij->xp", swings, swings).max(axis=1) > 0.25
-    dip = -np.linalg.eigvalsh(swings[wide]).min(axis=(1, 2))
-    room = 1 - np.linalg.eigvalsh(left[wide] @ values[wide] @ right[wide]).min(axis=(1, 2)) / 2
+    # This scaling makes the cell's mean the identity, so a deviation of norm under ½ is safe.
+    deviation = left @ modes @ right
+    deviation[:, 0] = 0
+    deviation = cell.evaluate(degree, cell.lattice(2 * degree + 1), deviation)
+    large = np.einsum("xpij,xpij->xp", deviation, deviation).max(axis=1) > 0.25
+    dip = -np.linalg.eigvalsh(deviation[large]).min(axis=(1, 2))
+    room = 1 - np.linalg.eigvalsh(left[large] @ values[large] @ right[large]).min(axis=(1, 2)) / 2
     factors = np.ones(len(modes))
-    factors[wide] = room / np.maximum(dip, room)
+    factors[large] = room / np.maximum(dip, room)
     return factors
 
 
-def hodge_star(name: str, cells: Cells, within: Material | None, degree: int) -> np.ndarray:
-    """Return the modes [cell, mode, i, j] of one of the stars in `Symbols`, with its material.
+def hodge_star(name: str, cells: Cells, medium: Material | None, degree: int) -> np.ndarray:
+    """Return the Legendre coefficients [cell, mode, i, j] of a Hodge star named in `Symbols`.
 
     On simplices this is the L² projection, and on cubes the interpolant at the Gauss points. An
     affine cell with a constant material has exact zeros beyond mode 0.
     """
     cell, n = cells.reference, cells.n
-    within = within or Material(np.ones((cells.count, 1, 1, 1)), 0)
+    medium = medium or Material(np.ones((cells.count, 1, 1, 1)), 0)
     maps: dict[str, tuple[Kind, Kind]] = {
         "mu_inverse": (cells.B_kind, cells.H_kind),
         **dict.fromkeys(("epsilon", "epsilon_inverse", "star"), ("line", "flux")),
         **dict.fromkeys(("volume", "volume_inverse"), ("scalar", "density")),
     }
     kinds, inverse = maps[name], name in ("epsilon_inverse", "volume_inverse")
-    material, k = within.modes, form_degree(kinds[inverse], n)
+    material, k = medium.modes, form_degree(kinds[inverse], n)
     size = math.comb(n, k)
     out = np.zeros((cells.count, cell.mode_count(degree), size, size))
 
-    # An affine cell maps a material's modes one by one.
-    by_mode = degree == within.degree and not inverse
-    direct = cells.is_affine & (by_mode | ~within.varies)
+    # An affine cell's metric is constant, so the material's coefficients map without quadrature.
+    by_mode = degree == medium.degree and not inverse
+    direct = cells.is_affine & (by_mode | ~medium.varies)
     kept = material.shape[1] if by_mode else 1
     for chunk in in_chunks(np.flatnonzero(direct), 9 * kept):
         modes = _between_forms(cells.metric(cell.centroid, chunk), kinds, material[chunk, :kept])
@@ -69,7 +69,7 @@ def hodge_star(name: str, cells: Cells, within: Material | None, degree: int) ->
     exact_to = 2 * degree if interpolates else 2 * degree + 2
     points = cell.quadrature(exact_to)[0]
     for chunk in in_chunks(np.flatnonzero(~direct), 36 * len(points)):
-        at_points = cell.evaluate(within.degree, points, material[chunk])
+        at_points = cell.evaluate(medium.degree, points, material[chunk])
         values = _between_forms(cells.metric(points, chunk), kinds, at_points)
         values = np.linalg.inv(values) if inverse else values
         modes = cell.project(degree, exact_to, values)

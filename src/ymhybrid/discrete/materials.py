@@ -1,4 +1,4 @@
-"""ε and μ⁻¹, as symmetric positive definite polynomials in each cell."""
+"""The materials ε and μ⁻¹, as symmetric positive definite polynomials in each cell."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -21,29 +21,29 @@ from ymhybrid.runtime.parallel import together
 
 @dataclass(frozen=True)
 class Material:
-    """A map between proxies, with Legendre modes [cell, mode, i, j]. A scalar one is 1 × 1."""
+    """A matrix field, as Legendre coefficients [cell, mode, i, j]. A scalar material is 1 × 1."""
 
     modes: np.ndarray
     degree: int
 
     @property
     def varies(self) -> np.ndarray:
-        """A mask of the cells within which it isn't constant."""
+        """A mask of the cells within which the material isn't constant."""
         return self.modes[:, 1:].any(axis=(1, 2, 3))
 
     def means(self, size: int) -> np.ndarray:
-        """The mean over each cell, as a matrix of that size."""
+        """Return the mean over each cell, as a size × size matrix."""
         return _matrices(self.modes[:, 0], size)
 
     def is_uniform(self, comm: MPI.Comm) -> bool:
-        """Whether it is the same everywhere. Collective."""
+        """Return whether the material is the same everywhere. Collective."""
         first = np.concatenate(comm.allgather(self.modes[:1]))[:1]
         return not self.degree and comm.allreduce(bool((self.modes == first).all()), op=MPI.LAND)
 
     def apply(
         self, cell: ReferenceCell, points: np.ndarray, which: Which, vectors: np.ndarray
     ) -> np.ndarray:
-        """The map applied to vectors [cell, point, a, axis] at reference points."""
+        """Multiply vectors [cell, point, a, axis] by the material at the reference points."""
         if self.modes.shape[1:] == (1, 1, 1):
             return vectors * self.modes[which]
         at_points = cell.evaluate(self.degree, points, self.modes[which])
@@ -70,7 +70,7 @@ def _require_positive(name: str, values: np.ndarray, x: np.ndarray) -> None:
 
 
 def _by_group(name: str, data: Mapping, masks: dict, shapes: list, cells: Cells) -> np.ndarray:
-    """Values [cell, i, j] from one constant for each physical group. Other cells have 1."""
+    """Return values [cell, i, j] from a constant for each physical group or tag, and else 1."""
     if any(map(callable, data.values())):
         raise TypeError(f"{name} takes a constant for each group. To vary it, give one callable.")
     given = {k: np.atleast_2d(broadcast(name, v, shapes, 1)[..., 0]) for k, v in data.items()}
@@ -91,7 +91,7 @@ def _by_group(name: str, data: Mapping, masks: dict, shapes: list, cells: Cells)
 
 
 def material(name: str, data: Data, cells: Cells, size: int, degree: int, invert: bool) -> Material:
-    """A number or size × size matrix, or its inverse, projected to a degree. Collective."""
+    """Project a scalar or size × size material, or its inverse, to a degree. Collective."""
     cell, masks = cells.reference, {}
     shapes: list[Shape] = [(), (size, size)] if size > 1 else [()]
     match data:

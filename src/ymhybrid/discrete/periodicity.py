@@ -1,4 +1,4 @@
-"""A warning for data that isn't periodic on a periodic mesh."""
+"""Warning of data that isn't periodic: it jumps at a seam, where a mesh's sides are joined."""
 
 import functools
 from typing import Literal
@@ -17,14 +17,14 @@ from ymhybrid.runtime.logs import warn
 from ymhybrid.runtime.machine import in_chunks
 from ymhybrid.runtime.parallel import largest, together
 
-# What must be continuous: that of A or E, that of a current, or all of a material.
+# What must be continuous: the tangential part of A or E, a current's normal part, or a material.
 Part = Literal["tangential part", "normal part", "value"]
 
-_NOTICED = 1e-2  # of the data's size. The tails of a wave packet are let through.
+_TOLERANCE = 1e-2  # on a jump relative to the data's size; lets a wave packet's tails pass
 
 
-def _probes(reference: ReferenceCell, inset: float) -> np.ndarray:
-    """Points [facet, vertex, axis] just inside each facet, one towards each of its vertices."""
+def _facet_points(reference: ReferenceCell, inset: float) -> np.ndarray:
+    """Return points [facet, vertex, axis], one towards each vertex, `inset` into the cell."""
     corners = reference.vertices[reference.facets]
     points = corners + 0.5858 * (corners.mean(axis=1, keepdims=True) - corners)
     return points + inset * (reference.centroid - points)
@@ -49,13 +49,13 @@ def _vector_part(values: np.ndarray, part: Part, metric: Metric, outward: np.nda
 def _jumps(
     cells: Cells, sampler: Sampler, part: Part, sides: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The jump [cell, facet] at the chosen sides, whether data varies there, and its size."""
+    """Return the jumps [cell, facet] at `sides`, whether the data varies there, and its size."""
     reference, layout = cells.reference, cells.layouts[cells.n - 1]
     count = len(reference.facets[0])
     sums, size = np.zeros((layout.size, count + 1)), 0.0
-    # Both sides put a facet's probes in the order of its vertices' global numbers.
-    names = cells.layouts[0].global_rows()[cells.entities[0]]
-    probes = _probes(reference, 0)
+    # The two cells of a facet match its points up by the global numbers of its vertices.
+    numbers = cells.layouts[0].global_rows()[cells.entities[0]]
+    probes = _facet_points(reference, 0)
     with together(cells.comm):
         for chunk in in_chunks(np.flatnonzero(sides.any(axis=1)), 32 * probes.size):
             values = sampler(chunk)
@@ -67,13 +67,14 @@ def _jumps(
                 if part != "value":
                     metric = cells.metric(probes[f], which)
                     own = _vector_part(own, part, metric, _outward(reference, f))
-                if part != "normal part":  # an outward normal has its sign already
+                if part != "normal part":  # the outward normals already have opposite signs
                     own = (own.T * cells.facet_signs[which, f]).T
-                # One unremarkable mixture stands for all the components.
+                # Compare one generic linear combination, instead of every component.
                 width = int(np.prod(own.shape[2:]))
                 mixture = 1 + np.arange(width) ** 1.5 * 0.618 % 1
                 mixed = own.reshape(len(own), count, width) @ mixture
-                mixed = np.take_along_axis(mixed, names[which][:, vertices].argsort(axis=1), axis=1)
+                order = numbers[which][:, vertices].argsort(axis=1)
+                mixed = np.take_along_axis(mixed, order, axis=1)
                 np.add.at(sums, cells.facets[which, f], np.column_stack([mixed, varies[here]]))
     layout.combine(sums)
     jumps = np.abs(sums[:, :-1]).max(axis=1)[cells.facets] * sides
@@ -89,16 +90,16 @@ def warn_unless_periodic(
     """
     if not (callable(data) or holds_ufl(data) or isinstance(data, Field)) or not cells.is_periodic:
         return False
-    points = _probes(cells.reference, max(1e-9, cells.precision)).reshape(-1, cells.n)
+    points = _facet_points(cells.reference, max(1e-9, cells.precision)).reshape(-1, cells.n)
     with together(cells.comm):
         sampler = Sampler(name, data, shapes, cells, points)
     jumps, varies, size = _jumps(cells, sampler, part, cells.on_seam)
     jumps *= varies | (part != "value")
     worst = largest(cells.comm, jumps)
-    if worst <= _NOTICED * size:
+    if worst <= _TOLERANCE * size:
         return False
     inner, _, inner_size = _jumps(cells, sampler, part, ~cells.on_boundary & ~cells.on_seam)
-    if worst <= max(_NOTICED * inner_size, 4 * largest(cells.comm, inner)):
+    if worst <= max(_TOLERANCE * inner_size, 4 * largest(cells.comm, inner)):
         return False
     cell, facet = np.nonzero(jumps == worst)
     centres = cells.corners[cell[:, None], np.array(cells.reference.facets)[facet]].mean(axis=1)

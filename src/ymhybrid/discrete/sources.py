@@ -1,4 +1,4 @@
-"""The current J and the boundary data, at the time of a kick."""
+"""Time-dependent sources: the current J and the boundary data, sampled at each kick's time."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.periodicity import warn_unless_periodic
 from ymhybrid.discrete.walls import WallMotion, wall_motion
 
-# Takes a source's name and its function of x to some of the fields of `Drive`.
+# Discretises a source, given its name and its function of x, into some of the fields of `Drive`.
 Sampling = Callable[[str, Callable], dict[str, np.ndarray]]
 
 
@@ -54,7 +54,7 @@ def _at_time(name: str, source: Callable, t: float) -> tuple[str, Callable]:
 
 
 def _lenient(name: str, source: Callable, shape: data.Shape) -> Callable:
-    """The source, but zero where it fails as a whole: a run may start after t = 0."""
+    """Wrap a source to give 0 if it raises or is nowhere finite, as a run may start after t = 0."""
 
     def lenient(x: np.ndarray, t: float) -> np.ndarray | int:
         try:
@@ -107,7 +107,7 @@ class Sources:
     def over_step(
         self, t: float, dt: float, drifts: Sequence[float], kicks: Sequence[float]
     ) -> list[Drive]:
-        """Return the sources for each kick of a step that has these fractions."""
+        """Return the sources at each kick of a step. `drifts` and `kicks` are fractions of dt."""
         drives = list(map(self.at, (t + dt * np.cumsum(drifts[:-1])).tolist()))
         if self.boundary_A is None:
             return drives

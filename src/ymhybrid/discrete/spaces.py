@@ -1,4 +1,4 @@
-"""Numbering the dofs of an element over the mesh."""
+"""Finite element spaces: dof numbering, ghost updates, and patches for Schwarz smoothers."""
 
 from collections.abc import Sequence
 
@@ -15,8 +15,8 @@ from ymhybrid.solvers.system import System
 class Space:
     """The dofs of one component of the algebra, with `counts[d]` on each entity of dimension d.
 
-    A field is an array [dof, a]. Indexing it by `dofmap` includes it in the broken space, so the
-    dofmap is the matrix G. Creating a space is collective, and so are its methods.
+    A field is an array [dof, a]. Indexing by `dofmap` copies it into each cell: this is the matrix
+    G that embeds the space in the broken one. Creation and the methods are collective.
     """
 
     def __init__(self, cells: Cells, counts: Sequence[int]) -> None:
@@ -35,49 +35,49 @@ class Space:
             firsts, within = np.concatenate([mine, theirs]), np.arange(count)
             dofs = firsts[entities][:, :, None] + within
             columns.append(dofs.reshape(cells.count, entities.shape[1] * count))
-            names = (start + firsts).astype(float)
-            layout.update_ghosts(names)
-            ghosts.append((names[layout.owned :, None] + within).ravel())
+            numbers = (start + firsts).astype(float)
+            layout.update_ghosts(numbers)
+            ghosts.append((numbers[layout.owned :, None] + within).ravel())
         self.layout = Layout(cells.comm, owned, np.concatenate(ghosts))
         self.dofmap = np.ascontiguousarray(np.hstack(columns), np.int32)
         self.fixed = np.zeros(0, int)  # the dofs that are held at zero
 
     def fix(self, dofs: np.ndarray) -> None:
-        """Hold at zero the dofs that any rank names."""
+        """Constrain to zero the dofs that any rank lists."""
         self.fixed = np.flatnonzero(self.layout.count(dofs))
 
     def zeros(self, dim: int) -> np.ndarray:
         return np.zeros((self.layout.size, dim))
 
     def by_cell(self, field: np.ndarray) -> np.ndarray:
-        """G field, as [cell, dof, a]. It is a view if the space is broken."""
+        """Return each cell's dofs [cell, dof, a], as a view if the space is broken."""
         if any(self.counts[:-1]):
             return field[self.dofmap]
         return field.reshape(self.cells.count, self.counts[-1], field.shape[1])
 
     def system(self, routines: Routines, cell_matrices: np.ndarray) -> System:
-        """GᵀMG, for the matrices M [cell, i, j], which it may overwrite."""
+        """Return the system GᵀMG. The cell matrices M [cell, i, j] may be overwritten."""
         return System(routines, self.layout, self.dofmap, self.fixed, cell_matrices)
 
     def sum(self, routines: Routines, load: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Gᵀ load, for a load [cell, dof, a]: the owned rows of `out`."""
+        """Assemble Gᵀ load into `out`, for a load [cell, dof, a], and return the owned rows."""
         out.fill(0)
         routines.scatter_add(self.dofmap.size, self.dofmap, load, out)
         return self.collect(out)
 
     def collect(self, load: np.ndarray) -> np.ndarray:
-        """The owned rows of a load [dof, a], once the other ranks' cells have added theirs."""
+        """Sum a load [dof, a] over the ranks, zero its fixed dofs, and return the owned rows."""
         self.layout.reduce(load)
         load[self.fixed] = 0
         return load[: self.layout.owned]
 
     def share(self, field: np.ndarray) -> None:
-        """Complete a field whose owned rows are set."""
+        """Update a field's ghosts from their owners, and zero its fixed dofs."""
         self.layout.update_ghosts(field)
         field[self.fixed] = 0
 
     def average(self, broken: np.ndarray) -> np.ndarray:
-        """The field whose dofs are the means of their values [cell, dof, a] in adjacent cells."""
+        """Return the field that averages values [cell, dof, a] over the cells that share a dof."""
         if not any(self.counts[:-1]):
             return broken.reshape(-1, broken.shape[2])
         rows = self.dofmap.ravel()
@@ -87,7 +87,7 @@ class Space:
         return sums[:, :-1] / np.maximum(sums[:, -1:], 1)
 
     def stars(self, d: int) -> sparse.csr_array:
-        """Patches: the dofs around each entity of dimension d, and those inside each cell."""
+        """Return patches: each d-entity's star without cell interiors, then each cell interior."""
         n, faces = self.cells.n, self.cells.reference.faces
         # The vertices of the entity that each local dof belongs to.
         homes = [set(f) for e, k in enumerate(self.counts) for f in faces(e) for _ in range(k)]
@@ -96,7 +96,7 @@ class Space:
         return sparse.vstack([self.patches(d, around & ~inside), self.patches(n, inside)], "csr")
 
     def patches(self, d: int, belongs: np.ndarray) -> sparse.csr_array:
-        """For each owned entity of dimension d, the global dofs with `belongs[face, dof]`."""
+        """Return a row of global dofs for each owned d-entity, chosen by `belongs[face, dof]`."""
         layout = self.cells.layouts[d]
         face, dof = np.nonzero(belongs)
         rows = layout.global_rows()[self.cells.entities[d][:, face]].ravel()

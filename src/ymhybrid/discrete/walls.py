@@ -1,4 +1,4 @@
-"""Data on the walls, and the motion of `boundary_A` over a step."""
+"""Essential boundary conditions: the tangential A on the walls, and its motion over a step."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -14,10 +14,10 @@ from ymhybrid.runtime.parallel import together
 
 
 class WallTraces:
-    """Takes data to the dofs [wall, dof, a] of its tangential part. Calls are collective."""
+    """Maps data to the dofs [wall facet, dof, a] of its tangential trace. Calls are collective."""
 
     def __init__(self, d: Discretisation, points: np.ndarray, matrix: np.ndarray) -> None:
-        """The `matrix[dof, point, component]` gives the dofs from values at a facet's `points`."""
+        """Take the dofs from values at a facet's `points`, by `matrix[dof, point, component]`."""
         self._d, self._matrix, reference = d, matrix, d.cells.reference
         cell, facet = np.nonzero(d.walls)
         self._x = np.empty((len(cell), len(points), d.cells.gdim))
@@ -40,22 +40,22 @@ class WallTraces:
 
 
 class WallMotion(NamedTuple):
-    """What one kick needs to know of it."""
+    """The motion of `boundary_A`, as one kick needs it."""
 
     rate: np.ndarray  # Ȧ at the time of the kick
     acceleration: np.ndarray
-    E: np.ndarray  # what the kick should leave there, for the drifts to carry A along
-    A: np.ndarray  # from where those drifts reach the data at the step's end
-    horizon: float  # their length, up to the next step's first kick
+    E: np.ndarray  # E on the walls after the kick, so that the drifts make A follow the data
+    A: np.ndarray  # the A from which the remaining drifts reach the data at the step's end
+    horizon: float  # the time from this kick to the next step's first kick
 
 
 def wall_motion(
     walls_at: Callable, start: float, dt: float, drifts: Sequence[float], kicks: Sequence[float]
 ) -> list[WallMotion]:
-    """For each kick of a step that has these fractions.
+    """Return the walls' motion at each kick of a step. `drifts` and `kicks` are fractions of dt.
 
-    Rates come from a polynomial through samples within the step, so data need have no derivative
-    of its own, nor a value outside the run. Kicking with its acceleration keeps the step's order.
+    Time derivatives come from a Chebyshev interpolant within the step, so the data needs neither
+    derivatives nor values outside the run. Kicking with its acceleration keeps the step's order.
     """
     degree = min(len(kicks) + 2, 7)
     nodes = chebyshev.chebpts2(degree + 1)

@@ -1,4 +1,4 @@
-"""Assembling forms over a rank's cells."""
+"""Matrix-free assembly of linear forms, and of cell matrices, over a rank's cells."""
 
 import copy
 import functools
@@ -48,7 +48,7 @@ class _Part(NamedTuple):
 def _columns(
     part: _Part, unknown: str, size: int, cells: np.ndarray, count: int, known: dict[str, Operand]
 ) -> np.ndarray:
-    """Return some of `count` cells' matrices, by applying the form to unit vectors."""
+    """Return the matrices of `cells`, out of `count` in all, by applying a form to unit vectors."""
     (test,) = (f for f in part.fields if f.is_test)
     matrices, dim = np.empty((len(cells), size, size)), test.width
     units, columns = np.empty((2, count, size, dim))
@@ -61,10 +61,13 @@ def _columns(
     return matrices
 
 
-def _by_entry(
+def _reference_matrices(
     part: _Part, unknown: str, size: int, known: list[Placeholder], operands: dict[str, Operand]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the entries [cell, entry] of constant stars, and the matrix for each entry alone."""
+    """Return weights [cell, entry] and reference matrices [entry, i, j], for constant Hodge stars.
+
+    A cell's matrix is their contraction: the tensor representation of Kirby and Logg (2006).
+    """
     cells, stars = part.region.cells, [f for f in known if f.name != "orientation"]
     entries = [operands[f.name].values[cells].reshape(len(cells), -1) for f in stars]
     weights = np.hstack(entries) * operands["orientation"].values[cells]
@@ -79,9 +82,9 @@ def _by_entry(
 class Assembler:
     """Assembles forms on the owned cells, without summing over ranks.
 
-    Fields are passed by their names in `Symbols`. One of shape [row, a] is read through its
-    element's dofmap, and one of shape [cell, dof, ...] is taken as it stands. The first use of a
-    statement compiles it and is collective. Later ones don't communicate.
+    Fields are passed by their names in `Symbols`. An array [row, a] is read through its element's
+    dofmap, and an array [cell, dof, ...] directly. The first use of a `Statement` compiles it and
+    is collective. Later uses don't communicate.
     """
 
     def __init__(
@@ -105,7 +108,7 @@ class Assembler:
         self._parts: dict[Statement, list[_Part]] = {}
 
     def extended(self, dofmaps: Mapping[Any, np.ndarray | None], **known: np.ndarray) -> Self:
-        """Return an assembler that also knows these elements and coefficients."""
+        """Return a copy of the assembler with further dofmaps and fixed coefficients."""
         other = copy.copy(self)
         other._dofmaps, other._known = {**self._dofmaps, **dofmaps}, self._known | known
         return other
@@ -117,7 +120,7 @@ class Assembler:
                 symbols = self._symbols_of(region.method)
                 program, fields = _program(symbols, statement)
                 kernel: Kernel | DolfinxKernel
-                # A bracket alone vanishes identically in an abelian algebra, and has no fields.
+                # FFCx can't take a form with no fields, such as a bracket in an abelian algebra.
                 if self._by_dolfinx and fields:
                     kernel = DolfinxKernel(self.comm, statement(symbols), self.link.constants)
                 else:
@@ -127,7 +130,7 @@ class Assembler:
         return self._parts[statement]
 
     def __call__[T: Loads](self, statement: Statement, out: T, **fields: np.ndarray) -> T:
-        """Set `out` to the form's value, and return it."""
+        """Assemble a form into `out`, overwriting it, and return `out`."""
         arrays = [out] if isinstance(out, np.ndarray) else list(out.values())
         add = arrays[0].ndim == 2 or not all(part.fields for part in self._compiled(statement))
         for array in arrays * add:
@@ -135,13 +138,13 @@ class Assembler:
         return self._run(statement, out, 1.0, add, fields)
 
     def add[T: Loads](self, statement: Statement, out: T, scale: float, **fields: np.ndarray) -> T:
-        """Add `scale` times the form's value to `out`, and return it."""
+        """Add `scale` times the assembled form to `out`, and return `out`."""
         return self._run(statement, out, scale, True, fields)
 
     def cell_matrices(self, statement: Statement, unknown: str, size: int) -> np.ndarray:
         """Return the matrices [cell, i, j] of a form that is linear in the `unknown`.
 
-        The form must treat all components alike, and be linear in its Hodge stars, as a mass is.
+        The form must treat all components alike and be linear in its Hodge stars, like a mass form.
         """
         matrices = np.empty((self.cells, size, size))
         for part in self._compiled(statement):
@@ -151,8 +154,8 @@ class Assembler:
             if any(f.element.degree for f in known):
                 matrices[cells] = _columns(part, unknown, size, cells, self.cells, operands)
             elif len(cells):
-                weights, terms = _by_entry(part, unknown, size, known, operands)
-                if len(cells) == self.cells:  # a copy would double the peak of memory
+                weights, terms = _reference_matrices(part, unknown, size, known, operands)
+                if len(cells) == self.cells:  # a copy would double the peak memory
                     return np.tensordot(weights, terms, 1)
                 matrices[cells] = np.tensordot(weights, terms, 1)
         return matrices

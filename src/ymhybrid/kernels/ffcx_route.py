@@ -1,4 +1,4 @@
-"""YMHYBRID_KERNELS=dolfinx: the same forms through FFCx, as a slow check on our own kernels."""
+"""Assembly through FFCx and DOLFINx (YMHYBRID_KERNELS=dolfinx), as a slow check on our kernels."""
 
 import functools
 import math

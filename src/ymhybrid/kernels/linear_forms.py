@@ -1,7 +1,7 @@
-"""Turning a linear form into a program, by the usual stages of matrix-free assembly.
+"""Compiling a linear form into a `Program` for matrix-free assembly.
 
-They are to gather dofs, evaluate at quadrature points, act there, integrate and scatter. The action
-at a point is compiled from the form. The basis tables are data, unless they are small.
+The stages are: gather dofs, evaluate at quadrature points, apply the form there, integrate and
+scatter. The pointwise stage is generated C. Basis tables are run-time data, unless they are small.
 """
 
 from collections import defaultdict
@@ -32,7 +32,7 @@ def _is_collocated(field: Placeholder) -> bool:
     return isinstance(field.element.cell, Cube) and field.element.degree > 0
 
 
-def _is_tabled(field: Placeholder) -> bool:
+def _uses_tables(field: Placeholder) -> bool:
     return not _is_collocated(field) and (field.is_test or field.element.degree > 0)
 
 
@@ -41,7 +41,7 @@ def _tables(rows: list[Row], rule: Rule) -> ModuleType:
 
 
 def _common_factor(graph: Graph, integrands: dict[Rule, Sum]) -> Placeholder | None:
-    """Factor out a number that multiplies a whole cell's form, such as its orientation."""
+    """Remove from the integrands, and return, a common per-cell factor such as the orientation."""
     terms = [node for integrand in integrands.values() for node in integrand]
     if not terms or any(graph.nodes[node][0] != "product" for node in terms):
         return None
@@ -72,7 +72,7 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
                 order = max(len(axes) for row in rows for _, axes, _ in row.terms)
                 if _is_collocated(field) and order > (not field.is_test):
                     raise UnsupportedForm(f"a derivative of order {order} of {field} on cubes")
-                needed = _tables(rows, rule).spare_rows(rows, rule) if _is_tabled(field) else 0
+                needed = _tables(rows, rule).spare_rows(rows, rule) if _uses_tables(field) else 0
                 spare[field] = max(spare[field], needed)
 
     p, dofs = UnrolledProgram(), {}
@@ -85,7 +85,7 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
     for rule, f, tests in parts:
         places: dict[Row, Buffer] = {}
         for field, rows in _by_field(f.inputs).items():
-            if _is_tabled(field):
+            if _uses_tables(field):
                 inputs = _tables(rows, rule).evaluate(p, rows, rule, dofs[field])
             else:
                 inputs = tensor_product.evaluate(p, rows, dofs[field])
@@ -97,7 +97,7 @@ def program_of(form: ufl.Form, cell: ReferenceCell) -> tuple[Program, list[Place
             places.update(zip(rows, values[field].split(len(rows)), strict=True))
         p.pointwise(f, [places[row] for row in f.inputs], [places[row] for row in tests])
         for field, rows in _by_field(tests).items():
-            if _is_tabled(field):
+            if _uses_tables(field):
                 integrate = _tables(rows, rule).integrate
                 integrate(p, rows, rule, values[field], dofs[field], field in started)
             started.add(field)

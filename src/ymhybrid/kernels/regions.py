@@ -1,4 +1,4 @@
-"""Sorting cells by whether their Hodge stars vary, so that the others run cheaper kernels."""
+"""Splitting cells into regions, so that cells with constant Hodge stars run cheaper kernels."""
 
 import functools
 from collections.abc import Callable
@@ -21,7 +21,7 @@ class Region(NamedTuple):
 
 
 def regions(method: Method, varies: np.ndarray, modes: Callable[[str], np.ndarray]) -> list[Region]:
-    """Split the cells by a mask. `modes(name)` gives a star's Legendre modes [cell, mode, i, j]."""
+    """Split the cells by `varies`. `modes(name)` is a star's coefficients [cell, mode, i, j]."""
     constant = replace(method, epsilon_degree=0, mu_degree=0, metric_degree=0)
     rows = (np.cumsum(varies, dtype=np.int32) - 1)[:, None]
 

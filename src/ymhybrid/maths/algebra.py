@@ -20,7 +20,7 @@ class LieAlgebra:
     def __init__(self, f: ArrayLike, *, coupling: float = 1.0) -> None:
         self._f = _validated(f) * checks.finite("coupling", coupling) + 0.0  # no negative zeros
         self._f.flags.writeable = False
-        # The real or complex matrices that define each summand, if it has any.
+        # The real or complex matrices that define each summand, or None if they are unknown.
         self._matrices: tuple[np.ndarray | None, ...] = (None,)
         self._couplings = np.full(len(self._f), float(coupling))
 
@@ -41,7 +41,7 @@ class LieAlgebra:
 
     @functools.cached_property
     def fundamental(self) -> np.ndarray:
-        """Real generators of shape (dim, m, m). Cⁿ is its real parts, then its imaginary parts.
+        """Real generators of shape (dim, m, m). Cⁿ is stored as real parts, then imaginary parts.
 
         A direct sum acts on the tensor product, so that su(2) + u(1) has a charged doublet.
         """
@@ -95,7 +95,7 @@ def _validated(constants: ArrayLike) -> np.ndarray:
                 "inner product."
             )
     for a, fa in enumerate(f):
-        # ad ξa is a derivation of the bracket. One a at a time keeps large algebras in memory.
+        # Jacobi's identity says that ad ξa is a derivation. Checking one a at a time saves memory.
         left = np.tensordot(fa, f, 1)
         defect = np.abs(f @ fa - left + left.transpose(1, 0, 2))
         if defect.max() > 1e-12 * scale**2:
@@ -104,12 +104,16 @@ def _validated(constants: ArrayLike) -> np.ndarray:
                 f"Structure constants break the Jacobi identity for ξ{a}, ξ{b} and ξ{c}, by "
                 f"{defect.max():.1e}. Check these entries, and give them in full precision."
             )
-    # The kernels skip zeros, so round-off in place of one would cost time.
-    return np.where(np.abs(f) > 1e-15 * scale, f, 0.0)
+    return _without_round_off(f, scale)
+
+
+def _without_round_off(values: np.ndarray, scale: float | np.ndarray) -> np.ndarray:
+    """Set round-off to exact zeros, which the kernels skip."""
+    return np.where(np.abs(values) > 1e-15 * scale, values, 0.0)
 
 
 def _as_real(T: np.ndarray) -> np.ndarray:
-    """Matrices on Cⁿ as matrices on R²ⁿ, and real ones as they are. The result is read-only."""
+    """Return a read-only real copy of matrices, in which a complex one on Cⁿ acts on R²ⁿ."""
     real = np.block([[T.real, -T.imag], [T.imag, T.real]]) if np.iscomplexobj(T) else T
     real = real.astype(float) + 0.0
     real.flags.writeable = False
@@ -117,7 +121,7 @@ def _as_real(T: np.ndarray) -> np.ndarray:
 
 
 def real_generators(generators: ArrayLike) -> np.ndarray:
-    """A user's real antisymmetric or complex anti-Hermitian matrices, checked and made real."""
+    """Check that matrices are real antisymmetric or anti-Hermitian, and return them as real."""
     try:
         given = np.asarray(generators)
     except ValueError:
@@ -136,13 +140,11 @@ def real_generators(generators: ArrayLike) -> np.ndarray:
             f"generators[{a}] must be antisymmetric, or anti-Hermitian if complex. "
             "Multiply a Hermitian matrix by -i."
         )
-    # The kernels skip zeros, so round-off in place of one would cost time.
-    T = (T - T.swapaxes(1, 2)) / 2
-    return _as_real(np.where(np.abs(T) > 1e-15 * sizes[:, None, None], T, 0))
+    return _as_real(_without_round_off((T - T.swapaxes(1, 2)) / 2, sizes[:, None, None]))
 
 
 def representation(algebra: LieAlgebra, generators: ArrayLike) -> np.ndarray:
-    """As `real_generators`, which must also obey the algebra's bracket."""
+    """Return `real_generators`, after checking that they obey the algebra's bracket."""
     T = real_generators(generators)
     if len(T) != algebra.dim:
         raise ValueError(
@@ -161,7 +163,7 @@ def representation(algebra: LieAlgebra, generators: ArrayLike) -> np.ndarray:
 
 
 def _spanned_by(matrices: list[np.ndarray], coupling: float) -> LieAlgebra:
-    """The algebra of skew-Hermitian matrices that are orthogonal and of equal norm."""
+    """Return the algebra spanned by anti-Hermitian matrices, orthogonal and of equal norm."""
     xi = np.array(matrices)
     products = np.einsum("aij,bjk,cik->abc", xi, xi, xi.conj(), optimize=True).real
     f = (products - products.transpose(1, 0, 2)) / np.vdot(xi[0], xi[0]).real
@@ -171,12 +173,12 @@ def _spanned_by(matrices: list[np.ndarray], coupling: float) -> LieAlgebra:
 
 
 def u1(*, coupling: float = 1.0) -> LieAlgebra:
-    """u(1), whose bracket vanishes: Maxwell's equations."""
+    """Return u(1), whose bracket vanishes. It gives Maxwell's equations."""
     return _spanned_by([np.array([[1j]])], coupling)
 
 
 def su(n: int, *, coupling: float = 1.0) -> LieAlgebra:
-    """su(n), with ξa = -iλa/2 for the Pauli, Gell-Mann or generalised Gell-Mann matrices λ."""
+    """Return su(n), with ξa = -iλa/2 for the Pauli or (generalised) Gell-Mann matrices λ."""
     unit = np.eye(checks.integer("n in su(n)", n, 2))
     matrices = []
     for k in range(1, n):
@@ -188,7 +190,7 @@ def su(n: int, *, coupling: float = 1.0) -> LieAlgebra:
 
 
 def so(n: int, *, coupling: float = 1.0) -> LieAlgebra:
-    """so(n), spanned by the rotations in the planes (0, 1), (0, 2), (1, 2), (0, 3) and so on."""
+    """Return so(n), spanned by the rotations in the planes (0, 1), (0, 2), (1, 2), (0, 3), …."""
     unit = np.eye(checks.integer("n in so(n)", n, 2))
     planes = [np.outer(unit[k], unit[j]) for k in range(n) for j in range(k)]
     return _spanned_by([plane - plane.T for plane in planes], coupling)

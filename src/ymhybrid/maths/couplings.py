@@ -1,7 +1,7 @@
-"""Separating the numbers of a theory from its structure, so that new numbers compile nothing.
+"""Couplings and a potential's numbers as run-time constants, so that new values compile nothing.
 
 Compiled code knows only which structure constants and generator entries are nonzero, and the
-shape of the potential. Their values are run-time constants, which it reads from one array.
+potential's expression tree. It reads the values from one array when it runs.
 """
 
 from collections import defaultdict
@@ -18,12 +18,12 @@ class Pattern(NamedTuple):
     """The nonzero entries of a tensor [a, b, c], which is component c of T_a e_b."""
 
     width: int  # the dimension of the space that the algebra acts on
-    # The entries (a, b, c, sign) that equal sign times a constant, by that constant's index.
+    # For each constant: its index, and the entries (a, b, c, sign) that equal sign times it.
     groups: tuple[tuple[int, tuple[tuple[int, int, int, int], ...]], ...]
 
 
 class Couplings(NamedTuple):
-    """The structure of an algebra and of any Higgs field, with `size` constants left open."""
+    """The structure of an algebra and of any Higgs field, in terms of `size` constants."""
 
     size: int
     bracket: Pattern
@@ -43,8 +43,8 @@ def _pattern(tensor: np.ndarray, summands: np.ndarray, constants: list[float]) -
     sizes = np.abs(tensor[tensor != 0]) / largest[owners]
     levels = np.unique(sizes)
     bins = levels[np.diff(levels, prepend=-1) > 1e-14].searchsorted(sizes, "right")
-    for entry, owner, size in zip(entries.tolist(), owners, bins, strict=True):
-        members[owner, size].append(tuple(entry))
+    for (a, b, c), owner, size in zip(entries.tolist(), owners, bins, strict=True):
+        members[owner, size].append((a, b, c))
     groups = []
     for group in members.values():
         first = tensor[group[0]]

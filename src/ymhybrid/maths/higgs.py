@@ -18,9 +18,10 @@ _DOMAIN = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
 _SQUARE = ufl.Coefficient(ufl.FunctionSpace(_DOMAIN, basix.ufl.element("P", "interval", 1)))  # |φ|²
 _TINY = 1e-300  # added to |φ|², so that roots and logarithms have a value and a slope at φ = 0
 
-# A potential without its numbers: "one", "square", or a UFL operator with its operands' templates.
+# A template is a potential's expression tree without its numbers. It is "one" for a number,
+# "square" for |φ|², or a tuple of a UFL operator and its operands' templates.
 Template = str | tuple
-SMALL_POWERS = range(2, 7)  # these are compiled as products, so they count as structure
+SMALL_POWERS = range(2, 7)  # these exponents are compiled as products, so stay in the template
 
 
 def _expression(potential: Callable) -> Expr:
@@ -71,7 +72,7 @@ class Higgs:
 def split_numbers(e: Expr) -> tuple[Template, list[float]]:
     """Return an expression's template and its numbers, of which the first is an overall factor.
 
-    Every operand has such a factor, since UFL would drop one that happens to be 1.
+    Every operand gets a factor, since UFL drops a factor of 1 and would so change the template.
     """
     if not e.ufl_operands:
         return ("square", [1.0]) if e is _SQUARE else ("one", [float(e)])
@@ -87,7 +88,7 @@ def split_numbers(e: Expr) -> tuple[Template, list[float]]:
 
 
 def _joined(template: Template | int, numbers: Iterator) -> Any:
-    """Undo `split_numbers`, with symbols for the numbers."""
+    """Rebuild an expression from its template, taking UFL symbols from `numbers` in turn."""
     if isinstance(template, int):
         return ufl.as_ufl(template)
     factor = next(numbers)
@@ -98,7 +99,7 @@ def _joined(template: Template | int, numbers: Iterator) -> Any:
 
 
 def potential_and_slope(template: Template, square: Expr, constants: list) -> tuple[Expr, Expr]:
-    """Return V and its derivative by |φ|². The potential's numbers are the first `constants`."""
+    """Return V and dV/d|φ|² at |φ|² = `square`. V's numbers are the first of the `constants`."""
     V = _joined(template, iter(constants))
     slope, at = expand_derivatives(ufl.diff(V, _SQUARE)), {_SQUARE: square + _TINY}
     return ufl.replace(V, at), ufl.replace(slope, at)

@@ -1,4 +1,4 @@
-"""The choices of a discretisation that its compiled kernels depend on."""
+"""`Method`: the degrees, quadrature rules and other choices that compiled kernels depend on."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from ymhybrid.maths.reference import ReferenceCell, Rule
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """Degrees and quadrature rules. Problems with equal methods share their kernels.
+    """The key under which kernels are cached: problems with equal methods share them.
 
-    It holds no mesh, no data and no value of a coupling. Each family has a subclass.
+    A method holds no mesh, no data and no value of a coupling. Each family has a subclass.
     """
 
     couplings: Couplings
@@ -24,7 +24,7 @@ class Method(ABC):
     r: int  # the degree of A
     has_current: bool = False
     quadrature_degree: int | None = None  # the degree of the force's rule, if the user gives one
-    # The degrees of the Hodge stars within a cell: with ε, with μ, and with no material.
+    # The polynomial degrees of the Hodge stars in a cell: with ε, with μ, and with no material.
     epsilon_degree: int = 0
     mu_degree: int = 0
     metric_degree: int = 0

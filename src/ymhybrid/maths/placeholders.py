@@ -1,4 +1,4 @@
-"""The finite element that UFL is given for each field: discontinuous, and with no Piola map."""
+"""A placeholder UFL element for each named field: discontinuous, and with no Piola map."""
 
 from dataclasses import dataclass
 

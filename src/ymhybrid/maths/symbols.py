@@ -56,9 +56,9 @@ class SymbolFactory:
     def field(
         self, name: str, element: Element | Polynomials, is_scalar: bool = False, part: int = 0
     ) -> Form:
-        """Return a form with values in the algebra, or if `is_scalar` in φ's representation.
+        """Return a differential form valued in the algebra, or if `is_scalar` in φ's space.
 
-        A name that ends in * makes a test function. Those in one form must differ in `part`.
+        A name that ends in * makes a test function. Two in one weak form must differ in `part`.
         """
         generators = self._generators if is_scalar else None
         field = Placeholder(name, element, (generators or self._bracket).width, name.endswith("*"))
@@ -66,7 +66,7 @@ class SymbolFactory:
         return replace(self.form(element.k, values), generators=generators)
 
     def coefficient(self, name: str, degree: int, shape: tuple[int, ...]) -> np.ndarray:
-        """Return an array of real polynomials."""
+        """Return an array of real-valued polynomial symbols of a degree."""
         scalar = Polynomials(self.cell, 0, degree)
         return _entries(Placeholder(name, scalar, math.prod(shape), name.endswith("*")), shape)
 
@@ -91,7 +91,7 @@ class Symbols(SymbolFactory):
     P: Form
     psi: Form
     scalar_jump_energy: ufl.core.expr.Expr | float = 0
-    # Only the paper's families have the mass solve and the hybrid fields.
+    # Only the conforming families define these, for the mass solve and the hybrid fields.
     E_dot: Form
     pi_dot: Form
     D_hat: Form
@@ -101,7 +101,7 @@ class Symbols(SymbolFactory):
     J_total: Form  # J, plus the scalar's current
     star_H: Star
     star_D: Star
-    dx_normal: ufl.Measure  # the rule of the least squares
+    dx_normal: ufl.Measure  # the measure of the least-squares problem for Ĥ
 
     def __init__(self, method: Method) -> None:
         super().__init__(m := method, method.cell)
@@ -113,7 +113,7 @@ class Symbols(SymbolFactory):
 
         self.epsilon, self.epsilon_inverse = star("epsilon", 1), star("epsilon_inverse", m.n - 1)
         self.mu_inverse = star("mu_inverse", 2)
-        # With no material, `star` acts on 1-forms, and `volume` turns values into densities.
+        # With no material, `star` is ★ on 1-forms, and `volume` is ★ on 0-forms.
         self.star, self.volume = star("star", 1), star("volume", 0)
         self.volume_inverse = star("volume_inverse", m.n)
 
@@ -122,16 +122,16 @@ class Symbols(SymbolFactory):
         return self.coefficient("test*", degree, shape)
 
     def dx(self, degree: Rule) -> ufl.Measure:
-        """Return a measure that is exact to a degree. On a cube, it is at the dofs' own points."""
+        """Return a measure that is exact to a degree, or on a cube, the dofs' own Gauss rule."""
         rule = 2 * self.method.r + 1 if self.method.is_collocated else degree
         return ufl.dx(_domain(self.cell), metadata={"rule": rule})
 
     @property
     def dx_force(self) -> ufl.Measure:
-        """The rule of the potential energy, and so of the force."""
+        """The measure of the potential energy, and so of its gradient, the force."""
         return self.dx(self.method.force_rule)
 
     @property
     def dx_mass(self) -> ufl.Measure:
-        """The rule that the mass matrix and [A ∧ D] must share for charge to be conserved."""
+        """The measure that the mass matrix and [A ∧ D] must share for charge to be conserved."""
         return self.dx(self.method.mass_rule)

@@ -1,4 +1,4 @@
-"""The Chern–Simons number."""
+"""The Chern–Simons number of a 3D gauge field."""
 
 import functools
 
@@ -17,7 +17,7 @@ from ymhybrid.scheme.interface import State
 @functools.cache
 def _statement(pairs: tuple[tuple[int, int], ...]) -> Statement:
     def three_forms(s: Symbols) -> ufl.Form:
-        """∫ Aᵇ ∧ (dA + ⅓ [A ∧ A])ᵃ, for each pair (a, b)."""
+        """Return ∫ Aᵇ ∧ (dA + ⅓ [A ∧ A])ᵃ, for each pair (a, b)."""
         tests, u = s.test_modes(0, (len(pairs),)), d(s.A) + 1 / 3 * bracket(s.A, s.A)
         parts = [pair(s.A.like(s.A.values[[b]]), u.like(u.values[[a]])) for a, b in pairs]
         return forms.integral(s, tests @ parts, s.dx(3 * s.method.r))
@@ -26,7 +26,7 @@ def _statement(pairs: tuple[tuple[int, int], ...]) -> Statement:
 
 
 def chern_simons(state: State) -> float:
-    """(1/8π²) ∫ tr(A ∧ dA + ⅔ A ∧ A ∧ A), and its like for any algebra. Collective."""
+    """Return (1/8π²) ∫ tr(A ∧ dA + ⅔ A ∧ A ∧ A), or its analogue in any algebra. Collective."""
     discrete = state.discrete
     if discrete.cells.n != 3:
         raise ValueError("The Chern–Simons number needs a 3D mesh, and this one is 2D.")

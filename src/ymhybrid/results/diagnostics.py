@@ -1,4 +1,4 @@
-"""Energy and charge. Every function here is collective."""
+"""Diagnostics of energy and charge for the history. Every function here is collective."""
 
 from mpi4py import MPI
 
@@ -9,7 +9,7 @@ from ymhybrid.scheme.interface import State
 
 
 def totals(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
-    """Sums over the ranks, to the same last bit on every one."""
+    """Sum values over the ranks, with a bitwise identical result on every rank."""
     return values if comm.size == 1 else np.sum(comm.allgather(values), axis=0)
 
 
@@ -22,7 +22,7 @@ def energy(state: State) -> float:
 
 
 def measure(state: State) -> dict[str, float]:
-    """One row of the `History`, by the names of its columns."""
+    """Return one row of the `History`, keyed by the names of its columns."""
     charges, volumes = state.cell_charges(), state.discrete.cells.volumes
 
     def squared(charge: np.ndarray) -> np.ndarray:
@@ -30,11 +30,11 @@ def measure(state: State) -> dict[str, float]:
 
     energies = _over_cells(state, state.cell_energies())
     row = {"energy": energies.sum(), "electric_energy": energies[0], "magnetic_energy": energies[1]}
-    later = {"scalar_energy": energies[2]} if state.discrete.higgs else {}
+    scalar = {"scalar_energy": energies[2]} if state.discrete.higgs else {}
     if state.settings.hybrid == "off":
-        return row | {"rho": _over_cells(state, squared(charges.rho)[:, None])[0] ** 0.5} | later
+        return row | {"rho": _over_cells(state, squared(charges.rho)[:, None])[0] ** 0.5} | scalar
     columns = [squared(charges.rho), squared(charges.rho_hat), charges.rho_hat]
     rho, rho_hat, *total = _over_cells(state, np.column_stack(columns))
     drift = largest(state.discrete.comm, squared(charges.rho_hat - charges.rho_tilde) / volumes)
     row |= {"rho": rho**0.5, "rho_hat": rho_hat**0.5, "max_drift": drift**0.5}
-    return row | {f"total_charge_{a}": charge for a, charge in enumerate(total)} | later
+    return row | {f"total_charge_{a}": charge for a, charge in enumerate(total)} | scalar

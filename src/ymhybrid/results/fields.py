@@ -1,4 +1,4 @@
-"""The public fields of a state by name, as polynomials in each cell."""
+"""Snapshots of a state's public fields, including the energy density, as piecewise polynomials."""
 
 import functools
 from collections.abc import Callable
@@ -25,11 +25,11 @@ def is_kept(state: State, name: str) -> bool:
 
 @functools.cache
 def _sampling(cell: ReferenceCell, degree: int, whole: int) -> tuple[np.ndarray, Callable]:
-    """Points, and the map from a polynomial of degree `whole` there to its modes up to `degree`."""
+    """Return points, and a map that projects values there from degree `whole` to `degree`."""
     if isinstance(cell, Cube) or degree < whole:
         exact_to = whole + degree
         return cell.quadrature(exact_to)[0], functools.partial(cell.project, degree, exact_to)
-    # A simplex's rules have several times as many points as interpolation needs.
+    # Interpolate, since a simplex's quadrature rule would have several times as many points.
     warp = basix.LatticeSimplexMethod.warp
     points = basix.create_lattice(cell.cell_type, degree, basix.LatticeType.gll, True, warp)
     inverse = np.linalg.inv(cell.modes(degree, points))
@@ -37,7 +37,7 @@ def _sampling(cell: ReferenceCell, degree: int, whole: int) -> tuple[np.ndarray,
 
 
 def _energy_density(state: State) -> Field:
-    """Each cell's mean is its share of the scheme's own energy, with its rules and its jumps."""
+    """Return the energy density, whose cell integrals are the scheme's own, penalties included."""
     d, cells, cell = state.discrete, state.discrete.cells, state.discrete.cells.reference
     E, D, B, H = map(state.snapshot, "EDBH")
     products, potentials = [(E, D), (B, H)], []
@@ -58,13 +58,13 @@ def _energy_density(state: State) -> Field:
     return Field(cells, "density", degree, modes)
 
 
-def shape_of(name: str, width: int, proxy: tuple[int, ...]) -> tuple[int, ...]:
-    """A field's shape at a point, as users see it."""
-    return () if name == "energy_density" else (width, *proxy)
+def shape_of(name: str, width: int, axes: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a field's shape at a point, as users see it. `axes` is () for a scalar component."""
+    return () if name == "energy_density" else (width, *axes)
 
 
 def snapshot(state: State, name: str) -> Field:
-    """A field by its name in `NAMES`. Collective."""
+    """Return the field that has one of the `NAMES`. Collective."""
     if not is_kept(state, name):
         raise not_kept(name, state.settings.hybrid)
     return _energy_density(state) if name == "energy_density" else state.snapshot(name)

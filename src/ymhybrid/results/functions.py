@@ -1,4 +1,4 @@
-"""The public fields as DOLFINx functions, which follow a run."""
+"""The public fields as DOLFINx `Function`s, which are kept up to date during a run."""
 
 import numpy as np
 from dolfinx import fem
@@ -10,7 +10,7 @@ from ymhybrid.scheme.interface import State
 
 
 class Functions:
-    """Discontinuous Lagrange functions that follow the state. Its methods are collective.
+    """Discontinuous Lagrange interpolants of a state's fields. All methods are collective.
 
     A function is made when first asked for, so a run pays only for those that are in use.
     """
@@ -33,10 +33,10 @@ class Functions:
             _interpolate(snapshot(self._state, name), function)
 
 
-def _shortfall(
+def _mean_correction(
     field: Field, space: fem.FunctionSpace, order: np.ndarray, cells: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """The constants that give a density's interpolant its true integral over curved cells."""
+    """Return the constants to add to a density's interpolant to restore curved cells' integrals."""
     reference, orientation = field.cells.reference, field.cells.orientation[cells]
     points, weights = reference.quadrature(field.degree + field.cells.maps.measure_degree)
     theirs = reference.vertex_weights(points) @ reference.vertices[order]
@@ -57,6 +57,6 @@ def _interpolate(field: Field, function: fem.Function) -> None:
         for cells in in_chunks(np.flatnonzero(order_of == i), len(nodes) * values.shape[1]):
             at_nodes = field.at(nodes, cells)
             if field.kind == "density" and not field.cells.is_affine[cells].all():
-                at_nodes += _shortfall(field, space, order, cells, at_nodes)
+                at_nodes += _mean_correction(field, space, order, cells, at_nodes)
             values[space.dofmap.list[cells]] = at_nodes.reshape(len(cells), len(nodes), -1)
     function.x.scatter_forward()

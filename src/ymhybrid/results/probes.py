@@ -1,4 +1,4 @@
-"""The values of fields at points. Everything here is collective."""
+"""Probes: evaluating fields at arbitrary points. Everything here is collective."""
 
 import hashlib
 import weakref
@@ -19,14 +19,14 @@ from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import together
 from ymhybrid.scheme.interface import State
 
-_KEPT_NUMBERS, _KEPT_SETS = 2**24, 256  # the most that is remembered about earlier points
+_KEPT_NUMBERS, _KEPT_SETS = 2**24, 256  # limits on the cache: basis values, and sets of points
 _OUTSIDE = "Point {row} of the probe, x = {x}, is outside the mesh."
 
 _CACHES: weakref.WeakKeyDictionary[Discretisation, dict] = weakref.WeakKeyDictionary()
 
 
 def positions(d: Discretisation, name: str, points: ArrayLike) -> tuple[np.ndarray, bytes]:
-    """A user's points [row, axis], checked, and a digest of them."""
+    """Validate a user's points, and return them as [row, axis] with a hash for the cache."""
     gdim = d.cells.gdim
     with together(d.comm):
         x = np.asarray(points)
@@ -50,7 +50,7 @@ def positions(d: Discretisation, name: str, points: ArrayLike) -> tuple[np.ndarr
 
 
 def remembered[T](d: Discretisation, key: Any, make: Callable[[], tuple[T, int]]) -> T:
-    """What `make` gave for this key. It also gives its count of points, the same on all ranks."""
+    """Return a value from an LRU cache. `make` returns the value and its global count of points."""
     cache = _CACHES.setdefault(d, {})
     cache[key] = value, _ = cache.pop(key, None) or make()
     most = _KEPT_NUMBERS // (d.cells.reference.mode_count(d.arguments.degree + 1) + 16)
@@ -60,7 +60,7 @@ def remembered[T](d: Discretisation, key: Any, make: Callable[[], tuple[T, int]]
 
 
 class Probes:
-    """Fixed positions [row, axis], with the basis of each pair at them once it is used."""
+    """Fixed positions [row, axis], located in the mesh. Bases are tabulated there on first use."""
 
     def __init__(self, d: Discretisation, x: np.ndarray, complaint: str = _OUTSIDE) -> None:
         self._cells, self._count = d.cells, len(x)
@@ -71,7 +71,7 @@ class Probes:
         self._bases: dict[str, tuple[PointEvaluator, np.ndarray]] = {}
 
     def __call__(self, state: State, name: str) -> np.ndarray:
-        """Values [row, a, axis] of a field, on every rank."""
+        """Return a field's values [row, a, axis], on every rank."""
         pair = next((pair for pair in state.discrete.pairs if f"{name}0" in pair.data), None)
         nodes = self._cells.reference.mode_count(pair.element.degree) if pair else 0
         dofs = state.coefficients(name) if pair and self._count * nodes <= _KEPT_NUMBERS else None
@@ -85,7 +85,7 @@ class Probes:
         return values
 
     def _from_dofs(self, pair: Pair, dofs: np.ndarray) -> np.ndarray:
-        """It reads only the cells that hold a point."""
+        """Evaluate a field directly from its dofs, reading only the cells that hold a point."""
         cells, element, points = self._cells, pair.element, self._points
         if pair.position not in self._bases:
             sizes = element.components, pair.width
@@ -100,7 +100,7 @@ class Probes:
 
 
 def probe(state: State, points: ArrayLike, name: str) -> np.ndarray:
-    """A field at positions [row, axis]. On a facet, one of its cells gives the value."""
+    """Evaluate a field at positions [row, axis]. On a facet, either cell may give the value."""
     d = state.discrete
     x, digest = positions(d, "points", points)
     values = remembered(d, digest, lambda: (Probes(d, x), len(x)))(state, name)

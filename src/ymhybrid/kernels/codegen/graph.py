@@ -1,6 +1,6 @@
 """Translating scalar UFL expressions into a graph of arithmetic, with common subexpressions merged.
 
-This decides which part of UFL the kernels accept. docs/developing.md lists that part.
+This module decides which subset of UFL the kernels accept. docs/developing.md lists it.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ class UnsupportedForm(NotImplementedError):
 
 
 class Row(NamedTuple):
-    """A sum of a field's components or their derivatives, such as one component of dA."""
+    """A linear combination of a field's components or derivatives, such as a component of dA."""
 
     field: Placeholder
     terms: tuple[tuple[int, tuple[int, ...], float], ...]  # component, derivatives, factor
@@ -60,10 +60,11 @@ def _total(*parts: tuple[float, Sum]) -> Sum:
 
 
 class Graph:
-    """A list of nodes, each after those that it uses. Equal nodes are made only once.
+    """An expression graph, as a list of nodes in topological order. Equal nodes are shared.
 
     A node is ("row", Row, a), ("constant", index), ("sum", (node, factor), ...),
-    ("product", node, node), or ("formula", C text, node, ...).
+    ("product", node, node), or ("formula", C text, node, ...). Here a indexes the algebra's basis,
+    or φ's components, and a node is referred to by its place in the list.
     """
 
     def __init__(self) -> None:
@@ -144,7 +145,7 @@ class Graph:
     def _translated(self, e: ufl.core.expr.Expr) -> Sum:
         operands = e.ufl_operands
         if isinstance(e, classes.Sum):
-            # A loop, as the sums of large algebras nest deeper than Python recurses.
+            # Use a loop, as the sums of large algebras nest beyond Python's recursion limit.
             parts, pending = [], [e]
             while pending:
                 if isinstance(term := pending.pop(), classes.Sum):
@@ -193,7 +194,7 @@ class Graph:
     def by_test_row(self, integrand: Sum) -> dict[Row, list[int]]:
         """Return the node that multiplies each component of each row of the test functions.
 
-        This is reverse-mode differentiation of the integrand by those rows.
+        This is reverse-mode differentiation of the integrand with respect to those rows.
         """
         root = self.node(integrand)
         is_linear: list[bool] = []

@@ -1,4 +1,4 @@
-"""Programs: lists of small steps in C, which a batch of cells passes through while in cache."""
+"""Kernel programs: lists of small C steps, run in turn on a batch of cells while it is in cache."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Buffer:
 
 
 class Program:
-    """The steps for one batch. It depends on no mesh, and compiles nothing until it is linked."""
+    """The steps for a batch of cells. It holds no mesh, and is compiled only when linked."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -91,7 +91,7 @@ class Program:
         return y
 
     def turn(self, operand: str, traces: Buffer, sources: np.ndarray, signs: np.ndarray) -> None:
-        """Permute each facet's rows, by the row of `sources` that the operand's dofmap names."""
+        """Reorient each facet's trace by a signed permutation, chosen by the operand's dofmap."""
         slot, spare = self._slot(operand, 0), self.buffer(sources.shape[1], traces.width)
         self._basic("turn", slot, traces, spare.rows, spare.width, spare, sources, signs)
 
