@@ -351,3 +351,15 @@ def test_what_cannot_be_enforced_is_refused(options, rho, message):
     sim = ym.Simulation(ym.YangMills(ym.square(3), ym.su(2), **options), 0, hybrid="off", dt=1e-3)
     with pytest.raises(ValueError, match=message):
         sim.enforce_gauss(rho)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel
+def test_the_initial_charge_is_balanced_along_a_very_long_mesh():
+    """Its fluxes are thousands of times one cell's defect."""
+    mesh = ym.box((20_000, 3), (2 * np.pi, 1e-3), periodic=True, cell_type="quadrilateral")
+    A0, E0 = (lambda x: [[np.sin(x[0]), 0], [0, 0], [0, 0]]), [[0, 0], [1, 0], [0, 0]]
+    sim = ym.Simulation(ym.YangMills(mesh, ym.su(2)), A0, E0, dt=1e-5)
+    x = mesh.geometry.x[mesh.geometry.dofmaps[0], 0][: len(rho_hat := sim.cell_charges().rho_hat)]
+    exact = (np.cos(x.min(axis=1)) - np.cos(x.max(axis=1))) * 1e-3 / 3
+    assert largest(rho_hat[:, 2] - exact) < 1e-9 * largest(exact)

@@ -29,7 +29,6 @@ import ymhybrid as ym
 from ymhybrid import forms
 from ymhybrid.scheme.broken import forms as broken_forms
 from ymhybrid.scheme.broken import passes
-from ymhybrid.scheme.conforming.hybrid import fluxes
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 ELECTROWEAK = ym.su(2) + ym.u1(coupling=0.3)
@@ -135,12 +134,11 @@ def test_a_planted_sign_error_in_the_scalars_flux_is_caught(family, monkeypatch)
         return (-1 if is_scalar else 1) * right(*arguments)
 
     monkeypatch.setattr(owner, name, wrong)
-    caches = passes.program, fluxes._program
     try:
-        [cache.cache_clear() for cache in caches]
+        passes.program.cache_clear()
         assert charge_gap(rough(unstructured(2, 3), "u1", 2, family=family)) > 0.1
     finally:
-        [cache.cache_clear() for cache in caches]
+        passes.program.cache_clear()
 
 
 @slow

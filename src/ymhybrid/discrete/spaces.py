@@ -86,7 +86,7 @@ class Space:
         sums = self.layout.combine(sums.astype(float))
         return sums[:, :-1] / np.maximum(sums[:, -1:], 1)
 
-    def stars(self, d: int) -> sparse.csr_array:
+    def entity_patches(self, d: int) -> sparse.csr_array:
         """Return patches: each d-entity's star without cell interiors, then each cell interior."""
         n, faces = self.cells.n, self.cells.reference.faces
         # The vertices of the entity that each local dof belongs to.

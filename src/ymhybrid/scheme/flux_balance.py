@@ -11,11 +11,7 @@ from ymhybrid.solvers.krylov import SolverError
 
 
 def balanced(
-    d: Discretisation,
-    outward: np.ndarray,
-    outflow: np.ndarray,
-    boundary_weight: float = 1,
-    accepted: float = 1e-12,
+    d: Discretisation, outward: np.ndarray, outflow: np.ndarray, boundary_weight: float = 1
 ) -> np.ndarray:
     """Return the nearest single-valued fluxes to `outward[cell, facet, a]` with that net outflow.
 
@@ -51,13 +47,15 @@ def balanced(
     potential = space.zeros(d.dim)
     for _ in range(8):
         gap = space.sum(d.routines, correction, space.zeros(d.dim))
-        if (left := largest(d.comm, gap)) < 1e-15:
-            return outward + unit * single_valued(correction)
+        # On a long mesh, the fluxes and their round-off add up to far more than one cell's defect.
+        size = max(1.0, largest(d.comm, correction))
+        if (left := largest(d.comm, gap) / size) < 1e-15:
+            break
         reduction = max(1e-7, 1e-16 / left)
         potential[: len(gap)] = cg.solve(d.comm, operator, inverse, gap, reduction, 500)
         space.share(potential)
         at_facets = potential[space.dofmap]
         correction -= spread @ (at_facets - at_facets[:, :1])
-    if left < accepted:
+    if left < 1e-12:
         return outward + unit * single_valued(correction)
     raise SolverError(f"The solve for D̂'s fluxes did not converge: {left:.1e} of them is left.")

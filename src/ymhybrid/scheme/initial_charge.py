@@ -66,5 +66,5 @@ def correcting_fluxes(
         defect = bracket - field_charge
         if largest(d.comm, defect) > 1e-13 * max(scale, largest(d.comm, field_charge)):
             # On a long mesh the fluxes far exceed the defect, and so does their round-off.
-            return balanced(d, none, defect, boundary_weight=2, accepted=1e-11)
+            return balanced(d, none, defect, boundary_weight=2)
     return none

@@ -27,17 +27,13 @@ class Pointwise:
     """
 
     def __init__(self, graph: Graph, outputs: Sequence[Sequence[int]]) -> None:
-        self._graph, self._lines, self._done = graph, ["batch t0 = ALL(1.0);"], {ONE}
+        self._graph, self.lines, self._done = graph, ["batch t0 = ALL(1.0);"], {ONE}
         self.inputs: list[Row] = []
         self.widths = [len(row) for row in outputs]
         for row in outputs:
             for node in row:
                 self._define(node)
-        self._stores = [
-            f"out{i}[q * {len(row)} + {a}] = t{node};"
-            for i, row in enumerate(outputs)
-            for a, node in enumerate(row)
-        ]
+        self.outputs = outputs  # node n is the variable tn in `lines`
 
     def code(self, strides: Sequence[int]) -> tuple[str, str]:
         """Return the step's name and source, given the stride between points in each input."""
@@ -45,7 +41,12 @@ class Pointwise:
         names += [f"out{i}" for i in range(len(self.widths))]
         starts = " ".join(f"batch *{x} = b->work + arg[{i + 1}];" for i, x in enumerate(names))
         places = [f"const batch *in{i} = from{i} + q * {step};" for i, step in enumerate(strides)]
-        body = "\n    ".join(places + self._lines + self._stores)
+        stores = [
+            f"out{i}[q * {len(row)} + {a}] = t{node};"
+            for i, row in enumerate(self.outputs)
+            for a, node in enumerate(row)
+        ]
+        body = "\n    ".join(places + self.lines + stores)
         name = "pointwise_" + hashlib.sha1(body.encode()).hexdigest()[:12]
         source = f"""
 STEP({name})
@@ -79,7 +80,7 @@ STEP({name})
             case ("formula", text, *operands):
                 formula = text.format(*(f"LANE(t{node}, l)" for node in operands))
                 line = f"; EACH(l, LANES) LANE(t{number}, l) = {formula}"
-        self._lines.append(f"batch t{number}{line};")
+        self.lines.append(f"batch t{number}{line};")
 
 
 def values_of(*forms: Form) -> Pointwise:

@@ -31,7 +31,7 @@ def pointwise_terms(symbols: BrokenSymbols) -> dict[Rule, Pointwise]:
 
     The rule of `dx_force` comes last, and its code outputs each H before the matching R.
     """
-    s, graph, steps = copy.copy(symbols), Graph(), {}
+    s, graph, steps = copy.copy(symbols), Graph(), dict[Rule, Pointwise]()
     s.orientation = 1  # it multiplies both sides of the equation, and cancels
     # Ḋ has the sign of the force, and Ṗ the opposite one.
     tests = [(s.v, 1.0), (s.psi, -1.0)] if s.method.couplings.potential else [(s.v, 1.0)]
@@ -42,7 +42,8 @@ def pointwise_terms(symbols: BrokenSymbols) -> dict[Rule, Pointwise]:
             assert v.derivative
             outputs += _factor(graph, rows, v.derivative, 1.0) if rule == own else []
             outputs += _factor(graph, rows, v, sign)
-        steps[rule] = f = Pointwise(graph, outputs)
+        f = Pointwise(graph, outputs)
+        steps |= {rule: f} if integrands[rule] else {}
         for row in [*rows, *(row for row in f.inputs if row.terms[0][1])]:
             raise UnsupportedForm(
                 f"this use of {row.field} in the broken family's force, whose only derivatives are "

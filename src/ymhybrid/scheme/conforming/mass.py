@@ -22,8 +22,8 @@ def _dofs_at_vertices(space: Space) -> sparse.csr_array:
 
 def _patches(space: Space) -> sparse.csr_array:
     if space.counts[0]:  # a Lagrange space
-        return space.stars(0)
-    return _dofs_at_vertices(space) if space.counts[1:3] == (2, 0) else space.stars(1)
+        return space.entity_patches(0)
+    return _dofs_at_vertices(space) if space.counts[1:3] == (2, 0) else space.entity_patches(1)
 
 
 class ConformingSolver:

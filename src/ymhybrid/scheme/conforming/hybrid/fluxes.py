@@ -1,6 +1,6 @@
 """hybrid="charges": D̂'s flux through each facet, which is all that a cell's charge needs."""
 
-import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -8,40 +8,45 @@ from scipy import sparse
 from ymhybrid import forms
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.codegen.pointwise import values_of
-from ymhybrid.kernels.codegen.program import Program
-from ymhybrid.kernels.codegen.sparse_tables import sparse_table
-from ymhybrid.kernels.jit.linker import Operand
-from ymhybrid.maths.method import Method
+from ymhybrid.kernels.jit.routines import compiled_routines
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.symbols import SymbolFactory
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
 
+# Facets have too few dofs for a vectorised program to pay.
+_SOURCE = """
+typedef double batch;
+#define ALL(number) (number)
+void add_fluxes(long facets, double scale, const double *constant, const int *dofs0,
+                const double *from0, const int *dofs1, const double *from1, double *restrict out)
+{{
+  for (long f = 0; f < facets; ++f) {{
+    double sum[{dim}] = {{0}};
+    for (long i = f * {dofs}; i < (f + 1) * {dofs}; ++i) {{
+      const double *in{0} = from0 + {width}L * dofs0[i], *in{1} = from1 + {width}L * dofs1[i];
+      {body}
+    }}
+    for (int a = 0; a < {dim}; ++a)
+      out[f * {dim} + a] += scale * sum[a];
+  }}
+}}
+"""
 
-@functools.cache
-def _program(method: Method, dofs: int, is_scalar: bool) -> Program:
-    p, s = Program(), SymbolFactory(method, method.cell.facet)
-    fields = (s.field(x, Polynomials(s.cell, 0, 0), is_scalar) for x in ("trace", "moments"))
-    f = values_of(forms.D_hat_flux_rate(*fields))
-    inputs = [p.gather(row.field.name, p.buffer(dofs, row.field.width)) for row in f.inputs]
-    p.pointwise(f, inputs, [terms := p.buffer(dofs, *f.widths)])
-    p.scatter("flux", p.product(sparse_table(np.ones((1, dofs))), terms, p.buffer(1, terms.width)))
-    return p
 
-
-class FluxKernel:
-    """Integrates [A ∧ Ĥ] over each facet, or for the scalar (T_a φ) · σ̂, the flux of -J."""
-
-    def __init__(
-        self, d: ConformingDiscretisation, dofs: np.ndarray, moments: np.ndarray, is_scalar: bool
-    ) -> None:
-        """Take the dofmaps [facet, i] of the field's trace and of the moments."""
-        self._dofs, self._moment_dofs = dofs, moments
-        self._kernel = d.assemble.link(_program(d.method, dofs.shape[1], is_scalar))
-
-    def __call__(self, field: np.ndarray, moments: np.ndarray, flux: Operand) -> None:
-        trace, paired = Operand(field, self._dofs), Operand(moments, self._moment_dofs)
-        self._kernel(len(self._dofs), {"trace": trace, "moments": paired, "flux": flux})
+def flux_adder(
+    d: ConformingDiscretisation, dofs: np.ndarray, moment_dofs: np.ndarray, is_scalar: bool
+) -> Callable[[float, np.ndarray, np.ndarray, np.ndarray], None]:
+    """Return a function that adds a multiple of ∫_F [A ∧ Ĥ], or of ∫_F (T_a φ) · σ̂, to fluxes."""
+    s = SymbolFactory(d.method, d.method.cell.facet)
+    trace, paired = (s.field(x, Polynomials(s.cell, 0, 0), is_scalar) for x in ("trace", "moments"))
+    f = values_of(forms.D_hat_flux_rate(trace, paired))
+    body = " ".join(f.lines + [f"sum[{a}] += t{node};" for a, node in enumerate(f.outputs[0])])
+    order = (0, 1) if f.inputs and f.inputs[0].field.name == "trace" else (1, 0)
+    sizes = {"dim": d.dim, "dofs": dofs.shape[1], "width": len(trace.values)}
+    add = compiled_routines(d.comm, _SOURCE.format(*order, body=body, **sizes))("add_fluxes")
+    constants = d.assemble.link.constants
+    return lambda scale, u, m, out: add(len(out), scale, constants, dofs, u, moment_dofs, m, out)
 
 
 class FacetFluxes:
@@ -60,7 +65,7 @@ class FacetFluxes:
         self._of_cell, self._signs = which.reshape(facets.shape), d.cells.facet_signs[:, :, None]
         A_dofs = self._one_side(d.space.dofmap[:, d.method.A.facet_dofs()])
         moment_dofs = self._one_side(moments.by_facet)
-        self._add_brackets = FluxKernel(d, A_dofs, moment_dofs, is_scalar=False)
+        self._add_brackets = flux_adder(d, A_dofs, moment_dofs, is_scalar=False)
         self._J_dofs = self._one_side(d.flux_dofs) if d.method.has_current else None
         self._fluxes = np.zeros((len(self._first), d.dim))
         starts = np.arange(d.cells.count + 1) * facets.shape[1]
@@ -78,7 +83,7 @@ class FacetFluxes:
         self, A: np.ndarray, E_dot: np.ndarray, drive: Drive, J_scalar: np.ndarray | None, dt: float
     ) -> None:
         """Advance the fluxes by dt. `J_scalar` is the scalar's current through each facet."""
-        self._add_brackets(A, self._moments.values, Operand(self._fluxes, scale=dt, add=True))
+        self._add_brackets(float(dt), A, self._moments.values, self._fluxes)
         if self._J_dofs is not None:
             self._fluxes -= dt * drive.J[self._J_dofs]
         if J_scalar is not None:

@@ -65,7 +65,7 @@ def _solver(space: Space, system: System, operator: Apply | None, options: Optio
     report(comm, f"{name} solver: {method}, with {'Cholesky' if is_factored else 'patches'}")
     if not is_factored:
         # In 3D the free part contains gradients, which only vertex-star patches capture.
-        inverse = system.additive_schwarz(space.stars(0))
+        inverse = system.additive_schwarz(space.entity_patches(0))
     elif space.cells.n == 2:
         inverse = system.factored(_NEGLIGIBLE)
     else:

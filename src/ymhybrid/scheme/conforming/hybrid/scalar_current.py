@@ -7,10 +7,9 @@ gives the current's flux. σ̂'s moments are recovered from the residuals, as Ĥ
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
-from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.scheme.conforming import forms
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
-from ymhybrid.scheme.conforming.hybrid.fluxes import FluxKernel
+from ymhybrid.scheme.conforming.hybrid.fluxes import flux_adder
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
 from ymhybrid.scheme.conforming.mass import Inertia
 
@@ -26,7 +25,7 @@ class ScalarCurrent:
         self._on_facets = d.method.phi.facet_dofs()
         dofmaps = pair.space.dofmap[:, self._on_facets], moments.by_facet
         phi_dofs, moment_dofs = (x[self._sides].copy(order="C") for x in dofmaps)
-        self._kernel = FluxKernel(d, phi_dofs, moment_dofs, is_scalar=True)
+        self._add_fluxes = flux_adder(d, phi_dofs, moment_dofs, is_scalar=True)
         self._fluxes = np.zeros((len(phi_dofs), d.dim))
         self._refuse_pinches()
 
@@ -39,7 +38,8 @@ class ScalarCurrent:
         moments.update(residual, None)
         if self._is_pointwise:
             moments.values += guess
-        self._kernel(fields["phi"], moments.values, Operand(self._fluxes, scale=-1.0))
+        self._fluxes.fill(0)
+        self._add_fluxes(-1.0, fields["phi"], moments.values, self._fluxes)
         if not self._is_pointwise:
             return self._fluxes
         dofs = d.per_cell(d.method.flux.size, d.dim)
