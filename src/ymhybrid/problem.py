@@ -87,7 +87,7 @@ class YangMills:
         self._discrete: Family = FAMILIES[arguments.family](cells, arguments)
         d, given = self._discrete, {"higgs": higgs, "boundary_A": boundary_A}
         d.require(*(name for name, value in given.items() if value is not None))
-        self._sources = Sources(d, d.sampling, current, boundary_H, boundary_A)
+        self._sources = Sources(d, d.samplings, current, boundary_H, boundary_A)
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

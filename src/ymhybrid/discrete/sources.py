@@ -1,7 +1,7 @@
 """Time-dependent sources: the current J and the boundary data, sampled at each kick's time."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +74,7 @@ class Sources:
     def __init__(
         self,
         d: Discretisation,
-        sampling: Callable[[str], Sampling],
+        samplings: Mapping[str, Callable[..., Sampling]],
         current: Callable | None,
         boundary_H: Callable | None,
         boundary_A: Callable | None,
@@ -84,7 +84,7 @@ class Sources:
         for name, shape in source_shapes(d).items():
             if (source := getattr(self, name)) is not None:
                 _validate(d, name, source)
-                self._samplings[name] = sampling(name)
+                self._samplings[name] = samplings[name](d)
                 self._sample(name, 0.0, _lenient(name, source, shape))  # refuses a bad one now
         self._cells, self._J_shapes = d.cells, [source_shapes(d)["current"]]
         self._calls, self._has_warned = 0, False

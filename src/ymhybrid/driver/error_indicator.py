@@ -6,7 +6,6 @@ import math
 
 from ymhybrid.driver.timestep import stability
 from ymhybrid.output.ledger import Ledger
-from ymhybrid.results.resolution import indicator
 from ymhybrid.scheme.interface import State
 
 _UNRESOLVED = 1.0
@@ -18,8 +17,11 @@ class Resolution:
         self._state, self._ledger = state, ledger
 
     def measure(self, row: dict[str, float]) -> float:
+        """Return the size of D's normal jumps relative to the whole field, in the energy norm."""
         # A scalar's energy may be negative, and must not cancel the rest.
-        value = indicator(self._state, sum(abs(v) for n, v in row.items() if n.endswith("_energy")))
+        energy = sum(abs(value) for name, value in row.items() if name.endswith("_energy"))
+        jumps = self._state.discrete.comm.allreduce(self._state.D_jumps())
+        value = math.sqrt(jumps / energy) if energy else 0.0
         return 0.0 if value > 0.1 and stability.is_at_rest(self._state, self._crossing) else value
 
     @functools.cached_property

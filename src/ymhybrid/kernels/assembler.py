@@ -17,8 +17,7 @@ from ymhybrid.kernels.ffcx_route import DolfinxKernel
 from ymhybrid.kernels.jit.linker import Kernel, Linker, Operand
 from ymhybrid.kernels.linear_forms import program_of
 from ymhybrid.kernels.regions import Region
-from ymhybrid.maths.placeholders import Placeholder
-from ymhybrid.maths.symbols import Symbols
+from ymhybrid.maths.symbols import Placeholder, Symbols
 from ymhybrid.runtime import checks
 
 Statement = Callable[[Any], ufl.Form]  # a form, as a function of a family's `Symbols`

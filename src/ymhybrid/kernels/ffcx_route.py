@@ -14,10 +14,9 @@ from dolfinx import fem, mesh
 from ymhybrid.kernels.jit.compiler import dolfinx_jit
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.elements import Element
-from ymhybrid.maths.placeholders import Placeholder
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.maths.symbols import points_and_weights
+from ymhybrid.maths.symbols import Placeholder, points_and_weights
 from ymhybrid.runtime.parallel import together
 
 # By default FFCx rounds table entries within 1e-6 of 0 or ±1, which would spoil conservation.

@@ -16,9 +16,8 @@ from ymhybrid.kernels.codegen.pointwise import Pointwise
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.kernels.codegen.unrolling import UnrolledProgram
 from ymhybrid.maths.cube import Cube
-from ymhybrid.maths.placeholders import Placeholder
 from ymhybrid.maths.reference import ReferenceCell, Rule
-from ymhybrid.maths.symbols import points_and_weights
+from ymhybrid.maths.symbols import Placeholder, points_and_weights
 
 
 def _by_field(rows: Iterable[Row]) -> dict[Placeholder, list[Row]]:

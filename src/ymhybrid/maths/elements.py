@@ -220,3 +220,18 @@ def lagrange_on_facets(n: int, degree: int) -> Element:
 def functionals(element: Element) -> Element:
     """Return the dual basis as an element: its mean dot products with u are the dofs of u."""
     return replace(element, basis=element.dual)
+
+
+@functools.cache
+def lagrange_nodes(n: int, degree: int) -> np.ndarray:
+    """Return warped Gauss–Lobatto nodes [node, axis] of the simplex, ordered by face."""
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.create_element(basix.ElementFamily.P, Simplex(n).cell_type, degree, variant).points
+
+
+@functools.cache
+def nodal_lagrange(n: int, degree: int) -> Element:
+    """Return the element whose dofs are point values, which suit a diagonal smoother."""
+    basis = np.linalg.inv(Simplex(n).modes(degree, lagrange_nodes(n, degree)))[:, None]
+    counts = tuple(math.comb(degree - 1, d) for d in range(n + 1))
+    return Element(n, 0, degree, basis, counts)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ymhybrid.maths import lagrange
+from ymhybrid.maths import elements
 from ymhybrid.maths.couplings import Couplings
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.elements import Element
@@ -61,7 +61,7 @@ class Method(ABC):
         """The element of the multiplier λ in Gauss's law, chosen so that dλ lies in A's space."""
         if self.is_collocated:
             return Polynomials(self.cell, 0, self.r)
-        return lagrange.nodal(self.n, self.r + 1)
+        return elements.nodal_lagrange(self.n, self.r + 1)
 
     def star_degree(self, name: str) -> int:
         degrees = {"epsilon": self.epsilon_degree, "mu": self.mu_degree}

@@ -1,16 +1,14 @@
 """The table of families by name, and the choice of a family for a mesh."""
 
+from typing import Any
+
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime import checks
 from ymhybrid.scheme.broken.family import Broken
 from ymhybrid.scheme.conforming.family import Conforming
 
 # The default is the first one that supports the mesh's cells.
-FAMILIES: dict[str, type[Conforming | Broken]] = {
-    "full": Conforming,
-    "trimmed": Conforming,
-    "broken": Broken,
-}
+FAMILIES: dict[str, Any] = {"full": Conforming, "trimmed": Conforming, "broken": Broken}
 
 
 def family_name(name: str | None, cells: Cells) -> str:

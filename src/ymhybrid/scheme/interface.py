@@ -36,6 +36,7 @@ class Family(Discretisation, ABC):
     hybrid_modes: ClassVar[tuple[str, ...]]  # the first is the default
     compositions: ClassVar[Mapping[int, str]] = {2: "leapfrog", 4: "S6", 6: "S10"}  # by order
     lanczos_steps: ClassVar[int] = 20  # to find the highest frequency
+    samplings: ClassVar[Mapping[str, Callable[..., Sampling]]]  # each source's, from the family
     method: Method
     multiplier_degree: int  # the degree of Ĥ that checkpoints record
     refusals: Mapping[str, str]  # the error message for each unsupported option
@@ -45,10 +46,6 @@ class Family(Discretisation, ABC):
         for option in options:
             if option in self.refusals:
                 raise ValueError(self.refusals[option])
-
-    @abstractmethod
-    def sampling(self, source: str) -> Sampling:
-        """Return the discretisation of "current", "boundary_H" or "boundary_A"."""
 
     @abstractmethod
     def initial_data(self, walls: StartingWalls) -> InitialData: ...

@@ -12,8 +12,8 @@ import ufl
 from ufl import classes
 
 from ymhybrid.maths.higgs import SMALL_POWERS
-from ymhybrid.maths.placeholders import Placeholder
 from ymhybrid.maths.reference import Rule
+from ymhybrid.maths.symbols import Placeholder
 
 
 class UnsupportedForm(NotImplementedError):

@@ -1,6 +1,5 @@
 """The `Family` for family="broken", which joins its sources, initial data and state."""
 
-from ymhybrid.discrete.sources import Sampling
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.initial import BrokenData
 from ymhybrid.scheme.broken.sources import SAMPLINGS
@@ -10,8 +9,7 @@ from ymhybrid.scheme.interface import Settings
 
 
 class Broken(BrokenDiscretisation):
-    def sampling(self, source: str) -> Sampling:
-        return SAMPLINGS[source](self)
+    samplings = SAMPLINGS
 
     def initial_data(self, walls: StartingWalls) -> BrokenData:
         return BrokenData(self, walls)

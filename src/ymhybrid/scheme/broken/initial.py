@@ -77,7 +77,7 @@ class BrokenData(InitialData):
         elif holds_ufl(data):
             return  # an expression can't be sampled at the walls' points
         else:
-            gap = d.sampling("boundary_A")(name, data)["wall_A"] - self._wall_A
+            gap = d.samplings["boundary_A"](d)(name, data)["wall_A"] - self._wall_A
         if worst := largest(d.comm, gap):
             size = largest(d.comm, rough.in_cells(name, data))
             self._walls.check(name, worst, size, "they will pull on it")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.spaces import Space
-from ymhybrid.maths import cube, lagrange
+from ymhybrid.maths import cube, elements
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.meshes.geometry.cells import Cells
@@ -69,7 +69,7 @@ class OnCubes(Multipliers):
         r, n = self.degree, d.cells.n
         self.space = _continuous_space(d.cells, r, d.walls)
         x, weights = cube.gauss(r + 1)
-        self._nodes = np.sort(lagrange.nodes(1, r)[:, 0])
+        self._nodes = np.sort(elements.lagrange_nodes(1, r)[:, 0])
         self._to_modes = np.linalg.inv(cube.polynomials(r, self._nodes).T)
         self._to_points = cube.polynomials(r, x).T @ self._to_modes
         self._slope = cube.polynomials(r, x, 1).T @ (cube.polynomials(r, x) * weights)

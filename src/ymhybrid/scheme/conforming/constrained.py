@@ -5,7 +5,7 @@ import numpy as np
 from ymhybrid import forms
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.bases import modal
-from ymhybrid.maths import elements, lagrange
+from ymhybrid.maths import elements
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.galerkin import GalerkinState
 from ymhybrid.scheme.gauss.forms import gauss_of_current
@@ -22,7 +22,7 @@ class _BoundaryRate:
         m, (cell, facet) = d.method, np.nonzero(d.natural)
         degree = m.gauss_element.degree
         trace = elements.standard(m.n - 1, 1, m.r, m.trimmed)
-        multiplier = lagrange.nodal(m.n - 1, degree)
+        multiplier = elements.nodal_lagrange(m.n - 1, degree)
         points, weights = trace.cell.quadrature(2 * m.r + degree)
         dofs = trace.dual @ trace.cell.modes(m.r, points) * weights / trace.cell.volume
         slopes = multiplier.basis[:, 0] @ modal.derivatives(trace.cell, degree).swapaxes(1, 2)
@@ -33,7 +33,7 @@ class _BoundaryRate:
         self._f = d.algebra.structure_constants
         self._signs = d.cells.facet_signs[cell, facet, None, None]
         self._A_dofs = d.space.dofmap[cell[:, None], m.A.facet_dofs()[facet]]
-        self._nodes = cell[:, None], lagrange.nodal(m.n, degree).facet_dofs()[facet]
+        self._nodes = cell[:, None], elements.nodal_lagrange(m.n, degree).facet_dofs()[facet]
 
     def add(self, A: np.ndarray, H_moments: np.ndarray, load: np.ndarray) -> None:
         moments = self._signs * H_moments

@@ -1,6 +1,5 @@
 """The `Family` for "full" and "trimmed", which joins their sources, initial data and state."""
 
-from ymhybrid.discrete.sources import Sampling
 from ymhybrid.scheme.conforming.constrained import ConstrainedState
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.galerkin import GalerkinState
@@ -11,8 +10,7 @@ from ymhybrid.scheme.interface import Settings
 
 
 class Conforming(ConformingDiscretisation):
-    def sampling(self, source: str) -> Sampling:
-        return SAMPLINGS[source](self)
+    samplings = SAMPLINGS
 
     def initial_data(self, walls: StartingWalls) -> ConformingData:
         return ConformingData(self, walls)

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from ymhybrid.maths import elements, lagrange
+from ymhybrid.maths import elements
 from ymhybrid.maths.calculus import Form
 from ymhybrid.maths.elements import Element
 from ymhybrid.maths.method import Method
@@ -51,7 +51,7 @@ class ConformingMethod(Method):
 
     @property
     def gauss_element(self) -> Element:
-        return lagrange.nodal(self.n, self.r + (not self.trimmed))
+        return elements.nodal_lagrange(self.n, self.r + (not self.trimmed))
 
     @property
     def H_hat(self) -> elements.Multiplier:

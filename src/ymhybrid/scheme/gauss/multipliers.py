@@ -8,7 +8,7 @@ from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.bases import modal
-from ymhybrid.maths import lagrange
+from ymhybrid.maths import elements
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.gauss import forms
@@ -87,7 +87,7 @@ class Multipliers(ABC):
 class OnSimplices(Multipliers):
     def __init__(self, d: Family) -> None:
         super().__init__(d)
-        self._element = element = lagrange.nodal(d.cells.n, self.degree)
+        self._element = element = elements.nodal_lagrange(d.cells.n, self.degree)
         self.space = d.space_held_on_walls(element)
         self.assemble = d.assemble.extended({element: self.space.dofmap})
         basis, volume = element.basis[:, 0], element.cell.volume
@@ -117,8 +117,8 @@ class OnSimplices(Multipliers):
         if self.degree == 1 or multigrid.suits_factoring(system, self._is_stretched):
             return multigrid.approximate_inverse(NAME, system, self._is_stretched)
 
-        hats = self._element.cell.vertex_weights(lagrange.nodes(n, self.degree))
-        linear = d.space_held_on_walls(lagrange.nodal(n, 1))
+        hats = self._element.cell.vertex_weights(elements.lagrange_nodes(n, self.degree))
+        linear = d.space_held_on_walls(elements.nodal_lagrange(n, 1))
         coarse = linear.system(d.routines, self._matrices(shift, hats))
         solve = multigrid.approximate_inverse(NAME, coarse, self._is_stretched)
         up, down = self._transfers(linear, hats)
