@@ -15,7 +15,7 @@ class Composition:
 
     drifts: tuple[float, ...]
     kicks: tuple[float, ...]
-    # The part of the stability limit that an automatic step takes. This keeps leapfrog's ω dt
+    # The fraction of the stability limit that an automatic step takes. This keeps leapfrog's ω dt
     # under √2, where a cubic force resonates with the step.
     safety: float = 0.7
 

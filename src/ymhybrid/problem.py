@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import dolfinx
 
-from ymhybrid.discrete.boundary import Natural
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Arguments
+from ymhybrid.discrete.natural_boundary import Natural
 from ymhybrid.discrete.sources import Sources
 from ymhybrid.maths.algebra import LieAlgebra, representation
 from ymhybrid.maths.higgs import Higgs

@@ -9,8 +9,8 @@ import ufl
 from helpers import COMM, arrays_of, deformed, mesh_from, pi, random_field, torus_data
 
 import ymhybrid as ym
-from ymhybrid.discrete.boundary import natural_facets
 from ymhybrid.discrete.materials import material
+from ymhybrid.discrete.natural_boundary import natural_facets
 from ymhybrid.discrete.periodicity import warn_unless_periodic
 from ymhybrid.meshes.geometry.cells import Cells
 

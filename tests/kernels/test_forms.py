@@ -12,7 +12,7 @@ from scipy.stats import ortho_group
 import ymhybrid as ym
 from ymhybrid import forms
 from ymhybrid.kernels import assembler
-from ymhybrid.kernels.codegen.graph import UnsupportedForm
+from ymhybrid.kernels.codegen.from_ufl import UnsupportedForm
 from ymhybrid.kernels.jit import compiler
 from ymhybrid.maths.calculus import d, pair
 from ymhybrid.maths.couplings import separate

@@ -9,11 +9,11 @@ from dolfinx import fem
 from helpers import COMM, bent, deformed, integral, largest, mesh_from
 
 import ymhybrid as ym
-from ymhybrid.discrete.boundary import natural_facets
 from ymhybrid.discrete.data import Sampler
 from ymhybrid.discrete.fields import Field
 from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.materials import material
+from ymhybrid.discrete.natural_boundary import natural_facets
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.results.functions import _interpolate

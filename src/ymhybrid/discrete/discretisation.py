@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ymhybrid.discrete.boundary import Natural, natural_facets
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.materials import material
+from ymhybrid.discrete.natural_boundary import Natural, natural_facets
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.assembler import Assembler
 from ymhybrid.kernels.regions import regions

@@ -5,7 +5,7 @@ import functools
 import math
 
 from ymhybrid.driver.timestep import stability
-from ymhybrid.output.ledger import Ledger
+from ymhybrid.output.run_record import Ledger
 from ymhybrid.scheme.interface import State
 
 _UNRESOLVED = 1.0

@@ -12,7 +12,7 @@ from ymhybrid import leapfrog
 from ymhybrid.driver.error_indicator import Resolution
 from ymhybrid.driver.timestep.control import Control
 from ymhybrid.output.history import History
-from ymhybrid.output.ledger import Ledger
+from ymhybrid.output.run_record import Ledger
 from ymhybrid.problem import YangMills
 from ymhybrid.results import diagnostics
 from ymhybrid.results.functions import Functions

@@ -18,7 +18,7 @@ from ymhybrid.driver.loop import Path
 from ymhybrid.driver.transfer import transfer
 from ymhybrid.output import checkpoint as checkpoints
 from ymhybrid.output.history import History
-from ymhybrid.output.ledger import Clock, Ledger, Memory
+from ymhybrid.output.run_record import Clock, Ledger, Memory
 from ymhybrid.problem import YangMills
 from ymhybrid.results import chern_simons, diagnostics, fields, probes, spectra, wilson
 from ymhybrid.runtime import checks, logs

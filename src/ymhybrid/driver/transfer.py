@@ -12,7 +12,7 @@ from ymhybrid.driver import arguments
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.timestep import stability
 from ymhybrid.driver.transfer_checks import warn_unless_it_fits
-from ymhybrid.output.ledger import Memory
+from ymhybrid.output.run_record import Memory
 from ymhybrid.problem import YangMills
 from ymhybrid.results.resampling import project_to_mesh
 from ymhybrid.scheme.initial_checks import StartingWalls

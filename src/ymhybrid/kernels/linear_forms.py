@@ -11,7 +11,7 @@ from types import ModuleType
 import ufl
 
 from ymhybrid.kernels.bases import collapsed, modal, tensor_product
-from ymhybrid.kernels.codegen.graph import Graph, Row, Sum, UnsupportedForm
+from ymhybrid.kernels.codegen.from_ufl import Graph, Row, Sum, UnsupportedForm
 from ymhybrid.kernels.codegen.pointwise import Pointwise
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.kernels.codegen.unrolling import UnrolledProgram

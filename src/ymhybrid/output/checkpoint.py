@@ -12,10 +12,10 @@ from ymhybrid.discrete.sources import source_shapes
 from ymhybrid.leapfrog import ORDERS
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs, potential_at
-from ymhybrid.output import container
-from ymhybrid.output.header import Count, Malformed, entry, instance, require
+from ymhybrid.output.checkpoint_format import Container, damaged, write
+from ymhybrid.output.checkpoint_validation import Count, Malformed, entry, instance, require
 from ymhybrid.output.history import first_columns
-from ymhybrid.output.ledger import Clock, Ledger, Memory, Records
+from ymhybrid.output.run_record import Clock, Ledger, Memory, Records
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime.parallel import largest, together
 from ymhybrid.scheme.interface import Settings, State
@@ -119,18 +119,18 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
     }
     columns = [array.reshape(len(array), math.prod(array.shape[1:])) for array in arrays.values()]
     rows = np.column_stack([d.cells.numbers, *columns])
-    container.write(problem.mesh.comm, path, header, ledger.records.table(), rows)
+    write(problem.mesh.comm, path, header, ledger.records.table(), rows)
 
 
 def load(path: str | os.PathLike, problem: YangMills, options: Options) -> tuple[State, Ledger]:
-    file = container.Container(problem.mesh.comm, path)
+    file = Container(problem.mesh.comm, path)
     try:
         return _read(file, problem, options)
     except Malformed as error:
-        raise container.damaged(file.path, f"its entry {error} makes no sense") from None
+        raise damaged(file.path, f"its entry {error} makes no sense") from None
 
 
-def _upgraded(file: container.Container, dim: int) -> dict[str, Any]:
+def _upgraded(file: Container, dim: int) -> dict[str, Any]:
     """Return the header, converted to the current format version."""
     if file.version > 1:
         return file.header
@@ -145,7 +145,7 @@ def _upgraded(file: container.Container, dim: int) -> dict[str, Any]:
     }
 
 
-def _mismatch(file: container.Container, problem: YangMills, key: str, how: str) -> ValueError:
+def _mismatch(file: Container, problem: YangMills, key: str, how: str) -> ValueError:
     advice = "Load it with the mesh and the YangMills arguments that it was saved with."
     if key in ("mesh", "boundary") and getattr(problem.mesh, "_joined", False):
         advice += (
@@ -158,7 +158,7 @@ def _mismatch(file: container.Container, problem: YangMills, key: str, how: str)
     )
 
 
-def _require_same_equations(file: container.Container, problem: YangMills) -> None:
+def _require_same_equations(file: Container, problem: YangMills) -> None:
     saved, given = _DEFAULTS | entry(file.header, "problem", dict), _description(problem)
     for key in given | saved:
         require(key in saved and key in given, f"problem.{key[:40]}")
@@ -198,7 +198,7 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
     return Ledger(order, clock, memory, records), work
 
 
-def _arrays(file: container.Container, problem: YangMills) -> dict[str, np.ndarray]:
+def _arrays(file: Container, problem: YangMills) -> dict[str, np.ndarray]:
     cells = problem._discrete.cells
     shapes = dict(entry(file.header, "columns", list[tuple[str, list[Count]]]))
     require(all(len(shape) < 8 and all(shape) for shape in shapes.values()), "columns")
@@ -208,7 +208,7 @@ def _arrays(file: container.Container, problem: YangMills) -> dict[str, np.ndarr
     return {n: part.reshape(-1, *s) for (n, s), part in zip(shapes.items(), parts, strict=True)}
 
 
-def _read(file: container.Container, problem: YangMills, options: Options) -> tuple[State, Ledger]:
+def _read(file: Container, problem: YangMills, options: Options) -> tuple[State, Ledger]:
     d = problem._discrete
     _require_same_equations(file, problem)
     header = _upgraded(file, d.dim)

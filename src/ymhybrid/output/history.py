@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ymhybrid.runtime.files import replacing, writable
-from ymhybrid.scheme.charges import not_kept
+from ymhybrid.scheme.charges import missing_field_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 HYBRID_MODES = ("fields", "charges", "off")  # the values of Simulation's `hybrid`
 _BASIC = ("t", "energy", "electric_energy", "magnetic_energy", "rho")
 _HYBRID = ("rho_hat", "max_drift")
-_NEWER = ("scalar_energy", "error_indicator")  # checkpoints of format version 1 lack these
+_OPTIONAL = ("scalar_energy", "error_indicator")  # checkpoints of format version 1 lack these
 
 
 def first_columns(hybrid: str, dim: int) -> list[str]:
@@ -28,7 +28,7 @@ def first_columns(hybrid: str, dim: int) -> list[str]:
 
 
 def is_built_in(name: str) -> bool:
-    return name in _BASIC + _HYBRID + _NEWER or bool(re.fullmatch(r"total_charge(_\d+)?", name))
+    return name in _BASIC + _HYBRID + _OPTIONAL or bool(re.fullmatch(r"total_charge(_\d+)?", name))
 
 
 def _column(name: str, doc: str) -> property:
@@ -52,7 +52,7 @@ class History:
         if name in self._columns:
             return self._columns[name].copy()
         if name in (*_HYBRID, "total_charge") and "rho_hat" not in self:
-            raise not_kept(name, "off")
+            raise missing_field_error(name, "off")
         if name == "total_charge":
             parts = [v for n, v in self._columns.items() if n.startswith(name) and is_built_in(n)]
             return np.column_stack(parts)

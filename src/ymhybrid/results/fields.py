@@ -9,7 +9,7 @@ import numpy as np
 from ymhybrid.discrete.fields import Field
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.scheme.charges import not_kept
+from ymhybrid.scheme.charges import missing_field_error
 from ymhybrid.scheme.interface import State
 
 NAMES = ("A", "E", "D", "D_hat", "B", "H", "H_hat", "rho", "rho_hat", "phi", "pi", "energy_density")
@@ -66,5 +66,5 @@ def shape_of(name: str, width: int, axes: tuple[int, ...]) -> tuple[int, ...]:
 def snapshot(state: State, name: str) -> Field:
     """Return the field that has one of the `NAMES`. Collective."""
     if not is_kept(state, name):
-        raise not_kept(name, state.settings.hybrid)
+        raise missing_field_error(name, state.settings.hybrid)
     return _energy_density(state) if name == "energy_density" else state.snapshot(name)

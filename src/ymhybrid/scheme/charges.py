@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 
-def not_kept(name: str, mode: str) -> RuntimeError:
+def missing_field_error(name: str, mode: str) -> RuntimeError:
     """Return the error for a field that a run with this `hybrid` mode doesn't have."""
     if name in ("phi", "pi"):
         return RuntimeError(f"There is no {name} without a Higgs field. Pass higgs to YangMills.")
@@ -41,11 +41,11 @@ class CellCharges:
     @property
     def rho_hat(self) -> np.ndarray:
         if self._rho_hat is None:
-            raise not_kept("rho_hat", "off")
+            raise missing_field_error("rho_hat", "off")
         return self._rho_hat
 
     @property
     def rho_tilde(self) -> np.ndarray:
         if self._rho_tilde is None:
-            raise not_kept("rho_tilde", "off")
+            raise missing_field_error("rho_tilde", "off")
         return self._rho_tilde

@@ -10,7 +10,7 @@ from ymhybrid.discrete.sources import Drive, Sources
 from ymhybrid.driver.timestep import stability
 from ymhybrid.driver.timestep.following import Pace
 from ymhybrid.leapfrog import Composition
-from ymhybrid.output.ledger import Ledger
+from ymhybrid.output.run_record import Ledger
 from ymhybrid.results.diagnostics import totals
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.parallel import largest

@@ -9,7 +9,7 @@ import numpy as np
 from ymhybrid.discrete.sources import Drive, Sources
 from ymhybrid.driver.timestep import pace
 from ymhybrid.driver.timestep.stability import rounded
-from ymhybrid.output.ledger import Ledger
+from ymhybrid.output.run_record import Ledger
 
 _STEPS_PER_SURVEY = 1024
 _PHASE = 0.8  # the largest ω dt for leapfrog

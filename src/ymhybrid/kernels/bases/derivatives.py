@@ -14,7 +14,7 @@ import numpy as np
 from ymhybrid.kernels.bases import collapsed, modal
 from ymhybrid.kernels.bases.collapsed import SumFactorisation
 from ymhybrid.kernels.bases.tensor_product import AxisSteps
-from ymhybrid.kernels.codegen.graph import Row
+from ymhybrid.kernels.codegen.from_ufl import Row
 from ymhybrid.kernels.codegen.pointwise import Pointwise
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.kernels.codegen.sparse_tables import SparseTable, drop_round_off, sparse_table

@@ -12,7 +12,7 @@ import basix
 import numpy as np
 from scipy.linalg import block_diag
 
-from ymhybrid.kernels.codegen.graph import Row
+from ymhybrid.kernels.codegen.from_ufl import Row
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.kernels.codegen.sparse_tables import SparseTable, drop_round_off, sparse_table
 from ymhybrid.maths.elements import Element

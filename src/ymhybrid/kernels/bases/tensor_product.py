@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ymhybrid.kernels.codegen.graph import Row
+from ymhybrid.kernels.codegen.from_ufl import Row
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.maths import cube
 

@@ -4,7 +4,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ymhybrid.kernels.codegen.graph import ONE, Graph, Row
+from ymhybrid.kernels.codegen.from_ufl import ONE, Graph, Row
 from ymhybrid.maths.calculus import Form
 
 

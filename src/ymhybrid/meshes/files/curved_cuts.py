@@ -8,7 +8,7 @@ takes the reference point that the straight-edged cell maps to the straight piec
 import numpy as np
 
 from ymhybrid.meshes.cell_nodes import basis_derivatives, basis_values, lattice
-from ymhybrid.meshes.files.formats.node_orders import CellKind
+from ymhybrid.meshes.files.formats.cell_types import CellKind
 from ymhybrid.runtime.machine import in_chunks
 
 _ITERATIONS = 8

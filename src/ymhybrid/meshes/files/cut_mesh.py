@@ -8,8 +8,8 @@ import numpy as np
 from ymhybrid.meshes.cell_nodes import basis_values, faces, lattice, vertex_weights
 from ymhybrid.meshes.files import simplex_cuts
 from ymhybrid.meshes.files.curved_cuts import simplex_nodes
+from ymhybrid.meshes.files.formats.cell_types import CellKind
 from ymhybrid.meshes.files.formats.contents import Block, refuse
-from ymhybrid.meshes.files.formats.node_orders import CellKind
 from ymhybrid.meshes.groups import Group, Groups
 from ymhybrid.meshes.numbering import distinct_rows, shared_nodes
 

@@ -7,7 +7,7 @@ coefficients of dv and of v, whatever terms the form has.
 import copy
 
 from ymhybrid import higgs_forms
-from ymhybrid.kernels.codegen.graph import Graph, Row, UnsupportedForm
+from ymhybrid.kernels.codegen.from_ufl import Graph, Row, UnsupportedForm
 from ymhybrid.kernels.codegen.pointwise import Pointwise
 from ymhybrid.maths.calculus import Form
 from ymhybrid.maths.exterior import wedge_table

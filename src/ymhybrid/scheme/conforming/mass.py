@@ -15,15 +15,15 @@ from ymhybrid.solvers.krylov import Options
 
 
 def _dofs_at_vertices(space: Space) -> sparse.csr_array:
-    """Return the patch of dofs at each vertex. At degree 1, a dof sits at one end of an edge."""
+    """Return the dofs at each vertex. In the full family of degree 1, each is at an edge's end."""
     ends = np.ravel(space.cells.reference.faces(1))
     return space.patches(0, np.arange(space.cells.n + 1)[:, None] == ends)
 
 
 def _patches(space: Space) -> sparse.csr_array:
-    if space.counts[0]:  # a Lagrange space
-        return space.entity_patches(0)
-    return _dofs_at_vertices(space) if space.counts[1:3] == (2, 0) else space.entity_patches(1)
+    if space.counts[:3] == (0, 2, 0):  # the full family at degree 1
+        return _dofs_at_vertices(space)
+    return space.entity_patches(0 if space.counts[0] else 1)  # Lagrange's, or Nédélec's
 
 
 class ConformingSolver:

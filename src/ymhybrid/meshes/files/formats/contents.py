@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ymhybrid.meshes.files.formats.node_orders import CellKind
+from ymhybrid.meshes.files.formats.cell_types import CellKind
 from ymhybrid.meshes.groups import Group
 from ymhybrid.runtime import checks
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ymhybrid.meshes.cell_nodes import HIGHEST_ORDER
+from ymhybrid.meshes.files.formats.cell_types import CellKind, gmsh_element
 from ymhybrid.meshes.files.formats.contents import Block, Contents, PeriodicLink, Unreadable
-from ymhybrid.meshes.files.formats.node_orders import CellKind, gmsh_element
 from ymhybrid.meshes.groups import Group
 
 Entity = tuple[int, int]  # a dimension and a tag

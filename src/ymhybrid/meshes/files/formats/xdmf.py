@@ -13,8 +13,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ymhybrid.meshes.cell_nodes import faces
+from ymhybrid.meshes.files.formats.cell_types import CellKind, xdmf_element
 from ymhybrid.meshes.files.formats.contents import Block, Contents, Unreadable, parsing
-from ymhybrid.meshes.files.formats.node_orders import CellKind, xdmf_element
 from ymhybrid.meshes.files.formats.streams import as_integers, group_by, records
 from ymhybrid.meshes.files.formats.xdmf_document import XdmfDocument
 

@@ -16,7 +16,7 @@ from mpi4py import MPI
 import msgspec
 import numpy as np
 
-from ymhybrid.output.header import Count, Malformed, entry, require
+from ymhybrid.output.checkpoint_validation import Count, Malformed, entry, require
 from ymhybrid.runtime.files import draft_of, writable
 from ymhybrid.runtime.parallel import on_root, send_rows, together
 
