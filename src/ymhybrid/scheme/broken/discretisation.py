@@ -24,7 +24,7 @@ _ADVICE = {
 
 
 class BrokenDiscretisation(Family):
-    """The unknowns are D and P, so that no mass matrix is inverted where ε or the metric varies."""
+    """The unknowns are D and P = ★π, so that no mass matrix is inverted where ε or the metric varies."""
 
     cell_types = (Simplex, Cube)
     hybrid_modes = ("charges", "off")
@@ -39,7 +39,8 @@ class BrokenDiscretisation(Family):
         if arguments.multiplier_degree is not None:
             raise ValueError('family="broken" has no multiplier. Leave multiplier_degree out.')
         element, scalar = (Polynomials(cells.reference, k, arguments.degree) for k in (1, 0))
-        super().__init__(cells, arguments, element.size, 8 * isinstance(cells.reference, Simplex))
+        tables = 8 if isinstance(cells.reference, Simplex) else 0  # cubes need none of full size
+        super().__init__(cells, arguments, element.size, tables)
         self.method = m = BrokenMethod(**self._method_fields())
         self.sides, self.multiplier_degree = FacetSides(cells), m.r + 2
         # +1 where a facet's reference orientation is that of the cell's boundary, or else -1.

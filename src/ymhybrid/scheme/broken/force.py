@@ -36,14 +36,13 @@ def pointwise_terms(symbols: BrokenSymbols) -> dict[Rule, Pointwise]:
     # Ḋ has the sign of the force, and Ṗ the opposite one.
     tests = [(s.v, 1.0), (s.psi, -1.0)] if s.method.couplings.potential else [(s.v, 1.0)]
     integrands, own = graph.integrands(higgs_forms.total_force(s)), s.dx_force.metadata()["rule"]
-    for rule in sorted(integrands, key=lambda rule: rule == own):
+    for rule in sorted(filter(integrands.get, integrands), key=lambda rule: rule == own):
         rows, outputs = graph.by_test_row(integrands[rule]), []
         for v, sign in tests:
             assert v.derivative
             outputs += _factor(graph, rows, v.derivative, 1.0) if rule == own else []
             outputs += _factor(graph, rows, v, sign)
-        f = Pointwise(graph, outputs)
-        steps |= {rule: f} if integrands[rule] else {}
+        steps[rule] = f = Pointwise(graph, outputs)
         for row in [*rows, *(row for row in f.inputs if row.terms[0][1])]:
             raise UnsupportedForm(
                 f"this use of {row.field} in the broken family's force, whose only derivatives are "
