@@ -56,12 +56,11 @@ def charge(s: Symbols) -> ufl.Form:
     return cell_integral(s, moment(s.phi, s.P), s.dx(s.method.scalar_mass_rule))
 
 
-def energy(s: Symbols, test: ufl.core.expr.Expr) -> ufl.Form:
-    """∫ ½ π · ★π + ½ d_A φ ∧ σ + ★V, times a constant test function."""
-    kinetic = integral(s, test * 0.5 * pair(s.pi, s.P), s.dx(s.method.scalar_mass_rule))
-    potential = 0.5 * pair(d_A_phi(s), sigma(s)) + V(s).values.item()
-    potential += s.orientation * s.scalar_jump_energy
-    return kinetic + integral(s, test * potential, s.dx_force)
+def energies(s: Symbols, strengths: ufl.core.expr.Expr, potential: ufl.core.expr.Expr) -> ufl.Form:
+    """∫ ½ π · ★π + ½ d_A φ ∧ σ, and ∫ ★V, each times its own constant test function."""
+    kinetic = integral(s, strengths * 0.5 * pair(s.pi, s.P), s.dx(s.method.scalar_mass_rule))
+    gradient = 0.5 * pair(d_A_phi(s), sigma(s)) + s.orientation * s.scalar_jump_energy
+    return kinetic + integral(s, strengths * gradient + potential * V(s).values.item(), s.dx_force)
 
 
 # The whole theory: the paper's forms, plus those above if there is a Higgs field.
@@ -72,6 +71,6 @@ def total_force(s: Symbols) -> ufl.Form:
 
 
 def total_energies(s: Symbols) -> ufl.Form:
-    """The electric energy, the magnetic energy, and the energy of any Higgs field."""
-    electric, magnetic, *scalar = s.test_modes(0, (3 if s.method.couplings.potential else 2,))
-    return forms.energies(s, electric, magnetic) + (energy(s, *scalar) if scalar else 0)
+    """The electric energy, the magnetic energy, and the two of any Higgs field."""
+    electric, magnetic, *scalar = s.test_modes(0, (4 if s.method.couplings.potential else 2,))
+    return forms.energies(s, electric, magnetic) + (energies(s, *scalar) if scalar else 0)

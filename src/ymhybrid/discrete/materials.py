@@ -40,6 +40,14 @@ class Material:
         first = np.concatenate(comm.allgather(self.modes[:1]))[:1]
         return not self.degree and comm.allreduce(bool((self.modes == first).all()), op=MPI.LAND)
 
+    def at(self, cell: ReferenceCell, points: np.ndarray, which: Which, invert: bool) -> np.ndarray:
+        """Return the material or its inverse [cell, point, i, j], with one point if constant."""
+        modes = self.modes[which]
+        values = cell.evaluate(self.degree, points, modes) if self.degree else modes
+        if not invert:
+            return values
+        return 1 / values if values.shape[-1] == 1 else np.linalg.inv(values)
+
     def apply(
         self, cell: ReferenceCell, points: np.ndarray, which: Which, vectors: np.ndarray
     ) -> np.ndarray:

@@ -14,6 +14,7 @@ from ymhybrid.discrete.walls import WallMotion, wall_motion
 
 # Discretises a source, given its name and its function of x, into some of the fields of `Drive`.
 Sampling = Callable[[str, Callable], dict[str, np.ndarray]]
+_PARTS = {"current": "J", "boundary_H": "H_moments", "boundary_A": "wall_A"}
 
 
 class Drive(NamedTuple):
@@ -92,8 +93,19 @@ class Sources:
     def _sample(self, name: str, t: float, source: Callable | None = None) -> dict[str, Any]:
         return self._samplings[name](*_at_time(name, source or getattr(self, name), t))
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._samplings)
+
+    def part(self, name: str, drive: Drive) -> np.ndarray:
+        """Return one source's discrete values in a drive."""
+        return getattr(drive, _PARTS[name])
+
+    def values(self, name: str, t: float) -> np.ndarray:
+        return self._sample(name, t)[_PARTS[name]]
+
     def walls_at(self, t: float) -> np.ndarray | None:
-        return None if self.boundary_A is None else self._sample("boundary_A", t)["wall_A"]
+        return None if self.boundary_A is None else self.values("boundary_A", t)
 
     def at(self, t: float) -> Drive:
         drive = Drive(t, **{k: v for x in self._samplings for k, v in self._sample(x, t).items()})

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
 from ymhybrid import leapfrog
-from ymhybrid.driver.error_indicator import Resolution
-from ymhybrid.driver.timestep.control import Control
+from ymhybrid.driver.resolution import Resolution, first_notes
+from ymhybrid.driver.timestep.control import BlowUpError, Control
 from ymhybrid.output.history import History
 from ymhybrid.output.run_record import Ledger
 from ymhybrid.problem import YangMills
@@ -18,6 +19,8 @@ from ymhybrid.results import diagnostics
 from ymhybrid.results.functions import Functions
 from ymhybrid.scheme.interface import State
 from ymhybrid.solvers.krylov import SolverError
+
+_KICKS_PER_INDICATOR = 64  # at most, so that a run that records little is warned in time too
 
 
 class Evolution:
@@ -34,10 +37,12 @@ class Evolution:
         self._state, self._failure = state, ""
         self._composition = leapfrog.composition(state.discrete, ledger.order)
         state.place_walls(problem._sources.walls_at(self.clock.t))
-        self.control = Control(state, problem._sources, self._composition, ledger)
-        self._resolution = Resolution(state, ledger)
-        if ledger.memory.reference is None:
-            self.control.start()
+        if ledger.control is None:
+            with np.errstate(all="ignore"):  # the control refuses data that overflows
+                ledger.resolution = first_notes(state)
+        self._control = Control(state, problem._sources, self._composition, ledger)
+        self._resolution, self._judged = Resolution(state, ledger), self.clock.steps
+        self._charge_unit = diagnostics.charge_unit(state)
 
     @property
     def state(self) -> State:
@@ -54,7 +59,8 @@ class Evolution:
     def restart(self) -> None:
         """Continue from fields that something other than a step has changed, such as `relax`."""
         self.clock.kick_time = None
-        self.control.start()
+        self.ledger.resolution = first_notes(self._state)
+        self._control.start()
         self.refresh()
         if self.ledger.records.has(self.clock.t):
             self.ledger.records.blank()
@@ -86,30 +92,48 @@ class Evolution:
             # The sources come first, so that a bad one leaves the state as it was.
             drives = sources.over_step(clock.t, dt, composition.drifts, composition.kicks)
             wall_A = sources.walls_at(t)
-            if self.control.admits(drives):
+            if self._control.admits(drives[0], t):
                 break
-        self._failure = f"The step from t = {clock.t:g} failed"
-        try:
-            with np.errstate(over="ignore", invalid="ignore"):
+        with self._failing(f"The step from t = {clock.t:g}"):
+            try:
                 composition.step(state, drives, dt)
                 state.place_walls(wall_A)
-        except SolverError:
-            self.control.check(t, dt)  # a blow-up is the likelier cause
+            except SolverError:  # a blow-up is the likelier cause
+                self._control.require_sound(t, state.cell_energies())
+                raise
+            is_audited = self._control.glance(t)
+            clock.t, clock.elapsed, clock.kick_time = t, elapsed, drives[-1].t
+            clock.steps += 1
+        if is_audited:
+            self.audit()
+        if (clock.steps - self._judged) * len(composition.kicks) >= _KICKS_PER_INDICATOR:
+            self.ledger.warn("resolution", self._measured()[2])
+
+    @contextmanager
+    def _failing(self, what: str, only: type[BaseException] = BaseException) -> Iterator[None]:
+        """Mark the fields as unusable if the block raises. They may overflow inside it."""
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                yield
+        except only:
+            self._failure = f"{what} failed"
             raise
-        notice = self.control.check(t, dt)
-        clock.t, clock.elapsed, clock.kick_time = t, elapsed, drives[-1].t
-        clock.steps, self._failure = clock.steps + 1, ""
-        self.warn("drift", notice)
 
-    def conclude(self) -> None:
-        """Check the energy balance at the end of a run."""
-        self._failure = f"The run to t = {self.clock.t:g} failed"
-        notice = self.control.conclude()
-        self._failure = ""
-        self.warn("drift", notice)
+    def _checking(self) -> AbstractContextManager[None]:
+        return self._failing(f"The run to t = {self.clock.t:g}", BlowUpError)
 
-    def warn(self, topic: str, message: str | None) -> None:
-        self.ledger.memory.warn(topic, message)
+    def audit(self, is_last: bool = False) -> None:
+        """Check the energy balance."""
+        with self._checking():
+            self._control.audit(self.clock.t, self._state.cell_energies(), is_last)
+
+    def require_bounded(self) -> None:
+        """Raise if the run has blown up. It is called before a user sees the fields."""
+        with self._checking():
+            self._control.require_bounded()
+
+    def cell_errors(self) -> np.ndarray:
+        return self._resolution.cell_errors(*self.state.energies_and_errors())
 
     def prepare(self, name: str) -> State:
         """Return the state, ready to give a field. Before any step, a kick of length 0 sets Ĥ."""
@@ -120,20 +144,31 @@ class Evolution:
             clock.kick_time = clock.t
         return state
 
-    def _row(self) -> dict[str, float]:
-        row = {"t": self.clock.t} | diagnostics.measure(self.state)
-        return row | {"error_indicator": self._resolution.measure(row)}
+    def _measured(self) -> tuple[np.ndarray, float, str | None]:
+        """Return the cells' energies, the error indicator, and any warning about it."""
+        with self._checking():
+            energies, errors = self.state.energies_and_errors()
+            self._control.require_sound(self.clock.t, energies)
+        self._judged = self.clock.steps
+        return energies, *self._resolution.indicator(energies, errors)
+
+    def _row(self, energies: np.ndarray, indicator: float) -> dict[str, float]:
+        row = {"t": self.clock.t} | diagnostics.measure(self._state, energies, indicator)
+        return {name: x for name, x in row.items() if name not in self.ledger.records.users}
 
     def remeasure(self) -> None:
         """Recompute the history's row at this time, if any, from the present fields."""
         if self.ledger.records.has(self.clock.t):
-            self.ledger.records.amend(self._row())
+            self.ledger.records.amend(self._row(*self._measured()[:2]))
 
     def record(self, extra: Mapping[str, float]) -> None:
-        records, t = self.ledger.records, self.clock.t
-        if not records.has(t):
-            records.append(self._row())
-            self.warn("resolution", self._resolution.notice())
+        records = self.ledger.records
+        for name in extra:
+            records.claim(name)
+        if not records.has(self.clock.t):
+            energies, indicator, notice = self._measured()
+            records.append(self._row(energies, indicator))
+            self.ledger.warn("resolution", notice)
         if extra:
             records.amend(dict(extra))
 
@@ -143,7 +178,9 @@ class Evolution:
             raise RuntimeError(
                 "Nothing is recorded yet. The history is filled by run(), not step()."
             )
-        return History(records.names, records.table(), self.comm.rank == 0)
+        return History(
+            records.names, records.table(), self.comm.rank == 0, records.users, self._charge_unit
+        )
 
     def copy(self) -> Evolution:
         original = self.state

@@ -42,6 +42,7 @@ class Schedule:
 
 
 def save(evolution: Evolution, path: Path) -> None:
+    evolution.require_bounded()
     checkpoints.save(path, evolution.problem, evolution.prepare("H_hat"), evolution.ledger)
 
 
@@ -123,8 +124,10 @@ def run(
             if checkpoint is not None and saving and saves.due(before, clock.elapsed):
                 save(evolution, checkpoint)
             if series and frames.due(before, clock.elapsed):
+                evolution.require_bounded()
                 series.write(evolution.state, clock.t)
             if movie and stills.due(before, clock.elapsed):
+                evolution.require_bounded()
                 movie.add_frame(clock.t)
 
         write_due(None, saving=False)
@@ -133,6 +136,7 @@ def run(
             before = clock.elapsed
             evolution.advance(until)
             if functions:
+                evolution.require_bounded()
                 evolution.refresh()
             for callback in functions:
                 call(callback)
@@ -140,7 +144,7 @@ def run(
                 write_due(before)
             show(clock.t)
         if clock.steps > steps and not interrupts.received():
-            evolution.conclude()
+            evolution.audit(is_last=True)
         write_due(None)
         if movie:
             movie.write()

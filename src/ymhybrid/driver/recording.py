@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ymhybrid.driver.evolution import Evolution
-from ymhybrid.output.history import is_built_in
+from ymhybrid.output.history import is_reserved
 
 
 def _evaluate(name: str, function: Callable, simulation: object) -> float:
@@ -35,7 +35,7 @@ class Recorder:
                     f"The name {name!r} in record must be an identifier: letters, digits and "
                     "underscores, with no digit first."
                 )
-            if is_built_in(name):
+            if is_reserved(name):
                 raise ValueError(f"The history has a column {name!r} of its own. Rename yours.")
         self._evolution, self._functions = evolution, functions
         self._recorded_at: float | None = None
@@ -46,13 +46,14 @@ class Recorder:
         if self._recorded_at == evolution.clock.t:
             return
         if self._functions:
+            evolution.require_bounded()
             evolution.refresh()
             local = [call(partial(_evaluate, *item)) for item in self._functions.items()]
             columns = np.array(evolution.comm.allgather(local)).T
             for name, by_rank in zip(self._functions, columns, strict=True):
                 values[name] = float(by_rank[0])
                 if not np.allclose(by_rank, by_rank[0], rtol=1e-9, atol=0, equal_nan=True):
-                    evolution.warn(
+                    evolution.ledger.warn(
                         f"record {name}",
                         f"record[{name!r}] differs between ranks, and the history keeps rank 0's "
                         "value. Sum an integral over the ranks, with comm.allreduce.",

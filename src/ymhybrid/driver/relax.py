@@ -8,10 +8,10 @@ import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.sources import Drive
+from ymhybrid.driver import frequencies
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.progress import status_line
 from ymhybrid.driver.signals import Interrupts
-from ymhybrid.driver.timestep import stability
 from ymhybrid.results.diagnostics import energy, totals
 from ymhybrid.runtime import checks, logs
 from ymhybrid.runtime.parallel import largest
@@ -36,8 +36,8 @@ class _Objective:
 
         loads = state.gradient(self._start, drive)
         self._by_sources = {q: loads[q] - x for q, x in state.gradient(self._start).items()}
-        self.frequency = stability.highest_frequency(state) or stability.crossing_frequency(d)
-        force = stability.products(d, state.inverse_mass(loads), loads).sum()
+        self.frequency = frequencies.highest(state) or frequencies.crossing(d)
+        force = frequencies.products(d, state.inverse_mass(loads), loads).sum()
         ones = {q: np.ones_like(load) for q, load in loads.items()}
         lightest = {q: largest(d.comm, x) for q, x in state.inverse_mass(ones).items()}
         squares = sum(np.vdot(x, x) / (lightest[q] or np.inf) for q, x in self._start.items())
@@ -74,7 +74,7 @@ class _Objective:
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         d, state, changes = self._d, self._state, self.move_to(x)
-        value = energy(state) + stability.products(d, changes, self._by_sources).sum()
+        value = energy(state) + frequencies.products(d, changes, self._by_sources).sum()
         loads, sums = state.gradient(state.positions), {}
         for p in d.pairs:
             load = loads[p.position] + self._by_sources[p.position]
@@ -94,7 +94,7 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
     if not objective.unit:
         return
     # The energy still to gain is at most |gradient|²/2ω², for the domain's lowest frequency ω.
-    softness = (objective.frequency / stability.slowest_frequency(d)) ** 2
+    softness = (objective.frequency / frequencies.slowest(d)) ** 2
     x, remaining = objective.origin, math.inf
 
     def is_done(value: float, square: float) -> bool:

@@ -18,7 +18,7 @@ from ymhybrid.driver.loop import Path
 from ymhybrid.driver.transfer import transfer
 from ymhybrid.output import checkpoint as checkpoints
 from ymhybrid.output.history import History
-from ymhybrid.output.run_record import Clock, Ledger, Memory
+from ymhybrid.output.run_record import Clock, Ledger
 from ymhybrid.problem import YangMills
 from ymhybrid.results import chern_simons, diagnostics, fields, probes, spectra, wilson
 from ymhybrid.runtime import checks, logs
@@ -82,7 +82,7 @@ class Simulation:
         settings = arguments.settings(problem, hybrid, hybrid_length, petsc_options, constrained)
         t0 = checks.finite("t0", t0)
         step = 0.0 if dt is None else checks.positive("The time step dt", dt)
-        ledger = Ledger(int(order), Clock(t0, step, t0=t0), Memory(automatic=dt is None))
+        ledger = Ledger(int(order), Clock(t0, step, t0=t0, automatic=dt is None))
         data = {"A0": A0, "E0": E0, "phi0": phi0, "pi0": pi0}
         state = arguments.initial_state(problem, settings, data, initial, t0)
         self._evolution = Evolution(problem, state, ledger)
@@ -126,7 +126,8 @@ class Simulation:
 
     @dt.setter
     def dt(self, dt: float) -> None:
-        self._evolution.control.take_step(checks.positive("The time step dt", dt))
+        clock = self._evolution.clock
+        clock.dt, clock.automatic = checks.positive("The time step dt", dt), False
 
     @property
     def history(self) -> History:
@@ -142,6 +143,20 @@ class Simulation:
     def cell_charges(self) -> CellCharges:
         """Return `.rho`, `.rho_hat` and `.rho_tilde`, integrated over each owned cell."""
         return self._state.cell_charges()
+
+    @one_thread
+    def cell_errors(self) -> np.ndarray:
+        """Return the estimated RMS error of E, B, π and d_A φ in each owned cell.
+
+        It is relative to their largest RMS in any cell, with a floor for a field of no strength.
+        """
+        return self._evolution.cell_errors()
+
+    @one_thread
+    def gauss_residual(self, rho: Data = 0) -> float:
+        """Return ‖δE‖/‖E‖ for the change that `enforce_gauss(rho)` would make. Nothing changes."""
+        self.problem._discrete.require("enforce_gauss")
+        return self._state.gauss_residual(rho)
 
     @one_thread
     def enforce_gauss(self, rho: Data = 0) -> None:
@@ -185,6 +200,7 @@ class Simulation:
     def step(self) -> None:
         """Advance by `dt`."""
         self._evolution.advance()
+        self._evolution.require_bounded()
         self._evolution.refresh()
 
     @one_thread

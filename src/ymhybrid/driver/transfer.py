@@ -8,11 +8,9 @@ import numpy as np
 from ymhybrid import leapfrog
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.fields import Field
-from ymhybrid.driver import arguments
+from ymhybrid.driver import arguments, frequencies
 from ymhybrid.driver.evolution import Evolution
-from ymhybrid.driver.timestep import stability
 from ymhybrid.driver.transfer_checks import warn_unless_it_fits
-from ymhybrid.output.run_record import Memory
 from ymhybrid.problem import YangMills
 from ymhybrid.results.resampling import project_to_mesh
 from ymhybrid.scheme.initial_checks import StartingWalls
@@ -68,8 +66,9 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
     _require_alike(old.state.discrete, problem._discrete)
     state, ledger = _state(old.state, problem, old.clock.t), copy.deepcopy(old.ledger)
     limit = 0.9 * leapfrog.composition(state.discrete, ledger.order).stability_limit
-    automatic = ledger.memory.automatic or stability.highest_frequency(state) * old.clock.dt > limit
-    ledger.memory, ledger.clock.kick_time = Memory(automatic=automatic), None
+    if ledger.clock.automatic or frequencies.highest(state) * old.clock.dt > limit:
+        ledger.clock.automatic, ledger.clock.dt = True, 0.0
+    ledger.control, ledger.warned, ledger.clock.kick_time = None, [], None
     new = old.successor(problem, state, ledger)
     new.remeasure()
     warn_unless_it_fits(old, new)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Discretisation
+from ymhybrid.driver import frequencies
 from ymhybrid.driver.evolution import Evolution
-from ymhybrid.driver.timestep import stability
 from ymhybrid.maths.polynomials import facet_points
 from ymhybrid.results.diagnostics import energy, totals
 from ymhybrid.results.fields import snapshot
@@ -40,7 +40,7 @@ def _round_off(state: State) -> float:
     squares = [largest(d.comm, snapshot(state, p.position).at(centre)) ** 2 for p in d.pairs]
     squares[0] *= largest(d.comm, d.epsilon.modes[:, 0])
     volume = d.comm.allreduce(d.cells.volumes.sum())
-    return (1e-9 * stability.crossing_frequency(d)) ** 2 * sum(squares) * volume
+    return (1e-9 * frequencies.crossing(d)) ** 2 * sum(squares) * volume
 
 
 def _warn_of_seams(old: State, d: Discretisation) -> bool:

@@ -106,6 +106,11 @@ class Assembler:
         self._dofmaps = dofmaps
         self._parts: dict[Statement, list[_Part]] = {}
 
+    @property
+    def symbols(self) -> Symbols:
+        """The symbols of cells whose Hodge stars are constant."""
+        return self._symbols_of(self.regions[0].method)
+
     def extended(self, dofmaps: Mapping[Any, np.ndarray | None], **known: np.ndarray) -> Self:
         """Return a copy of the assembler with further dofmaps and fixed coefficients."""
         other = copy.copy(self)
@@ -161,7 +166,7 @@ class Assembler:
 
     def _input(self, field: Placeholder, region: Region, fields: dict[str, np.ndarray]) -> Operand:
         array = fields.get(field.name, self._known.get(field.name))
-        return region.star(field.name) if array is None else self._operand(field, array, 1.0, False)
+        return region.star(field.name) if array is None else self.operand(field, array)
 
     def _run[T: Loads](
         self, statement: Statement, out: T, scale: float, add: bool, fields: dict[str, np.ndarray]
@@ -171,11 +176,14 @@ class Assembler:
             for field in needed:
                 if field.is_test:
                     load = out if isinstance(out, np.ndarray) else out[field.name]
-                    operands[field.name] = self._operand(field, load, scale, add)
+                    operands[field.name] = self.operand(field, load, scale, add)
             kernel(region.cells, operands)
         return out
 
-    def _operand(self, field: Placeholder, array: np.ndarray, scale: float, add: bool) -> Operand:
+    def operand(
+        self, field: Placeholder, array: np.ndarray, scale: float = 1.0, add: bool = False
+    ) -> Operand:
+        """Return the kernel argument through which a field reads or writes an array."""
         dofmap = self._dofmaps[field.element] if array.ndim == 2 else None
         if dofmap is None:
             assert array.flags.c_contiguous, field.name

@@ -14,8 +14,8 @@ from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs, potential_at
 from ymhybrid.output.checkpoint_format import Container, damaged, write
 from ymhybrid.output.checkpoint_validation import Count, Malformed, entry, instance, require
-from ymhybrid.output.history import first_columns
-from ymhybrid.output.run_record import Clock, Ledger, Memory, Records
+from ymhybrid.output.history import first_columns, is_reserved
+from ymhybrid.output.run_record import Clock, ControlNotes, Ledger, Records, ResolutionNotes
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime.parallel import largest, together
 from ymhybrid.scheme.interface import Settings, State
@@ -30,6 +30,8 @@ _DEFAULTS = {
     "boundary_A": False,
     "higgs": 0,
 }
+# Raise this when the private notes change. A run saved with another revision takes its notes anew.
+_REVISION = 1
 _LABELS = {
     "cells": "the mesh's number of cells",
     "tensor_cells": "the mesh's use of quadrilaterals or hexahedra",
@@ -110,8 +112,14 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
     header = {
         "run": asdict(ledger.clock) | {"order": ledger.order, "work": work},
         "settings": {k: v for k, v in vars(state.settings).items() if k != "petsc_options"},
-        "control": asdict(ledger.memory),
         "history": ledger.records.names,
+        "user_columns": ledger.records.users,
+        "warned": ledger.warned,
+        "private": {
+            "revision": _REVISION,
+            "resolution": asdict(ledger.resolution),
+            "control": ledger.control and asdict(ledger.control),
+        },
         "problem": _description(problem),
         "structure_constants": [[*index, f[tuple(index)]] for index in np.argwhere(f).tolist()],
         "columns": [[name, array.shape[1:]] for name, array in arrays.items()],
@@ -130,19 +138,35 @@ def load(path: str | os.PathLike, problem: YangMills, options: Options) -> tuple
         raise damaged(file.path, f"its entry {error} makes no sense") from None
 
 
-def _upgraded(file: Container, dim: int) -> dict[str, Any]:
-    """Return the header, converted to the current format version."""
-    if file.version > 1:
-        return file.header
-    run = dict(entry(file.header, "run", dict))
+def _from_version_1(header: dict[str, Any], has_rows: bool, dim: int) -> dict[str, Any]:
+    run = dict(entry(header, "run", dict))
     hybrid = entry(run, "run.hybrid", str)
     del run["hybrid"]
-    return file.header | {
+    return header | {
         "run": run | {"elapsed": run.get("t"), "work": 0.0},
         "settings": {"hybrid": hybrid, "hybrid_length": 1.0},  # the paper's least squares
         "control": {},
-        "history": first_columns(hybrid, dim) if len(file.table) else [],
+        "history": first_columns(hybrid, dim) if has_rows else [],
     }
+
+
+def _from_version_2(header: dict[str, Any]) -> dict[str, Any]:
+    control = {"automatic": False, "warned": []} | entry(header, "control", dict)
+    return header | {
+        "run": entry(header, "run", dict)
+        | {"automatic": entry(control, "control.automatic", bool)},
+        "user_columns": [x for x in entry(header, "history", list[str]) if not is_reserved(x)],
+        "warned": entry(control, "control.warned", list[str]),
+        "private": {},
+    }
+
+
+def _upgraded(file: Container, dim: int) -> dict[str, Any]:
+    """Return the header, converted to the current format version."""
+    header = file.header
+    if file.version < 2:
+        header = _from_version_1(header, len(file.table) > 0, dim)
+    return _from_version_2(header) if file.version < 3 else header
 
 
 def _mismatch(file: Container, problem: YangMills, key: str, how: str) -> ValueError:
@@ -182,20 +206,25 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
     order, work = entry(run, "run.order", int), entry(run, "run.work", float)
     del run["order"], run["work"]
     clock = instance("run", Clock, run)
-    memory = instance("control", Memory, entry(header, "control", dict))
-    names = entry(header, "history", list[str])
+    names, users = (entry(header, key, list[str]) for key in ("history", "user_columns"))
     require(order in ORDERS, "run.order")
     require(clock.dt > 0, "run.dt")
     span = 8 * math.ulp(max(abs(clock.t), abs(clock.t0)))
     require(clock.elapsed >= 0 and abs(clock.t0 + clock.elapsed - clock.t) <= span, "run.t")
-    require(memory.is_possible(), "control")
+    require(set(users) <= set(names) and not any(map(is_reserved, users)), "user_columns")
     require(len(set(names)) == len(names) == table.shape[1], "history")
     require(all(map(str.isidentifier, names)), "history")
     require(not len(table) or names[: len(columns)] == columns, "history")
-    records = Records(names, table) if len(table) else Records()
+    records = Records(names, table, users) if len(table) else Records()
     if records and "error_indicator" not in names:
         records.amend({"error_indicator": math.nan})
-    return Ledger(order, clock, memory, records), work
+    ledger = Ledger(order, clock, records, entry(header, "warned", list[str]))
+    if (private := entry(header, "private", dict)).get("revision") == _REVISION:
+        ledger.resolution = entry(private, "private.resolution", ResolutionNotes)
+        ledger.control = entry(private, "private.control", ControlNotes)
+        for times in (notes.times for notes in ledger.control.sources.values()):
+            require(len(times) <= 2 and times == sorted(set(times)), "private.control.sources")
+    return ledger, work
 
 
 def _arrays(file: Container, problem: YangMills) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ from ymhybrid.output.checkpoint_validation import Count, Malformed, entry, requi
 from ymhybrid.runtime.files import draft_of, writable
 from ymhybrid.runtime.parallel import on_root, send_rows, together
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"YMHYBRID"
 _CHUNK = 2**24
 _PREFIX = struct.Struct("<8sIIQ")  # magic, version, the header's CRC-32, the header's length

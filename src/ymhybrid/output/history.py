@@ -27,7 +27,8 @@ def first_columns(hybrid: str, dim: int) -> list[str]:
     return [*_BASIC, *(() if hybrid == "off" else charges)]
 
 
-def is_built_in(name: str) -> bool:
+def is_reserved(name: str) -> bool:
+    """Return whether a user's column can't have this name. Newer columns give way instead."""
     return name in _BASIC + _HYBRID + _OPTIONAL or bool(re.fullmatch(r"total_charge(_\d+)?", name))
 
 
@@ -44,17 +45,27 @@ def _column(name: str, doc: str) -> property:
 class History:
     """Arrays with one entry for each recorded time, the same on every rank. `run` makes it."""
 
-    def __init__(self, names: Sequence[str], table: np.ndarray, is_root: bool) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        table: np.ndarray,
+        is_root: bool,
+        users: Sequence[str],
+        charge_unit: float,
+    ) -> None:
+        self._user_names, self._charge_unit = list(users), charge_unit
         self._columns, self._is_root = dict(zip(names, table.T, strict=True)), is_root
 
     def __getitem__(self, name: str) -> np.ndarray:
         """Return a column by its name in the CSV file, or in `run(record=...)`."""
         if name in self._columns:
             return self._columns[name].copy()
-        if name in (*_HYBRID, "total_charge") and "rho_hat" not in self:
+        if name in (*_HYBRID, "total_charge", "free_charge") and "rho_hat" not in self:
             raise missing_field_error(name, "off")
+        if name == "free_charge" and "scalar_energy" not in self:
+            return self["rho_hat"]
         if name == "total_charge":
-            parts = [v for n, v in self._columns.items() if n.startswith(name) and is_built_in(n)]
+            parts = [v for n, v in self._columns.items() if n.startswith(name) and is_reserved(n)]
             return np.column_stack(parts)
         raise KeyError(f"The history has no column {name!r}. It has {', '.join(self._columns)}.")
 
@@ -72,17 +83,30 @@ class History:
     scalar_energy = _column("scalar_energy", "∫ ½|π|² + ½|d_A φ|² + V, with a Higgs field.")
     rho = _column("rho", "The L² norm of ρ's cell averages.")
     rho_hat = _column("rho_hat", "The L² norm of ρ̂'s cell averages.")
+    free_charge = _column(
+        "free_charge", "Like `rho_hat`, less any scalar's charge. Gauss's law makes it 0."
+    )
     max_drift = _column(
         "max_drift", "The largest cell average of |ρ̂ - ρ̃|. With no current, ρ̃ is the first ρ̂."
     )
     total_charge = _column("total_charge", "∫ ρ̂ over the domain, of shape (times, algebra.dim).")
     error_indicator = _column(
-        "error_indicator", "D's normal jumps relative to the whole field. Near 1 means unresolved."
+        "error_indicator", "The estimated relative L² error of the field strengths, in space."
     )
 
     @property
     def _user_columns(self) -> dict[str, np.ndarray]:
-        return {name: v for name, v in self._columns.items() if not is_built_in(name)}
+        return {name: v for name, v in self._columns.items() if name in self._user_names}
+
+    def _on_gauss_law(self) -> list[str]:
+        has_scalar = "scalar_energy" in self
+        if has_scalar and ("free_charge" in self._user_names or "free_charge" not in self):
+            return []
+        free = np.nanmax(self["free_charge" if has_scalar else "rho_hat"], initial=0)
+        line = f"largest free charge {free:.3e}"
+        if free > 1e-6 * self._charge_unit * np.sqrt(np.abs(self["energy"]).max()):
+            return [f"{line}: Gauss's law is broken, unless this is an outside charge"]
+        return [line] if has_scalar else []
 
     def __str__(self) -> str:
         lines = [
@@ -93,6 +117,7 @@ class History:
         if "rho_hat" in self:
             lines.append(f"largest |rho_hat|   {self['rho_hat'].max():.3e}")
             lines.append(f"worst cell's drift  {self['max_drift'].max():.3e}")
+            lines += self._on_gauss_law()
         if not np.isnan(self["error_indicator"]).all():
             lines.append(f"error indicator     {np.nanmax(self['error_indicator']):.2g} at most")
         for name, values in self._user_columns.items():

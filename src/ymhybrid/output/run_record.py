@@ -1,10 +1,16 @@
-"""A run's state apart from its fields: the clock, the step control's memory and the history."""
+"""A run's state apart from its fields: the clock, the history, and what its checks have noted."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Annotated
 
+import msgspec
 import numpy as np
 
+from ymhybrid.output.checkpoint_validation import Count
 from ymhybrid.runtime import logs
+
+Size = Annotated[float, msgspec.Meta(ge=0)]
 
 
 @dataclass
@@ -17,58 +23,68 @@ class Clock:
     kick_time: float | None = None
     t0: float = 0.0
     elapsed: float = 0.0
+    automatic: bool = False  # whether the step is ours to shrink
 
 
 @dataclass
-class Memory:
-    """What the control of the step has seen so far. `driver/timestep/control.py` keeps it."""
+class SourceNotes:
+    """What `SourceWatch` has seen of one source."""
 
-    automatic: bool = False  # whether the step is ours to shrink
-    reference: float | None = None  # the energy less the work, as it should stay
-    scale: float = 0.0  # the most energy that the run has rightly held
-    swing: float | None = None  # leapfrog's oscillation in energy, when the reference was taken
-    explained: float = 0.0  # a change in the balance that was lately found to be such a swing
-    lost: float = 0.0  # the drift that came before the step was shrunk, or the worst if it can't be
-    squares: dict[str, float] = field(default_factory=dict)  # of each field, at its last record
-    bracket: float = 0.0  # the bracket's frequency, when the reference was taken
-    amplitude: float = 0.0  # the highest frequency of an A that has outgrown the step
-    source_peaks: dict[str, float] = field(default_factory=dict)  # empty if none are followed
-    source_times: list[float] = field(default_factory=list)  # those of the latest two samples
-    surveyed: int = 0  # the step at which the sources were last surveyed
-    next_survey: int = 0
-    warned: list[str] = field(default_factory=list)  # the topics of the warnings so far
-    noisy: list[str] = field(default_factory=list)  # the sources that no step could follow
-    least_step: float = 0.0  # to which the sources may shrink ours
+    peak: Size = 0.0
+    times: list[float] = field(default_factory=list)  # those of the latest two samples
+    steps: Count = 2**20  # since the latest close look
+    strikes: Count = 0  # the looks in a row that found it too fast for the step
+    is_silent: bool = False
+    is_rough: bool = False  # whether the latest look found a jump or noise
 
-    def warn(self, topic: str, message: str | None) -> None:
-        """Once in a run, across checkpoints too."""
-        if message and topic not in self.warned:
-            self.warned.append(topic)
-            logs.warn(message)
 
-    def is_possible(self) -> bool:
-        sizes = [self.scale, self.swing or 0, self.explained, self.bracket, self.amplitude]
-        sizes += [self.least_step, *self.squares.values(), *self.source_peaks.values()]
-        times = self.source_times
-        return min(sizes) >= 0 and len(times) <= 2 and times == sorted(set(times))
+@dataclass
+class ControlNotes:
+    """What the control of the step has seen of the run."""
+
+    balance: float  # the energy less the work, as it should stay
+    scale: Size  # the most energy that the run has rightly held
+    attainable: Size  # the nonlinear terms' frequency, if they held the starting energy
+    highest: Size = 0.0  # the highest frequency at the start
+    bound: Size = 0.0  # the cheap bound on it at the start
+    mass: Size = 0.0  # the greatest so far
+    was_outgrown: bool = False  # whether a mass has shrunk the step
+    work: Size = 0.0  # the most that the sources had done at any time
+    stride: Annotated[int, msgspec.Meta(ge=1, le=2**20)] = 1  # the steps between glances at masses
+    explained: Size = 0.0  # a change in the balance that was found to be leapfrog's swing
+    lost: float = 0.0  # the drift that came before the step was shrunk
+    least_step: Size = 0.0  # to which the sources may shrink the step
+    sources: dict[str, SourceNotes] = field(default_factory=dict)
+
+
+@dataclass
+class ResolutionNotes:
+    """What errors are measured against. All but `first_A` and `settled` are energies."""
+
+    floor: Size = 0.0  # the least strength
+    floor_density: Size = 0.0
+    noise: Size = 0.0  # the density of round-off
+    at_rest: Size = 0.0  # what round-off may build up
+    first_A: Size = 0.0  # the largest |A| at the start
+    first_error: Size | None = None
+    peak: Size = 0.0  # the strength when it last doubled
+    settled: Count = 0  # the step from which that field is judged
 
 
 class Records:
     """The rows of a history. A column may be added at any time, and is NaN in earlier rows."""
 
-    def __init__(self, names: list[str] | None = None, table: np.ndarray | None = None) -> None:
-        self.names = list(names or [])
-        self._rows = [] if table is None else list(table)
+    def __init__(
+        self, names: Iterable[str] = (), rows: Iterable[np.ndarray] = (), users: Iterable[str] = ()
+    ) -> None:
+        self.names, self._rows = list(names), list(rows)
+        self.users = list(users)  # the columns that came from `run(record=...)`
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def has(self, t: float) -> bool:
         return bool(self._rows) and self._rows[-1][0] == t
-
-    def value(self, row: int, name: str) -> float:
-        column = self.names.index(name) if name in self.names else len(self.names)
-        return float(self._rows[row][column]) if column < len(self._rows[row]) else np.nan
 
     def append(self, values: dict[str, float]) -> None:
         self._rows.append(np.zeros(0))
@@ -77,6 +93,15 @@ class Records:
     def blank(self) -> None:
         """Clear the latest row, except for its time."""
         self._rows[-1] = self._rows[-1][:1]
+
+    def claim(self, name: str) -> None:
+        """Make a column the user's. It replaces a built-in one, which a newer release has added."""
+        if name not in self.users:
+            self.users.append(name)
+            if name in self.names:
+                column = self.names.index(name)
+                for row in self._rows:
+                    row[column : column + 1] = np.nan
 
     def amend(self, values: dict[str, float]) -> None:
         """Set values in the latest row."""
@@ -97,5 +122,13 @@ class Ledger:
 
     order: int
     clock: Clock
-    memory: Memory = field(default_factory=Memory)
     records: Records = field(default_factory=Records)
+    warned: list[str] = field(default_factory=list)  # the topics of the warnings so far
+    control: ControlNotes | None = None  # None until the control has started
+    resolution: ResolutionNotes = field(default_factory=ResolutionNotes)
+
+    def warn(self, topic: str, message: str | None) -> None:
+        """Warn once in a run, across checkpoints too."""
+        if message and topic not in self.warned:
+            self.warned.append(topic)
+            logs.warn(message)

@@ -21,20 +21,33 @@ def energy(state: State) -> float:
     return float(_over_cells(state, state.cell_energies()).sum())
 
 
-def measure(state: State) -> dict[str, float]:
+def charge_unit(state: State) -> float:
+    """Return about the L² norm of the charge density in a smooth field of unit energy."""
+    d = state.discrete
+    length = d.comm.allreduce(d.cells.volumes.sum()) ** (1 / d.cells.n)
+    return largest(d.comm, d.epsilon.modes[:, 0]) ** 0.5 / length
+
+
+def measure(state: State, cell_energies: np.ndarray, indicator: float) -> dict[str, float]:
     """Return one row of the `History`, keyed by the names of its columns."""
     charges, volumes = state.cell_charges(), state.discrete.cells.volumes
 
     def squared(charge: np.ndarray) -> np.ndarray:
         return np.einsum("xa,xa->x", charge, charge) / volumes
 
-    energies = _over_cells(state, state.cell_energies())
-    row = {"energy": energies.sum(), "electric_energy": energies[0], "magnetic_energy": energies[1]}
-    scalar = {"scalar_energy": energies[2]} if state.discrete.higgs else {}
-    if state.settings.hybrid == "off":
-        return row | {"rho": _over_cells(state, squared(charges.rho)[:, None])[0] ** 0.5} | scalar
-    columns = [squared(charges.rho), squared(charges.rho_hat), charges.rho_hat]
-    rho, rho_hat, *total = _over_cells(state, np.column_stack(columns))
-    drift = largest(state.discrete.comm, squared(charges.rho_hat - charges.rho_tilde) / volumes)
-    row |= {"rho": rho**0.5, "rho_hat": rho_hat**0.5, "max_drift": drift**0.5}
-    return row | {f"total_charge_{a}": charge for a, charge in enumerate(total)} | scalar
+    def norm(charge: np.ndarray) -> float:
+        return _over_cells(state, squared(charge)[:, None])[0] ** 0.5
+
+    electric, magnetic, *scalar = energies = _over_cells(state, cell_energies)
+    row = {"energy": energies.sum(), "electric_energy": electric, "magnetic_energy": magnetic}
+    row["rho"] = norm(charges.rho)
+    if is_hybrid := state.settings.hybrid != "off":
+        drift = largest(state.discrete.comm, squared(charges.rho_hat - charges.rho_tilde) / volumes)
+        row |= {"rho_hat": norm(charges.rho_hat), "max_drift": drift**0.5}
+        row |= {f"total_charge_{a}": x for a, x in enumerate(_over_cells(state, charges.rho_hat))}
+    if scalar:
+        row["scalar_energy"] = sum(scalar)
+    row["error_indicator"] = indicator
+    if scalar and is_hybrid:
+        row["free_charge"] = norm(charges.rho_hat - charges._scalar)
+    return row

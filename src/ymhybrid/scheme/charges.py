@@ -37,6 +37,7 @@ class CellCharges:
     rho: np.ndarray
     _rho_hat: np.ndarray | None
     _rho_tilde: np.ndarray | None
+    _scalar: np.ndarray | float = 0.0  # the part of ρ̃ that a Higgs field carries
 
     @property
     def rho_hat(self) -> np.ndarray:

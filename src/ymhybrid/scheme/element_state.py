@@ -1,6 +1,7 @@
 """The base class of the finite element families' states, whose fields are vectors of dofs."""
 
 import functools
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -16,7 +17,9 @@ from ymhybrid.kernels.assembler import Statement
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.scheme import initial_charge
+from ymhybrid.scheme.amplitudes import Amplitudes
 from ymhybrid.scheme.charges import CellCharges, Fluxes
+from ymhybrid.scheme.error_estimate import ErrorEstimate
 from ymhybrid.scheme.gauss.enforce import corrected
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.interface import Family, Settings, State
@@ -88,9 +91,29 @@ class ElementState(State):
     def integrate(self, statement: Callable, out: np.ndarray) -> np.ndarray:
         return self.discrete.assemble(statement, out, **self._operands())
 
-    def cell_energies(self) -> np.ndarray:
+    def _energies(self, operands: Fields) -> np.ndarray:
         d = self.discrete
-        return self.integrate(higgs_forms.total_energies, d.per_cell(1, 1 + len(d.pairs)))[:, 0]
+        return d.assemble(higgs_forms.total_energies, d.per_cell(1, 2 * len(d.pairs)), **operands)[
+            :, 0
+        ]
+
+    def cell_energies(self) -> np.ndarray:
+        return self._energies(self._operands())
+
+    def energies_and_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        operands = self._operands()
+        return self._energies(operands), self._estimate(operands)
+
+    @functools.cached_property
+    def _estimate(self) -> ErrorEstimate:
+        return ErrorEstimate(self.discrete)
+
+    def amplitudes(self) -> np.ndarray:
+        return self._amplitudes(self.positions)
+
+    @functools.cached_property
+    def _amplitudes(self) -> Amplitudes:
+        return Amplitudes(self.discrete)
 
     def cell_charges(self) -> CellCharges:
         """Return ρ, ρ̂ and ρ̃ in each cell: the paper's steps 7 and 8."""
@@ -99,24 +122,12 @@ class ElementState(State):
         rho, bracket = parts[:, 0] + parts[:, 1], parts[:, 1]
         if self.fluxes is None:
             return CellCharges(rho, None, None)
-        rho_tilde = self.rho_tilde + self.scalar_charge()
-        return CellCharges(rho, self.fluxes.outflow() + bracket, rho_tilde)
+        scalar = self.scalar_charge()
+        return CellCharges(rho, self.fluxes.outflow() + bracket, self.rho_tilde + scalar, scalar)
 
     def scalar_charge(self) -> np.ndarray:
         d, charge = self.discrete, self.discrete.per_cell(1, self.discrete.dim)
         return (d.assemble(higgs_forms.charge, charge, **self.fields) if d.higgs else charge)[:, 0]
-
-    @functools.cached_property
-    def _jump_weights(self) -> np.ndarray:
-        """The factors [cell, facet] from D's mean square jump on a reference facet to an energy.
-
-        This is the energy of a field of the jump's size, in a layer as deep as the dof spacing.
-        """
-        d, cells = self.discrete, self.discrete.cells
-        squared_areas = (cells.facet_areas() / cells.reference.facet.volume) ** 2
-        epsilon = np.linalg.eigvalsh(d.epsilon.modes[:, 0])[:, -1:]
-        volumes = cells.volumes[:, None] / (d.method.r + 1)
-        return ~cells.on_boundary * volumes / (2 * epsilon * squared_areas)
 
     def _field_charge(self, fields: Fields) -> np.ndarray:
         d = self.discrete
@@ -198,6 +209,16 @@ class ElementState(State):
     def enforce_gauss(self, rho: Data) -> None:
         E, charges = corrected(self, self._weak_law, rho)
         self.restart_charges(charges, **{self.discrete.pairs[0].velocity: E})
+
+    def gauss_residual(self, rho: Data) -> float:
+        d, operands, name = self.discrete, self._operands(), self.discrete.pairs[0].velocity
+        change = corrected(self, self._weak_law, rho)[0] - self.fields[name]
+        own, of_change = self._energies(operands), self._energies(operands | {name: change})
+        mine = [of_change[:, 0].sum(), own[:, 0].sum(), np.abs(own).sum()]
+        changed, electric, whole = d.comm.allreduce(np.array(mine)).tolist()
+        if electric > 0:
+            return math.sqrt(changed / electric)
+        return math.inf if changed > 1e-24 * whole else 0.0  # a scalar's charge has round-off
 
     def _start_fluxes(self, D_hat: np.ndarray) -> None:
         assert self.fluxes is not None

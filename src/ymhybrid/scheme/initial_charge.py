@@ -1,4 +1,4 @@
-"""The charge of the initial data in each cell, which is ρ̂'s initial value. Every function is collective."""
+"""The charge of the initial data in each cell, at which ρ̂ starts. All is collective."""
 
 from collections.abc import Callable
 

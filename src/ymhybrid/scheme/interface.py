@@ -110,7 +110,15 @@ class State(ABC):
 
     @abstractmethod
     def cell_energies(self) -> np.ndarray:
-        """Return each cell's electric energy, magnetic energy and any scalar's energy."""
+        """Return each cell's electric and magnetic energy, then any scalar's without V, and ∫ V."""
+
+    @abstractmethod
+    def energies_and_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return `cell_energies`, and the estimated energy of the field strengths' error."""
+
+    @abstractmethod
+    def amplitudes(self) -> np.ndarray:
+        """Return about the largest |A| and any |φ| in each cell, as [cell, pair]."""
 
     @abstractmethod
     def cell_charges(self) -> CellCharges: ...
@@ -122,10 +130,6 @@ class State(ABC):
     @abstractmethod
     def integrate(self, statement: Callable, out: np.ndarray) -> np.ndarray:
         """Assemble a form of the fields into `out[cell, ...]`."""
-
-    @abstractmethod
-    def D_jumps(self) -> float:
-        """Return this rank's part of the energy of D's normal jumps, an error indicator."""
 
     def jump_energy(self) -> float:
         """Return this rank's part of any penalty energy on the jumps of A and φ."""
@@ -157,6 +161,10 @@ class State(ABC):
     @abstractmethod
     def enforce_gauss(self, rho: Data) -> None:
         """Make the least change to E that gives the charge density `rho`, or none on an error."""
+
+    @abstractmethod
+    def gauss_residual(self, rho: Data) -> float:
+        """Return ‖δE‖/‖E‖, in the energy norm, for the change that `enforce_gauss` would make."""
 
     # The potential energy near the state, for `relax` and the choice of a step.
 

@@ -1,272 +1,246 @@
-"""Keeping the step short enough for the field and the sources, as a run goes on."""
+"""Choosing the step, and keeping it short enough as a run goes on.
 
-import functools
+The step starts at a safe part of the stability limit. Three rules then shrink it, or warn about a
+user's step: the sources must be resolved, the mass that the fields give each other in any cell must
+leave the step stable and accurate, and the energy less the sources' work must stay as it was.
+"""
+
 import math
-from collections.abc import Collection
 
 import numpy as np
 
 from ymhybrid.discrete.sources import Drive, Sources
-from ymhybrid.driver.timestep import stability
-from ymhybrid.driver.timestep.following import Pace
+from ymhybrid.driver import frequencies
+from ymhybrid.driver.timestep.masses import Masses
+from ymhybrid.driver.timestep.source_watch import SourceWatch
 from ymhybrid.leapfrog import Composition
-from ymhybrid.output.run_record import Ledger
+from ymhybrid.output.run_record import ControlNotes, Ledger, SourceNotes
 from ymhybrid.results.diagnostics import totals
 from ymhybrid.runtime import logs
-from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.interface import State
 
-_KICKS_PER_AUDIT = 64  # an audit costs about a kick
-_KICKS_PER_GLANCE = 4  # at the size of the positions
-_AUDITS_PER_DOUBT = 4  # how long an explained swing is taken on trust
 # Drifts, as parts of the energy, at which we shrink our own step, and warn about any.
 _SHRINK_AT, _WARN_AT = 0.02, 0.05
-# The largest ω dt for leapfrog. A composition of k kicks is as accurate at √k times as much.
-_AMPLITUDE_PHASE = 0.6
-# Once A has outgrown the step. Each further shrinking fixes part of the energy's swing for good.
-_OUTGROWN_PHASE = 0.4
+# Leapfrog's largest ω dt for a mass and for a source, and that at which it aliases a source.
+_MASS_PHASE, _SOURCE_PHASE, _ALIASED = 0.6, 0.8, 1.6
 
 
 class BlowUpError(RuntimeError):
     """The step is too long for the field."""
 
 
+def _rounded(dt: float) -> float:
+    """Round down to two digits, which is easy to read and hides round-off between ranks."""
+    exponent = math.floor(math.log10(dt) + 1e-9) - 1
+    return float(f"{math.floor(dt / 10**exponent + 1e-6)}e{exponent}")
+
+
 class Control:
-    """Judges a run by its balance: the energy less the work of the sources.
+    """No decision depends on where `run` stops, or on what it records. All is collective."""
 
-    It audits that every few steps, and whenever a velocity has doubled. It shrinks an automatic
-    step, and warns about a user's. All that it learns is in the ledger, and no decision depends on
-    where `run` stops or what it records. Its methods are collective.
-    """
-
-    def __init__(
-        self, state: State, sources: Sources, composition: Composition, ledger: Ledger
-    ) -> None:
+    def __init__(self, state: State, sources: Sources, method: Composition, ledger: Ledger) -> None:
         self._state, self._sources, self._comm = state, sources, state.discrete.comm
-        self._clock, self._memory = ledger.clock, ledger.memory
-        self._composition = composition
-        kicks = len(self._composition.kicks)
-        self._period, self._gain = -(-_KICKS_PER_AUDIT // kicks), math.sqrt(kicks)
-        self._stride, pairs = -(-_KICKS_PER_GLANCE // kicks), state.discrete.pairs
-        self._positions, self._velocities = [p.position for p in pairs], [p.velocity for p in pairs]
-        self._owned = {n: p.space.layout.owned for p in pairs for n in (p.position, p.velocity)}
-        self._coupling = stability.coupling(state.discrete)
-        self._pace = Pace(self._comm, sources, ledger, self._gain)
+        self._ledger, self._clock, self._masses = ledger, ledger.clock, Masses(state)
+        self._limit, self._safety, self._kicks = (
+            method.stability_limit,
+            method.safety,
+            len(method.kicks),
+        )
+        self._gain = math.sqrt(self._kicks)  # k kicks are as accurate at √k times leapfrog's step
+        # An audit costs about a kick. Sources make kicks dearer, and can soon change the energy.
+        self._period = math.ceil((16 if sources.names else 128) / self._kicks)
+        self._speeds = np.zeros(len(state.discrete.pairs))
+        if ledger.control:
+            self._adopt(ledger.control)
+        else:
+            self.start(choose=not self._clock.dt)
 
-    def start(self) -> None:
-        """Take the state as sound, and choose the step if that is ours to do."""
-        memory, clock = self._memory, self._clock
-        with np.errstate(all="ignore"):
-            energies = self._state.cell_energies()
-            memory.reference, memory.scale = self._balance(energies)
-            memory.squares = self._squares(self._owned)
-        if not np.isfinite([memory.scale, *memory.squares.values()]).all():
-            raise ValueError(f"The initial energy is {memory.scale:g}. Rescale the data or units.")
-        memory.bracket = stability.bracket_frequency(self._state, energies)
-        memory.swing, memory.explained, memory.lost, memory.amplitude = None, 0.0, 0.0, 0.0
-        first = self._sources.at(clock.t)  # so that bad sources are refused now
-        if memory.automatic:
-            with logs.stage(self._comm, "Choosing the step"):
-                clock.dt = self._stable_step(stability.highest_frequency(self._state))
-                self._shrink(clock.t, self._pace.start(first))
+    def _adopt(self, notes: ControlNotes) -> None:
+        self._notes = self._ledger.control = notes
+        by_name = {x: notes.sources.setdefault(x, SourceNotes()) for x in self._sources.names}
+        self._watches = [SourceWatch(self._comm, self._sources, *x) for x in by_name.items()]
+
+    def start(self, choose: bool = True) -> None:
+        """Take the state as sound, and `choose` the step if that is ours to do."""
+        clock, energies = self._clock, self._state.cell_energies()
+        balance, size = self._balance(energies)
+        if not math.isfinite(size):
+            raise ValueError(f"The initial energy is {size:g}. Rescale the data or units.")
+        self._sources.at(clock.t)  # refuses a bad source now
+        self._adopt(notes := ControlNotes(balance, size, self._masses.attainable(energies)))
+        with logs.stage(self._comm, "Choosing the step"):
+            notes.highest = frequencies.highest(self._state) if clock.automatic else 0.0
+        notes.mass, notes.bound = self._masses.now(notes.highest)
+        if clock.automatic and choose:
+            clock.dt = _rounded(self._stable_step(notes.highest))
             logs.report(self._comm, f"The step is dt = {clock.dt:g}")
+        notes.least_step = clock.dt / 1000
+        if clock.automatic and choose:
+            self._follow_masses(clock.t)
+            for watch in self._watches:  # a source need not be defined past the end of the run
+                self._follow_source(watch, clock.t + clock.dt / 100)
+                watch.notes.steps = SourceNotes.steps
+        self._set_stride(energies)
 
-    def take_step(self, dt: float) -> None:
-        """Follow a step that the user sets. This doesn't communicate."""
-        if self._memory.swing is not None:
-            self._memory.swing *= max(1, dt / self._clock.dt) ** 2
-        if dt > 1.5 * self._clock.dt:
-            self._memory.next_survey = 0
-        self._clock.dt, self._memory.automatic = dt, False
-
-    def admits(self, drives: list[Drive]) -> bool:
-        """Whether a step with these sources may be taken. If not, the step has been shrunk."""
-        memory, clock = self._memory, self._clock
-        if memory.automatic and (dt := self._pace.step_for(drives[0])) < clock.dt:
-            self._shrink(clock.t, dt)
-            return False
-        if not memory.automatic:
-            self._pace.watch(drives[0])
-        if memory.swing is None:
-            memory.swing = self._swing(clock.dt)
-        return True
-
-    def check(self, t: float, dt: float) -> str | None:
-        """Look at a step that the clock has yet to count. It may give a warning."""
-        memory, steps, notice = self._memory, self._clock.steps + 1, None
-        audits, rest = divmod(steps, self._period)
-        if self._has_outgrown(self._velocities, 4) or not rest:
-            with np.errstate(all="ignore"):
-                scale, drift = memory.scale, self._drift(t, dt)
-                if not rest and not audits % _AUDITS_PER_DOUBT:
-                    memory.explained = 0.0
-                # While a source is switched on, the energy so far is no measure of what matters.
-                if not rest and memory.scale <= 4 * scale:
-                    notice = self._judge(t, drift, last=False)
-        if not steps % self._stride:
-            if self._has_outgrown(self._positions, 1.2):
-                self._follow_amplitude(t)
-            notice = notice or self._judge_outgrown(t, last=False)
-        return notice
-
-    def conclude(self) -> str | None:
-        """A warning, if a run ends out of balance. It alters no later step."""
-        memory, clock = self._memory, self._clock
-        kept = scale, *_ = memory.scale, memory.explained, memory.lost
-        with np.errstate(all="ignore"):
-            drift, memory.explained = self._drift(clock.t, clock.dt), 0.0
-            notice = self._judge(clock.t, drift, last=True) if memory.scale <= 4 * scale else None
-        notice = notice or self._judge_outgrown(clock.t, last=True)
-        memory.scale, memory.explained, memory.lost = kept
-        return notice
-
-    # The balance.
-
-    def _squares(self, names: Collection[str]) -> dict[str, float]:
-        """The sum of the squares of each field's dofs."""
-        owned = (self._state.fields[name][: self._owned[name]] for name in names)
-        squares = totals(self._comm, np.array([np.vdot(x, x) for x in owned]))
-        return dict(zip(names, squares.tolist(), strict=True))
-
-    def _has_outgrown(self, names: list[str], factor: float) -> bool:
-        """Whether any of these fields has, since they last did."""
-        squares, known = self._squares(names), self._memory.squares
-        if all(squares[name] <= factor * known.get(name, 0) for name in names):
-            return False
-        known |= squares
-        return True
-
-    def _balance(self, energies: np.ndarray) -> tuple[float, float]:
-        """The energy less the work, and the size of the energy's parts, which may be negative."""
-        mine = np.array([energies.sum() - self._state.work, np.abs(energies).sum()])
-        balance, size = totals(self._comm, mine).tolist()
-        return balance, size
-
-    def _drift(self, t: float, dt: float) -> float:
-        """The change in the balance. If it dwarfs the energy at an unstable step, this raises."""
-        memory = self._memory
-        balance, size = self._balance(self._state.cell_energies())
-        drift = balance - (memory.reference or 0.0)
-        scale = max(memory.scale, size - abs(drift))
-        if not abs(drift) <= max(9 * scale, memory.explained):
-            in_range = math.isfinite(drift) and (scale == 0 or size < 1e30 * scale)
-            frequency = stability.highest_frequency(self._state) if in_range else math.inf
-            if frequency * dt > self._composition.stability_limit:
-                raise self._blow_up(t, dt, size)
-            memory.explained = 2 * abs(drift)
-        memory.scale = scale
-        return drift
-
-    def _judge(self, t: float, drift: float, last: bool) -> str | None:
-        memory, dt = self._memory, self._clock.dt
-        shrinks = memory.automatic and not last
-        bound = (_SHRINK_AT if shrinks else _WARN_AT) * memory.scale
-        silent = not shrinks and "drift" in memory.warned
-        if silent or memory.swing is None or not bound or abs(drift) <= bound + memory.explained:
-            return None
-        if stability.is_at_rest(self._state, self._crossing):
-            memory.scale += 100 * abs(drift)
-            return None
-        swing = self._swing(dt)
-        excess = abs(drift) - 1.25 * max(swing, memory.swing)
-        # An unstable mode passes for a swing, but for one that grows.
-        grows = (shrinks or last) and swing > 2 * memory.swing + 0.1 * memory.scale
-        if excess <= bound and not grows:
-            memory.explained = 1.25 * abs(drift)
-            return None
-        frequency = stability.highest_frequency(self._state)
-        is_stable = frequency * dt <= self._composition.stability_limit
-        bracket = stability.bracket_frequency(self._state, self._state.cell_energies())
-        stable = self._stable_step(frequency, bracket)
-        advice = self._advice(stable, dt)
-        if shrinks:
-            # Far below the stable step, a drift can't be the step's fault.
-            self._shrink(t, min(stable, 0.7 * dt if excess > bound and dt > stable / 30 else dt))
-            memory.reference, memory.swing = (memory.reference or 0.0) + drift, swing
-            memory.explained, memory.lost = 0.0, memory.lost + drift
-            if abs(memory.lost) > 1.5 * _WARN_AT * memory.scale:
-                return self._notice(t, memory.lost, advice)
-        elif excess > bound if is_stable else last:  # before the end, a blow-up will speak
-            return self._notice(t, drift, advice)
-        return None
-
-    def _judge_outgrown(self, t: float, last: bool) -> str | None:
-        """A has outgrown a user's step. Then a wide swing in energy is no excuse, but the fault."""
-        memory, dt = self._memory, self._clock.dt
-        if memory.amplitude * dt <= _AMPLITUDE_PHASE * self._gain or "drift" in memory.warned:
-            return None
-        with np.errstate(all="ignore"):
-            drift = self._drift(t, dt)
-        memory.lost = max(memory.lost, drift, key=abs)
-        if abs(memory.lost) <= 2 * _WARN_AT * memory.scale + 1.25 * (memory.swing or 0):
-            return None
-        frequency = stability.highest_frequency(self._state)
-        if frequency * dt > self._composition.stability_limit and not last:
-            return None  # a blow-up may speak first
-        return self._notice(t, memory.lost, self._advice(self._stable_step(frequency), dt))
-
-    def _advice(self, stable: float, dt: float) -> float:
-        """With room for A to grow further."""
-        amplitude = max(2 * self._memory.amplitude, 1e-3 / dt)
-        return min(stable, _OUTGROWN_PHASE * self._gain / amplitude, 0.4 * dt)
-
-    def _swing(self, dt: float) -> float:
-        """The higher orders' oscillation is far below the drifts that we act on."""
-        is_leapfrog = len(self._composition.kicks) == 1
-        return stability.leapfrog_swing(self._state, dt) if is_leapfrog else 0.0
-
-    def _notice(self, t: float, drift: float, advice: float) -> str:
+    def _stable_step(self, highest: float, attainable: float = 0.0) -> float:
+        # The mesh's fastest mode need only be stable. A nonlinear one holds energy, so counts more.
+        frequency = math.hypot(highest, 1.5 * max(attainable, self._notes.attainable))
         return (
-            f"By t = {t:.6g} the energy, less the work of the sources, has drifted by "
-            f"{abs(drift) / self._memory.scale:.0%}: the step was too long for this field. "
-            f"Start again with dt={stability.rounded(advice):g} or less."
+            self._safety * self._limit / (frequency or frequencies.crossing(self._state.discrete))
         )
-
-    def _blow_up(self, t: float, dt: float, energy: float) -> BlowUpError:
-        """The fields are lost, so they may be scaled back to where their frequency is telling."""
-        memory, squares = self._memory, self._squares(self._owned)
-        for name, field in self._state.positions.items():
-            if not math.isfinite(squares[name]):
-                field.fill(0)
-            elif squares[name] > (sound := memory.squares.get(name, 0)):
-                field *= math.sqrt(sound / squares[name])
-        frequency = stability.highest_frequency(self._state)
-        advice = self._advice(self._stable_step(frequency) if frequency < math.inf else dt, dt)
-        higgs = self._state.discrete.higgs
-        return BlowUpError(
-            f"The run blew up by t = {t:.6g}: its energy went from {memory.scale:.3g} to "
-            f"{energy:.3g}, as the step dt = {dt:.3g} is unstable for this mesh and field. "
-            f"Try dt={stability.rounded(advice):g} or less."
-            + " No step helps if the Higgs potential has no lower bound."
-            * bool(higgs)
-        )
-
-    # The step.
-
-    def _stable_step(self, highest: float, bracket: float = 0.0) -> float:
-        bracket = max(bracket, self._memory.bracket)
-        return stability.stable_step(self._state.discrete, self._composition, highest, bracket)
 
     def _shrink(self, t: float, dt: float) -> None:
-        if self._memory.automatic and dt < self._clock.dt:
-            self._clock.dt = stability.rounded(dt)
+        if self._clock.automatic and dt < self._clock.dt:
+            self._clock.dt = _rounded(dt)
             logs.report(self._comm, f"From t = {t:g} the step is dt = {self._clock.dt:g}")
 
-    @functools.cached_property
-    def _crossing(self) -> float:
-        return stability.crossing_frequency(self._state.discrete)
+    # The sources.
 
-    def _follow_amplitude(self, t: float) -> None:
-        """A can run far along a valley of its potential, and the valley's walls then steepen."""
-        has_scalar = self._state.discrete.higgs is not None
-        if not (self._coupling or has_scalar):
+    def admits(self, drive: Drive, end: float) -> bool:
+        """Return whether the step to `end` suits the sources. If not, it has been shrunk."""
+        clock, dt = self._clock, self._clock.dt
+        if self._watches:  # they may take their energy back before an audit sees it
+            self._notes.work = max(self._notes.work, abs(self._comm.allreduce(self._state.work)))
+        for watch in self._watches:
+            if watch.is_due(drive, dt / min(self._gain, 1.7), end if clock.automatic else None):
+                self._follow_source(watch, end)
+        return clock.dt == dt
+
+    def _follow_source(self, watch: SourceWatch, end: float) -> None:
+        clock, notes, warn, topic = self._clock, watch.notes, self._ledger.warn, watch.name
+        if topic in self._ledger.warned:
             return
-        memory, rate = self._memory, self._gain / self._clock.dt
-        allowed = rate * (_OUTGROWN_PHASE if memory.amplitude else _AMPLITUDE_PHASE)
-        # A dof is about |A| times its cell's width, which gives a cheap bound.
-        dofs = largest(self._comm, self._state.fields["A"])
-        if has_scalar or 2 * self._coupling * dofs * self._crossing > allowed:
-            frequency = stability.amplitude_frequency(self._state)
-            if frequency > allowed:
-                memory.amplitude = max(memory.amplitude, frequency)
-                self._shrink(t, _OUTGROWN_PHASE * self._gain / frequency / 1.1)
+        frequency = watch.frequency(clock.t, end, clock.dt)
+        phase = frequency * clock.dt / self._gain
+        is_fast = phase > (_SOURCE_PHASE if clock.automatic else _ALIASED)
+        notes.strikes = notes.strikes + 1 if is_fast else 0
+        dt = 0.6 * _SOURCE_PHASE * self._gain / frequency if is_fast else clock.dt
+        self._shrink(clock.t, max(dt, self._notes.least_step))
+        if clock.automatic and dt < min(self._notes.least_step, clock.dt):
+            warn(
+                topic,
+                f"Near t = {clock.t:.6g}, {topic} varies too fast to follow, and the step stays at "
+                f"dt = {clock.dt:g}. If that is meant, give dt={_rounded(dt):g} or less.",
+            )
+        elif (
+            not clock.automatic and notes.strikes > 2
+        ):  # a switch or a short pulse has ended by now
+            warn(
+                topic,
+                f"Near t = {clock.t:.6g} the step dt = {clock.dt:.3g} is too long for {topic}, "
+                f"whose period is about {math.tau / frequency:.2g}. "
+                f"Start again with dt={_rounded(dt):g} or less.",
+            )
+
+    # The masses.
+
+    def glance(self, t: float) -> bool:
+        """Follow a step that the clock has yet to count. Return whether an audit is due."""
+        steps = self._clock.steps + 1
+        if steps % self._period % self._notes.stride:
+            return False
+        return self._follow_masses(t) or not steps % self._period
+
+    def _set_stride(self, energies: np.ndarray) -> None:
+        """Glance again before a mass can have grown by a tenth of the stability limit."""
+        growth = 10 * self._masses.growth_rate(energies) * self._clock.dt**2 / self._limit
+        steps = 1 / growth if growth * self._period > 1 else self._period
+        self._notes.stride = max(int(steps), math.ceil(2 / self._kicks))
+
+    def _follow_masses(self, t: float) -> bool:
+        """Return whether a mass has outgrown the step."""
+        notes, dt = self._notes, self._clock.dt
+        mass, bound = self._masses.now(notes.highest)
+        highest = notes.highest + bound - notes.bound
+        if not highest * dt < 100 * self._limit:
+            return True  # the audit will find a blow-up
+        if highest * dt > (2 * self._safety + 1) / 3 * self._limit:
+            self._shrink(t, self._safety * self._limit / highest)
+        # Each change of step makes part of the energy's swing last, so a growing mass gets room.
+        if is_outgrown := mass * dt > (0.4 if notes.was_outgrown else _MASS_PHASE) * self._gain:
+            notes.was_outgrown = self._clock.automatic
+            self._shrink(t, 0.36 * self._gain / mass)
+        if mass * dt < self._limit:  # beyond that it may be a blow-up's, and no guide to a step
+            notes.mass = max(notes.mass, mass)
+        return is_outgrown
+
+    # The balance of energy.
+
+    def _balance(self, energies: np.ndarray) -> tuple[float, float]:
+        """Return the energy less the work, and the size of the energy's parts."""
+        with np.errstate(all="ignore"):
+            mine = np.array([energies.sum() - self._state.work, np.abs(energies).sum()])
+            balance, size = totals(self._comm, mine).tolist()
+        return balance, size
+
+    def require_sound(self, t: float, energies: np.ndarray) -> tuple[float, float]:
+        """Return the drift and the energy's scale, or raise if the run has blown up."""
+        notes, dt, (balance, size) = self._notes, self._clock.dt, self._balance(energies)
+        scale = max(notes.scale, notes.work, size - abs(drift := balance - notes.balance))
+        if abs(drift) <= max(9 * scale, notes.explained, self._ledger.resolution.at_rest):
+            return drift, scale
+        in_range = math.isfinite(drift) and (scale == 0 or size < 1e30 * scale)
+        if in_range and frequencies.highest(self._state) * dt <= self._limit:
+            return drift, scale
+        for field in self._state.positions.values():
+            field.fill(0)  # they are lost, and would hide the mesh's own frequency
+        highest = frequencies.highest(self._state) + notes.mass
+        advice = self._advice(self._stable_step(highest) if highest < math.inf else dt)
+        caveat = " No step helps if the Higgs potential has no lower bound."
+        raise BlowUpError(
+            f"The run blew up by t = {t:.6g}: its energy went from {notes.scale:.3g} to "
+            f"{size:.3g}, as the step dt = {dt:.3g} is unstable for this mesh and field. "
+            f"Try dt={advice:g} or less.{caveat if self._state.discrete.higgs else ''}"
+        )
+
+    def require_bounded(self) -> None:
+        """Do what `require_sound` does, but only if a velocity has doubled. That costs far less."""
+        pairs, fields = self._state.discrete.pairs, self._state.fields
+        owned = (fields[pair.velocity][: pair.space.layout.owned] for pair in pairs)
+        speeds = totals(self._comm, np.array([np.vdot(x, x) for x in owned]))
+        if not (speeds <= 4 * self._speeds).all():
+            self.require_sound(self._clock.t, self._state.cell_energies())
+            self._speeds = np.maximum(speeds, self._speeds)
+
+    def _advice(self, stable: float) -> float:
+        """Return a step that leaves the masses room to double."""
+        dt = self._clock.dt
+        return _rounded(min(stable, 0.4 * dt, 0.2 * self._gain / (self._notes.mass or 1e-3 / dt)))
+
+    def audit(self, t: float, energies: np.ndarray, is_last: bool = False) -> None:
+        """Judge the balance. At the end of a run this only warns, and alters no later step."""
+        notes, dt, shrinks = self._notes, self._clock.dt, self._clock.automatic and not is_last
+        drift, scale = self.require_sound(t, energies)
+        is_rising = scale > 4 * notes.scale  # the energy so far is then no measure of what matters
+        if not is_last:
+            notes.scale = scale
+            self._set_stride(energies)
+        allowed = (_SHRINK_AT if shrinks else _WARN_AT) * scale
+        if is_rising or not scale or abs(drift) <= allowed + notes.explained:
+            return
+        is_at_rest = self._comm.allreduce(energies[:, :3].sum()) <= self._ledger.resolution.at_rest
+        if is_at_rest or (not shrinks and "drift" in self._ledger.warned):
+            return
+        highest = frequencies.highest(self._state)
+        is_stable, is_outgrown = highest * dt <= self._limit, notes.mass * dt > _MASS_PHASE
+        # Leapfrog's energy swings by a bounded amount, which is large for a rough field.
+        swings = is_stable and self._kicks == 1 and not is_outgrown
+        if swings and abs(drift) <= allowed + 2 * frequencies.leapfrog_swing(self._state, dt):
+            notes.explained = notes.explained if is_last else 1.25 * abs(drift)
+            return
+        stable = self._stable_step(highest, self._masses.attainable(energies))
+        if shrinks:  # far below the stable step, a drift can't be the step's fault
+            self._shrink(t, min(stable, 0.7 * dt if dt > stable / 30 else dt))
+            notes.balance, notes.lost, notes.explained = (
+                notes.balance + drift,
+                notes.lost + drift,
+                0.0,
+            )
+            drift = notes.lost if abs(notes.lost) > 1.5 * _WARN_AT * scale else 0.0
+        if drift and (shrinks or is_stable or is_last):  # or else a blow-up will speak
+            self._ledger.warn(
+                "drift",
+                f"By t = {t:.6g} the energy, less the work of the sources, has drifted by "
+                f"{abs(drift) / scale:.0%}: the step was too long for this field. "
+                f"Start again with dt={self._advice(stable):g} or less.",
+            )

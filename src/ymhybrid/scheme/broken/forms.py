@@ -36,12 +36,6 @@ def jump_energy(s: FacetSymbols) -> Form:
     return jump.like(np.array([[0.25 * s.outward * pair(jump, s.penalty(jump))]]), jump.n)
 
 
-def normal_jump_squared(s: FacetSymbols) -> Form:
-    """|⟦D⟧|², in the reference facet's own metric."""
-    jump = s.D_neighbour - s.D
-    return jump.like(np.sum(jump.values * jump.values, keepdims=True))
-
-
 def inertia(s: BrokenSymbols) -> ufl.Form:
     """∫ ⟨E ∧ v⟩, for each v in D's space."""
     return integral(s, pair(s.E, s.v_D), s.dx_mass)

@@ -77,6 +77,5 @@ class FacetSymbols(SymbolFactory):
 
         self.A, self.A_neighbour = trace("own", k), trace("neighbour", k)
         self.H, self.H_share = trace("H", n - 1 - k), trace("share", n - 1 - k)
-        self.D, self.D_neighbour = trace("own", n - 1), trace("neighbour", n - 1)
         self.penalty = self.hodge_star("penalty", k)
         self.outward = self.coefficient("outward", 0, (1,))[0]

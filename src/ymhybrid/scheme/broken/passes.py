@@ -113,15 +113,6 @@ class Passes:
         for x in self._sectors:
             self._store_traces(x, x.k, self._p.gather(x.position, self._form(x, x.k)))
 
-    def D_traces(self) -> None:
-        self._store_traces(x := self._sectors[0], self._n - 1, self._D(x))
-
-    def D_jumps(self) -> None:
-        x, k = self._sectors[0], self._n - 1
-        own = self._p.gather("own", self._traces(x, k))
-        sides = {"own": own, "neighbour": self._neighbour(x, "traces", k)}
-        self._integrals(x, "squares", forms.normal_jump_squared, sides, self._facets)
-
     def E(self) -> None:
         for x in self._sectors:
             self._p.scatter(x.position, self._E(x, self._D(x)))

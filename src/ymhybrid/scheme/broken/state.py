@@ -194,17 +194,6 @@ class BrokenState(ElementState):
         self._run.among(touches, Passes.E_traces, operands)
         return -facets.integral(d.natural, E[d.natural[touches]], boundary_H)
 
-    def D_jumps(self) -> float:
-        d, sides = self.discrete, self.discrete.sides
-        traces = np.zeros((sides.size, self._facets["A"].element.nodes, d.dim))
-        own, squares = Operand(sides.own(traces)), np.empty(d.outward.shape)
-        operands = {"D": _by_cell(d.pairs[0], self.fields["D"]), "A traces": own}
-        self._run(Passes.D_traces, operands, sends=[traces])
-        operands = {"own": own, "A traces": Operand(traces, sides.beyond)}
-        operands |= {"outward": Operand(d.outward), "squares": Operand(squares)}
-        self._run(Passes.D_jumps, operands)
-        return float(np.vdot(self._jump_weights, squares)) / d.method.cell.facet.volume
-
     def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
         pairs = self.discrete.pairs
         rates = {pair.velocity: np.zeros_like(positions[pair.position]) for pair in pairs}

@@ -32,12 +32,6 @@ def frozen_load(s: Symbols) -> ufl.Form:
     return integral(s, products, s.dx(m.H_hat_degree + against))
 
 
-def normal_jumps(s: Symbols) -> ufl.Form:
-    """∮ q D, for each polynomial q on a facet. Its sum over the two sides is D's jump."""
-    w = s.field("test*", elements.facet_modes(s.method.n, s.method.r))
-    return integral(s, pair(w, s.D), s.dx(s.method.r + s.method.D_degree))
-
-
 def sigma_moments(s: Symbols) -> ufl.Form:
     """∮ ψ · σ, on each facet."""
     degree = s.method.phi.degree

@@ -9,12 +9,8 @@ from ymhybrid.discrete.data import Data, fine_degree, functionals, pulls
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.fields import Field
 from ymhybrid.discrete.sources import Drive
-from ymhybrid.discrete.spaces import Space
-from ymhybrid.kernels.assembler import Assembler
-from ymhybrid.maths import elements
 from ymhybrid.runtime.parallel import together
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
-from ymhybrid.scheme.conforming.forms import normal_jumps
 from ymhybrid.scheme.conforming.hybrid.fluxes import FacetFluxes
 from ymhybrid.scheme.conforming.hybrid.least_squares import HybridFields
 from ymhybrid.scheme.conforming.hybrid.moments import FacetMoments
@@ -127,22 +123,6 @@ class GalerkinState(ElementState):
             charges = getattr(self.cell_charges(), name)
             field.modes[:, 0, :, 0] = charges * cells.orientation[:, None] / m.cell.volume
         return field
-
-    def D_jumps(self) -> float:
-        space, assemble, load, weights = self._jump_assembly
-        jumps = space.collect(assemble(normal_jumps, load, **self.fields))
-        return float((weights @ np.square(jumps, out=jumps)).sum())
-
-    @functools.cached_property
-    def _jump_assembly(self) -> tuple[Space, Assembler, np.ndarray, np.ndarray]:
-        """A space of polynomials on facets, with its assembler, a work array and dof weights."""
-        d = self.discrete
-        element = elements.facet_modes(d.cells.n, d.method.r)
-        space = Space(d.cells, element.counts)
-        weights = np.repeat(self._jump_weights, element.counts[-2]) / d.method.cell.facet.volume**2
-        sums = np.bincount(space.dofmap.ravel(), weights, space.layout.size).astype(float)
-        assemble = d.assemble.extended({element: space.dofmap})
-        return space, assemble, space.zeros(d.dim), space.collect(sums)
 
     def _D_hat_of_data(self, E0: Data, correction: np.ndarray) -> np.ndarray:
         d, cells = self.discrete, self.discrete.cells

@@ -1,27 +1,20 @@
-"""How fast a state can oscillate, and the step that this allows. All of it is collective."""
+"""How fast a state can oscillate, for the choice of a step and for `relax`. All is collective."""
 
 import math
-
-from mpi4py import MPI
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.linalg.blas import daxpy
 
 from ymhybrid.discrete.discretisation import Discretisation, Fields
-from ymhybrid.driver.timestep import potential
-from ymhybrid.leapfrog import Composition
-from ymhybrid.results.fields import snapshot
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.interface import State
 
 
-def coupling(d: Discretisation) -> float:
-    return float(np.abs(d.algebra.structure_constants).max())
-
-
-def scalar_coupling(d: Discretisation) -> float:
-    return float(np.abs(d.higgs.generators).max()) if d.higgs else 0.0
+def couplings(d: Discretisation) -> tuple[float, float]:
+    """Return the largest entries of the structure constants, and of any scalar's generators."""
+    scalar = float(np.abs(d.higgs.generators).max()) if d.higgs else 0.0
+    return float(np.abs(d.algebra.structure_constants).max()), scalar
 
 
 def _add(y: Fields, factor: float, x: Fields) -> None:
@@ -39,7 +32,7 @@ def _scale(x: Fields, factor: float) -> None:
 
 
 def products(d: Discretisation, fields: Fields, loads: Fields) -> np.ndarray:
-    """That of a field and a load, for each pair."""
+    """Return the product of a field and a load, for each pair."""
     mine = [np.vdot(p.space.by_cell(fields[p.position]), loads[p.position]) for p in d.pairs]
     return d.comm.allreduce(np.array(mine))
 
@@ -64,7 +57,7 @@ def _noise(d: Discretisation, like: Fields) -> Fields:
 def _reaches(d: Discretisation, positions: Fields, force: Fields) -> dict[str, float]:
     """For each position, a size beside which a small change acts linearly, and isn't lost."""
     reaches = {name: largest(d.comm, field) for name, field in positions.items()}
-    if g := coupling(d):  # a dof of A is a line integral, so g A has no unit
+    if g := couplings(d)[0]:  # a dof of A is a line integral, so g A has no unit
         reaches["A"] = max(reaches["A"], 1 / g)
     if not any(reaches.values()):
         # With no field and no force, no change is too small. A force on no field is linear.
@@ -73,8 +66,8 @@ def _reaches(d: Discretisation, positions: Fields, force: Fields) -> dict[str, f
     return reaches
 
 
-def highest_frequency(state: State) -> float:
-    """That of small oscillations about the state, by Lanczos iteration on M⁻¹ ∂force/∂A.
+def highest(state: State) -> float:
+    """Return the highest frequency of small oscillations, by Lanczos iteration on M⁻¹ ∂force/∂A.
 
     It works in place, so that it holds five arrays of a field's size at most.
     """
@@ -117,7 +110,7 @@ def highest_frequency(state: State) -> float:
     return math.sqrt(np.abs(eigvalsh_tridiagonal(diagonal, norms[1:])).max()) if diagonal else 0.0
 
 
-def _materials(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+def materials(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
     """The least ε and the greatest μ⁻¹ of each cell."""
     epsilon, mu_inverse = (
         means[:, 0] if means.shape[1] == 1 else np.linalg.eigvalsh(means)
@@ -126,68 +119,24 @@ def _materials(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
     return epsilon[:, 0], mu_inverse[:, -1]
 
 
-def crossing_frequency(d: Discretisation) -> float:
-    """How often light crosses the cell that it crosses soonest."""
-    epsilon, mu_inverse = _materials(d)
+def crossing_frequencies(d: Discretisation) -> np.ndarray:
+    """Return how often light crosses each cell."""
+    epsilon, mu_inverse = materials(d)
     widths = (d.cells.volumes / d.cells.reference.volume) ** (1 / d.cells.n)
-    return largest(d.comm, np.sqrt(mu_inverse / epsilon) / widths)
+    return np.sqrt(mu_inverse / epsilon) / widths
 
 
-def slowest_frequency(d: Discretisation) -> float:
-    """About the lowest that the domain can have: that of a quarter wave across it."""
-    epsilon, mu_inverse = _materials(d)
+def crossing(d: Discretisation) -> float:
+    return largest(d.comm, crossing_frequencies(d))
+
+
+def slowest(d: Discretisation) -> float:
+    """Return about the domain's lowest frequency: that of a quarter wave across it."""
+    epsilon, mu_inverse = materials(d)
     corners, slowness = d.cells.corners, largest(d.comm, np.sqrt(epsilon / mu_inverse))
     ends = [(x.min(initial=np.inf), x.max(initial=-np.inf)) for x in corners.transpose(2, 0, 1)]
     low, high = np.transpose(d.comm.allgather(ends), (2, 0, 1))
     return math.pi / 2 / (slowness * float((high.max(axis=0) - low.min(axis=0)).max()))
-
-
-def is_at_rest(state: State, crossing: float) -> bool:
-    """Whether the velocities are round-off, which is as rough as can be and does no harm."""
-    comm, rates = state.discrete.comm, state.velocities()
-    sizes = {name: largest(comm, field) for name, field in state.positions.items()}
-    if g := scalar_coupling(state.discrete):  # the scalar's round-off stirs A too
-        sizes["A"] = max(sizes["A"], 1 / g)
-    return all([largest(comm, rates[name]) <= 1e-9 * crossing * sizes[name] for name in sizes])
-
-
-def _squares(state: State, name: str) -> np.ndarray:
-    """The greatest square of a field in each cell."""
-    d, field = state.discrete, snapshot(state, name)
-    points, squares = d.cells.reference.quadrature(2 * field.degree)[0], d.per_cell()
-    for chunk in d.cells.chunks(len(points) * field.modes.shape[2] * d.cells.gdim):
-        squares[chunk] = np.square(field.at(points, chunk)).sum(axis=(2, 3)).max(axis=1)
-    return squares
-
-
-def bracket_frequency(state: State, cell_energies: np.ndarray) -> float:
-    """About how fast the field oscillates by its nonlinear terms, once they hold all its energy."""
-    d = state.discrete
-    epsilon, mu_inverse = _materials(d)
-    density = cell_energies.sum(axis=1) / d.cells.volumes
-    # The quartic potential ½ g² a⁴/μ holds that density at an amplitude where ω² = 6 g² a²/(εμ).
-    squares = 6 * coupling(d) * np.sqrt(2 * np.abs(density) * mu_inverse) / epsilon
-    frequency = math.sqrt(largest(d.comm, squares))
-    if higgs := d.higgs:
-        size = math.sqrt(largest(d.comm, _squares(state, "phi")))
-        densest = d.comm.allreduce(density.max(initial=-np.inf), op=MPI.MAX)
-        farthest = potential.reach(higgs, size, float(densest))
-        frequency = max(frequency, potential.frequency_at(higgs, farthest))
-    return frequency
-
-
-def amplitude_frequency(state: State) -> float:
-    """The greatest mass that the fields give each other. That of A alone is g |A| / √(εμ)."""
-    d, A = state.discrete, _squares(state, "A")
-    epsilon, mu_inverse = _materials(d)
-    squares = coupling(d) ** 2 * A * mu_inverse / epsilon
-    if not (higgs := d.higgs):
-        return math.sqrt(largest(d.comm, squares))
-    phi = _squares(state, "phi")
-    squares = np.maximum(squares, scalar_coupling(d) ** 2 * np.maximum(A, phi / epsilon))
-    # A stiff potential holds φ at rest, so its frequency matters less than the others.
-    own = potential.frequency_at(higgs, math.sqrt(largest(d.comm, phi))) / 2
-    return max(math.sqrt(largest(d.comm, squares)), own)
 
 
 def leapfrog_swing(state: State, dt: float) -> float:
@@ -202,17 +151,3 @@ def leapfrog_swing(state: State, dt: float) -> float:
     _add(force, -1, state.gradient(moved))
     _add(moved, -1, state.positions)
     return float(dt**2 / 8 * (swing + abs(products(d, moved, force).sum()) / short**2))
-
-
-def rounded(dt: float) -> float:
-    """Down to two digits, which is easy to read and hides round-off between ranks."""
-    exponent = math.floor(math.log10(dt) + 1e-9) - 1
-    return float(f"{math.floor(dt / 10**exponent + 1e-6)}e{exponent}")
-
-
-def stable_step(
-    d: Discretisation, composition: Composition, highest: float, bracket: float
-) -> float:
-    # The mesh's fastest mode need only be stable. The bracket's holds energy, so it counts more.
-    frequency = math.hypot(highest, 1.5 * bracket) or crossing_frequency(d)
-    return rounded(composition.safety * composition.stability_limit / frequency)
