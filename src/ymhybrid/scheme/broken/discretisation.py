@@ -11,6 +11,7 @@ from ymhybrid.maths.polynomials import Polynomials, facet_points
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.facet_sides import FacetSides
+from ymhybrid.scheme.broken.distortion import warn_if_distorted
 from ymhybrid.scheme.broken.method import BrokenMethod, symbols_of
 from ymhybrid.scheme.interface import Family, refusing
 from ymhybrid.solvers.routines import Routines
@@ -24,7 +25,7 @@ _ADVICE = {
 
 
 class BrokenDiscretisation(Family):
-    """The unknowns are D and P = ★π, so that no mass matrix is inverted where ε or the metric varies."""
+    """The unknowns are D and P = ★π, so a varying ε or metric needs no inverse mass matrix."""
 
     cell_types = (Simplex, Cube)
     hybrid_modes = ("charges", "off")
@@ -42,6 +43,7 @@ class BrokenDiscretisation(Family):
         tables = 8 if isinstance(cells.reference, Simplex) else 0  # cubes need none of full size
         super().__init__(cells, arguments, element.size, tables)
         self.method = m = BrokenMethod(**self._method_fields())
+        warn_if_distorted(cells, m.r)
         self.sides, self.multiplier_degree = FacetSides(cells), m.r + 2
         # +1 where a facet's reference orientation is that of the cell's boundary, or else -1.
         self.outward = cells.orientation[:, None] * m.cell.facet_signs
