@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+import warnings
+from itertools import permutations
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,8 +13,13 @@ from racing import chooser
 from worker import initial_data
 
 import ymhybrid as ym
+from ymhybrid.meshes.distribution import distribute_periodic
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.scheme.broken.distortion import persistent_error
 
 exact = ym.solutions
+# The studies of the broken family measure the error that this warns of.
+warnings.filterwarnings("ignore", "The mesh has distorted")
 
 
 def say(*words):
@@ -79,17 +86,15 @@ def broken():
         return mesh
 
     shifts = {
-        "distorted": lambda x, n: 0.19 * np.sin(2 * x).prod(axis=1, keepdims=True),
+        "smooth": lambda x, n: 0.19 * np.sin(2 * x).prod(axis=1, keepdims=True),
         "jittered": lambda x, n: np.random.default_rng(0).uniform(-0.6, 0.6, x.shape) / n,
     }
     say("| cells | mesh | N | r = 1 | 2 | 3 | 4 |")
     for cell_type, shape, sizes in (
         ("triangle", "jittered", (8, 16)),
-        ("quadrilateral", "distorted", (16, 32)),
-        ("quadrilateral", "jittered", (16, 32)),
+        ("quadrilateral", "smooth", (16, 32)),
         ("tetrahedron", "jittered", (3, 6)),
-        ("hexahedron", "distorted", (8, 12)),
-        ("hexahedron", "jittered", (6, 12)),
+        ("hexahedron", "smooth", (8, 12)),
     ):
         dim = 3 if cell_type.endswith("hedron") else 2
         solution, table = exact.gauged_cavity_mode((1,) * dim), np.zeros((2, 4))
@@ -105,6 +110,90 @@ def broken():
             table[i, r] = solution.error(sim)
         found = np.log(table[0] / table[1]) / np.log(sizes[1] / sizes[0])
         say(f"| {cell_type} | {shape} | {sizes[0]}, {sizes[1]} |", *(f"{x:.2f} |" for x in found))
+
+
+def block(shape, shift=0.2):
+    """The corners [cell, vertex, axis] of distorted cells that tile space with period 1."""
+    dim = 2 if shape == "trapezoids" else 3
+    bits = np.indices((2,) * dim).reshape(dim, -1).T[:, ::-1]
+    if shape == "cut tetrahedra":
+        # Each corner is the centroid of a vertex and of some of the other three.
+        weights = np.array([np.insert(bits, i, 1, axis=1) for i in range(4)])
+        tetrahedra = np.cumsum([[np.zeros(3), *path] for path in permutations(np.eye(3))], axis=1)
+        return (weights / weights.sum(axis=2, keepdims=True) @ tetrahedra[:, None]).reshape(
+            -1, 8, 3
+        )
+    index = bits[:, None] + bits
+    if dim == 2:
+        return (index + shift * (-1) ** index.sum(axis=2, keepdims=True)) / 2
+    moves = np.random.default_rng(0).uniform(-shift, shift, (2, 2, 2, 3))
+    return (index + moves[tuple(np.moveaxis(index % 2, 2, 0))]) / 2
+
+
+def column(corners, n):
+    """A periodic column of height 2π, n blocks high and two wide. Its cells keep their shapes."""
+    dim = corners.shape[2]
+    counts = np.array([2] * (dim - 1) + [n])
+    x = (np.indices(counts).reshape(dim, -1).T[:, None, None] + corners).reshape(-1, 2**dim, dim)
+    keys = np.rint(x * 12e5).astype(int) % (1_200_000 * counts)
+    cells = np.unique(keys.reshape(-1, dim), axis=0, return_inverse=True)[1].reshape(len(x), -1)
+    cell_type = ("quadrilateral", "hexahedron")[dim - 2]
+    return distribute_periodic(MPI.COMM_SELF, cell_type, cells, lambda i: x[i] * 2 * np.pi / n)
+
+
+def column_errors(corners, n, r, has_scalar=False):
+    """The relative errors in A, E and B of a u(1) wave along a column."""
+    dim, a = corners.shape[2], 1e-9  # The wave is so weak that it leaves φ constant.
+    omega = 2**0.5 if has_scalar else 1  # φ = 1 gives A a mass.
+
+    def turning(size, ahead, x, t):
+        s = x[dim - 1] - omega * t + ahead
+        return [[size * np.cos(s), size * np.sin(s), 0] if dim == 3 else [size * np.cos(s), 0]]
+
+    wave = exact.Solution(
+        None,
+        dim,
+        lambda x, t: turning(a, 0, x, t),
+        lambda x, t: turning(a * omega, np.pi / 2, x, t),
+        lambda x, t: turning(-a, 0, x, t) if dim == 3 else [a * np.sin(x[1] - omega * t)],
+        (3,) if dim == 3 else (),
+        algebra=ym.u1(),
+    )
+    higgs = ym.Higgs(ym.u1().fundamental, lambda s: 0) if has_scalar else None
+    problem = ym.YangMills(column(corners, n), wave.algebra, r, higgs=higgs)
+    scalar = {"phi0": [1, 0]} if has_scalar else {}
+    sim = ym.Simulation(problem, wave.A, wave.E, order=4, hybrid="off", **scalar)
+    sim.run(1, record_every=1, progress=False)
+    return np.array([wave.error(sim, name, relative=True) for name in "AEB"])
+
+
+def distorted():
+    say("| cells | r | N | error in E | A | E | B | with φ: A | E | B |\n" + "| --- " * 10 + "|")
+    for shape, finest in (
+        ("trapezoids", (64, 64, 64, 64)),
+        ("random hexahedra", (32, 32, 32, 16)),
+        ("cut tetrahedra", (16, 16, 8, 8)),
+    ):
+        for r, n in enumerate(finest, 1):
+            coarse, fine = (
+                np.concatenate([column_errors(block(shape), m, r, s) for s in (False, True)])
+                for m in (n // 2, n)
+            )
+            found = (f"{rate:z.1f} |" for rate in np.log2(coarse / fine))
+            say(f"| {shape} | {r} | {n // 2}, {n} | {fine[1]:.1e} |", *found)
+
+
+def distortion():
+    say("| cells | shift | r | N | A | E | B | estimate |\n" + "| --- " * 8 + "|")
+    for shape, shift, r, n in (
+        *(("trapezoids", shift, 1, 256) for shift in (0.01, 0.05, 0.2)),
+        *(("random hexahedra", shift, 1, 64) for shift in (0.05, 0.2)),
+        ("random hexahedra", 0.2, 2, 64),
+        *(("cut tetrahedra", "", r, 16) for r in (1, 2)),
+    ):
+        corners = block(shape, shift)
+        found = *column_errors(corners, n, r), persistent_error(Cells(column(corners, 2)), r)
+        say(f"| {shape} | {shift} | {r} | {n} |", *(f"{100 * x:.2f} |" for x in found))
 
 
 def nonconforming():
@@ -172,7 +261,9 @@ def leaks():
 
 
 if __name__ == "__main__":
-    parser, parts = chooser(__doc__, rates, rates3d, broken, nonconforming, long_run, leaks)
+    parser, parts = chooser(
+        __doc__, rates, rates3d, broken, distorted, distortion, nonconforming, long_run, leaks
+    )
     for name in parser.parse_args().only:
         say(f"\n{name}\n")
         parts[name]()
