@@ -17,6 +17,7 @@ NAMES = [
     *("plate-4.1-partitioned.msh", "plate-xml.xdmf", "orders/3d-2.msh", "gallery/periodic.msh"),
     "periodic-prisms.msh",
 ]
+OTHER_FORMATS = [f"formats/{name}" for name in ("cells.inp", "cells.bdf", "cells.vol", "cells.exo")]
 WORDS = [
     b"",
     b"0",
@@ -61,7 +62,7 @@ def read(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + OTHER_FORMATS)
 @QUICK
 @given(random=st.randoms(use_true_random=True), in_words=st.booleans())
 def test_changed_words_or_bytes_give_a_mesh_or_a_clear_error(name, read, random, in_words):

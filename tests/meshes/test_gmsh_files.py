@@ -177,3 +177,10 @@ def test_an_upright_plane_from_a_file_is_drawn(folder):
     problem = ym.YangMills(ym.read_mesh(GALLERY / "xz-plane.msh"), ym.u1())
     ym.Simulation(problem, lambda x: [[np.sin(x[2]), 0, 0]]).plot(folder / "a.png", "A")
     assert COMM.rank > 0 or (folder / "a.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("version", ["2", "22", "4", "41"])
+def test_the_extension_may_give_the_version(version, folder):
+    content = (DATA / f"plate-{'2.2' if version[0] == '2' else '4.1'}.msh").read_bytes()
+    mesh = ym.read_mesh(written(folder / f"plate.msh{version}", content))
+    assert [size_of(mesh), size_of(mesh, "glass")] == pytest.approx([2, 1])

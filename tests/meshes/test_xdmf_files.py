@@ -135,3 +135,22 @@ def test_dolfinx_can_read_tags_for_a_mesh_that_we_read(order, folder):
         tags = file.read_meshtags(read, "sides")
     assert np.all(dolfinx.mesh.compute_midpoints(read, 1, tags.indices)[:, 0] == 0)
     assert COMM.allreduce(np.sum(tags.indices < read.topology.index_map(1).size_local)) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["D:/runs/plate.h5", r"..\old\PLATE.H5"])
+def test_data_with_another_machines_path_is_found_beside_the_file(name, folder):
+    with dolfinx.io.XDMFFile(COMM, folder / "plate.xdmf", "w") as file:
+        file.write_mesh(ym.square(2))
+    text = (folder / "plate.xdmf").read_text().replace("plate.h5", name) if COMM.rank == 0 else ""
+    assert size_of(ym.read_mesh(written(folder / "a.xdmf", text))) == pytest.approx(pi**2)
+
+
+@pytest.mark.slow
+def test_data_that_is_still_being_written_is_called_locked(folder):
+    mesh = ym.square(2)
+    with dolfinx.io.XDMFFile(COMM, folder / "a.xdmf", "w") as file:
+        file.write_mesh(mesh)
+        with pytest.raises(ValueError, match=r"a\.h5 is locked.*Close it"):
+            ym.read_mesh(folder / "a.xdmf")

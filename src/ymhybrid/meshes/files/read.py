@@ -1,4 +1,4 @@
-"""`read_mesh`: reading a Gmsh or XDMF file on rank 0, and distributing the mesh."""
+"""`read_mesh`: reading a mesh file on rank 0, and distributing the mesh."""
 
 import os
 import warnings
@@ -13,9 +13,7 @@ import numpy as np
 from ymhybrid.meshes.cell_nodes import faces
 from ymhybrid.meshes.distribution import distribute, distribute_periodic
 from ymhybrid.meshes.files.convert import MeshArrays, convert
-from ymhybrid.meshes.files.formats.contents import Contents
-from ymhybrid.meshes.files.formats.gmsh import read_gmsh
-from ymhybrid.meshes.files.formats.xdmf import read_xdmf
+from ymhybrid.meshes.files.formats.choice import parse
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.groups import GroupedMesh, Groups
 from ymhybrid.runtime.machine import require_memory
@@ -28,17 +26,6 @@ def _size(path: Path) -> int:
     if not path.is_file():
         raise FileNotFoundError(f"The mesh file {path} does not exist. Check the path.")
     return path.stat().st_size
-
-
-def _parsed(path: Path, tags: list[Path]) -> Contents:
-    suffix = path.suffix.lower()
-    if suffix not in (".msh", ".xdmf", ".xmf"):
-        raise ValueError("its name doesn't end in .msh or .xdmf. Save it in one of those formats.")
-    if not _size(path):
-        raise ValueError("it is empty. Save it again.")
-    if suffix == ".msh" and tags:
-        raise ValueError("a Gmsh file holds its own groups. Pass `tags` only with an XDMF file.")
-    return read_gmsh(path) if suffix == ".msh" else read_xdmf(path, tags)
 
 
 def _distributed(comm: MPI.Comm, arrays: MeshArrays) -> dolfinx.mesh.Mesh:
@@ -75,12 +62,14 @@ def read_mesh(
     tags: File | Sequence[File] = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """Read a Gmsh or XDMF file, with flat or curved cells. Collective.
+    """Read a mesh file, with flat or curved cells. Collective.
 
-    `periodic` joins the sides that Gmsh pairs by a translation. `split` cuts cells into triangles
-    or tetrahedra. Cells that all lie in z = 0 make a planar mesh. The mesh keeps the file's
-    physical groups, by name and by tag, for the `epsilon`, `mu` and `natural` arguments of
-    `YangMills`. `tags` names further XDMF files, which tag the cells or facets of an XDMF mesh.
+    The extension gives the format: Gmsh, XDMF, Exodus, MED, Medit, Abaqus, Nastran, Netgen, VTK
+    or another that meshio reads. `periodic` joins the sides that Gmsh or Netgen pairs by a
+    translation. `split` cuts cells into triangles or tetrahedra. Cells that all lie in z = 0 make
+    a planar mesh. The mesh keeps the file's groups, by name and by tag, for the `epsilon`, `mu`
+    and `natural` arguments of `YangMills`. `tags` names further XDMF files, which tag the cells
+    or facets of an XDMF mesh.
     """
     for name, flag in (("periodic", periodic), ("split", split)):
         if not isinstance(flag, bool | np.bool_):
@@ -91,7 +80,7 @@ def read_mesh(
     try:
         with together(comm):
             if comm.rank == 0:
-                contents = _parsed(path, others)
+                contents = parse(path, others)
                 arrays, messages = convert(contents, periodic, split), contents.warnings
                 del contents
         shared, messages = on_root(comm, lambda: (arrays.without_cells(), messages))

@@ -1,1 +1,1 @@
-"""Parsers of Gmsh and XDMF files, which run on one rank and return plain arrays."""
+"""Parsers of mesh files, which run on one rank and return plain arrays."""

@@ -50,11 +50,11 @@ class CellKind:
         return np.transpose(basis)
 
 
-def _digits(words: str) -> list[list[int]]:
+def digits(words: str) -> list[list[int]]:
     return [[int(digit) for digit in word] for word in words.split()]
 
 
-_VERTICES = {
+VERTICES = {
     "interval": "0 1",
     "triangle": "00 10 01",
     "quadrilateral": "00 10 11 01",
@@ -73,7 +73,7 @@ _GMSH_FACES = {
     "prism": "01 02 03 12 14 25 34 35 45 021 345 0143 0352 1254",
     "pyramid": "01 03 04 12 14 23 24 34 014 304 124 234 0321",
 }
-_XDMF_FACES = _GMSH_FACES | {
+XDMF_FACES = _GMSH_FACES | {
     "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37",
     "prism": "01 12 20 34 45 53 03 14 25 0143 1254 2035",
     "pyramid": "01 12 23 30 04 14 24 34",
@@ -92,11 +92,11 @@ def _interior_nodes(shape: str, order: int) -> list[Point]:
 
 
 def _nodes(shape: str, order: int, sides: str) -> list[Point]:
-    vertices = np.array(_digits(_VERTICES[shape]))
+    vertices = np.array(digits(VERTICES[shape]))
     if order <= 0:
         return [(0,) * vertices.shape[1]] * (order == 0)
     nodes = list(order * vertices)
-    for side in _digits(sides):
+    for side in digits(sides):
         origin, *others = vertices[side]
         axes = np.array(others if len(side) < 4 else others[::2]) - origin
         inside = _interior_nodes(("interval", "triangle", "quadrilateral")[len(side) - 2], order)
@@ -148,6 +148,6 @@ def xdmf_element(shape: str, size: int) -> CellKind | None:
         return POINT if shape == "point" and size == 1 else None
     nodes = lattice(shape, order)
     if size < len(nodes) or shape in ("prism", "pyramid"):
-        return CellKind(shape, order, tuple(_nodes(shape, order, _XDMF_FACES[shape])[:size]))
+        return CellKind(shape, order, tuple(_nodes(shape, order, XDMF_FACES[shape])[:size]))
     places = dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.CellType[shape], size)
     return CellKind(shape, order, tuple(map(tuple, nodes[np.argsort(places)].tolist())))

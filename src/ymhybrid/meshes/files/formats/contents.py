@@ -53,6 +53,8 @@ def parsing(what: str) -> Iterator[None]:
         yield
     except (Unreadable, MemoryError):
         raise
+    except PermissionError as error:
+        raise Unreadable(f"you may not read {error.filename}. Change its permissions.") from error
     except Exception as error:
         cause = error if isinstance(error, ValueError | OSError) else repr(error)
         raise Unreadable(f"its {what} is damaged or cut off ({cause}). Save it again.") from error

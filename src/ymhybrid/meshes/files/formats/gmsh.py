@@ -9,6 +9,7 @@ from ymhybrid.meshes.files.formats.contents import Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.gmsh2 import Gmsh2Reader
 from ymhybrid.meshes.files.formats.gmsh4 import Gmsh4Reader
 from ymhybrid.meshes.files.formats.gmsh_model import Entity, GmshModel
+from ymhybrid.meshes.files.formats.sources import decoded
 
 _START = re.compile(rb"\$(\w*)[ \t]*(\r\n|\n|\r)?")
 _RESULTS = ("NodeData", "ElementData", "ElementNodeData", "InterpolationScheme")
@@ -42,17 +43,10 @@ def _reader(model: GmshModel, header: bytes) -> Gmsh2Reader | Gmsh4Reader:
     raise Unreadable(f"it has Gmsh format {version:g}. Save it in format 2.2 or 4.1.")
 
 
-def _decoded(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("latin-1")
-
-
 def _names(body: bytes) -> dict[Entity, str]:
     """Parse the physical groups' names. Before format 2.1 they have no dimension, so use -1."""
     entries = re.findall(rb'(?:(\d)[ \t]+)?(-?\d+)[ \t]+"([^\r\n]*)"', body)
-    return {(int(dim or -1), abs(int(tag))): _decoded(name) for dim, tag, name in entries}
+    return {(int(dim or -1), abs(int(tag))): decoded(name) for dim, tag, name in entries}
 
 
 def read_gmsh(path: Path) -> Contents:

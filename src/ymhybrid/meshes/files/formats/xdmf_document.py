@@ -2,44 +2,20 @@
 
 import functools
 import math
-import os
 import re
-import subprocess
-import sys
-import tempfile
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
 import numpy as np
 
+from ymhybrid.meshes.files.formats.child_process import run_script
 from ymhybrid.meshes.files.formats.contents import Unreadable
+from ymhybrid.meshes.files.formats.sources import companion
 from ymhybrid.meshes.files.formats.streams import numbers
-
-_COPY_DATASET = """
-import sys, h5py, numpy
-_, file, name, size, copy = sys.argv
-dataset = h5py.File(file)[name]
-if dataset.size != int(size):
-    sys.exit(f"{name} has {dataset.size} numbers, and not {size}")
-numpy.save(copy, dataset)
-"""
 
 
 def _dataset(file: Path, name: str, size: int) -> np.ndarray:
-    """Read an HDF5 dataset in a subprocess, since h5py clashes with DOLFINx's HDF5."""
-    if not file.is_file():
-        raise Unreadable(f"its data file {file} does not exist. Keep the two together.")
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "dataset.npy")
-        done = subprocess.run(
-            [sys.executable, "-P", "-c", _COPY_DATASET, file, name, str(size), copy],
-            env=os.environ | {"MPI4PY_RC_INITIALIZE": "0"},
-            capture_output=True,
-            text=True,
-        )
-        if done.returncode:
-            raise OSError(f"{file}: {done.stderr.strip().rpartition(os.linesep)[2]}")
-        return np.load(copy)
+    return run_script("datasets", file, "HDF5", name, str(size))[name]
 
 
 def _select(top: ET.Element, xpath: str) -> list[ET.Element]:
@@ -69,7 +45,7 @@ class XdmfDocument:
             if not child.tag.endswith("}include"):
                 children.append(child)
             elif href := child.get("href"):
-                top = self._load((self._origins[child][1].parent / href).resolve())
+                top = self._load(companion(self._origins[child][1], href).resolve())
                 pointer = re.fullmatch(r"xpointer\((.*)\)", child.get("xpointer", "xpointer(/*)"))
                 if pointer is None:
                     raise Unreadable("it has an inclusion that isn't of the form xpointer(path).")
@@ -109,7 +85,7 @@ class XdmfDocument:
         shape = [int(size) for size in item.attrib["Dimensions"].split()]
         if form == "HDF":
             file, _, name = text.rpartition(":")
-            values = self._dataset(self._origins[item][1].parent / file, name, math.prod(shape))
+            values = self._dataset(companion(self._origins[item][1], file), name, math.prod(shape))
         else:
             values = numbers(text.encode())
         if values.size != math.prod(shape) or min(shape) < 0:
