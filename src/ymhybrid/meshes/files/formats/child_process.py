@@ -35,6 +35,11 @@ def _failure(file: Path, report: str) -> Exception:
         return Unreadable(f"{file} is locked, as it is open for writing. Close it first.")
     if kind == "PermissionError":
         return PermissionError(0, detail, str(file))
+    if kind == "ReadError":  # meshio's, which knows only some forms of each format
+        return Unreadable(
+            f"it is damaged, cut off or in a form that meshio doesn't read ({detail or kind}). "
+            f"Try `gmsh {file.name} -save -o {file.stem}.msh`, or save it from ParaView as .vtu."
+        )
     if kind == "MemoryError":
         return Unreadable(f"{file} announces more data than fits in memory. Check the file.")
     return ValueError(f"{file.name}: {detail if kind == 'ValueError' else f'{kind} {detail}'}")

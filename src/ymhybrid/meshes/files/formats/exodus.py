@@ -1,5 +1,6 @@
 """Reading an Exodus II file. meshio's reader loses its side sets and its blocks' names."""
 
+import io
 import re
 from pathlib import Path
 
@@ -35,10 +36,10 @@ def _variables(path: Path) -> dict[str, np.ndarray]:
         if start not in (b"CDF\1", b"CDF\2"):
             kind = "netCDF" if start == b"CDF\5" else "HDF5"
             return run_script("datasets", path, kind, _WANTED)
-        # Unlike netCDF4, SciPy notices that a file is cut off.
-        file.seek(0)
-        found = {}
-        for name, variable in netcdf_file(file, mmap=False).variables.items():
+        # Unlike netCDF4, SciPy notices that a file is cut off. Reading from memory keeps a
+        # damaged count from allocating more than the file's size.
+        content, found = io.BytesIO(start + file.read()), {}
+        for name, variable in netcdf_file(content, mmap=False).variables.items():
             if re.match(_WANTED, name):
                 found[name] = variable.data
                 found[f"{name}@elem_type"] = np.array(getattr(variable, "elem_type", b""))
