@@ -1,57 +1,67 @@
-"""What the control of the step adds to a step, and the error indicator to a row of the history."""
+"""What the step control and the error indicator add to a run that records every tenth step."""
 
 import time
 from collections import Counter
 
 import ymhybrid as ym
-from ymhybrid import leapfrog
-from ymhybrid.driver import error_indicator, evolution
-from ymhybrid.driver.timestep import control
+from ymhybrid.driver.evolution import Evolution
+from ymhybrid.driver.resolution import Resolution
+from ymhybrid.driver.timestep.control import Control
+from ymhybrid.scheme.error_estimate import ErrorEstimate
 
-STEPS = 256
-seconds = Counter()
-
-
-def count(cls, name, under):
-    method = getattr(cls, name)
-
-    def timed(*arguments):
-        start = time.process_time()
-        result = method(*arguments)
-        seconds[under] += time.process_time() - start
-        return result
-
-    setattr(cls, name, timed)
+STEPS = 640
+seconds, running = Counter(), []
 
 
-count(evolution.Evolution, "advance", "step")
-count(evolution.Evolution, "record", "row")
-count(control.Control, "admits", "checks")
-count(control.Control, "check", "checks")
-count(error_indicator.Resolution, "measure", "indicator")
-count(error_indicator.Resolution, "notice", "indicator")
+def count(under, cls, *names):
+    """Time these methods, except within one that is already being timed."""
+
+    def timed(method):
+        def call(*arguments, **options):
+            running.append(time.process_time())
+            result = method(*arguments, **options)
+            taken = time.process_time() - running.pop()
+            seconds[under] += 0 if running else taken
+            return result
+
+        return call
+
+    for name in names:
+        setattr(cls, name, timed(getattr(cls, name)))
+
+
+count("control", Evolution, "audit", "require_bounded")
+count("control", Control, "admits", "glance", "require_sound")
+count("indicator", ErrorEstimate, "__call__")
+count("indicator", Resolution, "indicator")
 
 plane, space = ym.solutions.nonlinear_wave(), ym.solutions.nonlinear_wave(dim=3)
-driven = {"current": lambda x, t: 0.1 * plane.E(x, t)}
+proca = ym.solutions.proca_wave()
+broken, driven = {"family": "broken"}, {"current": lambda x, t: 0.1 * plane.E(x, t)}
+QUADS, HEXES = {"cell_type": "quadrilateral"}, {"cell_type": "hexahedron"}
 CASES = {
-    "triangles, r = 1": (plane, plane.mesh(32), 1, {}, 2),
+    "triangles, r = 1": (plane, plane.mesh(64), 1, {}, 2),
     "triangles, r = 2": (plane, plane.mesh(32), 2, {}, 2),
-    "tetrahedra, r = 2": (space, space.mesh(4), 2, {}, 2),
-    "broken triangles, r = 3": (plane, plane.mesh(32), 3, {"family": "broken"}, 2),
-    "hexahedra, r = 7, order 4": (space, space.mesh(3, cell_type="hexahedron"), 7, {}, 4),
+    "tetrahedra, r = 2": (space, space.mesh(6), 2, {}, 2),
+    "broken triangles, r = 3": (plane, plane.mesh(48), 3, broken, 2),
+    "quadrilaterals, r = 6": (plane, plane.mesh(32, **QUADS), 6, {}, 2),
+    "hexahedra, r = 7": (space, space.mesh(4, **HEXES), 7, {}, 2),
+    "hexahedra, r = 7, order 4": (space, space.mesh(4, **HEXES), 7, {}, 4),
+    "hexahedra, r = 5, with a scalar": (proca, proca.mesh(6, **HEXES), 5, proca.options, 2),
     "triangles, r = 2, with a current": (plane, plane.mesh(16), 2, driven, 2),
 }
-print("| run | ms a step | checks, of a step | indicator, of a step and its row |")
-print("| --- | ---: | ---: | ---: |")
+print("| run | ms a step | control | indicator | both |")
+print("| --- | ---: | ---: | ---: | ---: |")
 for name, (wave, mesh, r, options, order) in CASES.items():
     problem = ym.YangMills(mesh, wave.algebra, r, **options)
-    sim = ym.Simulation(problem, wave.A, wave.E, order=order, hybrid="charges")
-    if options is driven:
-        count(type(sim._state), "_power", "checks")
+    data = {"phi0": wave.phi} if problem.higgs else {}
+    sim = ym.Simulation(problem, wave.A, wave.E, order=order, hybrid="charges", **data)
     sim.run(2 * sim.dt)
     seconds.clear()
-    steps = STEPS // len(leapfrog.composition(problem._discrete, order).kicks)
-    sim.run(sim.t + steps * sim.dt, progress=False)
-    step, checks, indicator = seconds["step"], seconds["checks"], seconds["indicator"]
-    shares = checks / (step - checks), indicator / (step + seconds["row"] - indicator)
-    print(f"| {name} | {1e3 * step / steps:.2f} | {shares[0]:.1%} | {shares[1]:.1%} |", flush=True)
+    start = time.process_time()
+    sim.run(sim.t + STEPS * sim.dt, record_every=10 * sim.dt, progress=False)
+    rest = time.process_time() - start - seconds.total()
+    shares = (
+        f"{x / rest:.1%}" for x in (seconds["control"], seconds["indicator"], seconds.total())
+    )
+    print(f"| {name} | {1e3 * rest / STEPS:.2f} | {' | '.join(shares)} |", flush=True)

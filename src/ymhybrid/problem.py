@@ -103,5 +103,8 @@ class YangMills:
 
     @property
     def num_dofs(self) -> int:
-        """The number of A's dofs over all ranks and components, the boundary's included."""
+        """The number of A's stored values over all ranks and components, the boundary's included.
+
+        On quadrilaterals and hexahedra that is (r + 1)/r times the number of unknowns.
+        """
         return self._discrete.pairs[0].space.layout.total * self.algebra.dim

@@ -1,11 +1,11 @@
-"""The automatic step, and telling a blow-up or an unresolved run from a sound one."""
+"""The automatic step, and telling a blow-up from a sound one."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
 from helpers import PAPER, pi
+from scipy import ndimage
 
 import ymhybrid as ym
 
@@ -156,37 +156,6 @@ def test_a_copy_and_a_resumed_run_shrink_their_steps_as_the_original_does(family
         assert other.energy == pytest.approx(history.energy, rel=1e-10)
 
 
-def unresolved(family, hybrid, n=4):
-    wave = ym.solutions.nonlinear_wave(a=6)
-    problem = ym.YangMills(wave.mesh(n), wave.algebra, family=family)
-    return wave, ym.Simulation(problem, wave.A, wave.E, hybrid=hybrid)
-
-
-@slow
-@parallel
-@pytest.mark.parametrize(
-    ("family", "hybrid"), [("full", "fields"), ("full", "off"), ("broken", "charges")]
-)
-def test_an_unresolved_run_says_so_once(family, hybrid):
-    wave, sim = unresolved(family, hybrid)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        sim.run(2)
-        history = sim.run(3)
-    assert wave.error(sim, relative=True) > 0.5
-    assert ["resolve" in str(warning.message) for warning in caught].count(True) == 1
-    assert f"error indicator     {history.error_indicator.max():.2g}" in str(history)
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-def test_the_indicator_follows_the_true_error(family):
-    wave = ym.solutions.nonlinear_wave()
-    for n in (6, 12):
-        problem = ym.YangMills(wave.mesh(n), wave.algebra, 2, family=family)
-        sim = ym.Simulation(problem, wave.A, wave.E, hybrid="off", order=4)
-        value = sim.run(0.5).error_indicator[-1]
-        assert 0.1 < value / wave.error(sim, "E", relative=True) < 2
-
-
 @pytest.mark.parametrize(
     ("domain", "n", "dt"), [("square", 16, 0.04), ("torus", 16, 0.044), ("sphere", 5, 0.043)]
 )
@@ -223,3 +192,74 @@ def test_a_scalar_in_its_vacuum_raises_no_alarm():
     dt = sim.dt
     sim.run(400 * dt, record_every=40 * dt)
     assert sim.dt == dt
+
+
+@slow
+@parallel
+@pytest.mark.parametrize("order", [2, 4, 6])
+def test_the_automatic_step_follows_an_A_that_grows_steadily(order):
+    higgs = ym.Higgs(ym.u1().fundamental, lambda s: s / 2)
+    problem = ym.YangMills(
+        ym.torus(4, length=12, cell_type="quadrilateral"), ym.u1(), 6, higgs=higgs
+    )
+    phi0 = lambda x: [1e-3 * np.exp(np.cos(pi * x[0] / 6)), 0]  # noqa: E731
+    energy = ym.Simulation(problem, 0, [[0.1, 0]], phi0=phi0, order=order).run(90).energy
+    assert np.abs(energy / energy[0] - 1).max() < 0.02
+
+
+@slow
+@pytest.mark.parametrize(("seed", "order"), [(1, 2), (2, 2), (3, 4)])
+def test_a_vortex_gas_keeps_its_energy_though_A_grows_in_a_few_cells(seed, order):
+    k = 2 * pi * np.fft.fftfreq(192, 0.25)
+    noise = np.fft.fft2(np.random.default_rng(seed).standard_normal((2, 192, 192)))
+    grid = np.fft.ifft2(noise * np.exp(-2 * (k**2 + k[:, None] ** 2))).real
+    grid *= 0.7 / grid.std()
+
+    def phi0(x):
+        return [ndimage.map_coordinates(u, 4 * x[:2], order=5, mode="grid-wrap") for u in grid]
+
+    higgs = ym.Higgs(ym.u1().fundamental, lambda s: (s - 1) ** 2 / 8)
+    problem = ym.YangMills(
+        ym.torus(16, length=48, cell_type="quadrilateral"), ym.u1(), 6, higgs=higgs
+    )
+    with pytest.warns(UserWarning, match="gauge"):
+        energy = ym.Simulation(problem, 0, phi0=phi0, order=order).run(400, record_every=5).energy
+    assert np.abs(energy / energy[0] - 1).max() < 0.01
+
+
+@parallel
+@pytest.mark.parametrize("dt", [None, 0.1])
+def test_a_source_is_called_only_within_the_run_and_its_errors_get_through(dt):
+    def current(t):
+        if t > 1.001:
+            raise LookupError("The table ends at t = 1.")
+        return np.sin(3 * t)
+
+    sim = ym.Simulation(uniform(current), 0, dt=dt, hybrid="off")
+    sim.run(1)
+    with pytest.raises(LookupError, match="table ends"):
+        sim.run(2)
+    assert sim.t == 1 and sim.energy() == pytest.approx(pi**2 / 18 * (1 - np.cos(3)) ** 2, rel=0.1)
+
+
+def test_a_source_with_a_moving_edge_leaves_the_step_alone():
+    def current(x, t):
+        return [[0, 1.0 * (abs(x[0] - 1 - 0.2 * t) < 0.6)]]
+
+    sim = ym.Simulation(ym.YangMills(ym.torus(6), ym.u1(), 2, current=current), 0, hybrid="off")
+    dt = sim.dt
+    sim.run(3)
+    assert sim.dt == dt
+
+
+@pytest.mark.parametrize("how", ["step", "callback"])
+def test_no_one_is_shown_the_fields_of_a_blow_up(how):
+    sim = ym.Simulation(ym.YangMills(ym.square(4), ym.su(2)), PAPER["square"], dt=0.4, hybrid="off")
+    seen = [sim.energy()]
+    with pytest.raises(RuntimeError, match="blew up"):
+        if how == "callback":
+            sim.run(40, record_every=40, callbacks=[lambda sim: seen.append(sim.energy())])
+        for _ in range(100):
+            sim.step()
+            seen.append(sim.energy())
+    assert max(seen) < 100 * seen[0]

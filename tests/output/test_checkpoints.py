@@ -198,7 +198,7 @@ def flipped(position):
         (flipped(60), "checksum"),
         (flipped(-20), "checksum"),
         (flipped(0), "not a ymhybrid checkpoint"),
-        (lambda data: data[:8] + struct.pack("<I", 3) + data[12:], "version 3, from a newer"),
+        (lambda data: data[:8] + struct.pack("<I", 4) + data[12:], "version 4, from a newer"),
     ],
 )
 def test_damage_is_refused(saved, damage, cause):

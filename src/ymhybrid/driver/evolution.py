@@ -129,6 +129,7 @@ class Evolution:
 
     def require_bounded(self) -> None:
         """Raise if the run has blown up. It is called before a user sees the fields."""
+        self.require_sound()
         with self._checking():
             self._control.require_bounded()
 

@@ -223,7 +223,8 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
         ledger.resolution = entry(private, "private.resolution", ResolutionNotes)
         ledger.control = entry(private, "private.control", ControlNotes)
         for times in (notes.times for notes in ledger.control.sources.values()):
-            require(len(times) <= 2 and times == sorted(set(times)), "private.control.sources")
+            is_past = all(clock.t0 <= t <= clock.t + clock.dt for t in times)
+            require(is_past and times == sorted(set(times))[:2], "private.control.sources")
     return ledger, work
 
 

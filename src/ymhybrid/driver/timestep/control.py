@@ -71,15 +71,15 @@ class Control:
         with logs.stage(self._comm, "Choosing the step"):
             notes.highest = frequencies.highest(self._state) if clock.automatic else 0.0
         notes.mass, notes.bound = self._masses.now(notes.highest)
-        if clock.automatic and choose:
-            clock.dt = _rounded(self._stable_step(notes.highest))
-            logs.report(self._comm, f"The step is dt = {clock.dt:g}")
         notes.least_step = clock.dt / 1000
         if clock.automatic and choose:
+            clock.dt = _rounded(self._stable_step(notes.highest))
+            notes.least_step = clock.dt / 1000
             self._follow_masses(clock.t)
             for watch in self._watches:  # a source need not be defined past the end of the run
                 self._follow_source(watch, clock.t + clock.dt / 100)
                 watch.notes.steps = SourceNotes.steps
+            logs.report(self._comm, f"The step is dt = {clock.dt:g}")
         self._set_stride(energies)
 
     def _stable_step(self, highest: float, attainable: float = 0.0) -> float:

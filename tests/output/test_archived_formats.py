@@ -1,4 +1,4 @@
-"""data/version-2-*.ymh were saved from `started` at t = 1.2. They are never written again."""
+"""data/version-[23]-*.ymh were saved by those formats' releases, and are never written again."""
 
 import numpy as np
 import pytest
@@ -33,9 +33,10 @@ def started(name):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", CASES)
-def test_format_version_2_still_opens(name):
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_released_format_still_opens(version, name):
     resumed, whole = (
-        ym.Simulation.load(DATA / f"version-2-{name}.ymh", problem(name)),
+        ym.Simulation.load(DATA / f"version-{version}-{name}.ymh", problem(name)),
         started(name),
     )
     assert resumed.history["late"] == pytest.approx(whole.history["late"], abs=1e-14)
@@ -43,3 +44,21 @@ def test_format_version_2_still_opens(name):
         assert resumed.run(until).energy == pytest.approx(whole.run(until).energy, rel=1e-10)
         ours, theirs = ([cell_values(getattr(sim, f)) for f in FIELDS] for sim in (resumed, whole))
         assert_close(ours, theirs, 1e-9)
+
+
+def with_the_automatic_step():
+    sim = ym.Simulation(problem("broken"), A, phi0=[1, 0], t0=1)
+    sim.run(1.2, record={"free_charge": lambda sim: 7})
+    return sim
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_automatic_step_and_a_users_free_charge_are_kept(version):
+    sim = ym.Simulation.load(DATA / f"version-{version}-automatic.ymh", problem("broken"))
+    rows, whole = len(sim.history.t), with_the_automatic_step()
+    assert sim.dt == whole.dt
+    assert sim.run(1.4).energy == pytest.approx(whole.run(1.4).energy, rel=1e-10)
+    assert (sim.history["free_charge"][:rows] == 7).all()
+    assert np.isnan(sim.history["free_charge"][rows:]).all()
+    assert sim.transfer(problem("higgs")).dt == whole.transfer(problem("higgs")).dt != sim.dt
