@@ -37,6 +37,31 @@ def test_a_direct_sum_keeps_each_coupling():
     assert (f[1, 2, 3], f[4, 5, 6], np.count_nonzero(f)) == (3, 1, 12)
 
 
+def test_equality_sees_the_couplings_of_abelian_directions():
+    su2, u1 = ym.su(2), ym.u1()
+    distinct = [
+        *(ym.u1(coupling=g) for g in (1, 2, -1, 0)),
+        ym.so(2, coupling=3),
+        *(su2 + u1, su2 + ym.u1(coupling=2), u1 + ym.u1(coupling=2), ym.u1(coupling=2) + u1),
+    ]
+    assert len(set(distinct)) == len({hash(algebra) for algebra in distinct}) == len(distinct)
+    assert ym.u1(coupling=2) != u1
+    # The centre need not lie along a basis element.
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    f = np.einsum("abc,ai,bj,ck->ijk", (su2 + u1).structure_constants, Q, Q, Q)
+    assert ym.LieAlgebra(f, coupling=2) != ym.LieAlgebra(2 * f)
+
+
+def test_equality_ignores_how_a_bracket_was_given():
+    def bare(algebra):
+        return ym.LieAlgebra(algebra.structure_constants)
+
+    weak = ym.su(2, coupling=1e-14) + ym.su(3, coupling=2)
+    pairs = [(g, bare(g)) for g in (ym.su(2), ym.su(2, coupling=3), weak, weak + ym.u1())]
+    for first, second in [*pairs, (ym.u1(coupling=0.0), ym.u1(coupling=-0.0))]:
+        assert first == second and hash(first) == hash(second)
+
+
 def test_a_rotated_basis_is_accepted():
     Q = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
     f = np.einsum("abc,ai,bj,ck->ijk", ym.su(3).structure_constants, Q, Q, Q)

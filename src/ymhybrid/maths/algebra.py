@@ -14,7 +14,8 @@ from ymhybrid.runtime import checks
 class LieAlgebra:
     """The algebra with an orthonormal basis ξ and [ξa, ξb] = coupling · Σc f[a, b, c] ξc.
 
-    `g + h` is the direct sum, with g's basis first.
+    `g + h` is the direct sum, with g's basis first. Algebras are equal if their brackets are, and
+    so are the couplings of their abelian directions, which the bracket doesn't show.
     """
 
     def __init__(self, f: ArrayLike, *, coupling: float = 1.0) -> None:
@@ -67,14 +68,27 @@ class LieAlgebra:
         total._couplings = np.concatenate([self._couplings, other._couplings])
         return total
 
+    @functools.cached_property
+    def _identity(self) -> tuple[bytes, bytes]:
+        return self._f.tobytes(), (self._couplings[_meets_centre(self._f)] + 0.0).tobytes()
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, LieAlgebra) and np.array_equal(self._f, other._f)
+        return isinstance(other, LieAlgebra) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self._f.tobytes())
+        return hash(self._identity)
 
     def __repr__(self) -> str:
         return f"<LieAlgebra of dimension {self.dim}>"
+
+
+def _meets_centre(f: np.ndarray) -> np.ndarray:
+    """Return a mask of the basis elements that have a component in the centre."""
+    rows = f.reshape(len(f), -1)
+    # Scaling each row keeps a weakly coupled summand from passing for an abelian one.
+    sizes = np.abs(rows).max(axis=1, keepdims=True)
+    axes, values, _ = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    return np.linalg.norm(axes[:, values < 1e-10], axis=1) > 1e-8
 
 
 def _validated(constants: ArrayLike) -> np.ndarray:
