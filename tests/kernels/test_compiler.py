@@ -3,16 +3,18 @@
 import ctypes
 import errno
 import os
+import platform
 import shutil
 import uuid
 from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
 import pytest
 from helpers import run_python
 
-from ymhybrid.kernels.jit import compiler
+from ymhybrid.kernels.jit import compiler, linker, toolchain
 
 CC = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 EVERY_KIND_OF_STEP = """
@@ -106,6 +108,112 @@ def test_code_in_a_noexec_cache_runs_from_elsewhere(answer, cache, monkeypatch):
 def test_CC_may_be_blank_or_hold_flags(variable, expected, answer, cache, monkeypatch):
     monkeypatch.setenv("CC", variable)
     assert answer() == expected
+
+
+def wrapper(path, script):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{script}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+def value_of(expression, flags=toolchain.CHOICES[0]):
+    source = f"int value(void) {{ return {expression}; }}"
+    return compiler.library(MPI.COMM_SELF, source, lambda: source, flags).value()
+
+
+def test_two_compilers_of_one_name_have_entries_of_their_own(cache, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "")
+    search = os.environ["PATH"]
+    for n in (4, 8):
+        wrapper(tmp_path / str(n) / "cc", f'exec {CC} "$@" -DWIDTH={n}')
+        monkeypatch.setenv("PATH", f"{tmp_path / str(n)}{os.pathsep}{search}")
+        assert value_of("WIDTH") == n
+
+
+def test_one_wrapper_has_an_entry_for_each_target(cache, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", wrapper(tmp_path / "cc", f'exec {CC} "$@" -DWIDTH=$WIDTH'))
+    for n in (4, 8):
+        toolchain._target.cache_clear()  # as in a new job, with another module loaded
+        monkeypatch.setenv("WIDTH", str(n))
+        assert value_of("WIDTH") == n
+
+
+def test_a_warm_start_runs_only_the_preprocessor_and_only_once(cache, tmp_path, monkeypatch):
+    log = tmp_path / "log"
+    monkeypatch.setenv("CC", wrapper(tmp_path / "cc", f'echo "$*" >> {log}; exec {CC} "$@"'))
+    for _ in range(2):
+        log.write_text("")
+        toolchain._target.cache_clear()
+        assert [value_of(n) for n in (1, 2)] == [1, 2]
+    (call,) = log.read_text().splitlines()
+    assert "-E" in call.split()
+
+
+def test_a_compiler_that_cannot_list_its_macros_still_serves(answer, cache, tmp_path, monkeypatch):
+    script = f'case "$*" in *-dM*) exit 1;; esac; exec {CC} "$@"'
+    monkeypatch.setenv("CC", wrapper(tmp_path / "cc", script))
+    assert answer() == 42
+
+
+@pytest.mark.slow
+def test_kernels_of_different_widths_are_not_linked(monkeypatch):
+    link = linker.Linker(MPI.COMM_SELF, np.zeros(1))
+    monkeypatch.setenv("CC", f"{CC} -DPORTABLE")
+    with pytest.raises(RuntimeError, match=r"vectors of [48] and 1 numbers"):
+        link._library("STEP(nothing) {}")
+
+
+@pytest.mark.slow
+def test_a_compiler_that_rejects_march_native_gets_vector_code(cache, tmp_path, monkeypatch):
+    script = f'case "$*" in *=native*) exit 1;; esac; exec {CC} "$@"'
+    monkeypatch.setenv("CC", wrapper(tmp_path / "cc", script))
+    link = linker.Linker(MPI.COMM_SELF, np.zeros(1))
+    assert link.has_vectors and link._library("STEP(nothing) {}").vector_width() >= 4
+
+
+@pytest.mark.parametrize("launcher", ["", "nice -n 1"])
+@pytest.mark.parametrize(
+    ("flag", "macro"), [("-march=x86-64", "__AVX__"), ("-O0", "__OPTIMIZE__")], ids=["cpu", "level"]
+)
+def test_the_users_flags_win(launcher, flag, macro, cache, monkeypatch):
+    if "x86" in flag and platform.machine() != "x86_64":
+        pytest.skip("needs x86")
+    monkeypatch.setenv("CC", f"{launcher} {CC} {flag}")
+    assert value_of(f"\n#ifdef {macro}\n1\n#else\n0\n#endif\n") == 0
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+@pytest.mark.parametrize("is_late", [False, True], ids=["while compiling", "while storing"])
+def test_a_library_that_another_job_stored_first_is_kept(
+    has_links, is_late, answer, cache, monkeypatch
+):
+    answer()
+    (library,) = cache.rglob("*.so")
+    inode, intact, link = library.stat().st_ino, compiler._intact, os.link
+    misses = [None] * (1 + is_late)
+
+    def guarded(*paths):
+        if not has_links:
+            raise OSError(errno.EPERM, "no hard links")
+        link(*paths)
+
+    def racing(entry):
+        return misses.pop() if misses and entry.is_relative_to(cache) else intact(entry)
+
+    monkeypatch.setattr(compiler, "_intact", racing)
+    monkeypatch.setattr(os, "link", guarded)
+    assert answer() == 42
+    assert list(cache.rglob("*.so")) == [library] and library.stat().st_ino == inode
+
+
+def test_a_disk_without_hard_links_holds_a_cache(answer, cache, monkeypatch):
+    def refuse(*paths):
+        raise OSError(errno.EPERM, "no hard links")
+
+    monkeypatch.setattr(os, "link", refuse)
+    assert answer() == answer() == 42
+    assert len(list(cache.rglob("*.so"))) == 1
 
 
 @pytest.mark.slow

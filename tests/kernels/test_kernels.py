@@ -38,7 +38,10 @@ def compiler(folder, script):
 
 @pytest.mark.slow
 def test_a_compiler_without_vector_support_falls_back_and_says_so_once(folder):
-    plain = compiler(folder, 'case "$*" in *march=native*) exit 1;; esac')
+    refusal = """case "$*" in *-DPORTABLE*) ;; *) for word; do
+        case $word in *.c) grep -q 'double batch __attribute__' $word && exit 1;; esac
+    done;; esac"""
+    plain = compiler(folder, refusal)
     output = run_python("-c", ONE_STEP, ranks=2, **plain)
     assert output.count("slower assembler") == 1
     assert output.count("energy 4.93480220") == 2  # π²/2
@@ -47,11 +50,12 @@ def test_a_compiler_without_vector_support_falls_back_and_says_so_once(folder):
 @pytest.mark.slow
 def test_a_killed_compilation_does_not_block_the_next_run(folder):
     flag = folder / "kill"
-    settings = compiler(folder, f"[ -e {flag} ] && rm {flag} && kill -9 $PPID && exit 1")
+    kill = f"[ -e {flag} ] && rm {flag} && kill -9 $PPID && exit 1"
+    settings = compiler(folder, f'case "$*" in *-shared*) {kill};; esac')
     flag.touch()
     run_python("-c", ONE_STEP, succeeds=False, **settings)
     assert "energy 4.93480220" in run_python("-c", ONE_STEP, **settings)
-    # Now everything is cached, so the compiler isn't called.
+    # Now everything is cached, so nothing is compiled.
     flag.touch()
     assert "energy 4.93480220" in run_python("-c", ONE_STEP, ranks=2, **settings)
 

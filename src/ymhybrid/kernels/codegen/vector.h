@@ -19,6 +19,9 @@ typedef double batch;
 typedef double batch __attribute__((vector_size(8 * LANES)));
 #endif
 
+// Each library states its width, so that the linker can refuse to mix them.
+int vector_width(void) { return LANES; }
+
 #define LANE(vector, l) (((double *)&(vector))[l])
 #define EACH(i, count) for (int i = 0; i < (count); ++i)
 #define UNROLLED(i, count) _Pragma("GCC unroll 32") EACH(i, count)

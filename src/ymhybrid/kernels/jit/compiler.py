@@ -6,11 +6,10 @@ import errno
 import functools
 import hashlib
 import os
-import platform
 import shlex
 import shutil
-import subprocess
 import tempfile
+import uuid
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,39 +17,12 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from ymhybrid.kernels.jit import toolchain
 from ymhybrid.runtime.parallel import together
-
-PORTABLE = ("-O2",)
-NATIVE = ("-O3", "-march=native", "-ffp-contract=fast", "-fno-signed-zeros")
-_LIBC = platform.libc_ver()  # a library built on a newer one may not load
 
 
 class CompilationError(RuntimeError):
     """The C compiler ran, but failed to compile the code."""
-
-
-def _compiler() -> list[str]:
-    try:
-        words = shlex.split(os.environ.get("CC", ""))
-    except ValueError as error:
-        raise ValueError(f"The CC environment variable is not a command: {error}.") from None
-    names = [words.pop(0)] if words and not words[0].startswith("-") else ["cc", "gcc", "clang"]
-    for name in names:
-        if shutil.which(name):
-            return [name, *words]
-    raise RuntimeError(
-        f"ymhybrid compiles its forms at run time, but found no C compiler ({', '.join(names)}). "
-        "Install one, as with `apt install gcc`, or name it in the CC environment variable."
-    )
-
-
-@functools.cache
-def cpu() -> str:
-    """Return this CPU's model and features for the cache key, as a cluster's nodes may differ."""
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().split("\n\n")[0].splitlines() if info.exists() else []
-    wanted = ("model", "cpu family", "flags", "Features", "CPU part")
-    return platform.machine() + "".join(line for line in lines if line.startswith(wanted))
 
 
 @functools.cache
@@ -80,7 +52,7 @@ def _no_folder_error(reason: object) -> RuntimeError:
 @contextmanager
 def dolfinx_jit() -> Iterator[dict[str, Path]]:
     """Have DOLFINx use our compiler, not the one that built Python. Yields its `jit_options`."""
-    before, command = os.environ.get("CC"), shlex.join(_compiler())
+    before, command = os.environ.get("CC"), shlex.join(toolchain.compiler_words())
     os.environ["CC"] = command
     try:
         # The cache is private, because a killed run would leave a common one locked.
@@ -102,33 +74,47 @@ def _folders() -> Iterator[Path]:
     yield scratch_folder()
 
 
-def _file_name(code: bytes) -> str:
-    return f"{len(code)}-{zlib.crc32(code):08x}.so"
+def _checksum(code: bytes) -> str:
+    return f"{len(code)}-{zlib.crc32(code):08x}"
 
 
-def _read_cached(entry: Path) -> bytes | None:
-    """Return a cached library if its checksum is right. A damaged one can crash the process."""
+def _intact(entry: Path) -> tuple[Path, bytes] | None:
+    """Return a cached library whose name has its checksum. A damaged one can crash the process."""
     with suppress(OSError):
-        for path in entry.iterdir():
-            if path.suffix == ".so" and path.name == _file_name(code := path.read_bytes()):
-                return code
+        for path in sorted(entry.iterdir()):
+            with suppress(OSError):
+                checksum = path.name.partition(".")[0]
+                if path.suffix == ".so" and checksum == _checksum(code := path.read_bytes()):
+                    return path, code
     return None
 
 
-def _store(entry: Path, code: bytes) -> None:
-    """Write a library by an atomic rename, so that no other run sees it half written."""
+def _store(entry: Path, code: bytes) -> Path:
+    """Return the path of an intact library, and write one atomically if there is none.
+
+    No file is ever replaced, since on NFS that would crash any job that has loaded it.
+    """
+    if found := _intact(entry):
+        return found[0]
     entry.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry) as folder:
-        Path(folder, "new").write_bytes(code)
-        os.replace(Path(folder, "new"), entry / _file_name(code))
+        draft, path = Path(folder, "new"), entry / f"{_checksum(code)}.so"
+        draft.write_bytes(code)
+        try:
+            os.link(draft, path)  # unlike a rename, this fails if the name is taken
+        except OSError:
+            if found := _intact(entry):
+                return found[0]
+            # A damaged file has the name, or the disk has no hard links.
+            path = draft.rename(path.with_suffix(f".{uuid.uuid4().hex}.so"))
+    return path
 
 
-def _open(name: str, code: bytes, stored_in: Path | None) -> ctypes.CDLL:
+def _open(name: str, code: bytes) -> ctypes.CDLL:
+    """Load a library from the first folder that can hold it and run it."""
     for folder in _folders():
         try:
-            if folder != stored_in:
-                _store(folder / name, code)
-            return ctypes.CDLL(str(folder / name / _file_name(code)))
+            return ctypes.CDLL(str(_store(folder / name, code)))
         except OSError as error:
             failure = error
     raise _no_folder_error(failure)
@@ -139,14 +125,7 @@ def _compile(command: list[str], source: str, folder: Path) -> bytes:
     with tempfile.TemporaryDirectory(dir=folder) as build:
         code, library = Path(build, "code.c"), Path(build, "code.so")
         code.write_text(source, encoding="utf-8")
-        done = subprocess.run(
-            [*command, str(code), "-o", str(library), "-lm"],
-            capture_output=True,
-            text=True,
-            errors="replace",
-            env=os.environ | {"TMPDIR": build, "LC_ALL": "C"},
-            start_new_session=True,  # keeps Ctrl-C, which a run defers, from killing the compiler
-        )
+        done = toolchain.run([*command, str(code), "-o", str(library), "-lm"], TMPDIR=build)
         if not done.returncode:
             return library.read_bytes()
     for number in (errno.ENOSPC, errno.EDQUOT):
@@ -158,18 +137,20 @@ def _compile(command: list[str], source: str, folder: Path) -> bytes:
     )
 
 
-def _load(key: str, source: Callable[[], str], flags: Sequence[str]) -> ctypes.CDLL:
-    command = [*_compiler(), *flags, "-std=gnu11", "-fPIC", "-shared"]
-    machine = repr((command, cpu(), _LIBC))
-    name = hashlib.sha256((machine + key).encode()).hexdigest()[:32]
-    if code := _read_cached(_cache_folder() / name):
-        return _open(name, code, _cache_folder())
-    if scratch_folder.cache_info().currsize and (code := _read_cached(scratch_folder() / name)):
-        return _open(name, code, scratch_folder())
+def _load(command: list[str], key: str, source: Callable[[], str]) -> ctypes.CDLL:
+    name = hashlib.sha256(key.encode()).hexdigest()[:32]
+    found = _intact(_cache_folder() / name)
+    if not found and scratch_folder.cache_info().currsize:
+        found = _intact(scratch_folder() / name)
+    if found:
+        try:
+            return ctypes.CDLL(str(found[0]))
+        except OSError:  # the cache is mounted noexec, or was just deleted
+            return _open(name, found[1])
     text = source()
     for folder in _folders():
         try:
-            return _open(name, _compile(command, text, folder), None)
+            return _open(name, _compile(command, text, folder))
         except OSError as error:
             failure = error
     raise _no_folder_error(failure)
@@ -179,9 +160,20 @@ def library(
     comm: MPI.Comm, key: str, source: Callable[[], str], flags: Sequence[str]
 ) -> ctypes.CDLL:
     """Compile and load `source()`, which is called only if `key` is not cached. Collective."""
+    command, target = toolchain.command_and_target(comm, flags)
     # Rank 0 goes first. Others compile only if their CPU or file system differs.
     for my_turn in (comm.rank == 0, comm.rank != 0):
         with together(comm):
             if my_turn:
-                loaded = _load(key, source, flags)
+                loaded = _load(command, target + key, source)
     return loaded
+
+
+def best_library(
+    comm: MPI.Comm, source: str, choices: Sequence[Sequence[str]] = toolchain.CHOICES
+) -> tuple[ctypes.CDLL, Sequence[str]]:
+    """Return `library` with the first choice of flags that works, and those flags. Collective."""
+    for flags in choices[:-1]:
+        with suppress(CompilationError):
+            return library(comm, source, lambda: source, flags), flags
+    return library(comm, source, lambda: source, choices[-1]), choices[-1]

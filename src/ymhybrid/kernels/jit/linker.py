@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import struct
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -13,9 +13,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ymhybrid.kernels.codegen.program import Program, source_of
-from ymhybrid.kernels.jit import compiler
+from ymhybrid.kernels.jit import compiler, toolchain
+from ymhybrid.runtime.parallel import together
 
 _OPERAND = struct.Struct("PPqqd")  # as in vector.h
+_SCALAR = (*toolchain.PLAIN, "-DPORTABLE")
 _scratch = threading.local()
 
 
@@ -36,19 +38,20 @@ class Linker:
 
     def __init__(self, comm: MPI.Comm, constants: np.ndarray) -> None:
         self._comm, self.constants = comm, constants
-        self._flags: Sequence[str] = compiler.NATIVE
-        self._libraries: dict[str, ctypes.CDLL] = {}
-        try:
-            self._basic = self._library(source_of("steps.c"))
-        except compiler.CompilationError:
-            self._flags = (*compiler.PORTABLE, "-DPORTABLE")
-            self._basic = self._library(source_of("steps.c"))
-        self.has_vectors = self._flags == compiler.NATIVE
+        steps, choices = source_of("steps.c"), (*toolchain.CHOICES, _SCALAR)
+        self._basic, self._flags = compiler.best_library(
+            comm, source_of("vector.h") + steps, choices
+        )
+        self._libraries = {steps: self._basic}
+        self.has_vectors = self._flags != _SCALAR
 
     def _library(self, source: str) -> ctypes.CDLL:
         if source not in self._libraries:
             text = source_of("vector.h") + source
-            self._libraries[source] = compiler.library(self._comm, text, lambda: text, self._flags)
+            library = compiler.library(self._comm, text, lambda: text, self._flags)
+            with together(self._comm):
+                _require_same_width(self._basic, library)
+            self._libraries[source] = library
         return self._libraries[source]
 
     def __call__(self, program: Program) -> Kernel:
@@ -57,6 +60,16 @@ class Linker:
             function = getattr(self._library(source or formulas), name)
             step[:] = ctypes.cast(function, ctypes.c_void_p).value or 0, arguments.ctypes.data
         return Kernel(program, steps, self._basic, self.constants)
+
+
+def _require_same_width(first: ctypes.CDLL, second: ctypes.CDLL) -> None:
+    """Refuse to link steps that would lay out their common workspace differently."""
+    if first.vector_width() != second.vector_width():
+        raise RuntimeError(
+            f"The kernels {first._name} and {second._name} have vectors of {first.vector_width()} "
+            f"and {second.vector_width()} numbers, so they can't be linked. Keep CC and the "
+            "compiler's target the same throughout a run. If they were, delete these two files."
+        )
 
 
 def _workspace(doubles: int) -> int:

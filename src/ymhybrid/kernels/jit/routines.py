@@ -19,10 +19,7 @@ def _argument(value: np.ndarray | float) -> ctypes.c_void_p | ctypes.c_double | 
 
 def compiled_routines(comm: MPI.Comm, source: str) -> Callable[[str], Callable[..., None]]:
     """Compile C source, and return a function that looks up its routines by name. Collective."""
-    try:
-        library = compiler.library(comm, source, lambda: source, compiler.NATIVE)
-    except compiler.CompilationError:
-        library = compiler.library(comm, source, lambda: source, compiler.PORTABLE)
+    library, _ = compiler.best_library(comm, source)
 
     def routine(name: str) -> Callable[..., None]:
         function = library[name]
