@@ -98,6 +98,7 @@ def test_code_in_a_noexec_cache_runs_from_elsewhere(answer, cache, monkeypatch):
     monkeypatch.setattr(ctypes, "CDLL", guarded)
     assert answer() == answer() == 42
     noexec[0] = Path("/")
+    compiler._dlopen.cache_clear()
     with pytest.raises(RuntimeError, match="XDG_CACHE_HOME or TMPDIR"):
         answer()
 

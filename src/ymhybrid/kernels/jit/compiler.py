@@ -110,11 +110,17 @@ def _store(entry: Path, code: bytes) -> Path:
     return path
 
 
+@functools.cache
+def _dlopen(path: Path) -> ctypes.CDLL:
+    """Load a library once, as each handle is a reference cycle that would linger in a sweep."""
+    return ctypes.CDLL(str(path))
+
+
 def _open(name: str, code: bytes) -> ctypes.CDLL:
     """Load a library from the first folder that can hold it and run it."""
     for folder in _folders():
         try:
-            return ctypes.CDLL(str(_store(folder / name, code)))
+            return _dlopen(_store(folder / name, code))
         except OSError as error:
             failure = error
     raise _no_folder_error(failure)
@@ -144,7 +150,7 @@ def _load(command: list[str], key: str, source: Callable[[], str]) -> ctypes.CDL
         found = _intact(scratch_folder() / name)
     if found:
         try:
-            return ctypes.CDLL(str(found[0]))
+            return _dlopen(found[0])
         except OSError:  # the cache is mounted noexec, or was just deleted
             return _open(name, found[1])
     text = source()
