@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 
 from ymhybrid.meshes.cell_nodes import lattice
+from ymhybrid.runtime.indices import require_local
 
 
 def _domain(shape: str, order: int, gdim: int) -> ufl.Mesh:
@@ -24,6 +25,7 @@ def distribute(
 
     A cell's nodes are in Basix's order. Any rank may pass empty arrays.
     """
+    require_local(comm, comm.allreduce(cells.size) // comm.size, "nodes of cells")
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
     return dolfinx.mesh.create_mesh(comm, cells, _domain(shape, order, x.shape[1]), x, partitioner)
 
@@ -45,6 +47,7 @@ def distribute_periodic(
     unplaced = np.zeros((len(local_part(comm, count)), n))
     topology = distribute(comm, shape, cells, unplaced).topology
     index, cell_map = np.asarray(topology.original_cell_index), topology.index_map(n)
+    require_local(comm, len(index) * size, "nodes of cells")
     x, nodes = positions(index), np.arange(size)
     domain = _domain(shape, order, x.shape[2])
     node_map = dolfinx.common.IndexMap(

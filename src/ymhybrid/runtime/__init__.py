@@ -1,1 +1,1 @@
-"""Utilities with no mathematics: argument checks, MPI, memory, files and logs."""
+"""Utilities with no mathematics: argument checks, MPI, memory, index limits, files and logs."""

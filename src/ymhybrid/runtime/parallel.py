@@ -12,6 +12,9 @@ from mpi4py.util import pkl5
 import numpy as np
 from petsc4py import PETSc
 
+from ymhybrid.runtime.indices import require_local
+from ymhybrid.runtime.lifetimes import free_petsc_garbage
+
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
@@ -32,17 +35,6 @@ def _picklable(error: Exception | None) -> Exception:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
-
-
-def persistent_comm(comm: MPI.Comm) -> MPI.Comm:
-    """Return a built-in communicator with the same ranks, which outlives the mesh, or else `comm`.
-
-    In parallel, petsc4py frees objects only in a later clean-up on their own communicator.
-    """
-    for builtin in (MPI.COMM_SELF, MPI.COMM_WORLD):
-        if comm.Compare(builtin) in (MPI.IDENT, MPI.CONGRUENT):
-            return builtin
-    return comm
 
 
 def large_message_comm(comm: MPI.Comm) -> MPI.Comm:
@@ -92,6 +84,9 @@ class Layout:
         self.owned = int(owned)
         self.ghosts = np.zeros(0, np.int64) if ghosts is None else ghosts.astype(np.int64)
         self.size = self.owned + len(self.ghosts)
+        require_local(comm, self.size, "dofs")
+        # All work that makes parallel PETSc objects makes layouts too, so garbage can't pile up.
+        free_petsc_garbage(comm)
         self.starts = np.cumsum([0, *comm.allgather(self.owned)])
         self.start, self.total = int(self.starts[comm.rank]), int(self.starts[-1])
         self._sf: PETSc.SF = None  # PETSc's star forest, if any rank has ghosts

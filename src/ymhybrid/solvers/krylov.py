@@ -2,12 +2,15 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from ymhybrid.runtime.indices import require_petsc_rows
+from ymhybrid.runtime.lifetimes import free_petsc_garbage
 from ymhybrid.runtime.parallel import Layout
 
 Apply = Callable[[np.ndarray, np.ndarray], None]  # apply(x, y) writes its result into y
@@ -31,14 +34,24 @@ class SolverError(RuntimeError):
     """A linear solve did not converge."""
 
 
-class _Shell:
-    """Wraps a symmetric operator on arrays as a matrix-free PETSc matrix or preconditioner."""
+class _Function:
+    """Holds any callable, even a bound method, in an object that can be referred to weakly."""
 
-    def __init__(self, function: Apply, dim: int) -> None:
-        self._function, self._dim = function, dim
+    def __init__(self, apply: Apply) -> None:
+        self.apply = apply
+
+
+class _Shell:
+    """Wraps a symmetric operator on arrays as a matrix-free PETSc matrix or preconditioner.
+
+    PETSc keeps the shell until `free_petsc_garbage`, so the shell must not keep the operator alive.
+    """
+
+    def __init__(self, function: _Function, dim: int) -> None:
+        self._function, self._dim = weakref.proxy(function), dim
 
     def apply(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._function(x.array_r.reshape(-1, self._dim), y.array_w.reshape(-1, self._dim))
+        self._function.apply(x.array_r.reshape(-1, self._dim), y.array_w.reshape(-1, self._dim))
 
     mult = multTranspose = applyTranspose = apply
 
@@ -109,12 +122,16 @@ class BlockSolver:
     ) -> None:
         self._name = name
         size = (layout.owned * dim, layout.total * dim)
-        matrix = PETSc.Mat().createPython((size, size), _Shell(operator, dim), layout.comm)
+        require_petsc_rows(size[1], f"The {name} solve")
+        free_petsc_garbage(layout.comm)
+        self._functions = _Function(operator), _Function(preconditioner)
+        multiply, precondition = (_Shell(function, dim) for function in self._functions)
+        matrix = PETSc.Mat().createPython((size, size), multiply, layout.comm)
         matrix.setUp()
         self._ksp = ksp = PETSc.KSP().create(layout.comm)
         ksp.setOperators(matrix)
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(_Shell(preconditioner, dim))
+        ksp.getPC().setPythonContext(precondition)
         _configure(name, ksp, options, user_options)
         self._b, self._x = matrix.createVecs()
 

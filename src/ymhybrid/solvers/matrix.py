@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from ymhybrid.runtime.indices import require_petsc_nonzeros, require_petsc_rows
 from ymhybrid.runtime.parallel import Layout, send_rows
 from ymhybrid.solvers.routines import Routines
 
@@ -42,6 +43,9 @@ def assembled(layout: Layout, local: sparse.csr_array, indices: np.ndarray) -> s
 
 
 def to_petsc(layout: Layout, rows: sparse.csr_array) -> PETSc.Mat:
+    """Return the PETSc matrix with these owned rows. Collective."""
+    require_petsc_rows(layout.total, "A linear system")
+    require_petsc_nonzeros(layout.comm, rows.nnz)
     rows = rows.sorted_indices()
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     size = (layout.owned, layout.total)

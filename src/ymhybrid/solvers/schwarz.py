@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from ymhybrid.runtime.indices import require_petsc_nonzeros
 from ymhybrid.runtime.parallel import Layout
 from ymhybrid.solvers.matrix import assembled, sum_blocks, to_petsc
 
@@ -17,8 +18,11 @@ def patch_inverses(
     needed = np.arange(layout.total)
     if layout.comm.size > 1:
         needed = np.unique(patches.indices)
-        overlap = PETSc.IS().createGeneral(needed.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        lengths = np.zeros(len(needed))
+        Layout(layout.comm, layout.owned, needed).fetch(np.diff(rows.indptr).astype(float), lengths)
+        require_petsc_nonzeros(layout.comm, int(lengths.sum()))
         matrix = to_petsc(layout, rows)
+        overlap = PETSc.IS().createGeneral(needed.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
         starts, columns, values = matrix.createSubMatrices(overlap)[0].getValuesCSR()
         matrix.destroy()
         rows = sparse.csr_array((values, columns, starts), shape=(len(needed), len(needed)))

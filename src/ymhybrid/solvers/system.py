@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
+from ymhybrid.runtime.indices import fits_petsc, require_petsc_rows
 from ymhybrid.runtime.logs import report, stage
 from ymhybrid.runtime.machine import has_room
 from ymhybrid.runtime.parallel import Layout, largest
@@ -64,6 +65,8 @@ class System:
     def cholesky_beats_cg(self, iterations: int) -> bool:
         """Return whether Cholesky fits in memory, and beats this many iterations of CG."""
         comm = self.layout.comm
+        if not fits_petsc(self.layout.total * self.routines.dim):
+            return False  # without a long ordering, since the solver may yet be refused
         if comm.size > MAX_DIRECT_RANKS or not self._fits:
             return False
         cost = self._plan.cost
@@ -80,6 +83,8 @@ class System:
             return Cholesky(self.routines, plan, self._cell_matrices, negligible)
 
     def additive_schwarz(self, patches: sparse.csr_array) -> Apply:
+        """Return a preconditioner for `BlockSolver`, whose limit is checked before the set-up."""
+        require_petsc_rows(self.layout.total * self.routines.dim, "A linear system")
         with stage(self.layout.comm, f"inverting patches of {self.layout.total:,} dofs"):
             inverses = patch_inverses(self.layout, self._rows, patches)
             return Matrix(self.routines, inverses, self.layout)
@@ -97,6 +102,9 @@ class System:
         Without `patches` for additive Schwarz, CG is used only if the factor doesn't fit in memory.
         """
         layout, comm = self.layout, self.layout.comm
+        # PETSc's own solvers take one component at a time, and ours take all at once.
+        components = 1 if options else self.routines.dim
+        require_petsc_rows(layout.total * components, f"The {name} solve")
         if options:
             report(comm, f"{name} solver: PETSc's, with {dict(options)}")
             with stage(comm, f"setting up PETSc's {name} solver"):

@@ -17,8 +17,10 @@ from ymhybrid.meshes.geometry.cell_maps import CellMaps, Which, reordered_nodes
 from ymhybrid.meshes.geometry.connectivity import cell_components, component_sums
 from ymhybrid.meshes.geometry.metric import Kind, Metric, oriented_measure
 from ymhybrid.runtime import checks
+from ymhybrid.runtime.indices import require_local
+from ymhybrid.runtime.lifetimes import persistent_comm
 from ymhybrid.runtime.machine import in_chunks
-from ymhybrid.runtime.parallel import Layout, largest, persistent_comm, together
+from ymhybrid.runtime.parallel import Layout, largest, together
 
 _REFERENCES = {
     "triangle": Simplex(2),
@@ -64,6 +66,8 @@ class Cells:
         topology = mesh.topology
         self.n, self.gdim = n, gdim = topology.dim, mesh.geometry.dim
         self.count = count = topology.index_map(n).size_local
+        # Each facet of a cell has a row for its own side, and at most one for the side beyond.
+        require_local(self.comm, 2 * count * len(reference.facets), "sides of facets")
 
         self.layouts, entities = [], []
         for d in range(n):
