@@ -7,6 +7,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from ymhybrid.runtime.indices import require_petsc_rows
+from ymhybrid.runtime.lifetimes import free_petsc_garbage
 from ymhybrid.solvers.krylov import reason_name
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # returns value and gradient
@@ -38,9 +40,11 @@ def minimise(
 ) -> str | None:
     """Minimise in place until `is_done(value, |gradient|²)`. Return why that failed, or None.
 
-    `inverse` applies the inverse metric. TAO's thresholds are absolute, so the owned entries x,
-    the objective and the metric should be of order 1. Collective.
+    `inverse` applies the inverse metric. The line search's thresholds are absolute, so the owned
+    entries x, the objective and the metric should be of order 1. Collective.
     """
+    require_petsc_rows(comm.allreduce(len(x)), "The minimisation")
+    free_petsc_garbage(comm)
     H0 = _InitialInverseHessian(inverse)
     past: list[np.ndarray] = []
     limit = min(limit, 2**31 - 1)
@@ -76,9 +80,13 @@ def minimise(
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
         elif iterations >= limit:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
+        elif tao.getConvergedReason() > 0:
+            # petsc4py always runs TAO's own test first. Overrule it, but let failures stand.
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONTINUE_ITERATING)
 
     sizes = solution.getSizes()
     metric = PETSc.Mat().createPython((sizes, sizes), H0, comm)
+    ksp = PETSc.KSP()
     try:
         tao.setType("lmvm")
         tao.setObjectiveGradient(evaluate, gradient)
@@ -101,7 +109,8 @@ def minimise(
         tao.solve()
         reason = tao.getConvergedReason()
     finally:
-        for petsc_object in (tao, metric, gradient, solution):
+        # Any that were left to the garbage collector would keep H₀, and with it the caller's data.
+        for petsc_object in (ksp, tao, metric, gradient, solution):
             petsc_object.destroy()
     if isinstance(stop, BaseException):
         raise stop
