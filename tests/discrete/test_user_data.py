@@ -13,6 +13,7 @@ from ymhybrid.discrete.materials import material
 from ymhybrid.discrete.natural_boundary import natural_facets
 from ymhybrid.discrete.periodicity import warn_unless_periodic
 from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.groups import GroupedMesh, facets_in
 
 
 def tags_of(mesh, d, where, value):
@@ -131,3 +132,48 @@ def test_an_interface_holds_no_charge_at_any_size_or_place(size, shift):
     problem = ym.YangMills(mesh, ym.u1(), epsilon=epsilon, natural=True)
     sim = ym.Simulation(problem, 0, lambda x: [[1 / epsilon(x), 0]], hybrid="charges")
     assert np.abs(sim.cell_charges().rho_hat).max(initial=0) < 1e-12 * size
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("constant", [0, 1e3, -1e10])
+@pytest.mark.parametrize("part", ["tangential part", "normal part", "value"])
+def test_a_constant_neither_hides_a_jump_at_a_seam_nor_makes_one(part, constant):
+    mesh = ym.torus(4, cell_type="quadrilateral")
+    # A mesh file's periodic sides match only to a tolerance.
+    mesh.geometry.x[:, :2] += 1e-7 * np.sin(mesh.geometry.x[:, :2].prod(axis=1, keepdims=True))
+    cells = Cells(mesh)
+
+    def warns(f):
+        return warn_unless_periodic("u", lambda x: [[f(x), f(x)]], [(1, 2)], cells, part)
+
+    assert not warns(lambda x: constant)
+    assert not warns(lambda x: constant + np.sin(2 * x[0]))
+    assert not warns(lambda x: constant * (np.sin(x[0] / 3) ** 2 + np.cos(x[0] / 3) ** 2))
+    assert not warns(lambda x: constant + np.exp(-7 * (x[0] - 1) ** 2))
+    with pytest.warns(UserWarning, match="u is not periodic"):
+        warns(lambda x: constant + x[0])
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
+def test_natural_tags_inside_the_mesh_are_reported(cell):
+    cells = Cells(mesh := deformed(cell, 2, lambda x: x))
+    tags = tags_of(mesh, cells.n - 1, lambda x: x[0] < 0.51, 3)
+    with pytest.warns(UserWarning, match=r"tag 3 has facets inside the mesh, as at x = \(0.25, "):
+        chosen = natural_facets(cells, (tags, [3]))
+    assert (chosen == natural_facets(cells, lambda x: x[0] < 0.51)).all()
+
+
+@pytest.mark.parallel
+def test_natural_groups_that_are_inside_or_empty_are_named():
+    box = ym.box((3, 3), (1, 1))
+    left, inner = facets_in(box, "x-"), facets_in(box, "x-").copy()
+    inner[:, 1] = (inner[:, 1] + 1) % 3
+    groups = {"left": left, "sheet": inner, 7: left[:0]}
+    cells = Cells(GroupedMesh(box, {}, groups))
+    for other, message in [("sheet", "'sheet' has facets inside"), (7, "7 selects no facet")]:
+        with pytest.warns(UserWarning, match=f"^natural's group {message}") as caught:
+            natural_facets(cells, ["left", other])
+        assert len(caught) == 1
+    with pytest.warns(UserWarning, match="natural selects no facet of the boundary"):
+        natural_facets(cells, 7)

@@ -7,6 +7,8 @@ from helpers import COMM, bent, deformed, disk, pi, random_field, unstructured
 from specimens import VARIANTS, at_rest, linear, open_box, scattered, torus, values
 
 import ymhybrid as ym
+from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.search.points import Search
 
 
 @pytest.mark.parallel
@@ -113,3 +115,58 @@ def test_ranks_without_cells_get_the_values_too():
     x = scattered(5, 2)
     assert sim.probe(x) == pytest.approx(values(linear((3, 2)), x))
     assert sim.probe(x, "B").shape == (5, 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel
+def test_points_in_thin_curved_layers_are_probed():
+    def layers(x):
+        return (1 + 0.004 * x[:, 1:]) * np.column_stack([np.cos(x[:, 0]), np.sin(x[:, 0])])
+
+    problem = ym.YangMills(deformed("triangle", 3, layers, 2), ym.u1(), 2, natural=True)
+    x = layers(0.02 + scattered(100, 2, length=0.96))
+    assert at_rest(problem, [[1, 2]]).probe(x) == pytest.approx(np.tile([1, 2], (100, 1, 1)))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("unit", "thickness"), [(1, 1), (1e-9, 1), (1e9, 1e-4)])
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_round_walls_of_straight_cells_are_in_the_mesh_but_flat_ones_end_it(cell, unit, thickness):
+    def pipe(x):
+        radius, angle = 2 + thickness * (x[:, 0] - 1), x[:, 1]
+        return unit * np.column_stack([radius * np.cos(angle), radius * np.sin(angle), x[:, 2:]])
+
+    cells = Cells(deformed(cell, 4, pipe))
+    search, wall = Search(cells), scattered(50, cells.n, length=1)
+    wall[:, 0] = 1
+    found = search.shared(x := pipe(wall), "outside")
+    assert COMM.allreduce(len(found.row)) == 50
+    nearby = cells.corners[found.cell, 0] + cells.maps.at_each(found.point, found.cell)[0]
+    sagitta = 2 * unit * (1 - np.cos(1 / 8))
+    assert (np.linalg.norm(nearby - x[found.row], axis=1) <= sagitta).all()
+    far, beyond_end, above = [1 + 0.1 / thickness, 0.4, 0.5], [0.1, -1e-3, 0.5], [0.4, 0.5, 1.001]
+    for outside in [far, beyond_end, above][: cells.n] if thickness == 1 else [far]:
+        with pytest.raises(ValueError, match="outside"):
+            search.shared(pipe(np.array([outside[: cells.n]])), "outside")
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+def test_the_sphere_round_a_shell_of_straight_cells_is_in_the_mesh(cell):
+    def shell(x):
+        rays = np.column_stack([2 * x[:, :2] - 1, np.ones(len(x))])
+        return (1 + x[:, 2:]) * rays / np.linalg.norm(rays, axis=1, keepdims=True)
+
+    wall = scattered(200, 3, length=1)
+    wall[:, 2] = 1
+    found = Search(Cells(deformed(cell, 4, shell))).shared(shell(wall), "outside")
+    assert COMM.allreduce(len(found.row)) == 200
+
+
+@pytest.mark.parallel
+def test_a_probe_on_a_round_wall_of_straight_cells_gets_the_nearby_value():
+    sim = at_rest(ym.YangMills(disk(4, 1), ym.u1(), natural=True), [[1, 2]])
+    rim = np.column_stack([np.cos(np.arange(40)), np.sin(np.arange(40))])
+    assert sim.probe(rim) == pytest.approx(np.tile([1, 2], (40, 1, 1)))
+    with pytest.raises(ValueError, match="outside"):
+        sim.probe(1.03 * rim[:1])

@@ -190,3 +190,18 @@ def test_problems_that_cannot_take_the_state_are_refused():
         old.transfer(old.problem.mesh)
     with pytest.warns(UserWarning, match="breaks the boundary condition"):
         old.transfer(ym.YangMills(ym.square(3), ym.su(2), 2))
+
+
+@pytest.mark.slow
+@pytest.mark.parallel
+@pytest.mark.parametrize("family", ["full", "broken"])
+@pytest.mark.parametrize("thickness", [0.05, 0.002])
+def test_a_higher_degree_keeps_the_energy_in_thin_curved_cells(thickness, family):
+    def layers(x):
+        angle = 2 * x[:, 0]
+        return (1 + thickness * x[:, 1:]) * np.column_stack([np.cos(angle), np.sin(angle)])
+
+    mesh = deformed("triangle", 3, layers, 2)
+    old, new = (ym.YangMills(mesh, ym.u1(), r, natural=True, family=family) for r in (2, 3))
+    sim = ym.Simulation(old, lambda x: [[-x[1], x[0]]], hybrid="off")
+    assert sim.transfer(new).energy() == pytest.approx(sim.energy(), rel=1e-3)

@@ -12,6 +12,7 @@ from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.groups import Group, facets_in
 from ymhybrid.meshes.tags import has_tags, tagged
+from ymhybrid.runtime import checks
 from ymhybrid.runtime.logs import warn
 from ymhybrid.runtime.parallel import together
 
@@ -29,37 +30,75 @@ def _by_predicate(cells: Cells, predicate: Callable) -> np.ndarray:
     return chosen
 
 
-def _selected(cells: Cells, natural: Any) -> np.ndarray:
+def _selected(cells: Cells, natural: Any) -> dict[str, np.ndarray]:
+    """Return a mask [cell, facet] for each group or tag, under the name that warnings give it."""
     match natural:
         case (dolfinx.mesh.MeshTags() as tags, values) if not callable(values):
             listed = values if isinstance(values, Iterable) else [values]
             masks = tagged("natural", cells, tags, cells.n - 1, listed)
-            return np.any(list(masks.values()), axis=0)
+            return {f"tag {value}": mask for value, mask in masks.items()}
     if has_tags(natural):
         raise TypeError("Give natural the tags with their natural values, as in (tags, [2, 3]).")
     with together(cells.comm):
         if callable(natural):
-            return _by_predicate(cells, natural)
+            return {"predicate": _by_predicate(cells, natural)}
         groups = [natural] if isinstance(natural, str | int | np.integer) else natural
         if not isinstance(groups, list | tuple):
             raise TypeError(
                 f"natural must be a bool, a predicate on x or physical groups, not {natural!r}."
             )
-        chosen = np.zeros_like(cells.on_boundary)
+        masks = {}
         for group in groups:
+            chosen = np.zeros_like(cells.on_boundary)
             chosen[tuple(facets_in(cells.mesh, group).T)] = True
-        return cells.reordered(cells.n - 1, chosen)
+            name = f"group '{group}'" if isinstance(group, str) else f"group {group}"
+            masks[name] = cells.reordered(cells.n - 1, chosen)
+        return masks
+
+
+def _first_centre(cells: Cells, mask: np.ndarray) -> list[float] | None:
+    """Return the first centre, by position, of any rank's marked facets. Collective."""
+    cell, facet = np.nonzero(mask)
+    centres = cells.corners[cell[:, None], np.array(cells.reference.facets)[facet]].mean(axis=1)
+    first = centres[np.lexsort(centres.T[::-1])[:1]].tolist()
+    return min((x for found in cells.comm.allgather(first) for x in found), default=None)
+
+
+def _warn_of_ignored(cells: Cells, masks: dict[str, np.ndarray]) -> None:
+    """Warn of facets that can't be natural, and of choices that select nothing. Collective."""
+    counts = {k: cells.comm.allreduce(int((m & cells.on_boundary).sum())) for k, m in masks.items()}
+    sentences = []
+    for name, mask in masks.items():
+        if inside := _first_centre(cells, mask & ~cells.on_boundary):
+            sentences.append(
+                f"natural's {name} has facets inside the mesh, as at x = {checks.point(inside)}. "
+                "They are ignored, since a facet with cells on both sides, as at an interface or "
+                "a periodic seam, takes no boundary condition."
+            )
+        elif not counts[name] and any(counts.values()):
+            sentences.append(
+                f"natural's {name} selects no facet of the mesh. Check that it lies on the "
+                "boundary of the cells that were saved."
+            )
+    if not any(counts.values()):
+        sentences.insert(0, "natural selects no facet of the boundary.")
+        if "predicate" in masks:
+            sentences.append(
+                "A predicate must hold on all of a facet's vertices: compare coordinates with "
+                "np.isclose."
+            )
+    if sentences:
+        warn(" ".join(sentences))
 
 
 def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
     """Return a mask [cell, facet] of the natural boundary. Collective."""
-    is_flag = isinstance(natural, bool | np.bool_)
-    chosen = cells.on_boundary & (natural if is_flag else _selected(cells, natural))
-    if not is_flag and not cells.comm.allreduce(int(chosen.sum())):
-        warn(
-            "natural selects no facet of the boundary. A predicate must hold on all of a facet's "
-            "vertices: compare coordinates with np.isclose."
-        )
+    if isinstance(natural, bool | np.bool_):
+        chosen = cells.on_boundary & natural
+    else:
+        masks = _selected(cells, natural)
+        _warn_of_ignored(cells, masks)
+        chosen = cells.on_boundary & np.any(list(masks.values()), axis=0)
     if cells.reference == Simplex(3):
         # If two parts of the mesh touch only along an edge, no face can carry a flux between them.
         sides, facets = cells.reference.faces(1), cells.reference.facets

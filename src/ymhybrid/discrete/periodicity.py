@@ -1,9 +1,8 @@
 """Warning of data that isn't periodic: it jumps at a seam, where a mesh's sides are joined."""
 
 import functools
+from collections.abc import Iterator
 from typing import Literal
-
-from mpi4py import MPI
 
 import numpy as np
 
@@ -20,7 +19,9 @@ from ymhybrid.runtime.parallel import largest, together
 # What must be continuous: the tangential part of A or E, a current's normal part, or a material.
 Part = Literal["tangential part", "normal part", "value"]
 
-_TOLERANCE = 1e-2  # on a jump relative to the data's size; lets a wave packet's tails pass
+_TOLERANCE = 1e-2  # on a jump relative to the data's variation; lets a wave packet's tails pass
+# The noise in data, relative to its size. A computed field also holds the errors of linear solves.
+_ROUND_OFF, _SOLVER_ERROR = 1e-13, 1e-9
 
 
 def _facet_points(reference: ReferenceCell, inset: float) -> np.ndarray:
@@ -46,20 +47,40 @@ def _vector_part(values: np.ndarray, part: Part, metric: Metric, outward: np.nda
     return values @ (push @ metric.pull("line") - normal @ normal.swapaxes(2, 3))
 
 
+def _chunks(cells: Cells, sides: np.ndarray) -> Iterator[np.ndarray]:
+    return in_chunks(np.flatnonzero(sides.any(axis=1)), 32 * _facet_points(cells.reference, 0).size)
+
+
+def _spread(cells: Cells, sampler: Sampler, sides: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the data's mean in the cells at `sides`, and its largest deviation from that."""
+    parts = []
+    with together(cells.comm):
+        for chunk in _chunks(cells, sides):
+            values = sampler(chunk)
+            values = values.reshape(-1, *values.shape[2:])
+            parts.append((len(values), values.sum(axis=0), values.min(axis=0), values.max(axis=0)))
+    parts = [part for theirs in cells.comm.allgather(parts) for part in theirs]
+    if not parts:
+        return np.zeros(()), 0.0
+    counts, sums, lows, highs = zip(*parts, strict=True)
+    mean = np.sum(sums, axis=0) / sum(counts)
+    return mean, float(np.abs(np.array(lows + highs) - mean).max())
+
+
 def _jumps(
-    cells: Cells, sampler: Sampler, part: Part, sides: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the jumps [cell, facet] at `sides`, whether the data varies there, and its size."""
+    cells: Cells, sampler: Sampler, part: Part, sides: np.ndarray, mean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the jumps [cell, facet] at `sides`, and whether the data varies there."""
     reference, layout = cells.reference, cells.layouts[cells.n - 1]
     count = len(reference.facets[0])
-    sums, size = np.zeros((layout.size, count + 1)), 0.0
+    sums = np.zeros((layout.size, count + 1))
     # The two cells of a facet match its points up by the global numbers of its vertices.
     numbers = cells.layouts[0].global_rows()[cells.entities[0]]
     probes = _facet_points(reference, 0)
     with together(cells.comm):
-        for chunk in in_chunks(np.flatnonzero(sides.any(axis=1)), 32 * probes.size):
-            values = sampler(chunk)
-            size = max(size, np.abs(values).max())
+        for chunk in _chunks(cells, sides):
+            # A large constant would seem to jump where two sides match only to a tolerance.
+            values = sampler(chunk) - mean
             varies = (values != values[:, :1]).reshape(len(chunk), -1).any(axis=1)
             for f, vertices in enumerate(reference.facets):
                 which = chunk[here := sides[chunk, f]]
@@ -78,7 +99,7 @@ def _jumps(
                 np.add.at(sums, cells.facets[which, f], np.column_stack([mixed, varies[here]]))
     layout.combine(sums)
     jumps = np.abs(sums[:, :-1]).max(axis=1)[cells.facets] * sides
-    return jumps, sums[cells.facets, -1] > 0, cells.comm.allreduce(size, op=MPI.MAX)
+    return jumps, sums[cells.facets, -1] > 0
 
 
 def warn_unless_periodic(
@@ -86,6 +107,7 @@ def warn_unless_periodic(
 ) -> bool:
     """Warn if data jumps across a seam, by far more than between other cells. Collective.
 
+    The jump is measured against the data's variation, so adding a constant hides nothing.
     A material that is constant on both sides is taken to have an interface there.
     """
     if not (callable(data) or holds_ufl(data) or isinstance(data, Field)) or not cells.is_periodic:
@@ -93,13 +115,17 @@ def warn_unless_periodic(
     points = _facet_points(cells.reference, max(1e-9, cells.precision)).reshape(-1, cells.n)
     with together(cells.comm):
         sampler = Sampler(name, data, shapes, cells, points)
-    jumps, varies, size = _jumps(cells, sampler, part, cells.on_seam)
+    mean, variation = _spread(cells, sampler, cells.on_seam)
+    jumps, varies = _jumps(cells, sampler, part, cells.on_seam, mean)
     jumps *= varies | (part != "value")
     worst = largest(cells.comm, jumps)
-    if worst <= _TOLERANCE * size:
+    noise = max(_SOLVER_ERROR if isinstance(data, Field) else _ROUND_OFF, cells.precision)
+    if worst <= max(_TOLERANCE * variation, noise * np.abs(mean).max()):
         return False
-    inner, _, inner_size = _jumps(cells, sampler, part, ~cells.on_boundary & ~cells.on_seam)
-    if worst <= max(_TOLERANCE * inner_size, 4 * largest(cells.comm, inner)):
+    inner = ~cells.on_boundary & ~cells.on_seam
+    variation = _spread(cells, sampler, inner)[1]
+    inner_jumps = _jumps(cells, sampler, part, inner, mean)[0]
+    if worst <= max(_TOLERANCE * variation, 4 * largest(cells.comm, inner_jumps)):
         return False
     cell, facet = np.nonzero(jumps == worst)
     centres = cells.corners[cell[:, None], np.array(cells.reference.facets)[facet]].mean(axis=1)

@@ -27,7 +27,7 @@ def _sampled(fields: list[Field], x: np.ndarray) -> list[np.ndarray]:
     # Two meshes of a curved shape each stick out of the other a little.
     missing = np.isnan(result[:, 0])
     if cells.comm.allreduce(int(missing.any())):
-        result[missing] = Search(cells).scattered(x[missing], MAX_SLACK, values)
+        result[missing] = Search(cells).scattered(x[missing], MAX_SLACK, values, off_walls=True)
     return np.split(result, np.cumsum(widths)[:-1], axis=1)
 
 

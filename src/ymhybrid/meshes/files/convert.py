@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ymhybrid.meshes.cell_nodes import faces, is_simplex
 from ymhybrid.meshes.files import simplex_cuts
+from ymhybrid.meshes.files.contacts import contact_warnings
 from ymhybrid.meshes.files.cut_mesh import CutMesh, group_rows
 from ymhybrid.meshes.files.formats.contents import Block, Contents, refuse
 from ymhybrid.meshes.files.periodic_sides import PeriodicSides
@@ -84,14 +84,6 @@ def _require_whole_faces(
     refuse(x, across, find_rows(boundary, across) >= 0, what, "Put a pyramid there.")
 
 
-def _has_coincident_vertices(x: np.ndarray, boundary: np.ndarray, numbers: np.ndarray) -> bool:
-    if not len(boundary):
-        return False
-    vertices = boundary.ravel()[np.unique(numbers[boundary], return_index=True)[1]]
-    shortest = np.linalg.norm(x[boundary[:, 0]] - x[boundary[:, 1]], axis=1).min()
-    return KDTree(x[vertices]).query(x[vertices], k=2)[0][:, 1].min() <= 1e-6 * shortest
-
-
 def _planar(x: np.ndarray) -> bool:
     """Return whether z is only round-off, without flattening a surface far from the origin."""
     size, reach = np.ptp(x, axis=0).max(), np.abs(x).max()
@@ -147,16 +139,19 @@ def convert(contents: Contents, periodic: bool, split: bool) -> MeshArrays:
         grouped = np.vstack([facets[:0], *(facets[rows] for rows in facet_groups.values())])
         numbers = pairing.join(cells, boundary, grouped)
         if cells.vertices.shape[0] * len(faces(shape)[-2]) > len(facets):  # some were bisected
-            facet_groups = _find_groups(tagged, cells.facets(), keys, split)
+            facets = cells.facets()
+            facet_groups, neighbours = (
+                _find_groups(tagged, facets, keys, split),
+                multiplicity(facets),
+            )
         if numbers.max() + 1 < len(numbers):
             joined = numbers[cells.vertices]
         else:
             contents.warnings.append("has periodic points or curves, but no sides to join.")
-    if _has_coincident_vertices(cells.x, boundary, numbers):
-        contents.warnings.append(
-            "has distinct nodes in the same place, so there are walls between its parts. "
-            "If they should be joined, use BooleanFragments or Coherence in Gmsh."
-        )
     positions, nodes = cells.nodes()
     positions = positions[:, :2] if n == 2 and _planar(x[used]) else positions
+    outer = np.flatnonzero(neighbours == 1)
+    if joined is not None:
+        outer = outer[multiplicity(numbers[facets[outer]]) == 1]
+    contents.warnings += contact_warnings(shape, cells.order, positions, nodes, outer)
     return MeshArrays(shape, cells.order, positions, nodes, joined, cells.groups(), facet_groups)

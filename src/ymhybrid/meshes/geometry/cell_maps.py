@@ -1,13 +1,15 @@
 """The polynomial map from the reference cell to each physical cell, and its Jacobian."""
 
+import functools
 from collections.abc import Iterator
 
 import basix
 import dolfinx
 import numpy as np
+from scipy.special import factorial
 
 from ymhybrid.maths.reference import ReferenceCell
-from ymhybrid.meshes.cell_nodes import basis_derivatives, lagrange
+from ymhybrid.meshes.cell_nodes import basis_derivatives, is_simplex, lagrange, lattice
 from ymhybrid.meshes.geometry.metric import oriented_measure
 from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.runtime.machine import in_chunks
@@ -32,6 +34,16 @@ def reordered_nodes(
             origin = nodes[cells, :1]
             nodes[cells] = origin + table @ (nodes[cells] - origin)
     return nodes
+
+
+@functools.cache
+def _to_bernstein(shape: str, degree: int) -> np.ndarray:
+    """Return the matrix from values at the equispaced nodes to Bernstein coefficients."""
+    powers = lattice(shape, degree)
+    rest = powers.sum(axis=1, keepdims=True) if is_simplex(shape) else powers
+    powers = np.hstack([powers, degree - rest])
+    basis = ((powers[:, None] / degree) ** powers / factorial(powers)).prod(axis=2)
+    return np.linalg.inv(basis / basis.sum(axis=1, keepdims=True))
 
 
 class CellMaps:
@@ -105,6 +117,13 @@ class CellMaps:
         for chunk, measure in self._measures(points, np.flatnonzero(~self.is_affine)):
             volumes[chunk] = np.linalg.norm(measure, axis=2) @ weights
         return volumes
+
+    def control_points(self) -> np.ndarray:
+        """Return Bézier control points [cell, point, axis], whose convex hull holds the cell."""
+        if self.degree == 1:
+            return self.nodes
+        matrix = _to_bernstein(self.reference.cell_type.name, self.degree)
+        return self.nodes[:, :1] + matrix @ (self.nodes - self.nodes[:, :1])
 
     def bends(self) -> np.ndarray:
         """Return the nodes' offsets [cell, node, axis] from the cell with straight edges."""

@@ -1,9 +1,9 @@
 """Cutting a polygonal path into segments at the facets that it crosses."""
 
-import basix
 import numpy as np
 
 from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.search.nearest_point import half_spaces
 from ymhybrid.meshes.search.points import Found, Search
 from ymhybrid.runtime.parallel import large_message_comm
 
@@ -23,9 +23,7 @@ def _exits(cells: Cells, found: Found, chords: np.ndarray) -> tuple[np.ndarray, 
     Also return the smallest step that isn't negligible.
     """
     push = cells.metric_at_each(found.point, found.cell).push("line")[:, 0]
-    # The reference cell is the set where normal · point ≤ offset for every facet.
-    normals = basix.cell.facet_outward_normals(cells.reference.cell_type)
-    offsets = (cells.reference.vertices @ normals.T).max(axis=0)
+    normals, offsets = half_spaces(cells.reference)
     rates = np.einsum("pi,pij->pj", chords, push) @ normals.T
     distances, speed = offsets - found.point @ normals.T, np.abs(rates).max(axis=1, keepdims=True)
     # A path along a facet doesn't leave by it.

@@ -11,6 +11,7 @@ from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import oriented_measure
 from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.meshes.search.inverse_map import Hits, locate
+from ymhybrid.meshes.search.wall_gaps import wall_gaps
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.parallel import large_message_comm, largest, send_rows
 
@@ -54,19 +55,20 @@ class _MeshSummary:
         self.periods, self.numbers = _periods(cells), cells.numbers
         self.size = largest(comm, cells.volumes ** (1 / cells.n))
         self.round_off = largest(comm, round_off(cells.corners))
-        bulge = np.abs(maps.bends()).max(initial=0) / 2 + self.round_off
-        low = maps.nodes.min(axis=(0, 1), initial=np.inf) - bulge
-        high = maps.nodes.max(axis=(0, 1), initial=-np.inf) + bulge
+        hulls = maps.control_points()
+        low = hulls.min(axis=(0, 1), initial=np.inf) - self.round_off
+        high = hulls.max(axis=(0, 1), initial=-np.inf) + self.round_off
         self.boxes = np.array(comm.allgather((low, high)))  # [rank, end, axis]
         # Curved cells only approximate a smooth shape, and so do the flat cells of a surface.
         self.slack = min(MAX_SLACK, largest(comm, maps.misalignment()) / 4 + _crease_angle(cells))
+        self.gaps: np.ndarray | None = None  # this rank's `wall_gaps`, once a search needs them
 
-    def images(self, x: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    def images(self, x: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the periodic images of positions that may be in the mesh, after their rows."""
         if not len(self.periods):
             return np.arange(len(x)), x
-        low = self.boxes[:, 0].min(axis=0) - slack * self.size
-        high = self.boxes[:, 1].max(axis=0) + slack * self.size
+        low = self.boxes[:, 0].min(axis=0) - margin
+        high = self.boxes[:, 1].max(axis=0) + margin
         dual = np.linalg.pinv(self.periods)
         nearest = np.round((x - (low + high) / 2) @ dual)
         reach = ((high - low) / 2 @ np.abs(dual) + 0.5).astype(int)
@@ -109,13 +111,23 @@ class Search:
         self._cells, self._summary = cells, _SUMMARIES[cells]
         self.periods = self._summary.periods
 
+    def _allowance(self, slack: float, off_walls: bool) -> tuple[np.ndarray | None, float]:
+        """Return the gaps beyond round walls, if wanted, and the furthest that any cell reaches."""
+        summary = self._summary
+        if not off_walls:
+            return None, slack * summary.size
+        if summary.gaps is None:
+            summary.gaps = wall_gaps(self._cells)
+        return summary.gaps, max(slack * summary.size, largest(self._cells.comm, summary.gaps))
+
     def shared(self, x: np.ndarray, message: str) -> Found:
         """Locate positions that all ranks share, or raise `message` with an outlier's row and x."""
         cells, summary, parts = self._cells, self._summary, []
         left = np.arange(len(x))
-        for slack in sorted({INSIDE_SLACK, max(INSIDE_SLACK, summary.slack)}):
-            rows, images = summary.images(x[left], slack)
-            hits = locate(cells, images, slack=slack)
+        for slack, off_walls in ((INSIDE_SLACK, False), (max(INSIDE_SLACK, summary.slack), True)):
+            gaps, margin = self._allowance(slack, off_walls)
+            rows, images = summary.images(x[left], margin)
+            hits = locate(cells, images, slack=slack, gaps=gaps)
             mine = left[rows[hits.row]], hits.miss, summary.numbers[hits.cell]
             everyone = large_message_comm(cells.comm).allgather(mine)
             row, miss, number = map(np.concatenate, zip(*everyone, strict=True))
@@ -128,18 +140,26 @@ class Search:
         raise ValueError(message.format(row=left[0], x=checks.point(x[left[0]])))
 
     def scattered(
-        self, x: np.ndarray, slack: float, values: Callable[[Hits], np.ndarray]
+        self,
+        x: np.ndarray,
+        slack: float,
+        values: Callable[[Hits], np.ndarray],
+        off_walls: bool = False,
     ) -> np.ndarray:
-        """Evaluate `values(hits)` [hit, i] at each rank's own positions, with NaN outside."""
+        """Evaluate `values(hits)` [hit, i] at each rank's own positions, with NaN outside.
+
+        With `off_walls`, a position may also lie between a round wall and its facets.
+        """
         cells, summary, comm = self._cells, self._summary, self._cells.comm
-        rows, images = summary.images(x, slack)
-        boxes = summary.boxes + slack * summary.size * np.array([[-1], [1]])
+        gaps, margin = self._allowance(slack, off_walls)
+        rows, images = summary.images(x, margin)
+        boxes = summary.boxes + margin * np.array([[-1], [1]])
         wanted = [np.flatnonzero(((images >= a) & (images <= b)).all(axis=1)) for a, b in boxes]
         ranks, which = np.repeat(range(comm.size), list(map(len, wanted))), np.concatenate(wanted)
         asked = np.column_stack([np.full(len(which), comm.rank), rows[which], images[which]])
         asked = send_rows(comm, ranks, asked)
 
-        hits = locate(cells, asked[:, 2:], slack=slack)
+        hits = locate(cells, asked[:, 2:], slack=slack, gaps=gaps)
         kept = summary.nearest(hits.row, hits.miss, summary.numbers[hits.cell])
         hits = Hits(*(column[kept] for column in hits))
         columns = [asked[hits.row, 1], hits.miss, summary.numbers[hits.cell], values(hits)]
