@@ -50,7 +50,7 @@ def main():
     parser.add_argument("--small", action="store_true", help="leave out the larger size")
     args = parser.parse_args()
     print(
-        "| case | unknowns | ms per step | seconds | steps | growth | ρ̂ left |\n"
+        "| case | stored values | ms per step | seconds | steps | growth | ρ̂ left |\n"
         + "| --- " * 7
         + "|"
     )

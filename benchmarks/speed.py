@@ -44,7 +44,7 @@ def ranks():
 
 
 def growth(title, pairs):
-    columns = "unknowns", "ms per step", "ns per unknown", "growth", "peak GB", "bytes per unknown"
+    columns = "values", "ms per step", "ns per value", "growth", "peak GB", "bytes per value"
     header(title, "case", *columns, "growth")
     for name, (case, *sizes) in pairs.items():
         first = None

@@ -38,4 +38,4 @@ history.to_csv(args.out / "history.csv")
 history.plot(args.out / "charge.png")
 sim.plot(args.out / "fields.png")
 if problem.mesh.comm.rank == 0:
-    print(f"{problem.num_dofs} unknowns, dt = {sim.dt:g}\n{history}\nResults are in {args.out}")
+    print(f"{problem.num_dofs} values, dt = {sim.dt:g}\n{history}\nResults are in {args.out}")

@@ -18,7 +18,7 @@ from ymhybrid.scheme.interface import Family, Settings, State
 
 
 def _require_alike(old: Discretisation, new: Discretisation) -> None:
-    if new.algebra != old.algebra:
+    if not np.array_equal(new.algebra.structure_constants, old.algebra.structure_constants):
         raise ValueError("The new problem has another algebra or coupling. Give it the old one.")
     if [pair.width for pair in new.pairs] != [pair.width for pair in old.pairs]:
         raise ValueError(
