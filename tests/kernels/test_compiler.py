@@ -173,6 +173,26 @@ def test_a_compiler_that_rejects_march_native_gets_vector_code(cache, tmp_path, 
     assert link.has_vectors and link._library("STEP(nothing) {}").vector_width() >= 4
 
 
+def test_rejected_flags_are_tried_only_once(cache, tmp_path, monkeypatch):
+    log = tmp_path / "log"
+    script = f'echo "$*" >> {log}; case "$*" in *=native*) exit 1;; esac; exec {CC} "$@"'
+    monkeypatch.setenv("CC", wrapper(tmp_path / "cc", script))
+    for _ in range(2):
+        log.write_text("")
+        library, flags = compiler.best_library(MPI.COMM_SELF, "int value(void) { return 7; }")
+        assert library.value() == 7 and flags == toolchain.CHOICES[2]
+    assert not log.read_text()
+
+
+def test_a_compiler_that_was_repaired_gets_the_best_flags(cache, tmp_path, monkeypatch):
+    source = "int value(void) { return 7; }"
+    monkeypatch.setenv("CC", wrapper(tmp_path / "cc", "exit 1"))
+    with pytest.raises(compiler.CompilationError):
+        compiler.best_library(MPI.COMM_SELF, source)
+    wrapper(tmp_path / "cc", f'exec {CC} "$@"')
+    assert compiler.best_library(MPI.COMM_SELF, source)[1] in toolchain.CHOICES[:2]
+
+
 @pytest.mark.parametrize("launcher", ["", "nice -n 1"])
 @pytest.mark.parametrize(
     ("flag", "macro"), [("-march=x86-64", "__AVX__"), ("-O0", "__OPTIMIZE__")], ids=["cpu", "level"]

@@ -20,6 +20,9 @@ from mpi4py import MPI
 from ymhybrid.kernels.jit import toolchain
 from ymhybrid.runtime.parallel import together
 
+# The flags that worked for each compiler and source, so that a sweep tries the others only once.
+_working_choices: dict[tuple[str, str], int] = {}
+
 
 class CompilationError(RuntimeError):
     """The C compiler ran, but failed to compile the code."""
@@ -179,7 +182,15 @@ def best_library(
     comm: MPI.Comm, source: str, choices: Sequence[Sequence[str]] = toolchain.CHOICES
 ) -> tuple[ctypes.CDLL, Sequence[str]]:
     """Return `library` with the first choice of flags that works, and those flags. Collective."""
-    for flags in choices[:-1]:
-        with suppress(CompilationError):
-            return library(comm, source, lambda: source, flags), flags
-    return library(comm, source, lambda: source, choices[-1]), choices[-1]
+    key = repr((os.environ.get("CC"), os.environ.get("PATH"), choices)), source
+    # Ranks may remember different choices, if they have been in different communicators.
+    choice = comm.allreduce(_working_choices.get(key, 0), op=MPI.MIN)
+    while True:
+        try:
+            loaded = library(comm, source, lambda: source, choices[choice])
+        except CompilationError:
+            if (choice := choice + 1) == len(choices):
+                raise
+        else:
+            _working_choices[key] = choice
+            return loaded, choices[choice]
