@@ -121,11 +121,13 @@ def test_parts_may_meet_at_a_corner_with_or_without_a_shared_node(folder):
 @pytest.mark.slow
 def test_no_sample_mesh_raises_a_false_alarm():
     read = 0
-    for path in sorted([*DATA.rglob("*.msh"), *ROOT.glob("examples/*.msh")]):
+    others = [path for path in DATA.glob("formats/*.*") if path.suffix != ".py"]
+    gmsh = [*DATA.rglob("*.msh"), *ROOT.glob("examples/*.msh")]
+    for path in sorted([*gmsh, *DATA.glob("*.xdmf"), *others]):
         try:
             messages = warnings_on_reading(path)
         except ValueError:
             continue  # some are faulty on purpose
         read += 1
         assert not [message for message in messages if "BooleanFragments" in message]
-    assert read > 30
+    assert read > 70
