@@ -292,6 +292,12 @@ def test_a_folded_mesh_is_refused():
         ym.YangMills(mesh_from(cells, x), ym.su(2))
 
 
+@pytest.mark.parametrize(("n", "cell"), [(2, "quadrilateral"), (3, "hexahedron")])
+def test_num_dofs_counts_stored_values_on_cubes(n, cell):
+    problem = ym.YangMills(ym.box((2,) * n, (1,) * n, cell_type=cell), ym.su(2), r := 2)
+    assert problem.num_dofs == 2**n * (r + 1) ** n * n * 3
+
+
 def test_cells_that_share_only_an_edge_need_a_wall_there():
     x = np.array([[0, 0, 0], [0, 0, 1], [1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0.0]])
     mesh = mesh_from(np.array([[0, 1, 2, 3], [0, 1, 4, 5]]), x)

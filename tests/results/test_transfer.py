@@ -192,6 +192,12 @@ def test_problems_that_cannot_take_the_state_are_refused():
         old.transfer(ym.YangMills(ym.square(3), ym.su(2), 2))
 
 
+def test_a_field_may_go_to_another_abelian_coupling():
+    old, new = (ym.YangMills(ym.square(3), ym.u1(coupling=g), natural=True) for g in (1, 2))
+    sim = at_rest(old, linear((1, 2)))
+    assert sim.transfer(new).energy() == pytest.approx(sim.energy())
+
+
 @pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("family", ["full", "broken"])
