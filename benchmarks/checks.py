@@ -9,7 +9,7 @@ from ymhybrid.driver.resolution import Resolution
 from ymhybrid.driver.timestep.control import Control
 from ymhybrid.scheme.error_estimate import ErrorEstimate
 
-STEPS = 640
+STEPS = 1024
 seconds, running = Counter(), []
 
 

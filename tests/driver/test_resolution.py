@@ -226,3 +226,20 @@ def test_a_static_charge_in_maxwells_equations_raises_no_alarm():
     problem = ym.YangMills(ym.torus(4), U1)
     sim = ym.Simulation(problem, 0, lambda x: [[np.sin(2 * x[0]), 0]], hybrid="off")
     assert 0.02 < sim.run(100, record_every=5).error_indicator.max() < 0.5
+
+
+def test_a_field_that_is_unresolved_as_it_grows_is_reported():
+    current = lambda x, t: [[0, np.sin(7 * x[0]) * np.exp(0.3 * t)]]  # noqa: E731
+    problem = ym.YangMills(ym.torus(6, length=2 * pi, **QUADS), U1, 2, current=current)
+    (message,) = told(lambda: ym.Simulation(problem, 0).run(6))
+    assert "Refine the mesh" in message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["enforce_gauss", "transfer"])
+def test_the_gauge_is_still_blamed_after_a_change_to_the_run(how):
+    sim, _ = screened_charge("broken", 7)
+    sim.run(3.5)
+    sim = sim.enforce_gauss() or sim if how == "enforce_gauss" else sim.transfer(sim.problem)
+    (message,) = told(lambda: sim.run(6))
+    assert "the gauge is spoiling" in message

@@ -60,3 +60,10 @@ def test_a_users_column_of_that_name_wins(folder):
 def test_it_needs_the_hybrid_charge():
     with pytest.raises(RuntimeError, match='hybrid="off" does not keep free_charge'):
         charged(hybrid="off").run(0)["free_charge"]
+
+
+def test_round_off_in_a_static_field_is_no_residual():
+    mesh = ym.square(4, cell_type="quadrilateral")
+    problem = ym.YangMills(mesh, ym.u1(), 3, natural=True, boundary_H=lambda x, t: [1])
+    sim = ym.Simulation(problem, lambda x: [[0, x[0]]])
+    assert 0 < sim.run(1).electric_energy[-1] < 1e-24 and sim.gauss_residual() == 0

@@ -56,10 +56,14 @@ class Evolution:
                 "Start a new Simulation, or load a checkpoint."
             )
 
-    def restart(self) -> None:
-        """Continue from fields that something other than a step has changed, such as `relax`."""
+    def restart(self, is_new: bool = True) -> None:
+        """Continue from fields that something other than a step has changed, such as `relax`.
+
+        Unless the field `is_new`, its errors are still judged against the start of the run.
+        """
         self.clock.kick_time = None
-        self.ledger.resolution = first_notes(self._state)
+        if is_new:
+            self.ledger.resolution = first_notes(self._state)
         self._control.start()
         self.refresh()
         if self.ledger.records.has(self.clock.t):

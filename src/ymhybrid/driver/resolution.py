@@ -64,12 +64,14 @@ class Resolution:
         value = math.sqrt(error / (strength + notes.floor or math.inf))
         if notes.first_error is None:
             notes.first_error, notes.peak = error, strength
-        if strength > 2 * notes.peak:
-            notes.peak, notes.settled = strength, clock.steps + _SETTLING
+        if strength >= notes.peak:
+            notes.peak = strength
+            if error <= _UNRESOLVED**2 * (strength + notes.floor) and (clock.steps or not strength):
+                notes.settled = clock.steps + _SETTLING
         if "resolution" in self._ledger.warned:
             return value, None
         # What is left when the sources have taken the energy back matters little.
-        whole = max(strength, notes.peak) + notes.floor
+        whole = notes.peak + notes.floor
         # A slow soliton's motion holds a small part of its energy, and the error feeds on that.
         # With this factor, a vortex has lost under 1% of its speed when we warn.
         moving = min(whole, 200 * electric + notes.floor)

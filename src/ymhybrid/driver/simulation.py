@@ -167,7 +167,7 @@ class Simulation:
         self.problem._discrete.require("enforce_gauss")
         with logs.stage(self._evolution.comm, "Enforcing Gauss's law"):
             self._state.enforce_gauss(rho)
-        self._evolution.restart()
+        self._evolution.restart(is_new=not self._evolution.clock.steps)
 
     @one_thread
     def probe(self, points: ArrayLike, name: str = "A") -> np.ndarray:

@@ -70,6 +70,8 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
         ledger.clock.automatic, ledger.clock.dt = True, 0.0
     ledger.control, ledger.warned, ledger.clock.kick_time = None, [], None
     new = old.successor(problem, state, ledger)
+    if old.clock.steps:  # the gauge is as wound up as it was
+        ledger.resolution.first_A = old.ledger.resolution.first_A
     new.remeasure()
     warn_unless_it_fits(old, new)
     return new

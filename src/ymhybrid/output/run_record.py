@@ -67,7 +67,7 @@ class ResolutionNotes:
     at_rest: Size = 0.0  # what round-off may build up
     first_A: Size = 0.0  # the largest |A| at the start
     first_error: Size | None = None
-    peak: Size = 0.0  # the strength when it last doubled
+    peak: Size = 0.0  # the greatest strength so far
     settled: Count = 0  # the step from which that field is judged
 
 

@@ -1,7 +1,6 @@
 """The base class of the finite element families' states, whose fields are vectors of dofs."""
 
 import functools
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -20,7 +19,7 @@ from ymhybrid.scheme import initial_charge
 from ymhybrid.scheme.amplitudes import Amplitudes
 from ymhybrid.scheme.charges import CellCharges, Fluxes
 from ymhybrid.scheme.error_estimate import ErrorEstimate
-from ymhybrid.scheme.gauss.enforce import corrected
+from ymhybrid.scheme.gauss.enforce import corrected, relative_change
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.interface import Family, Settings, State
 
@@ -214,11 +213,7 @@ class ElementState(State):
         d, operands, name = self.discrete, self._operands(), self.discrete.pairs[0].velocity
         change = corrected(self, self._weak_law, rho)[0] - self.fields[name]
         own, of_change = self._energies(operands), self._energies(operands | {name: change})
-        mine = [of_change[:, 0].sum(), own[:, 0].sum(), np.abs(own).sum()]
-        changed, electric, whole = d.comm.allreduce(np.array(mine)).tolist()
-        if electric > 0:
-            return math.sqrt(changed / electric)
-        return math.inf if changed > 1e-24 * whole else 0.0  # a scalar's charge has round-off
+        return relative_change(d.comm, of_change[:, 0].sum(), own)
 
     def _start_fluxes(self, D_hat: np.ndarray) -> None:
         assert self.fluxes is not None

@@ -13,7 +13,7 @@ from ymhybrid.runtime.parallel import largest
 _Sample = tuple[float, np.ndarray]
 _MARKS = np.array([0.001, 0.131, 0.318, 0.463, 0.674, 0.809, 1])  # uneven, so that no period hides
 _SILENT = 1e-6  # relative to the peak
-_STEPS_PER_LOOK = 64
+_STEPS_PER_LOOK = 256  # a look costs seven samples
 
 
 def _bend(a: _Sample, b: _Sample, c: _Sample) -> np.ndarray:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ymhybrid.discrete.data import Data, Sampler, fine_degree
@@ -80,3 +82,12 @@ def corrected(state: State, weak_law: Callable[[], WeakLaw], rho: Data) -> tuple
     constants = law.constants(A)
     _require_balance(state, law, constants, charge, rho)
     return E + law.least_change(A, E, charge, constants), charge.sum(axis=1)
+
+
+def relative_change(comm: MPI.Comm, change: float, energies: np.ndarray) -> float:
+    """Return ‖δE‖/‖E‖, from this rank's part of δE's energy and its `cell_energies`."""
+    mine = np.array([change, energies[:, 0].sum(), np.abs(energies).sum()])
+    changed, electric, whole = comm.allreduce(mine).tolist()
+    if electric > 1e-24 * whole:  # less than this is round-off, in E or in a scalar's charge
+        return math.sqrt(changed / electric)
+    return math.inf if changed > 1e-24 * whole else 0.0
