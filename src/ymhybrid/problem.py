@@ -26,7 +26,9 @@ class YangMills:
         algebra: The Lie algebra of the gauge group.
         degree: The polynomial degree r of A.
         family: "full" or "trimmed": Nédélec elements of the second or the first kind. Or
-            "broken", an explicit scheme. The default is "full" on simplices, and else "broken".
+            "broken", an explicit scheme. Or "links", an explicit and exactly gauge invariant one,
+            for rectangles and rectangular boxes. The default is "full" on simplices, and else
+            "broken".
         epsilon: The permittivity, a number or a matrix at each point, or a dict of constants by
             physical group.
         mu: The permeability, given likewise. It is a matrix only in 3D.
@@ -85,9 +87,20 @@ class YangMills:
             quadrature_degree=quadrature_degree,
         )
         self._discrete: Family = FAMILIES[arguments.family](cells, arguments)
-        d, given = self._discrete, {"higgs": higgs, "boundary_A": boundary_A}
+        d, sources = (
+            self._discrete,
+            {"current": current, "boundary_H": boundary_H, "boundary_A": boundary_A},
+        )
+        given = {"higgs": higgs, **sources}
         d.require(*(name for name, value in given.items() if value is not None))
-        self._sources = Sources(d, d.samplings, current, boundary_H, boundary_A)
+        self._sources = Sources(
+            d,
+            d.samplings,
+            current,
+            boundary_H,
+            boundary_A,
+            d.refusals.get("a boundary_A that moves"),
+        )
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
@@ -105,6 +118,6 @@ class YangMills:
     def num_dofs(self) -> int:
         """The number of A's stored values over all ranks and components, the boundary's included.
 
-        On quadrilaterals and hexahedra that is (r + 1)/r times the number of unknowns.
+        In the broken family on cubes, that is (r + 1)/r times the number of unknowns.
         """
         return self._discrete.pairs[0].space.layout.total * self.algebra.dim

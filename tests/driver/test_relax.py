@@ -10,7 +10,7 @@ import ymhybrid as ym
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 # From the radial equations, over π.
 VORTICES = {(1, 0.5): 0.867910, (1, 1): 1, (1, 2): 1.156761, (2, 0.5): 1.662141, (2, 1): 2}
-BASES = {"full": (None, 12, 4), "broken": ("quadrilateral", 8, 6)}
+BASES = {"full": (None, 12, 4), "broken": ("quadrilateral", 8, 6), "links": ("quadrilateral", 8, 7)}
 
 
 def vortex(n, lam, family="broken", unit=1.0, nudge=0.0):
@@ -45,6 +45,7 @@ def vortex(n, lam, family="broken", unit=1.0, nudge=0.0):
     [
         pytest.param(1, 1, "broken", marks=parallel),
         pytest.param(1, 0.5, "full", marks=parallel),
+        *(pytest.param(*v, "links", marks=[parallel] + [slow] * (v != (1, 1))) for v in VORTICES),
         *(pytest.param(*v, "broken", marks=slow) for v in VORTICES if v != (1, 1)),
         *(pytest.param(*v, "full", marks=slow) for v in VORTICES if v != (1, 0.5)),
     ],

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from helpers import COMM, PAPER, assert_close, bent, by_position, deformed, largest, pi
-from scipy.integrate import solve_bvp
+from link_cases import moving_vortex, q_ball, screened_charge
 
 import ymhybrid as ym
 
@@ -143,21 +143,6 @@ def test_the_papers_examples_raise_no_alarm(domain, n):
     assert ym.Simulation(problem, PAPER[domain], hybrid="off").run(pi).error_indicator.max() < 0.2
 
 
-def screened_charge(family, degree):
-    """An exact solution whose E stays as it is, while A = -Et grows."""
-    V = lambda x: 1.5 * np.cos(2 * x[0]) * np.cos(2 * x[1])  # noqa: E731
-    size = lambda x: np.sqrt(1 + V(x) ** 2 / 50)  # noqa: E731
-
-    def E(x):
-        return [[3 * np.sin(2 * x[0]) * np.cos(2 * x[1]), 3 * np.cos(2 * x[0]) * np.sin(2 * x[1])]]
-
-    higgs = ym.Higgs(U1.fundamental, lambda s: 12.5 * (s - 1) ** 2)
-    mesh = ym.torus(6, **(QUADS if family == "broken" else {}))
-    problem = ym.YangMills(mesh, U1, degree, family=family, higgs=higgs)
-    scalar = {"phi0": lambda x: [size(x), 0], "pi0": lambda x: [0, -V(x) * size(x)]}
-    return ym.Simulation(problem, 0, E, hybrid="off", **scalar), E
-
-
 @parallel
 @pytest.mark.parametrize(("family", "degree"), [("broken", 7), pytest.param("full", 3, marks=slow)])
 @pytest.mark.parametrize("record_every", [None, 100])
@@ -171,51 +156,12 @@ def test_the_gauge_is_blamed_while_the_error_is_a_few_percent(family, degree, re
     sim.run(sim.t + 1)  # it is said once, and the run can go on
 
 
-def moving_vortex(degree, v):
-    """A critically coupled vortex, boosted along x from (10.3, 10.1), in the temporal gauge."""
-    r, gamma = np.linspace(1e-3, 40, 800), (1 - v**2) ** -0.5
-    profile = solve_bvp(
-        lambda r, y: [(1 - y[1]) * y[0] / r, r * (1 - y[0] ** 2) / 2],
-        lambda inner, outer: [inner[1], outer[0] - 1],
-        r,
-        np.array([np.tanh(0.6 * r), np.tanh(0.4 * r) ** 2]),
-        tol=1e-7,
-        max_nodes=50000,
-    ).sol
-
-    def fields(x):
-        """Re φ, Im φ, A_x, A_y and A_t. They move with the vortex, so ∂t = -v ∂x."""
-        z = gamma * (x[0] - 10.3) + 1j * (x[1] - 10.1)
-        r = np.maximum(abs(z), 1e-3)
-        f, a = profile(np.minimum(r, 40))
-        A = np.sign(U1.fundamental[0, 1, 0]) * a / r**2 * np.array([z.imag, -z.real])
-        return np.array([f * z.real / r, f * z.imag / r, gamma * A[0], A[1], -gamma * v * A[0]])
-
-    def slope(x, axis):
-        shift = 1e-4 * np.eye(3)[axis, :, None]
-        return (fields(x + shift) - fields(x - shift)) / 2e-4
-
-    def E0(x):
-        return [np.array([slope(x, 0)[4], slope(x, 1)[4]]) + v * slope(x, 0)[2:4]]
-
-    def pi0(x):
-        return -v * slope(x, 0)[:2] + fields(x)[4] * (U1.fundamental[0] @ fields(x)[:2])
-
-    higgs = ym.Higgs(U1.fundamental, lambda s: (s - 1) ** 2 / 8)
-    problem = ym.YangMills(
-        ym.box((20, 10), (40, 20), **QUADS), U1, degree, higgs=higgs, natural=True
-    )
-    return ym.Simulation(
-        problem, lambda x: [fields(x)[2:4]], E0, phi0=lambda x: fields(x)[:2], pi0=pi0
-    )
-
-
 @slow
 @pytest.mark.parametrize(
     ("degree", "v", "is_slowed"), [(4, 0.5, True), (4, 0.1, True), (8, 0.5, False)]
 )
 def test_a_vortex_that_the_mesh_slows_does_not_pass_in_silence(degree, v, is_slowed):
-    sim = moving_vortex(degree, v)
+    sim = moving_vortex("broken", degree, v)
     messages = told(lambda: sim.run(20 / v, record_every=100))
     line = np.column_stack([np.linspace(20, 35, 3001), np.full(3001, 10.1)])
     lag = 30.3 - line[np.linalg.norm(sim.probe(line, "phi"), axis=1).argmin(), 0]
@@ -243,3 +189,10 @@ def test_the_gauge_is_still_blamed_after_a_change_to_the_run(how):
     sim = sim.enforce_gauss() or sim if how == "enforce_gauss" else sim.transfer(sim.problem)
     (message,) = told(lambda: sim.run(6))
     assert "the gauge is spoiling" in message
+
+
+@slow
+def test_a_gauged_q_ball_that_the_gauge_spoils_does_not_pass_in_silence():
+    sim, error = q_ball("broken")
+    assert not told(lambda: sim.run(25, record_every=5)) and error() < 3e-4
+    assert 'Use family="links"' in told(lambda: sim.run(400, record_every=5))[0]

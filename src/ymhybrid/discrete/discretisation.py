@@ -142,6 +142,14 @@ class Discretisation:
         found = regions(method, varies, modes)
         return Assembler(self.comm, symbols_of, found, self._constants, cells.orientation, dofmaps)
 
+    def extreme_materials(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least ε and the greatest μ⁻¹ of each cell."""
+        epsilon, mu_inverse = (
+            means[:, 0] if means.shape[1] == 1 else np.linalg.eigvalsh(means)
+            for means in (self.epsilon.modes[:, 0], self.mu_inverse.modes[:, 0])
+        )
+        return epsilon[:, 0], mu_inverse[:, -1]
+
     def pair_of(self, data: str) -> Pair:
         """Return the pair that some initial data, such as "E0", belongs to."""
         return next(pair for pair in self.pairs if data in pair.data)

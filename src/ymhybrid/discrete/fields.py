@@ -47,6 +47,14 @@ class Field:
         push = self.cells.metric_at_each(points, cells).push(self.kind)[:, 0]
         return components.reshape(-1, dim, width) @ push.swapaxes(1, 2)
 
+    def in_any_gauge(self) -> "Field":
+        """Return the field in whichever gauge is quickest, for what no gauge changes."""
+        return self
+
+    def polynomial(self) -> "Field":
+        """Return a field whose values are just those of its modes."""
+        return self
+
 
 def cell_means(cells: Cells, charges: np.ndarray) -> Field:
     """Return the piecewise constant density that has the integrals `charges[cell, a]`."""

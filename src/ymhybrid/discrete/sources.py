@@ -11,6 +11,7 @@ from ymhybrid.discrete import data
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.periodicity import warn_unless_periodic
 from ymhybrid.discrete.walls import WallMotion, wall_motion
+from ymhybrid.runtime.parallel import largest
 
 # Discretises a source, given its name and its function of x, into some of the fields of `Drive`.
 Sampling = Callable[[str, Callable], dict[str, np.ndarray]]
@@ -79,7 +80,10 @@ class Sources:
         current: Callable | None,
         boundary_H: Callable | None,
         boundary_A: Callable | None,
+        must_rest: str | None = None,
     ) -> None:
+        """`must_rest` is the error for a `boundary_A` that moves, if the family refuses one."""
+        self._must_rest = must_rest
         self.current, self.boundary_H, self.boundary_A = current, boundary_H, boundary_A
         self._samplings: dict[str, Sampling] = {}
         for name, shape in source_shapes(d).items():
@@ -122,6 +126,14 @@ class Sources:
         """Return the sources at each kick of a step. `drifts` and `kicks` are fractions of dt."""
         drives = list(map(self.at, (t + dt * np.cumsum(drifts[:-1])).tolist()))
         if self.boundary_A is None:
+            return drives
+        if self._must_rest:
+            walls, comm = (
+                np.array([self.walls_at(t), *(x.wall_A for x in drives)]),
+                self._cells.comm,
+            )
+            if largest(comm, walls - walls[0]) > 1e-12 * largest(comm, walls):
+                raise ValueError(f"boundary_A moves at t = {t:g}. {self._must_rest}")
             return drives
         motions = wall_motion(self.walls_at, t, dt, drifts, kicks)
         return [x._replace(wall_motion=m) for x, m in zip(drives, motions, strict=True)]

@@ -74,9 +74,8 @@ def initial_state(
     if how == "project":
         with logs.stage(d.comm, "Projecting the initial data"):
             dofs = {name: convert.project(name, value) for name, value in given.items()}
-    for pair in d.pairs:
-        for name, field in zip(pair.data, (pair.position, pair.velocity), strict=True):
-            state.fields[field][:] = dofs.pop(name, 0)
+    convert.fill(state, dofs)
+    del dofs
     if "phi0" in given:
         state.hold_scalar(given["phi0"])
     if given.keys() & {"E0", "pi0"}:

@@ -67,7 +67,13 @@ def _reaches(d: Discretisation, positions: Fields, force: Fields) -> dict[str, f
 
 
 def highest(state: State) -> float:
-    """Return the highest frequency of small oscillations, by Lanczos iteration on M⁻¹ ∂force/∂A.
+    """Return the highest frequency of small oscillations."""
+    bound = state.frequency_bound()
+    return by_lanczos(state) if bound is None else bound
+
+
+def by_lanczos(state: State) -> float:
+    """Return the highest frequency, by Lanczos iteration on M⁻¹ ∂force/∂A.
 
     It works in place, so that it holds five arrays of a field's size at most.
     """
@@ -110,18 +116,9 @@ def highest(state: State) -> float:
     return math.sqrt(np.abs(eigvalsh_tridiagonal(diagonal, norms[1:])).max()) if diagonal else 0.0
 
 
-def materials(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
-    """The least ε and the greatest μ⁻¹ of each cell."""
-    epsilon, mu_inverse = (
-        means[:, 0] if means.shape[1] == 1 else np.linalg.eigvalsh(means)
-        for means in (d.epsilon.modes[:, 0], d.mu_inverse.modes[:, 0])
-    )
-    return epsilon[:, 0], mu_inverse[:, -1]
-
-
 def crossing_frequencies(d: Discretisation) -> np.ndarray:
     """Return how often light crosses each cell."""
-    epsilon, mu_inverse = materials(d)
+    epsilon, mu_inverse = d.extreme_materials()
     widths = (d.cells.volumes / d.cells.reference.volume) ** (1 / d.cells.n)
     return np.sqrt(mu_inverse / epsilon) / widths
 
@@ -132,7 +129,7 @@ def crossing(d: Discretisation) -> float:
 
 def slowest(d: Discretisation) -> float:
     """Return about the domain's lowest frequency: that of a quarter wave across it."""
-    epsilon, mu_inverse = materials(d)
+    epsilon, mu_inverse = d.extreme_materials()
     corners, slowness = d.cells.corners, largest(d.comm, np.sqrt(epsilon / mu_inverse))
     ends = [(x.min(initial=np.inf), x.max(initial=-np.inf)) for x in corners.transpose(2, 0, 1)]
     low, high = np.transpose(d.comm.allgather(ends), (2, 0, 1))
@@ -141,13 +138,13 @@ def slowest(d: Discretisation) -> float:
 
 def leapfrog_swing(state: State, dt: float) -> float:
     """How far leapfrog's energy can stray at a stable step: dt²/8 (Ȧ·KȦ + force·M⁻¹force)."""
-    d = state.discrete
-    force = state.gradient(state.positions)
+    d, positions = state.discrete, state.positions
+    force = state.gradient(positions)
     swing = products(d, state.inverse_mass(force), force).sum()
     short, rates = 1e-3 * dt, state.velocities()
     moved = {
-        p.position: state.fields[p.position] + p.sign * short * rates[p.position] for p in d.pairs
+        p.position: positions[p.position] + p.sign * short * rates[p.position] for p in d.pairs
     }
     _add(force, -1, state.gradient(moved))
-    _add(moved, -1, state.positions)
+    _add(moved, -1, positions)
     return float(dt**2 / 8 * (swing + abs(products(d, moved, force).sum()) / short**2))

@@ -23,16 +23,16 @@ from ymhybrid.solvers.lbfgs import minimise
 class _Objective:
     """The potential energy as a function of the owned dofs. Its methods are collective.
 
-    Units are chosen so that the energy and its largest curvature are about 1. It moves the state's
-    own positions, and needs the velocities to be zero.
+    Units are chosen so that the energy and its largest curvature are about 1. It needs the
+    velocities to be zero.
     """
 
     def __init__(self, state: State, drive: Drive) -> None:
         self._state, self._d = state, state.discrete
-        d, self._start = self._d, {q: x.copy() for q, x in state.positions.items()}
+        d, self._start = self._d, state.positions
         self._counts = {p.position: p.space.layout.count(p.space.dofmap)[:, None] for p in d.pairs}
         self._splits = np.cumsum([pair.space.layout.owned * pair.width for pair in d.pairs])
-        self.origin = np.zeros(self._splits[-1])
+        self.origin, self._work = np.zeros(self._splits[-1]), 0.0  # the sources' work so far
 
         loads = state.gradient(self._start, drive)
         self._by_sources = {q: loads[q] - x for q, x in state.gradient(self._start).items()}
@@ -67,15 +67,22 @@ class _Objective:
         owned = {p.position: fields[p.position][: p.space.layout.owned] for p in self._d.pairs}
         return np.concatenate([x.ravel() * self._scales[q] ** power for q, x in owned.items()])
 
-    def move_to(self, x: np.ndarray) -> Fields:
-        for q, change in (changes := self._fields(x, 1)).items():
-            np.add(self._start[q], change, out=self._state.fields[q])
-        return changes
+    def positions(self, x: np.ndarray) -> Fields:
+        return {q: self._start[q] + change for q, change in self._fields(x, 1).items()}
+
+    def centre_on(self, x: np.ndarray) -> None:
+        """Move the state to x, which then becomes the origin."""
+        changes = self._fields(x, 1)
+        self._work += frequencies.products(self._d, changes, self._by_sources).sum()
+        for name, field in self._state.moved(self.positions(x)).fields.items():
+            self._state.fields[name][:] = field
+        x.fill(0)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        d, state, changes = self._d, self._state, self.move_to(x)
-        value = energy(state) + frequencies.products(d, changes, self._by_sources).sum()
-        loads, sums = state.gradient(state.positions), {}
+        d, state, positions = self._d, self._state, self.positions(x)
+        work = frequencies.products(d, self._fields(x, 1), self._by_sources).sum()
+        value = energy(state.moved(positions)) + self._work + work
+        loads, sums = state.gradient(positions), {}
         for p in d.pairs:
             load = loads[p.position] + self._by_sources[p.position]
             sums[p.position] = p.space.sum(p.routines, load, p.zeros())
@@ -95,21 +102,29 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
         return
     # The energy still to gain is at most |gradient|²/2ω², for the domain's lowest frequency ω.
     softness = (objective.frequency / frequencies.slowest(d)) ** 2
-    x, remaining = objective.origin, math.inf
+    x, remaining, steps, is_far = objective.origin, math.inf, 0, False
 
     def is_done(value: float, square: float) -> bool:
-        nonlocal remaining
+        nonlocal remaining, steps, is_far
         remaining, gained = softness * square / 2, objective.start - value
         show(f"energy {value * objective.unit:.8g}, within {remaining * objective.unit:.0e}")
         # A constant in V must not loosen the test, and a zero energy must not make it impossible.
         size = max(min(abs(value), objective.uneven + gained), tolerance * gained)
         is_lost = square < 1e-15 * abs(value) + 1e-26 * objective.stiffness
-        return remaining <= tolerance * size or is_lost or bool(interrupts.received())
+        is_over = remaining <= tolerance * size or is_lost or bool(interrupts.received())
+        steps += 1
+        is_far = not (is_over or steps > limit or steps % 8) and state.is_far(
+            objective.positions(x)
+        )
+        return is_over or is_far
 
     with status_line(progress, d.comm) as show, Interrupts(d.comm) as interrupts:
-        failure = minimise(d.comm, x, objective, objective.inverse_mass, is_done, limit)
-        interrupts.stop_if_received(drive.t, None)
-    objective.move_to(x)
+        while True:
+            failure = minimise(d.comm, x, objective, objective.inverse_mass, is_done, limit - steps)
+            interrupts.stop_if_received(drive.t, None)
+            objective.centre_on(x)
+            if failure or not is_far:
+                break
     # A search may also fail because V's own round-off hides what is left.
     if failure and not remaining < 1e-14 * objective.stiffness:
         raise SolverError(

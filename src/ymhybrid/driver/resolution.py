@@ -10,32 +10,17 @@ from ymhybrid.results.diagnostics import totals
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.interface import State
 
-_FLOOR = 0.03  # the least strength, as a part of the slopes of A and φ
-_ROUND_OFF = 1e-11  # in a strength, as a part of A or φ over the cell's height
 _UNRESOLVED, _SPOILT = 0.5, 0.02  # the errors at which we warn, and do so if the gauge is to blame
 _SETTLING = 32  # the steps in which a source's first front crosses a few cells
 
 
 def first_notes(state: State) -> ResolutionNotes:
-    """Measure the slopes and the round-off of A and φ, which are all that a pure gauge has."""
-    d, cells = state.discrete, state.discrete.cells
-    points = cells.reference.quadrature(2)[0]
-    longest = np.linalg.norm(cells.maps.chords, axis=1).max(axis=1)
-    heights = cells.volumes / longest ** (cells.n - 1)
-    floor, noise = d.per_cell(), d.per_cell()
-    for pair, stiffness in zip(d.pairs, [frequencies.materials(d)[1], np.ones(1)], strict=False):
-        field, variance, square = state.snapshot(pair.position), d.per_cell(), d.per_cell()
-        for chunk in cells.alike_chunks(len(points) * pair.width * cells.gdim):
-            values = field.at(points, chunk)
-            variance[chunk] = values.var(axis=1).sum(axis=(1, 2))
-            square[chunk] = np.square(values).mean(axis=1).sum(axis=(1, 2))
-        # Over a length h, a slope s has the variance s²h²/12 and the energy density s²/2.
-        floor += 6 * stiffness * variance * (_FLOOR / longest) ** 2
-        noise += stiffness * square * (_ROUND_OFF / heights) ** 2
+    """Measure the least strength and the round-off, which are all that a pure gauge has."""
+    d, cells, (floor, noise) = state.discrete, state.discrete.cells, state.error_floors()
     energy, volume = totals(d.comm, np.array([floor @ cells.volumes, cells.volumes.sum()])).tolist()
     notes = ResolutionNotes(energy, largest(d.comm, floor), largest(d.comm, noise))
     notes.at_rest = 1e4 * notes.noise * volume
-    if any(frequencies.couplings(d)):
+    if any(frequencies.couplings(d)) and not d.is_gauge_invariant:
         notes.first_A = largest(d.comm, state.amplitudes()[:, 0])
     return notes
 
@@ -80,8 +65,9 @@ class Resolution:
                 f"At t = {clock.t:.6g} the gauge is spoiling the run. In the temporal gauge, A "
                 "grows beside a charge or behind a moving soliton, until the mesh does not resolve "
                 f"the field. The error indicator has risen to {value:.2g}, and later results can "
-                "be far off: charges decay, and solitons slow down. A finer mesh or a higher "
-                "degree delays this, so compare with such a run, or stop here."
+                "be far off: charges decay, and solitons slow down. Use "
+                'family="links", which no gauge affects, if rectangular cells will do. A finer '
+                "mesh or a higher degree only delays this."
             )
         if error > _UNRESOLVED**2 * whole and clock.steps >= notes.settled:
             return value, (
@@ -97,12 +83,10 @@ class Resolution:
         """
         d = self._state.discrete
         g, e = frequencies.couplings(d)
-        if not (g or e):
-            return False  # Maxwell's equations don't feel the gauge
+        if d.is_gauge_invariant or not (g or e):  # nor do Maxwell's equations feel the gauge
+            return False
         A, *phi = self._state.amplitudes().T
-        terms = frequencies.materials(d)[1] * (g * A * A / 2) ** 2 + sum(
-            (e * A * x) ** 2 for x in phi
-        )
+        terms = d.extreme_materials()[1] * (g * A * A / 2) ** 2 + sum((e * A * x) ** 2 for x in phi)
         columns = [np.ones_like(A), A, terms * self._volumes / 2, energies[:, :3].sum(axis=1)]
         weight, size, apart, together = totals(
             d.comm, np.array(columns) @ (errors / largest(d.comm, errors))

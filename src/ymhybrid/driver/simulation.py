@@ -32,7 +32,9 @@ if TYPE_CHECKING:
 
 def _field(name: str, doc: str) -> Any:
     def get(self: Simulation) -> fem.Function:
-        self._evolution.prepare(name)
+        state = self._evolution.prepare(name)
+        if name == "A":  # the norms of the other fields are right in any gauge
+            state.warn_of_gauge(name)
         return self._evolution.functions[name]
 
     return property(one_thread(get), doc=doc)
@@ -170,6 +172,17 @@ class Simulation:
         self._evolution.restart(is_new=not self._evolution.clock.steps)
 
     @one_thread
+    def fix_gauge(self) -> None:
+        """Transform the state to Coulomb gauge, where ∫ |A|² is least. It keeps the gauge on walls.
+
+        It needs family="links", and changes nothing that is gauge invariant.
+        """
+        with logs.stage(self._evolution.comm, "Fixing the gauge"):
+            self._state.fix_gauge()
+        self._evolution.refresh()
+        self._evolution.remeasure()
+
+    @one_thread
     def probe(self, points: ArrayLike, name: str = "A") -> np.ndarray:
         """Return a field at points of shape (n, gdim). Every rank passes and gets all of them."""
         return probes.probe(self._with_field(name), points, name)
@@ -267,6 +280,8 @@ class Simulation:
         for name in names or [""]:
             checks.one_of("A field to plot", name, fields.NAMES)
             self._evolution.prepare(name)
+            if name not in ("phi", "pi"):  # these are drawn as norms
+                self._state.warn_of_gauge(name)
         return plots.draw_fields(path, self._state, names, self.t, z)
 
     @one_thread

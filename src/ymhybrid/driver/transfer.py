@@ -44,16 +44,23 @@ def _charge_per_mode(d: Discretisation) -> np.ndarray:
 
 def _state(old: State, problem: YangMills, t: float) -> State:
     d, settings = problem._discrete, _settings(old.settings, problem._discrete)
-    names = [name for pair in d.pairs for name in pair.data] + ["phi_walls"] * bool(d.higgs)
-    fields = {name: old.snapshot(name.removesuffix("0")) for name in names}
+    convert, state = d.initial_data(StartingWalls(d, problem._sources, t)), d.zero_state(settings)
+    fields = {}
+    if not convert.take_over(state, old):
+        old = old.in_smooth_gauge()
+        names = [name for pair in d.pairs for name in pair.data] + ["phi_walls"] * bool(d.higgs)
+        fields = dict(zip(names, old.snapshots([x.removesuffix("0") for x in names]), strict=True))
+    has_fields = bool(fields)
     if settings.hybrid != "off":
         # A scalar's charge is known within the cells, so the new cells take their own.
         means = (old.cell_charges().rho_hat - old.scalar_charge()) / _charge_per_mode(old.discrete)
         fields["charge"] = Field(old.discrete.cells, "density", 0, means[:, None, :, None])
-    convert = d.initial_data(StartingWalls(d, problem._sources, t))
-    moved = project_to_mesh(list(fields.values()), d.cells, convert.resampling_degree)
-    data, state = dict(zip(fields, moved, strict=True)), d.zero_state(settings)
-    convert.transfer(state, data, old.discrete.has_walls)
+    moved = (
+        project_to_mesh([*fields.values()], d.cells, convert.resampling_degree) if fields else []
+    )
+    data = dict(zip(fields, moved, strict=True))
+    if has_fields:
+        convert.transfer(state, data, old.discrete.has_walls)
     if "charge" in data:
         charges = data["charge"].modes[:, 0, :, 0] * _charge_per_mode(d)
         state.restart_charges(charges + state.scalar_charge())
@@ -70,7 +77,9 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
         ledger.clock.automatic, ledger.clock.dt = True, 0.0
     ledger.control, ledger.warned, ledger.clock.kick_time = None, [], None
     new = old.successor(problem, state, ledger)
-    if old.clock.steps:  # the gauge is as wound up as it was
+    if (
+        old.clock.steps and not old.state.discrete.is_gauge_invariant
+    ):  # the gauge is as wound up as it was
         ledger.resolution.first_A = old.ledger.resolution.first_A
     new.remeasure()
     warn_unless_it_fits(old, new)

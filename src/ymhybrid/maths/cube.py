@@ -22,6 +22,14 @@ def polynomials(degree: int, x: np.ndarray, derivative: int = 0) -> np.ndarray:
     return (legendre.legvander(2 * x - 1, len(series) - 1) @ series).T
 
 
+@functools.cache
+def gauss_tableau(stages: int) -> np.ndarray:
+    """Return the Gauss–Legendre Butcher matrix. It has order 2 · stages, and keeps norms."""
+    x, weights = gauss(stages)
+    series = legendre.legint(np.diag(np.sqrt(2 * np.arange(stages) + 1)), lbnd=-1, scl=0.5)
+    return legendre.legvander(2 * x - 1, stages) @ series @ (polynomials(stages - 1, x) * weights)
+
+
 class Cube(ReferenceCell):
     """The cell [0, 1]ⁿ. Bit i of a vertex's number is its coordinate i.
 

@@ -77,7 +77,8 @@ class Movie:
         self._path = on_root(self._comm, lambda: _movie_path(path))
         self._encode = _write_gif if Path(path).suffix.lower() == ".gif" else _write_mp4
         self._raster = Raster(state.discrete.cells, None, _PIXELS)
-        self._names = ["phi", "B"] if fields.is_kept(state, "phi") else plots.default_names(state)
+        names = plots.default_names(state)
+        self._names = names[:2] if fields.is_kept(state, "phi") else names
         self._times: list[float] = []
         self._ranges: dict[str, tuple[float, float]] = dict.fromkeys(self._names, (0, 0))
         with together(self._comm):

@@ -87,6 +87,9 @@ def draw_charges(
 
 def default_names(state: State) -> list[str]:
     """Return the fields of the paper's Figure 2 that the run has, after φ and B if it has a φ."""
+    d = state.discrete
+    if d.is_gauge_invariant and d.algebra.structure_constants.any():
+        return ["phi"] * bool(d.higgs) + ["energy_density"]  # a long run scrambles the components
     paper = [name for name in ("D", "D_hat", "rho", "rho_hat") if fields.is_kept(state, name)]
     return ["phi", "B", *paper] if fields.is_kept(state, "phi") else paper
 

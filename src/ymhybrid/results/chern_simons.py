@@ -30,6 +30,7 @@ def chern_simons(state: State) -> float:
     discrete = state.discrete
     if discrete.cells.n != 3:
         raise ValueError("The Chern–Simons number needs a 3D mesh, and this one is 2D.")
+    state.warn_of_gauge("A")
     K = winding_form(discrete.algebra)
     pairs = tuple(map(tuple, np.argwhere(K).tolist())) or ((0, 0),)
     by_cell = state.integrate(_statement(pairs), discrete.per_cell(1, len(pairs)))

@@ -39,10 +39,11 @@ def _sampling(cell: ReferenceCell, degree: int, whole: int) -> tuple[np.ndarray,
 def _energy_density(state: State) -> Field:
     """Return the energy density, whose cell integrals are the scheme's own, penalties included."""
     d, cells, cell = state.discrete, state.discrete.cells, state.discrete.cells.reference
-    E, D, B, H = map(state.snapshot, "EDBH")
+    names = [*"EDBH", *(("pi", "d_A_phi", "V") if d.higgs else ())]
+    E, D, B, H, *scalar = (field.in_any_gauge() for field in state.snapshots(names))
     products, potentials = [(E, D), (B, H)], []
     if d.higgs:
-        pi, slope, *potentials = map(state.snapshot, ("pi", "d_A_phi", "V"))
+        pi, slope, *potentials = scalar
         products += [(pi, pi), (slope, slope)]
     whole = max([u.degree + v.degree for u, v in products] + [V.degree for V in potentials])
     degree = min(whole, d.density_degree)

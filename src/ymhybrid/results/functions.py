@@ -21,7 +21,7 @@ class Functions:
 
     def __getitem__(self, name: str) -> fem.Function:
         if name not in self._functions:
-            field = snapshot(self._state, name)
+            field = snapshot(self._state, name).polynomial()
             shape = shape_of(name, field.modes.shape[2], field.cells.shape(field.kind))
             space = fem.functionspace(field.cells.mesh, ("DG", field.degree, shape))
             self._functions[name] = fem.Function(space, name=name)
@@ -30,7 +30,7 @@ class Functions:
 
     def refresh(self) -> None:
         for name, function in self._functions.items():
-            _interpolate(snapshot(self._state, name), function)
+            _interpolate(snapshot(self._state, name).polynomial(), function)
 
 
 def _mean_correction(

@@ -103,6 +103,8 @@ def probe(state: State, points: ArrayLike, name: str) -> np.ndarray:
     """Evaluate a field at positions [row, axis]. On a facet, either cell may give the value."""
     d = state.discrete
     x, digest = positions(d, "points", points)
+    if name == "A":  # the norms of the other fields are right in any gauge
+        state.warn_of_gauge(name)
     values = remembered(d, digest, lambda: (Probes(d, x), len(x)))(state, name)
     _, width, axes = values.shape
     return values.reshape(len(x), *fields.shape_of(name, width, (axes,) * (axes > 1)))

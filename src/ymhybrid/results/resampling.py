@@ -2,16 +2,13 @@
 
 import math
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ymhybrid.discrete.fields import Field, mapped
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.search.inverse_map import Hits
-from ymhybrid.meshes.search.points import INSIDE_SLACK, MAX_SLACK, Search
-from ymhybrid.runtime import checks
-from ymhybrid.runtime.parallel import together
+from ymhybrid.meshes.search.points import INSIDE_SLACK, MAX_SLACK, Search, require_covered
+from ymhybrid.runtime.parallel import in_step
 
 
 def _sampled(fields: list[Field], x: np.ndarray) -> list[np.ndarray]:
@@ -19,7 +16,7 @@ def _sampled(fields: list[Field], x: np.ndarray) -> list[np.ndarray]:
     cells = fields[0].cells
     widths = [field.modes.shape[2] * math.prod(cells.shape(field.kind)) for field in fields]
 
-    def values(hits: Hits) -> np.ndarray:
+    def values(hits: Hits, _: np.ndarray) -> np.ndarray:
         parts = (field.at_each(hits.point, hits.cell) for field in fields)
         return np.hstack([u.reshape(len(u), n) for u, n in zip(parts, widths, strict=True)])
 
@@ -45,10 +42,8 @@ def project_to_mesh(fields: list[Field], cells: Cells, degree: int) -> list[Fiel
         shape = cells.count, size, field.modes.shape[2], cells.n if cells.shape(field.kind) else 1
         results.append(Field(cells, field.kind, degree, np.empty(shape)))
 
-    # Sampling is collective, so ranks with fewer chunks pad their list with empty ones.
-    chunks, outside = list(cells.chunks(8 * len(points))), []
-    chunks += [slice(0, 0)] * (comm.allreduce(len(chunks), op=MPI.MAX) - len(chunks))
-    for chunk in chunks:
+    outside = []
+    for chunk in in_step(comm, list(cells.chunks(8 * len(points))), slice(0, 0)):
         x = cells.points(points, chunk).reshape(-1, cells.gdim)
         samples = _sampled(fields, x)
         outside += x[np.isnan(samples[0][:, 0])][:1].tolist()
@@ -56,10 +51,5 @@ def project_to_mesh(fields: list[Field], cells: Cells, degree: int) -> list[Fiel
             values = values.reshape(len(x) // len(points), len(points), result.modes.shape[2], -1)
             components = mapped(values, cells.metric(points, chunk).pull(result.kind))
             result.modes[chunk] = reference.project(degree, exact_to, components)
-    with together(max(comm, cells.comm, key=MPI.Comm.Get_size)):
-        if outside:
-            raise ValueError(
-                f"The new mesh reaches x = {checks.point(outside[0])}, which is outside the old "
-                "one. Transfer to a mesh of the same domain, or of a part of it."
-            )
+    require_covered(comm, cells, outside)
     return results

@@ -88,6 +88,7 @@ def spectrum(state: State, name: str) -> Spectrum:
             f"A spectrum needs a mesh that is periodic along all {cells.gdim} axes, and this one "
             f"is along {len(periods)}. Use torus, or box with periodic=True."
         )
+    state.warn_of_gauge(name)
     field, dual = fields.snapshot(state, name), np.linalg.inv(periods)
     # The Nyquist limit along each period, from the cells' mean extent: two nodes per wavelength.
     extents = np.ptp(cells.corners @ dual, axis=1)

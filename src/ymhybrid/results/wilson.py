@@ -1,14 +1,11 @@
 """Wilson loops: parallel transport round a polygon, by Gauss collocation. All is collective."""
 
-import functools
-
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.maths.algebra import representation
-from ymhybrid.maths.cube import Cube, gauss, polynomials
+from ymhybrid.maths.cube import Cube, gauss, gauss_tableau
 from ymhybrid.meshes.search.paths import OUTSIDE, cut_at_facets
 from ymhybrid.meshes.search.points import Search
 from ymhybrid.results.probes import Probes, positions, remembered
@@ -20,18 +17,10 @@ _MAX_PIECES = 10**6
 _TOO_FEW = "A loop needs three corners, or two that a period of the mesh joins"
 
 
-@functools.cache
-def _butcher_matrix(stages: int) -> np.ndarray:
-    """Return the Gauss–Legendre Butcher matrix. It has order 2 · stages and keeps U orthogonal."""
-    x, weights = gauss(stages)
-    series = legendre.legint(np.diag(np.sqrt(2 * np.arange(stages) + 1)), lbnd=-1, scl=0.5)
-    return legendre.legvander(2 * x - 1, stages) @ series @ (polynomials(stages - 1, x) * weights)
-
-
 def _transport(rates: np.ndarray) -> np.ndarray:
     """Solve U' = M U from U = 1 over each piece, given M [piece, stage, i, j] at Gauss points."""
     pieces, stages, m, _ = rates.shape
-    coupled = np.einsum("st,psij->psitj", _butcher_matrix(stages), rates)
+    coupled = np.einsum("st,psij->psitj", gauss_tableau(stages), rates)
     system = np.eye(stages * m) - coupled.reshape(pieces, stages * m, stages * m)
     slopes = np.linalg.solve(system, rates.reshape(pieces, stages * m, m)).reshape(rates.shape)
     return np.eye(m) + np.einsum("s,psij->pij", gauss(stages)[1], slopes)
@@ -100,7 +89,13 @@ def wilson_loop(state: State, corners: ArrayLike, generators: ArrayLike | None) 
         return path, path.size
 
     path = remembered(d, ("loop", digest), make_path)
-    A = path.tangential_A(state)
+    U = state.holonomy(path.pieces, T)
+    U = _through_A(state, path, T) if U is None else U
+    return float(U.trace() / len(U))
+
+
+def _through_A(state: State, path: _Path, T: np.ndarray) -> np.ndarray:
+    d, A = state.discrete, path.tangential_A(state)
     # Collocation is exact to round-off while a piece rotates φ by no more than about a radian.
     angles = (np.abs(A) @ np.linalg.norm(T, 2, axis=(1, 2))).max(axis=1)
     if not angles.sum() < _MAX_PIECES + len(angles):
@@ -111,4 +106,4 @@ def wilson_loop(state: State, corners: ArrayLike, generators: ArrayLike | None) 
     for chunk in in_chunks(np.arange(len(A)), (A.shape[1] * T.shape[1]) ** 2):
         for step in _transport(-np.tensordot(A[chunk], T, 1)):
             U = step @ U
-    return float(U.trace() / len(U))
+    return U

@@ -52,6 +52,11 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     return large_message_comm(comm).bcast(result)
 
 
+def in_step[T](comm: MPI.Comm, chunks: list[T], empty: T) -> list[T]:
+    """Pad a rank's chunks with empty ones, so that all ranks can do collective work for each."""
+    return chunks + [empty] * (comm.allreduce(len(chunks), op=MPI.MAX) - len(chunks))
+
+
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """Return the largest absolute value on any rank."""
     ends = np.max(values, initial=0), np.min(values, initial=0)  # with no copy of the array

@@ -18,7 +18,7 @@ from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.scheme import initial_charge
 from ymhybrid.scheme.amplitudes import Amplitudes
 from ymhybrid.scheme.charges import CellCharges, Fluxes
-from ymhybrid.scheme.error_estimate import ErrorEstimate
+from ymhybrid.scheme.error_estimate import ErrorEstimate, floors
 from ymhybrid.scheme.gauss.enforce import corrected, relative_change
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.interface import Family, Settings, State
@@ -106,6 +106,9 @@ class ElementState(State):
     @functools.cached_property
     def _estimate(self) -> ErrorEstimate:
         return ErrorEstimate(self.discrete)
+
+    def error_floors(self) -> tuple[np.ndarray, np.ndarray]:
+        return floors(self)
 
     def amplitudes(self) -> np.ndarray:
         return self._amplitudes(self.positions)

@@ -1,6 +1,6 @@
 """An estimate of the spatial error in the field strengths E, B, π and d_A φ, in each cell.
 
-It adds two signs of error, as energies. One is the jump, at a point of each facet, of the parts
+It adds two signs of error, as energies. One is the jump, at points of each facet, of the parts
 that are continuous in the exact solution. The other is the highest Legendre modes in each cell.
 """
 
@@ -25,11 +25,13 @@ from ymhybrid.maths.polynomials import facet_tangents
 from ymhybrid.maths.symbols import Placeholder, Symbols
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import Kind
-from ymhybrid.scheme.interface import Family
+from ymhybrid.scheme.interface import Family, State
 
 # The parts of the highest modes' energy, and of the jumps', that count as error. They are fitted
 # to exact solutions by benchmarks/indicator.py.
 _MODE_WEIGHT, _JUMP_WEIGHT = 0.1, 0.4
+_FLOOR = 0.03  # the least strength, as a part of the slopes of A and φ
+_ROUND_OFF = 1e-11  # in a strength, as a part of A or φ over the cell's height
 
 
 class _Strength(NamedTuple):
@@ -65,11 +67,11 @@ class _Sampler:
     def __init__(self, s: Symbols, names: Sequence[str], degrees: Sequence[int]) -> None:
         self.program = p = Program()
         self.fields: dict[Placeholder, Buffer] = {}
-        self._s, facets = s, len(s.cell.facets)
+        self._s, points = s, len(sample_points(s.cell))
         wholes, linear = zip(*(_forms(s, name) for name in names), strict=True)
         pairs = list(zip(names, wholes, strict=True))
         sides = np.concatenate([self._times(f"{name} sides", u).ravel() for name, u in pairs])
-        p.scatter("jumps", self._sampled(sides, on_facets, facets))
+        p.scatter("jumps", self._sampled(sides, on_facets, points))
         self.width = len(sides)
 
         total = p.clear(p.buffer(1, 1))
@@ -106,12 +108,12 @@ _sampler = functools.cache(_Sampler)
 @functools.cache
 def _jump_energies(s: Symbols, width: int) -> Program:
     """Return the program that adds each facet's weighted square jump to the cell's error."""
-    p, facets = Program(), len(s.cell.facets)
+    p, points = Program(), len(sample_points(s.cell))
     energy = np.sum(s.coefficient("jumps", 0, (width,)) ** 2) * s.coefficient("weights", 0, (1,))[0]
     f = values_of(s.form(0, np.array([[energy]])))
-    inputs = [p.gather(x.field.name, p.buffer(facets, x.field.width)) for x in f.inputs]
-    p.pointwise(f, inputs, [energies := p.buffer(facets, 1)])
-    p.scatter("errors", p.product(sparse_table(np.ones((1, facets))), energies, p.buffer(1, 1)))
+    inputs = [p.gather(x.field.name, p.buffer(points, x.field.width)) for x in f.inputs]
+    p.pointwise(f, inputs, [energies := p.buffer(points, 1)])
+    p.scatter("errors", p.product(sparse_table(np.ones((1, points))), energies, p.buffer(1, 1)))
     return p
 
 
@@ -120,17 +122,19 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 
 
 def _matrices(cells: Cells, u: _Strength) -> tuple[np.ndarray, np.ndarray]:
-    """Return the maps [cell, facet, i, j] from reference components to one side's part of the jump,
+    """Return the maps [cell, point, i, j] from reference components to one side's part of the jump,
     and the metric [cell, i, j] that gives their square's integral. Collective.
     """
     cell, layout, size = cells.reference, cells.layouts[-2], cells.n if cells.shape(u.kind) else 1
-    points, tangents = sample_points(cell), facet_tangents(cell)
+    points = sample_points(cell)
+    facet = np.arange(len(points)) * len(cell.facets) // len(points)
+    tangents = facet_tangents(cell)[facet]
     material = u.material or Material(np.ones((cells.count, 1, 1, 1)), 0)
     mean = np.einsum("xii->x", material.modes[:, 0]) / material.modes.shape[-1]
-    mean = np.repeat(1 / mean if u.is_inverse else mean, len(points))
+    mean = np.repeat(1 / mean if u.is_inverse else mean, len(cell.facets))
     # A facet weighs each component by the softer side's material, and both sides must agree.
     along, across = (
-        np.sqrt(2 / layout.count(cells.facets, x))[cells.facets, None, None]
+        np.sqrt(2 / layout.count(cells.facets, x))[cells.facets[:, facet], None, None]
         for x in (1 / mean, mean)
     )
     outward = (points - cell.centroid)[:, :, None]
@@ -138,7 +142,7 @@ def _matrices(cells: Cells, u: _Strength) -> tuple[np.ndarray, np.ndarray]:
     sides = np.empty((cells.count, len(points), size, size))
     metrics = np.empty((cells.count, size, size))
     for chunk in cells.alike_chunks(100 * len(points)):
-        metric, signs = cells.metric(points, chunk), cells.facet_signs[chunk, :, None, None]
+        metric, signs = cells.metric(points, chunk), cells.facet_signs[chunk][:, facet, None, None]
         given, is_line = metric.push(u.kind), u.kind in ("line", "scalar")
         m = material.at(cell, points, chunk, invert=is_line == u.is_inverse)
         other = m * given if m.shape[-1] == 1 else m @ given
@@ -154,7 +158,7 @@ def _matrices(cells: Cells, u: _Strength) -> tuple[np.ndarray, np.ndarray]:
         if size == 3:
             sides[chunk] = signs * (line + normal.swapaxes(2, 3) * (normal @ (flux - line)))
         else:  # a surface bends at a facet, so each side uses its own normal and tangent
-            induced = (cells.orientation[chunk, None] * cell.facet_signs)[:, :, None]
+            induced = (cells.orientation[chunk, None] * cell.facet_signs)[:, facet, None]
             tangent = (induced * _unit((metric.jacobian @ tangents)[..., 0]))[:, :, None]
             sides[chunk] = np.concatenate([tangent @ line, normal @ flux], axis=2)
     return sides, metrics
@@ -172,11 +176,13 @@ class ErrorEstimate:
         degrees[0] += is_complete and not d.method.is_collocated
         self._d, self._sampler = d, _sampler(s, tuple(u.name for u in strengths), tuple(degrees))
         self._facets = np.ascontiguousarray(cells.facets, np.int32)
+        per_facet = len(sample_points(cells.reference)) // cells.facets.shape[1]
+        self._width = per_facet * self._sampler.width
         self._sample = d.assemble.link(self._sampler.program)
         self._add_jumps = d.assemble.link(_jump_energies(s, self._sampler.width))
         # A Legendre mode of degree r is √(2r + 1) times as large at a facet as its RMS.
-        share = _JUMP_WEIGHT / 2 / (2 * d.method.r + 1)
-        weights = share * cells.volumes[:, None] * ~cells.on_boundary
+        share = _JUMP_WEIGHT / 2 / (2 * d.method.r + 1) / per_facet
+        weights = share * cells.volumes[:, None] * np.repeat(~cells.on_boundary, per_facet, axis=1)
         self._known = {"weights": Operand(np.ascontiguousarray(weights))}
         for u in strengths:
             sides, metrics = _matrices(cells, u)
@@ -186,10 +192,30 @@ class ErrorEstimate:
     def __call__(self, fields: Fields) -> np.ndarray:
         """`fields` are the arrays that the forms read."""
         d, layout = self._d, self._d.cells.layouts[-2]
-        errors, jumps = np.empty(d.cells.count), np.zeros((layout.size, self._sampler.width))
+        errors, jumps = np.empty(d.cells.count), np.zeros((layout.size, self._width))
         operands = {x.name: d.assemble.operand(x, fields[x.name]) for x in self._sampler.fields}
         operands |= self._known | {"jumps": Operand(jumps, self._facets, add=True)}
         self._sample(d.cells.count, operands | {"errors": Operand(errors)})
         layout.combine(jumps)
         self._add_jumps(d.cells.count, operands | {"errors": Operand(errors, add=True)})
         return errors
+
+
+def floors(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Return `State.error_floors`, from the slopes and the sizes of A and φ."""
+    d, cells = state.discrete, state.discrete.cells
+    points = (cells.reference.vertices + cells.reference.centroid) / 2
+    edges = np.diff(cells.corners[:, cells.reference.faces(1)], axis=2)
+    longest = np.linalg.norm(edges, axis=3).max(axis=(1, 2))
+    heights = cells.volumes / longest ** (cells.n - 1)
+    floor, noise = d.per_cell(), d.per_cell()
+    for pair, stiffness in zip(d.pairs, [d.extreme_materials()[1], np.ones(1)], strict=False):
+        field, variance, square = state.snapshot(pair.position), d.per_cell(), d.per_cell()
+        for chunk in cells.alike_chunks(len(points) * pair.width * cells.gdim):
+            values = field.at(points, chunk)
+            variance[chunk] = values.var(axis=1).sum(axis=(1, 2))
+            square[chunk] = np.square(values).mean(axis=1).sum(axis=(1, 2))
+        # Over a length h, a slope s has the variance s²h²/12 and the energy density s²/2.
+        floor += 6 * stiffness * variance * (_FLOOR / longest) ** 2
+        noise += stiffness * square * (_ROUND_OFF / heights) ** 2
+    return floor, noise

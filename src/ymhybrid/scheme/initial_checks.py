@@ -27,6 +27,12 @@ class StartingWalls:
     def __init__(self, discrete: Discretisation, sources: Sources, t: float) -> None:
         self._d, self._sources, self._t, self.A = discrete, sources, t, sources.walls_at(t)
 
+    @property
+    def data(self) -> Data:
+        """`boundary_A` as a function of x, or 0."""
+        source = self._sources.boundary_A
+        return 0 if source is None else lambda x: source(x, self._t)
+
     def check(self, name: str, gap: float, size: float, outcome: str) -> None:
         """Warn if `gap`, the data's error on the walls, is significant beside the data's `size`."""
         d, is_given = self._d, self.A is not None and name == "A0"

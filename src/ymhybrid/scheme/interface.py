@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -36,6 +37,7 @@ class Family(Discretisation, ABC):
     hybrid_modes: ClassVar[tuple[str, ...]]  # the first is the default
     compositions: ClassVar[Mapping[int, str]] = {2: "leapfrog", 4: "S6", 6: "S10"}  # by order
     lanczos_steps: ClassVar[int] = 20  # to find the highest frequency
+    is_gauge_invariant: ClassVar[bool] = False  # exactly, so that no gauge can spoil a run
     samplings: ClassVar[Mapping[str, Callable[..., Sampling]]]  # each source's, from the family
     method: Method
     multiplier_degree: int  # the degree of Ĥ that checkpoints record
@@ -60,7 +62,7 @@ def refusing(variant: str, advice: Mapping[str, str]) -> dict[str, str]:
 
 
 class InitialData(ABC):
-    """Turns the data called A0, E0, phi0 or pi0 into the arrays of `State.fields`."""
+    """Turns the data called A0, E0, phi0 or pi0 into arrays, and fills a state from them."""
 
     resampling_degree: int  # the degree at which `transfer` needs another run's fields
 
@@ -69,6 +71,16 @@ class InitialData(ABC):
 
     @abstractmethod
     def project(self, name: str, data: Data) -> np.ndarray: ...
+
+    def fill(self, state: State, arrays: Mapping[str, np.ndarray]) -> None:
+        """Set a new state's fields from those arrays that were given."""
+        for pair in state.discrete.pairs:
+            for name, field in zip(pair.data, (pair.position, pair.velocity), strict=True):
+                state.fields[field][:] = arrays.get(name, 0)
+
+    def take_over(self, state: State, old: State) -> bool:
+        """Fill a state from another run's own unknowns if possible, and return whether it did."""
+        return False
 
     @abstractmethod
     def transfer(self, state: State, data: Mapping[str, Field], old_has_walls: bool) -> None:
@@ -108,6 +120,9 @@ class State(ABC):
     def snapshot(self, name: str) -> Field:
         """Return a field by its public name, or "d_A_phi", "V" or "phi_walls"."""
 
+    def snapshots(self, names: Sequence[str]) -> list[Field]:
+        return [self.snapshot(name) for name in names]
+
     @abstractmethod
     def cell_energies(self) -> np.ndarray:
         """Return each cell's electric and magnetic energy, then any scalar's without V, and ∫ V."""
@@ -117,8 +132,12 @@ class State(ABC):
         """Return `cell_energies`, and the estimated energy of the field strengths' error."""
 
     @abstractmethod
+    def error_floors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return two energy densities [cell]: the least that counts as strength, and round-off."""
+
+    @abstractmethod
     def amplitudes(self) -> np.ndarray:
-        """Return about the largest |A| and any |φ| in each cell, as [cell, pair]."""
+        """Return about the largest |A| that the step feels, and any |φ|, as [cell, pair]."""
 
     @abstractmethod
     def cell_charges(self) -> CellCharges: ...
@@ -138,6 +157,22 @@ class State(ABC):
     def coefficients(self, name: str) -> np.ndarray | None:
         """Return the finite element dofs of A, E, phi or pi, or None if the family has none."""
         return None
+
+    def holonomy(self, pieces: np.ndarray, T: np.ndarray) -> np.ndarray | None:
+        """Return the transport along pieces [piece, end, axis], or None if it follows from A."""
+        return None
+
+    # The gauge.
+
+    def fix_gauge(self) -> None:
+        raise ValueError('fix_gauge needs family="links".')
+
+    def in_smooth_gauge(self) -> State:
+        """Return this state, or a copy in a gauge where polynomials can follow A and φ."""
+        return self
+
+    def warn_of_gauge(self, name: str) -> None:  # noqa: B027
+        """Warn if the gauge is so rough that the components of this field mean nothing."""
 
     # Checkpoints.
 
@@ -170,7 +205,22 @@ class State(ABC):
 
     @property
     def positions(self) -> Fields:
+        """The state's coordinates [dof, a], in a chart that may be centred on it."""
         return {pair.position: self.fields[pair.position] for pair in self.discrete.pairs}
+
+    def moved(self, positions: Fields) -> State:
+        """Return a state at other positions, which shares the rest with this one."""
+        other = copy.copy(self)
+        other.fields = self.fields | positions
+        return other
+
+    def is_far(self, positions: Fields) -> bool:
+        """Return whether these positions call for a chart that is centred on them."""
+        return False
+
+    def frequency_bound(self) -> float | None:
+        """Return about the highest frequency, or None if it must be found by iteration."""
+        return None
 
     @abstractmethod
     def velocities(self) -> Fields:

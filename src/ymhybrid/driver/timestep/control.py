@@ -182,7 +182,7 @@ class Control:
         in_range = math.isfinite(drift) and (scale == 0 or size < 1e30 * scale)
         if in_range and frequencies.highest(self._state) * dt <= self._limit:
             return drift, scale
-        for field in self._state.positions.values():
+        for field in self._state.fields.values():
             field.fill(0)  # they are lost, and would hide the mesh's own frequency
         highest = frequencies.highest(self._state) + notes.mass
         advice = self._advice(self._stable_step(highest) if highest < math.inf else dt)

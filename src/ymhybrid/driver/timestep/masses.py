@@ -34,7 +34,7 @@ class Masses:
     def __init__(self, state: State) -> None:
         self._state, self._d = state, (d := state.discrete)
         self._g, self._e = frequencies.couplings(d)
-        self._epsilon, self._mu_inverse = frequencies.materials(d)
+        self._epsilon, self._mu_inverse = d.extreme_materials()
         crossings = frequencies.crossing_frequencies(d)
         self._fineness = crossings / largest(d.comm, crossings)
 

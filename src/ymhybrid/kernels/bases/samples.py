@@ -22,11 +22,15 @@ def _on_a_cube(row: Row, products: list[list[np.ndarray]]) -> np.ndarray:
 
 
 def sample_points(cell: ReferenceCell) -> np.ndarray:
-    """Return a point on each facet, which the cells on its two sides agree on.
+    """Return points [facet · point, axis] that no numbering or rotation of the mesh moves.
 
-    Symmetry can make a jump vanish at the centre, but cubes agree on no other point.
+    On a simplex, symmetry often makes a jump vanish at the centre, so they lie towards each vertex.
     """
-    return facet_points(cell, (1 if isinstance(cell, Cube) else 0.4) * cell.facet.centroid)[:, 0]
+    facet = cell.facet
+    points = (
+        facet.centroid if isinstance(cell, Cube) else 0.4 * facet.centroid + 0.6 * facet.vertices
+    )
+    return facet_points(cell, points).reshape(-1, cell.n)
 
 
 def on_facets(row: Row) -> np.ndarray:

@@ -18,6 +18,7 @@ from ymhybrid.runtime.parallel import together
 
 _OPERAND = struct.Struct("PPqqd")  # as in vector.h
 _SCALAR = (*toolchain.PLAIN, "-DPORTABLE")
+VECTOR_CHOICES = (*toolchain.CHOICES, _SCALAR)  # the flags to try on code that uses vector.h
 _scratch = threading.local()
 
 
@@ -38,9 +39,9 @@ class Linker:
 
     def __init__(self, comm: MPI.Comm, constants: np.ndarray) -> None:
         self._comm, self.constants = comm, constants
-        steps, choices = source_of("steps.c"), (*toolchain.CHOICES, _SCALAR)
+        steps = source_of("steps.c")
         self._basic, self._flags = compiler.best_library(
-            comm, source_of("vector.h") + steps, choices
+            comm, source_of("vector.h") + source_of("transposes.h") + steps, VECTOR_CHOICES
         )
         self._libraries = {steps: self._basic}
         self.has_vectors = self._flags != _SCALAR
@@ -72,7 +73,7 @@ def _require_same_width(first: ctypes.CDLL, second: ctypes.CDLL) -> None:
         )
 
 
-def _workspace(doubles: int) -> int:
+def workspace(doubles: int) -> int:
     """Return the address of memory that a thread's kernels share, aligned to a cache line."""
     if getattr(_scratch, "size", -1) < doubles:
         _scratch.array, _scratch.size = np.zeros(doubles + 8), doubles
@@ -98,7 +99,7 @@ class Kernel:
         if count:
             sizes = self.program.operands.items()
             table = b"".join([self._first, *(_packed(operands[name], n) for name, n in sizes)])
-            work = _workspace(self._doubles)
+            work = workspace(self._doubles)
             self._run(count, listed, len(self._steps), self._address, table, work)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ymhybrid.meshes.geometry.cells import Cells
@@ -13,7 +15,7 @@ from ymhybrid.meshes.geometry.vertex_order import round_off
 from ymhybrid.meshes.search.inverse_map import Hits, locate
 from ymhybrid.meshes.search.wall_gaps import wall_gaps
 from ymhybrid.runtime import checks
-from ymhybrid.runtime.parallel import large_message_comm, largest, send_rows
+from ymhybrid.runtime.parallel import large_message_comm, largest, send_rows, together
 
 INSIDE_SLACK = 1e-9  # how far outside a cell, in cell sizes, a position still counts as inside
 MAX_SLACK = 0.75  # the largest such slack that a search allows
@@ -143,12 +145,14 @@ class Search:
         self,
         x: np.ndarray,
         slack: float,
-        values: Callable[[Hits], np.ndarray],
+        values: Callable[[Hits, np.ndarray], np.ndarray],
         off_walls: bool = False,
+        cargo: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Evaluate `values(hits)` [hit, i] at each rank's own positions, with NaN outside.
+        """Evaluate `values(hits, cargo)` [hit, i] at each rank's own positions, with NaN outside.
 
-        With `off_walls`, a position may also lie between a round wall and its facets.
+        With `off_walls`, a position may also lie between a round wall and its facets. Each
+        position's row of `cargo` travels with it.
         """
         cells, summary, comm = self._cells, self._summary, self._cells.comm
         gaps, margin = self._allowance(slack, off_walls)
@@ -157,12 +161,15 @@ class Search:
         wanted = [np.flatnonzero(((images >= a) & (images <= b)).all(axis=1)) for a, b in boxes]
         ranks, which = np.repeat(range(comm.size), list(map(len, wanted))), np.concatenate(wanted)
         asked = np.column_stack([np.full(len(which), comm.rank), rows[which], images[which]])
-        asked = send_rows(comm, ranks, asked)
+        asked = asked if cargo is None else np.hstack([asked, cargo[rows[which]]])
+        asked, cargo = np.split(send_rows(comm, ranks, asked), [2 + cells.gdim], axis=1)
 
         hits = locate(cells, asked[:, 2:], slack=slack, gaps=gaps)
         kept = summary.nearest(hits.row, hits.miss, summary.numbers[hits.cell])
         hits = Hits(*(column[kept] for column in hits))
-        columns = [asked[hits.row, 1], hits.miss, summary.numbers[hits.cell], values(hits)]
+        with together(comm):
+            found = values(hits, cargo[hits.row])
+        columns = [asked[hits.row, 1], hits.miss, summary.numbers[hits.cell], found]
         replies = send_rows(comm, asked[hits.row, 0].astype(int), np.column_stack(columns))
 
         row = replies[:, 0].astype(int)
@@ -170,3 +177,13 @@ class Search:
         result = np.full((len(x), replies.shape[1] - 3), np.nan)
         result[row[won]] = replies[won, 3:]
         return result
+
+
+def require_covered(comm: MPI.Comm, new: Cells, outside: list[list[float]]) -> None:
+    """Raise if any rank found positions of a new mesh outside the old one on `comm`. Collective."""
+    with together(max(comm, new.comm, key=MPI.Comm.Get_size)):
+        if outside:
+            raise ValueError(
+                f"The new mesh reaches x = {checks.point(outside[0])}, which is outside the old "
+                "one. Transfer to a mesh of the same domain, or of a part of it."
+            )

@@ -15,10 +15,10 @@ from ymhybrid.scheme.gauss.null_space import ConstantModes
 from ymhybrid.scheme.interface import Family, State
 
 # A net charge is put down to quadrature error, and removed, within these fractions of ∫ |ρ|.
-_LEAST_ERROR, _MOST_ERROR = 1e-8, 0.05
+LEAST_ERROR, MOST_ERROR = 1e-8, 0.05
 
 
-def _density_modes(d: Family, rho: Data, finer: int = 0) -> np.ndarray:
+def density_modes(d: Family, rho: Data, finer: int = 0) -> np.ndarray:
     """Return the Legendre modes [cell, mode, a] of ρ times the Jacobian determinant."""
     cells, cell, degree = d.cells, d.cells.reference, d.method.gauss_element.degree
     modes = d.per_cell(cell.mode_count(degree), d.dim)
@@ -36,7 +36,7 @@ def _density_modes(d: Family, rho: Data, finer: int = 0) -> np.ndarray:
 
 def _quadrature_error(d: Family, rho: Data, members: list[np.ndarray]) -> np.ndarray:
     """Estimate the quadrature error in each connected component's charge, by a finer rule."""
-    change = (_density_modes(d, rho, 6) - _density_modes(d, rho))[:, 0] * d.cells.reference.volume
+    change = (density_modes(d, rho, 6) - density_modes(d, rho))[:, 0] * d.cells.reference.volume
     sums = np.array([[change[m].sum(axis=0), (change[m] ** 2).sum(axis=0)] for m in members])
     sums = d.comm.allreduce(sums)  # the sum of squares counts too, as errors may not cancel
     return 4 * np.maximum(np.abs(sums[:, 0]), np.sqrt(sums[:, 1])).max(axis=1)
@@ -59,24 +59,30 @@ def _require_balance(
     d.cells.refuse(free.pinched, "a closed piece that touches another at a vertex or an edge")
     net = constants.net(law.multipliers.sum(charge))
     gross = free.sums(law.multipliers.sum(np.abs(charge))).sum(axis=1)
-    allowed = _LEAST_ERROR * gross + _scalar_round_off(state) * free.volumes
+    allowed = LEAST_ERROR * gross + _scalar_round_off(state) * free.volumes
     if (np.abs(net).max(axis=1) > allowed).any():
-        allowed += np.minimum(_quadrature_error(d, rho, free.members), _MOST_ERROR * gross)
+        allowed += np.minimum(_quadrature_error(d, rho, free.members), MOST_ERROR * gross)
     for i in np.flatnonzero(np.abs(net).max(axis=1) > allowed):
         centres = np.concatenate(d.comm.allgather(d.cells.corners[free.members[i][:1]])).mean(1)
-        shown = np.where(np.abs(net[i]) > 1e-13 * gross[i], net[i], 0)
-        means = ", ".join(f"{mean:.12g}" for mean in shown / free.volumes[i])
-        raise ValueError(
-            f"No E satisfies Gauss's law: the mesh around {checks.point(centres[0])} has the net "
-            f"charge {checks.point(shown)}, but no wall for its flux to end on, and A commutes "
-            f"with it. Subtract the mean density [{means}] from rho there."
-        )
+        raise net_charge_error(centres[0], net[i], net[i] / free.volumes[i], gross[i])
+
+
+def net_charge_error(
+    where: np.ndarray, net: np.ndarray, mean: np.ndarray, gross: float
+) -> ValueError:
+    """Return the error for a net charge with a mean density. `gross` is ∫ |ρ|."""
+    net, mean = (np.where(np.abs(net) > 1e-13 * gross, x, 0) for x in (net, mean))
+    return ValueError(
+        f"No E satisfies Gauss's law: the mesh around {checks.point(where)} has the net charge "
+        f"{checks.point(net)}, but no wall for its flux to end on, and A commutes with it. "
+        f"Subtract the mean density [{', '.join(f'{x:.12g}' for x in mean)}] from rho there."
+    )
 
 
 def corrected(state: State, weak_law: Callable[[], WeakLaw], rho: Data) -> tuple[np.ndarray, ...]:
     """Return E (or a broken D) after the least change that gives ρ, and the charges [cell, a]."""
     d, fields = state.discrete, state.fields
-    density = _density_modes(d, rho)  # refuses a bad rho before the law's long set-up
+    density = density_modes(d, rho)  # refuses a bad rho before the law's long set-up
     law, A, E = weak_law(), fields["A"], fields[d.pairs[0].velocity]
     charge = law.multipliers.load(density) + law.multipliers.scalar_charge(fields)
     constants = law.constants(A)

@@ -1,0 +1,67 @@
+"""The Gauss–Lobatto points of a line through a cell, and the matrices that act along it."""
+
+import functools
+
+import numpy as np
+
+from ymhybrid.discrete.lobatto import lobatto
+from ymhybrid.maths.cube import polynomials
+
+MAX_DEGREE = 12
+_MOST = MAX_DEGREE + 1
+_TABLES = "slope", "slope_adjoint", "modes", "stiffness", "compliance", "divergence"
+_RULE = np.dtype(  # as in matrices.h
+    [("points", "i8"), ("base", "i8"), ("weight", "f8", _MOST)]
+    + [(name, "f8", (_MOST, _MOST)) for name in _TABLES]
+)
+
+
+def padded(matrix: np.ndarray) -> np.ndarray:
+    """Return a table in the shape that the kernels take."""
+    table = np.zeros((_MOST, _MOST))
+    table[: len(matrix), : matrix.shape[1]] = matrix
+    return table
+
+
+def along(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Apply a matrix to values [..., point, component] on lines."""
+    *lines, points, width = values.shape
+    if points * width > 64:
+        return matrix @ values
+    wide = (matrix.T[:, None, :, None] * np.eye(width)[:, None]).reshape(points * width, -1)
+    # One wide product is faster than many narrow ones.
+    return (values.reshape(-1, points * width) @ wide).reshape(*lines, len(matrix), width)
+
+
+class Line:
+    """The unit interval with r + 1 points. Transporters lead to the `base`, the middle one.
+
+    The other r points are `moving`. They carry the unknowns, and the rates ω = V̇V⁻¹.
+    """
+
+    def __init__(self, r: int) -> None:
+        self.r, self.base = r, r // 2
+        self.points, self.weights = lobatto(r)
+        self.moving = np.delete(np.arange(r + 1), self.base)
+        self.to_modes = np.linalg.inv(polynomials(r, self.points).T)
+        # Entries on a binary grid sum without round-off, so the identity has a slope of exactly 0.
+        grid = 2.0 ** np.ceil(np.log2(r * (r + 1)) - 52)
+        self.slope = grid * np.rint(polynomials(r, self.points, 1).T @ self.to_modes / grid)
+        self.slope -= np.diag(self.slope.sum(axis=1))
+        # The kinetic energy ½ ∫ |ω'|² is ½ ω · K ω, so the momenta are p = K ω.
+        self.stiffness = self.slope.T * self.weights @ self.slope
+        compliance = np.linalg.inv(self.stiffness[np.ix_(self.moving, self.moving)])
+        self.compliance = (compliance + compliance.T) / 2
+        self.to_E = -self.slope[:, self.moving] @ self.compliance  # from p, to values at all points
+        # A slope has degree r - 1. Its top mode, and one of like parity, show how its modes decay.
+        self.watched = [r - 1, max(r - 3, 0)]
+        self.highest = float(np.linalg.eigvals(self.stiffness / self.weights).real.max())  # ω² h²
+
+        tables = [self.slope, self.slope.T, self.to_modes[self.watched]]
+        tables += [self.stiffness[self.moving], self.compliance]
+        tables += [self.weights[:, None] * self.slope @ self.to_E]
+        weights = padded(self.weights[None])[0]
+        self.rule = np.array([(r + 1, self.base, weights, *map(padded, tables))], _RULE)
+
+
+line_of_degree = functools.cache(Line)
