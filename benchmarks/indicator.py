@@ -27,6 +27,7 @@ CUBES = {
     3: [(1, 6), (2, 4), (4, 4), (7, 3)],
 }
 FEW = {"`hedgehog()`": [(1, 4), (2, 3), (2, 6), (3, 5)], "`monopole()`": [(1, 3), (2, 2)]}
+FAMILIES = [(x, False) for x in ("full", "trimmed", "broken")] + [("broken", True), ("links", True)]
 DRIVEN = [(1, 3), (2, 2)]  # sampling its sources is slow
 
 
@@ -46,17 +47,12 @@ def readings(solution, period, mesh, degree, family):
         yield error, history.error_indicator[-1]
 
 
-print('| solution | true errors | `"full"` | `"trimmed"` | `"broken"` | on cubes |')
-print("| --- | --- | --- | --- | --- | --- |")
+print('| solution | true errors | `"full"` | `"trimmed"` | `"broken"` | on cubes | `"links"` |')
+print("| --- | --- | --- | --- | --- | --- | --- |")
 for name, (solution, period, dim) in SOLUTIONS.items():
     is_driven, errors, entries = "current" in solution.options, [], []
-    for family, is_cube in [
-        ("full", False),
-        ("trimmed", False),
-        ("broken", False),
-        ("broken", True),
-    ]:
-        if is_cube and name in FEW:
+    for family, is_cube in FAMILIES:
+        if (is_cube and name in FEW) or (family == "links" and is_driven):
             entries.append("")
             continue
         found = []

@@ -158,7 +158,7 @@ def test_gauss_law_and_the_energy_survive_chaos(theory, dim):
     [
         ("gauge.c", "p[j * DIM + a] += next[a]", "p[j * DIM + a] -= next[a]"),
         ("gauge.c", "p[a] + c1 * once[a]", "p[a] - c1 * once[a]"),
-        ("matrices.h", "TIMES(dV + at, 0, V + at, 1, x)", "TIMES(dV + at, 0, V + at, 0, x)"),
+        ("batches.h", "TIMES(dV + at, 0, V + at, 1, x)", "TIMES(dV + at, 0, V + at, 0, x)"),
     ],
 )
 def test_a_planted_sign_error_breaks_gauss_law(name, right, wrong, monkeypatch):

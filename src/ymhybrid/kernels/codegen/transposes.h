@@ -12,6 +12,49 @@ INLINE void transpose(__m256d v[4])
 }
 #endif
 
+#if LANES == 8 && defined(__AVX512VL__)
+// The rows that share a register, in the transposes of eight rows of up to four numbers.
+#define LOW(i) ((i) + (i) / 2 * 2)
+#define HIGH(i) (LOW(i) + 2)
+
+INLINE void read_eight(double *const row[8], int64_t c, int count, double scale, batch *restrict w)
+{
+  const __mmask8 mask = (1 << count) - 1;
+  __m512d v[4], pairs[4];
+  UNROLLED(i, 4) v[i] = _mm512_insertf64x4(
+      _mm512_castpd256_pd512(_mm256_maskz_loadu_pd(mask, row[LOW(i)] + c)),
+      _mm256_maskz_loadu_pd(mask, row[HIGH(i)] + c), 1);
+  UNROLLED(i, 2) {
+    pairs[2 * i] = _mm512_unpacklo_pd(v[2 * i], v[2 * i + 1]);
+    pairs[2 * i + 1] = _mm512_unpackhi_pd(v[2 * i], v[2 * i + 1]);
+  }
+  UNROLLED(i, count) w[c + i] = scale * (i < 2 ? _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0x88)
+                                               : _mm512_shuffle_f64x2(pairs[i - 2], pairs[i], 0xdd));
+}
+
+INLINE void write_eight(double *const row[8], int64_t c, int count, double scale, const batch *w,
+                        int add)
+{
+  const __mmask8 mask = (1 << count) - 1;
+  const __m512i order[2] = {{0, 1, 8, 9, 2, 3, 10, 11}, {4, 5, 12, 13, 6, 7, 14, 15}};
+  __m512d x[4];
+  UNROLLED(i, 4) x[i] = scale * w[c + (i < count ? i : 0)];
+  UNROLLED(half, 2) {
+    const __m512d even = _mm512_permutex2var_pd(x[0], order[half], x[2]);
+    const __m512d odd = _mm512_permutex2var_pd(x[1], order[half], x[3]);
+    // One row after another, since two lanes may share it.
+    UNROLLED(l, 4) {
+      const __m512d both = l % 2 ? _mm512_unpackhi_pd(even, odd) : _mm512_unpacklo_pd(even, odd);
+      __m256d u = l < 2 ? _mm512_castpd512_pd256(both) : _mm512_extractf64x4_pd(both, 1);
+      double *place = row[4 * half + l] + c;
+      if (add)
+        u += _mm256_maskz_loadu_pd(mask, place);
+      _mm256_mask_storeu_pd(place, mask, u);
+    }
+  }
+}
+#endif
+
 #define ENTRY(l) row[l][c]
 enum { READ, WRITE, ADD, ADD_AND_READ };
 
@@ -20,6 +63,16 @@ INLINE void move(int how, double *const row[LANES], int lanes, int64_t width, do
                  batch *restrict w)
 {
   int64_t c = 0;
+#ifdef LOW
+  if (how != ADD_AND_READ && (how == READ || lanes == LANES)) {
+    for (; c + 4 <= width; c += 4)
+      how == READ ? read_eight(row, c, 4, scale, w) : write_eight(row, c, 4, scale, w, how == ADD);
+    if (c + 3 == width) {
+      how == READ ? read_eight(row, c, 3, scale, w) : write_eight(row, c, 3, scale, w, how == ADD);
+      return;
+    }
+  }
+#endif
 #ifdef TRANSPOSES
   for (; c + 4 <= width; c += 4)
     UNROLLED(quad, LANES / 4) {

@@ -4,94 +4,100 @@ A strength that is a slope has degree r - 1 along that axis, so its error is mos
 that it lacks. Between cells, that mode makes the values jump if r is odd, and the slopes if r is
 even. Both are sampled on the lines through each cell's base point, along with the strengths' own
 mode r. The decay of the modes on all lines gives a third sign, for features far from those lines.
+The last is F's part outside the algebra, which shows a holonomy that winds too fast across a cell.
 """
 
-import math
+from itertools import product
 
 import numpy as np
 
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import axes
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
-from ymhybrid.scheme.links.lines import along
 from ymhybrid.scheme.links.links import Links
-from ymhybrid.scheme.links.strengths import Strengths
+from ymhybrid.scheme.links.strengths import Strengths, rows
 
 # The parts of each sign's energy that count as error, fitted by benchmarks/indicator.py.
-_MODE_WEIGHT, _JUMP_WEIGHT, _DECAY_WEIGHT = 0.1, 0.1, 0.1
+_MODE_WEIGHT, _JUMP_WEIGHT, _DECAY_WEIGHT, _STRAY_WEIGHT = 0.1, 0.06, 0.3, 1.0
 _DATA_ERROR = 1e-10  # in the links and φ of data, which a wild gauge can bring above round-off
+_FORM_DEGREES = {"E": 1, "B": 2, "pi": 0, "d_A_phi": 1}
 
 
-def _facet_components(n: int, degrees: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """Return maps [facet, i, j] from two forms' components to those along a facet's own axes and
-    its outward normal, and a mask [i] of those that involve the normal.
+def _tables(d: LinkDiscretisation, name: str, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `places` and `factors` of `sample_errors` in fields.c, for one strength.
+
+    Its reference components times `scales` [cell, component] square to twice the energy density.
     """
-    spans = [(k, span) for k in degrees for span in axes(n, k)]
-    maps = np.zeros((2 * n, len(spans), len(spans)))
-    for facet, (normal, end) in enumerate(Cube(n).sides):
-        for j, (k, span) in enumerate(spans):
-            turned = tuple(sorted(0 if i == normal else i + (i < normal) for i in span))
-            sign = (-1) ** (span.index(normal) + end + 1) if normal in span else 1
-            maps[facet, spans.index((k, turned)), j] = sign
-    return maps, np.array([0 in span for _, span in spans])
+    cells, grid, n, spans = d.cells, d.grid, d.grid.line.r + 1, axes(d.cells.n, _FORM_DEGREES[name])
+    base = np.flatnonzero((grid.index == grid.line.base).all(axis=0))[0]
+    places = np.empty((cells.count, cells.n, len(spans), n + 3), np.int32)
+    factors = np.empty((*places.shape[:3], 6))
+    for axis, line in enumerate(grid.line_at[:, base]):
+        places[:, axis, :, 0] = grid.cell_lines[:, axis, line, None]
+        places[:, axis, :, 1:-2] = rows(grid, name, grid.on_lines[axis, line]).swapaxes(1, 2)
+        for (i, span), end in product(enumerate(spans), (0, 1)):
+            # Both sides of a facet use its own axes, after their outward normal. Each then gives
+            # the value and the slope with signs that cancel if the strength is smooth.
+            facet = Cube(cells.n).sides.index((axis, end))
+            slot = spans.index(tuple(sorted(0 if j == axis else j + (j < axis) for j in span)))
+            places[:, axis, i, end - 2] = cells.facets[:, facet] * len(spans) + slot
+            side, one = cells.facet_signs[:, facet], np.ones(cells.count)
+            outward = (-1) ** (span.index(axis) + end + 1) if axis in span else 0
+            value, slope = (outward * one, outward * side) if outward else (side, one)
+            factors[:, axis, i, 2 * end] = scales[:, i] * value
+            factors[:, axis, i, 2 * end + 1] = scales[:, i] * slope / grid.lengths[:, axis]
+            factors[:, axis, i, 4:] = np.column_stack([scales[:, i], one * (axis not in span)])
+    return places, factors
 
 
 class ErrorEstimate:
     """Estimates the error's energy in each cell. Calling it is collective."""
 
     def __init__(self, d: LinkDiscretisation) -> None:
-        self._d, grid, line, n = d, d.grid, d.grid.line, d.cells.n
-        base = np.flatnonzero((grid.index == line.base).all(axis=0))[0]
-        central = np.arange(n), grid.line_at[:, base]
-        self._points, self._lines = grid.on_lines[central].ravel(), grid.cell_lines[:, *central]
-        ends = [np.eye(line.r + 1)[[0, -1]], line.slope[[0, -1]] * [[-1], [1]], line.to_modes[-1:]]
-        self._table = np.vstack(ends)  # to the values and outward slopes at both ends, and mode r
-        self._normals, self._ends = np.array(Cube(n).sides).T
-        # Each pair of forms, with the factors that make their components' squares twice the energy.
-        gauge = np.hstack([d.permittivity**0.5 / grid.lengths, d.stiffness**0.5 / grid.areas])
-        self._kinds = [(("E", "B"), gauge, _facet_components(n, (1, 2)))]
+        self._d, grid, r = d, d.grid, d.grid.line.r
+        scales = {"E": d.permittivity**0.5 / grid.lengths, "B": d.stiffness**0.5 / grid.areas}
         if d.higgs:
-            scalar = np.column_stack([np.ones(d.cells.count), 1 / grid.lengths])
-            self._kinds.append((("pi", "d_A_phi"), scalar, _facet_components(n, (0, 1))))
+            scales |= {"pi": np.ones((d.cells.count, 1)), "d_A_phi": 1 / grid.lengths}
+        self._tables = {name: _tables(d, name, x) for name, x in scales.items()}
+        # At a facet, mode r is √(2r + 1) times its RMS, and its slope r (r + 1) times that.
+        heights = grid.lengths[:, [axis for axis, _ in Cube(d.cells.n).sides]]
+        weights = _JUMP_WEIGHT / (2 * r + 1) * ~d.cells.on_boundary
+        self._weights = np.stack([weights, weights * (heights / (r * (r + 1))) ** 2], axis=2)
 
     def __call__(self, links: Links, strengths: Strengths) -> np.ndarray:
-        d, r, cells = self._d, links.line.r, self._d.cells
-        V, errors = links.transporters(self._lines), np.zeros(cells.count)
-        at_facets = V[:, self._normals, r * self._ends]
-        for on_scalar, (names, factors, (maps, is_normal)) in enumerate(self._kinds):
-            u = np.concatenate([strengths.at(name, self._points) for name in names], axis=2)
-            shape = u.shape[2:]
-            u = (u * factors[:, None, :, None]).reshape(*V.shape[:3], *shape)
-            u = d.group.act(V, u, on_scalar=bool(on_scalar)).reshape(*V.shape[:3], math.prod(shape))
-            u = along(self._table, u)
-            errors += _MODE_WEIGHT / 2 * np.einsum("xik,xik->x", u[:, :, 4], u[:, :, 4])
-
-            ends = u[:, self._normals[:, None], self._ends[:, None] + [0, 2]]
-            ends = maps[:, None] @ ends.reshape(*ends.shape[:3], *shape)
-            # Signs make the two sides of a continuous field cancel, in the gauge of their point.
-            heights = d.grid.lengths[:, self._normals]
-            signs = np.where([is_normal, ~is_normal], 1, cells.facet_signs[:, :, None, None])
-            signs[:, :, 1] /= heights[:, :, None]
-            ends = d.group.act(
-                at_facets, ends * signs[..., None], on_scalar=bool(on_scalar), inverse=True
+        group, cells, layout = links.group, self._d.cells, self._d.cells.layouts[-2]
+        errors, squares = np.zeros(cells.count), np.zeros((layout.size, 2))
+        for name, (places, factors) in self._tables.items():
+            values, modes = strengths.values[name], np.zeros(places.shape[:3])
+            jumps = np.zeros((layout.size, places.shape[2], 2, values.shape[1]))
+            by = (
+                zip(group.gauge, links.V, strict=False)
+                if name in ("E", "B")
+                else [(group.scalar, links.V[-1])]
             )
-            errors += self._jumps(ends, heights / (r * (r + 1))) * _JUMP_WEIGHT / (2 * r + 1)
+            for library, V in by:
+                library(
+                    "sample_errors",
+                    links.line.rule,
+                    modes.size,
+                    places,
+                    factors,
+                    V,
+                    values,
+                    jumps,
+                    modes,
+                )
+            squares += np.einsum("fiea,fiea->fe", layout.combine(jumps), jumps)
+            errors += _MODE_WEIGHT / 2 * np.einsum("xij->x", modes)
+        errors += np.einsum("xfe,xfe->x", self._weights, squares.take(cells.facets, axis=0))
 
-        top, lower = strengths.modes.T
-        gap = links.line.watched[0] - links.line.watched[1]
-        ratio = np.divide(top, lower, out=np.ones_like(top), where=lower > top)
-        return errors * cells.volumes + (_DECAY_WEIGHT * top * ratio ** (1 / gap) if gap else 0)
-
-    def _jumps(self, ends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Return each cell's square jumps in values, and in slopes times `lengths`."""
-        cells = self._d.cells
-        sums = np.zeros((cells.layouts[-2].size, 2, math.prod(ends.shape[3:])))
-        # A facet has at most one cell of each sign, so neither addition repeats a row.
-        for side in (cells.facet_signs > 0, cells.facet_signs < 0):
-            sums[cells.facets[side]] += ends[side].reshape(-1, *sums.shape[1:])
-        sums = cells.layouts[-2].combine(sums)
-        values, slopes = np.einsum("fek,fek->ef", sums, sums)[:, cells.facets]
-        return ((values + slopes * lengths**2) * ~cells.on_boundary).sum(axis=1)
+        errors = errors * cells.volumes + _STRAY_WEIGHT * strengths.stray
+        if links.line.r > 4:
+            top, lower = strengths.modes.T
+            errors += (
+                _DECAY_WEIGHT * top * np.divide(top, lower, np.ones_like(top), where=lower > top)
+            )
+        return errors
 
 
 def noise(links: Links) -> np.ndarray:

@@ -39,7 +39,7 @@ class Operation(NamedTuple):
 
     "product": the two operands' product. "multiple": `number` times the operand.
     "slope": the operand's derivative along axis `number`. "slope adjoint": the transpose of that.
-    "weighted": the operand times the point's quadrature weight.
+    "slope stiffness": the slope, times the quadrature weight, and then its transpose.
     "square": the operand itself, while half its weighted square is added to the energy.
     """
 
@@ -115,12 +115,12 @@ def _pulled_back(operation: Operation) -> list[Operation]:
 
 @functools.cache
 def operations(
-    energy: Callable[..., Expr], shapes: tuple[tuple[int, ...], ...]
+    energy: Callable[..., Expr], shapes: tuple[tuple[int, ...], ...], shared: tuple[str, ...] = ()
 ) -> tuple[list[Operation], list[Operation]]:
     """Return the operations that evaluate an energy, and those that find its gradient.
 
-    The first leave u in the variable "strength". The second add the gradient by each argument X of
-    `energy` to the variable dX.
+    The first leave u in the variable "strength". The second put the gradient by each argument X of
+    `energy` in the variable dX, by adding to it if X is `shared` by several points.
     """
     domain = ufl.Mesh(basix.ufl.element("P", "quadrilateral", 1, shape=(2,)))
     elements = [basix.ufl.element("P", "quadrilateral", 1, shape=x or None) for x in shapes]
@@ -129,8 +129,12 @@ def operations(
     translation = _Translation(dict(zip(symbols, names, strict=True)))
     u, forward = translation.variable(_strength(energy(*symbols))), translation.operations
 
-    backward, started = [Operation("weighted", u.gradient, (u,))], {f"d{name}" for name in names}
-    for term in (term for operation in reversed(forward) for term in _pulled_back(operation)):
+    *inner, (kind, _, (v, *_), axis, _) = forward
+    if kind != "slope":
+        raise UnsupportedForm("an energy of links that is not the square of a slope")
+    backward = [Operation("slope stiffness", v.gradient, (v,), axis)]
+    started = {f"d{name}" for name in shared}
+    for term in (term for operation in reversed(inner) for term in _pulled_back(operation)):
         backward.append(term._replace(adds=term.result.name in started))
         started.add(term.result.name)
-    return [*forward, Operation("square", u._replace(name="strength"), (u,))], forward + backward
+    return [*forward, Operation("square", u._replace(name="strength"), (u,))], inner + backward

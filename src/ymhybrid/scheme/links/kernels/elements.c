@@ -9,7 +9,7 @@ void multiply(batch *work, const double *scales, int64_t count, const double *a,
   EACH_BATCH(items, count) {
     EACH(side, 2) {
       const int inverts = inverses >> side & 1;
-      read_rows(&items, side ? b : a, SIZE, SIZE, inverts ? y : x[side]);
+      read_rows(items, side ? b : a, SIZE, SIZE, inverts ? y : x[side]);
       if (inverts)
         EACH(p, PARTS) EACH(i, ORDER) EACH(j, ORDER) x[side][(p * ORDER + i) * ORDER + j] =
             (p || IS_ADDITIVE ? -1 : 1) * y[(p * ORDER + j) * ORDER + i];
@@ -18,7 +18,7 @@ void multiply(batch *work, const double *scales, int64_t count, const double *a,
       y[0] = x[0][0] + x[1][0];
     else
       TIMES(x[0], 0, x[1], 0, y);
-    write_rows(&items, c, SIZE, SIZE, y);
+    write_rows(items, c, SIZE, SIZE, y);
   }
 }
 
@@ -27,12 +27,12 @@ void exponential(batch *work, const double *scales, int64_t count, const double 
 {
   batch x[DIM], X[SIZE], V[SIZE];
   EACH_BATCH(items, count) {
-    move_components(read_rows, &items, xi, 1, x);
+    move_components(READ, items, xi, 1, x);
     embed(scales, x, X);
     set_identity(PARTS, ORDER, V);
     if (!IS_ADDITIVE)
       turn(PARTS, ORDER, largest(square(SIZE, X)), X, V);
-    write_rows(&items, g, SIZE, SIZE, IS_ADDITIVE ? X : V);
+    write_rows(items, g, SIZE, SIZE, IS_ADDITIVE ? X : V);
   }
 }
 
@@ -44,7 +44,7 @@ void ordered_exponential(batch *work, const double *scales, int64_t count, const
   batch *X = take(&work, stages * SIZE), *rates = take(&work, stages * SIZE);
   batch *V = take(&work, (stages + 1) * SIZE), x[MOST * DIM];
   EACH_BATCH(items, count) {
-    move_components(read_rows, &items, A, stages, x);
+    move_components(READ, items, A, stages, x);
     batch size = ALL(0.0);
     EACH(s, stages) {
       embed(scales, x + s * DIM, X + s * SIZE);
@@ -61,6 +61,6 @@ void ordered_exponential(batch *work, const double *scales, int64_t count, const
         break;
       EACH(s, stages) TIMES(V + s * SIZE, 0, X + s * SIZE, 0, rates + s * SIZE);
     }
-    write_rows(&items, g, SIZE, SIZE, V + stages * SIZE);
+    write_rows(items, g, SIZE, SIZE, V + stages * SIZE);
   }
 }

@@ -6,6 +6,10 @@
 #define BRACKET_BOUND scales[2 * DIM + 1] // |[x, y]| ≤ this · |x| |y|
 #define INVERSE_NORM scales[2 * DIM + 2]  // 1 / |embed(x)|² for a unit x
 
+// What fields.c needs: a value's width, and how it is moved and turned.
+#define WIDTH DIM
+#define move_values move_components
+
 // y = V x V⁻¹, or V⁻¹ x V.
 INLINE void rotate(const double *scales, const batch *V, int inverse, const batch *x, batch *y)
 {
@@ -112,11 +116,11 @@ void drift(batch *work, const double *scales, const Rule *rule, int64_t count,
   double reach = 0;
   EACH(j, r) reach += rule->compliance[j][j] * rule->compliance[j][j];
   EACH_BATCH(lines, count) {
-    read_rows(&lines, V, r * SIZE, r * SIZE, line);
-    move_components(read_rows, &lines, p, r, momenta);
+    read_rows(lines, V, r * SIZE, r * SIZE, line);
+    move_components(READ, lines, p, r, momenta);
     if (SCALAR_SIZE)
-      read_rows(&lines, scalar_V, r * SCALAR_SIZE, r * SCALAR_SIZE, scalar_line);
-    const batch light = read_numbers(&lines, lightness), p2 = square(r * DIM, momenta);
+      read_rows(lines, scalar_V, r * SCALAR_SIZE, r * SCALAR_SIZE, scalar_line);
+    const batch light = read_numbers(lines, lightness), p2 = square(r * DIM, momenta);
     EACH(d, drifts) {
       // A line is drifted in pieces if that is what makes the iteration for its turns contract.
       batch step = times[d] * light, pieces = ALL(1.0);
@@ -143,22 +147,22 @@ void drift(batch *work, const double *scales, const Rule *rule, int64_t count,
 #endif
       }
     }
-    write_rows(&lines, V, r * SIZE, r * SIZE, line);
+    write_rows(lines, V, r * SIZE, r * SIZE, line);
     if (!IS_ADDITIVE)
-      move_components(write_rows, &lines, p, r, momenta);
+      move_components(WRITE, lines, p, r, momenta);
     if (SCALAR_SIZE)
-      write_rows(&lines, scalar_V, r * SCALAR_SIZE, r * SCALAR_SIZE, scalar_line);
+      write_rows(lines, scalar_V, r * SCALAR_SIZE, r * SCALAR_SIZE, scalar_line);
   }
 }
 
 // Read a plane's transporters: its n lines along x, and then its n lines along y.
-INLINE void read_plane(const Rule *rule, const Items *planes, const int32_t *lines_of,
+INLINE void read_plane(const Rule *rule, Items planes, const int32_t *lines_of,
                        const double *V, batch *plane)
 {
   const int n = rule->points;
   EACH(i, 2 * n) {
     const Items lines = listed(planes, lines_of, 2 * n, i);
-    read_line(rule, &lines, V, plane + i * n * SIZE);
+    read_line(rule, lines, V, plane + i * n * SIZE);
   }
 }
 
@@ -168,39 +172,70 @@ void kick(batch *work, const double *scales, const Rule *rule, int64_t count,
 {
   const int n = rule->points, half = n * n * SIZE;
   batch *plane = take(&work, 2 * half), *gradient = take(&work, 2 * half);
+  batch *by_X0 = take(&work, 2 * n * SIZE), *by_Y0 = by_X0 + n * SIZE;
   EACH_BATCH(planes, count) {
-    read_plane(rule, &planes, lines_of, V, plane);
-    EACH(i, 2 * half) gradient[i] = ALL(0.0);
-    const batch scale = factor * INVERSE_NORM * read_numbers(&planes, weights);
-    energy_gradient(rule, work, scale, plane, plane + half, gradient, gradient + half);
+    read_plane(rule, planes, lines_of, V, plane);
+    EACH(i, 2 * n * SIZE) by_X0[i] = ALL(0.0);
+    const batch scale = factor * INVERSE_NORM * read_numbers(planes, weights);
+    energy_gradient(rule, work, scale, plane, plane + half, gradient, gradient + half, by_X0, by_Y0);
+    EACH(i, 2)
+      multiple(n * SIZE, ALL(1.0), i ? by_Y0 : by_X0, gradient + i * half + rule->base * n * SIZE, 1);
     EACH(i, 2 * n) {
-      const Items lines = listed(&planes, lines_of, 2 * n, i);
-      push_line(rule, scales, &lines, plane + i * n * SIZE, gradient + i * n * SIZE, p);
+      const Items lines = listed(planes, lines_of, 2 * n, i);
+      if (planes.first + 2 * LANES <= count)
+        prefetch(listed(planes, lines_of + LANES * 2 * n, 2 * n, i), V, (n - 1) * SIZE);
+      if (i + 2 < 2 * n)
+        prefetch(listed(planes, lines_of, 2 * n, i + 2), p, (n - 1) * ALGEBRA_DIM);
+      push_line(rule, scales, lines, plane + i * n * SIZE, gradient + i * n * SIZE, p);
     }
   }
 }
 
-// Add each plane's energy, and that of two of its modes, to sums[plane][3], for a weight of 1.
-// If `keeps`, write F to out[plane][y][x][a].
-void measure(batch *work, const double *scales, const Rule *rule, int64_t count,
+// Add each plane's energy to sums[plane][4], for a weight of 1. If `keeps`, add the energies of two
+// pairs of F's modes and of its part outside the algebra, and write F to out[plane][y][x][a].
+void magnetic(batch *work, const double *scales, const Rule *rule, int64_t count,
              const int32_t *lines_of, const double *V, double *sums, int64_t keeps, double *out)
 {
   const int n = rule->points, half = n * n * SIZE;
   batch *plane = take(&work, 2 * half), *strength = take(&work, half), *F = take(&work, half);
   EACH_BATCH(planes, count) {
-    read_plane(rule, &planes, lines_of, V, plane);
-    batch found[3] = {energy(rule, work, ALL(INVERSE_NORM), plane, plane + half, strength)};
+    read_plane(rule, planes, lines_of, V, plane);
+    batch found[4] = {energy(rule, work, ALL(INVERSE_NORM), plane, plane + half, strength)};
     if (keeps) {
       EACH(i, n * n) {
         project(scales, strength + i * SIZE, F + i * DIM);
         EACH(a, DIM) F[i * DIM + a] *= INVERSE_NORM;
+        batch stray[SIZE];
+        embed(scales, F + i * DIM, stray);
+        multiple(SIZE, ALL(-1.0), strength + i * SIZE, stray, 1);
+        found[3] += 0.5 * INVERSE_NORM * rule->weight[i / n] * rule->weight[i % n] * square(SIZE, stray);
       }
       EACH(i, 2 * n)
         add_modes(rule, rule->weight[i / 2], F + i / 2 * (i % 2 ? 1 : n) * DIM,
                   (i % 2 ? n : 1) * DIM, DIM, found + 1);
-      move_components(write_rows, &planes, out, n * n, F);
+      move_components(WRITE, planes, out, n * n, F);
     }
-    add_rows(&planes, sums, 3, 3, found);
+    add_rows(planes, sums, 4, 4, found);
+  }
+}
+
+// Do the same for E along each line, with out[line][point][a].
+void electric(batch *work, const double *scales, const Rule *rule, int64_t count,
+              const double *lightness, const double *p, double *sums, int64_t keeps, double *out)
+{
+  const int n = rule->points;
+  batch momenta[MOST * DIM], E[MOST * DIM];
+  EACH_BATCH(lines, count) {
+    move_components(READ, lines, p, n - 1, momenta);
+    multiple((n - 1) * DIM, read_numbers(lines, lightness), momenta, momenta, 0);
+    along(rule->to_E, n, n - 1, momenta, DIM, E, DIM, DIM, 0);
+    batch found[4] = {ALL(0.0)};
+    EACH(j, n) found[0] += 0.5 * rule->weight[j] * square(DIM, E + j * DIM);
+    if (keeps) {
+      add_modes(rule, 1, E, DIM, DIM, found + 1);
+      move_components(WRITE, lines, out, n, E);
+    }
+    add_rows(lines, sums, 4, 4, found);
   }
 }
 
@@ -213,10 +248,10 @@ void charges(batch *work, const double *scales, const Rule *rule, int64_t count,
   const int n = rule->points, r = n - 1;
   batch *line = take(&work, n * SIZE), momenta[MOST * DIM], slopes[MOST * DIM];
   EACH_BATCH(lines, count) {
-    read_line(rule, &lines, V, line);
-    move_components(read_rows, &lines, p, r, momenta);
+    read_line(rule, lines, V, line);
+    move_components(READ, lines, p, r, momenta);
     along(rule->divergence, n, r, momenta, DIM, slopes, DIM, DIM, 0);
-    const batch share = read_numbers(&lines, shares);
+    const batch share = read_numbers(lines, shares);
     batch sum[DIM], x[DIM], y[DIM];
     EACH(a, DIM) sum[a] = ALL(0.0);
     EACH(j, n) {
@@ -224,12 +259,12 @@ void charges(batch *work, const double *scales, const Rule *rule, int64_t count,
       if (j == rule->base)
         EACH(k, r) multiple(DIM, -share, momenta + k * DIM, x, 1);
       rotate(scales, line + j * SIZE, 1, x, y);
-      const Items points = listed(&lines, points_of, n, j);
-      move_components(add_rows, &points, Q, 1, y);
+      const Items points = listed(lines, points_of, n, j);
+      move_components(ADD, points, Q, 1, y);
       rotate(scales, line + j * SIZE, 1, slopes + j * DIM, y);
       EACH(a, DIM) sum[a] += y[a];
     }
-    move_components(write_rows, &lines, within, 1, sum);
+    move_components(WRITE, lines, within, 1, sum);
   }
 }
 
@@ -240,33 +275,16 @@ void covariant_gradient(batch *work, const double *scales, const Rule *rule, int
   const int n = rule->points;
   batch *line = take(&work, n * SIZE), moved[MOST * DIM], momenta[MOST * DIM], x[DIM];
   EACH_BATCH(lines, count) {
-    read_line(rule, &lines, V, line);
+    read_line(rule, lines, V, line);
     EACH(j, n) {
-      const Items points = listed(&lines, points_of, n, j);
-      move_components(read_rows, &points, lambda, 1, x);
+      const Items points = listed(lines, points_of, n, j);
+      move_components(READ, points, lambda, 1, x);
       rotate(scales, line + j * SIZE, 0, x, moved + j * DIM);
     }
-    along(rule->stiffness, n - 1, n, moved, DIM, momenta, DIM, DIM, 0);
-    move_components(write_rows, &lines, p, n - 1, momenta);
-  }
-}
-
-// Replace each of an item's `vectors` x by g x g⁻¹, or by g⁻¹ x g.
-void act(batch *work, const double *scales, int64_t count, const double *g, int64_t inverse,
-         int64_t vectors, double *x)
-{
-  batch V[SIZE], y[DIM], *all = take(&work, vectors * DIM);
-  EACH_BATCH(items, count) {
-    read_rows(&items, g, SIZE, SIZE, V);
-    move_components(read_rows, &items, x, vectors, all);
-    EACH(i, vectors) {
-      if (inverse)
-        rotate(scales, V, 1, all + i * DIM, y);
-      else
-        rotate(scales, V, 0, all + i * DIM, y);
-      EACH(a, DIM) all[i * DIM + a] = y[a];
-    }
-    move_components(write_rows, &items, x, vectors, all);
+    mirrored(&rule->stiffness, 1, n, ALL(1.0), moved, DIM, momenta, DIM, DIM, 0);
+    for (int i = rule->base * DIM; i < (n - 1) * DIM; ++i)
+      momenta[i] = momenta[i + DIM];
+    move_components(WRITE, lines, p, n - 1, momenta);
   }
 }
 
@@ -275,10 +293,10 @@ void average(batch *work, const double *scales, int64_t count, const double *xi,
 {
   batch v[DIM], x[DIM], mean[DIM];
   EACH_BATCH(items, count) {
-    move_components(read_rows, &items, xi, 1, v), move_components(read_rows, &items, p, 1, x);
+    move_components(READ, items, xi, 1, v), move_components(READ, items, p, 1, x);
     const int terms = terms_for(BRACKET_BOUND * sqrt(largest(square(DIM, v))));
     EACH(a, DIM) v[a] *= COUPLING;
     mean_turned(terms, v, x, mean);
-    move_components(write_rows, &items, p, 1, mean);
+    move_components(WRITE, items, p, 1, mean);
   }
 }

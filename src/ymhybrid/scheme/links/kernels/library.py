@@ -94,10 +94,13 @@ def _potential(method: Method) -> str:
 @functools.cache
 def _energy(statement: Callable, shapes: tuple) -> str:
     """Return the C functions `energy` and `energy_gradient`."""
-    values, gradient = operations(statement, shapes)
     dim, places = (1, _LINE) if COLUMN in shapes else (2, _PLANE)
+    values, gradient = operations(statement, shapes, ("X0", "Y0"))
     strength = {"strength": ("strength", "y * n + x")}
-    by = {f"d{name}": (f"d{array}", index) for name, (array, index) in places.items()}
+    by = {
+        f"d{x}": (f"d{x}", index.removeprefix("rule->base * n + "))
+        for x, (_, index) in places.items()
+    }
     return loops.function("energy", values, dim, places | strength) + loops.function(
         "energy_gradient", gradient, dim, places | by
     )
@@ -123,8 +126,7 @@ def _header(own: Representation, algebra_dim: int, scalar: Representation | None
         f"static const double INVERSE_FACTORIAL[] = {{{factorials}}};\n",
         _embedding("embed", entries),
         _projection(entries),
-        _source("matrices.h"),
-        _source("elements.c"),
+        *map(_source, ("matrices.h", "lines.h", "batches.h", "elements.c")),
     ])  # fmt: skip
 
 
@@ -155,6 +157,7 @@ def gauge_library(
         _bracket(bracket),
         _energy(statement, (NUMBER if own.is_additive else MATRIX,) * 4),
         _source("gauge.c"),
+        _source("fields.c"),
     ]
     # The Killing form sums the squares of ad x's eigenvalues, which come in pairs.
     bound = np.sqrt(np.square(f[0]).sum() / 2)
@@ -172,6 +175,7 @@ def scalar_library(comm: MPI.Comm, method: Method, own: Representation) -> Libra
         _potential(method),
         _energy(energy.scalar_gradient, (MATRIX, COLUMN)),
         _source("scalar.c"),
+        _source("fields.c"),
     ]
     per_lane = _MOST_ARRAYS * (method.r + 9) * own.size
     return Library(comm, "".join(parts), _normalised(own.generators)[0], per_lane)

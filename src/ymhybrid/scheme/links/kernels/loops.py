@@ -66,21 +66,29 @@ class _Storage:
         return f"{array} + ({first}) * {_size(x)}, (({second}) - ({first})) * {_size(x)}"
 
 
-def _statement(operation: Operation, storage: _Storage, weight: str) -> str:
+def _weight(axes: str) -> str:
+    return " * ".join(["scale", *(f"rule->weight[{x}]" for x in axes)])
+
+
+def _statement(operation: Operation, storage: _Storage, axes: str) -> str:
     kind, result, operands, number, adds = operation
     if _is_slope(operation):
-        table = "rule->slope" if kind == "slope" else "rule->slope_adjoint"
+        across = _weight(axes.replace(_AXES[int(number)], ""))
+        table = {
+            "slope": "&rule->slope, -1, n, ALL(1.0)",
+            "slope adjoint": "&rule->slope_adjoint, -1, n, ALL(1.0)",
+            "slope stiffness": f"&rule->stiffness, 1, n, {across}",
+        }
         ends = ", ".join(storage.on_line(x, int(number)) for x in (*operands, result))
-        return f"along({table}, n, n, {ends}, {_size(result)}, {adds:d});"
+        return f"mirrored({table[kind]}, {ends}, {_size(result)}, {adds:d});"
     out, (first, *rest) = storage.at_point(result), map(storage.at_point, operands)
     if kind == "product":
         a, b = operands
         sizes = ", ".join((*_shape(a), _shape(b)[1]))
         factors = f"{first}, {a.is_adjoint:d}, {rest[0]}, {b.is_adjoint:d}"
         return f"product(PARTS, {sizes}, {factors}, {out}, {adds:d});"
-    factor = weight if kind == "weighted" else f"ALL({float(number)!r})"
-    line = f"multiple({_size(result)}, {factor}, {first}, {out}, {adds:d});"
-    square = f" energy += 0.5 * {weight} * square({_size(result)}, {first});"
+    line = f"multiple({_size(result)}, ALL({float(number)!r}), {first}, {out}, {adds:d});"
+    square = f" energy += 0.5 * {_weight(axes)} * square({_size(result)}, {first});"
     return line + square * (kind == "square")
 
 
@@ -94,12 +102,11 @@ def function(
     """
     sweeps = _sweeps(operations)
     storage = _Storage(sweeps, given)
-    weight = " * ".join(["scale", *(f"rule->weight[{x}]" for x in _AXES[:dim])])
     lines = ["const int n = rule->points;", "batch energy = ALL(0.0);", *storage.arrays]
     for axis, runs in sweeps:
         lines.append(f"EACH({_AXES[1 - axis]}, {'n' if dim == 2 else 1}) {{")
         for run in runs:
-            body = [_statement(operation, storage, f"({weight})") for operation in run]
+            body = [_statement(operation, storage, _AXES[:dim]) for operation in run]
             if not _is_slope(run[0]):
                 own = dict.fromkeys(x.result for x in run if x.result.name not in storage.places)
                 local = [f"batch {x.name}[{_size(x)}];" for x in own]

@@ -1,12 +1,22 @@
 // The Higgs field's part of the step. φ and its momentum P are [point][COLUMN], and V holds the
 // transporters in φ's representation.
 
-INLINE void move_points(Mover mover, const Rule *rule, const Items *lines, const int32_t *points_of,
+// What fields.c needs: a value's width, and how it is moved and turned.
+#define WIDTH COLUMN
+#define move_values(how, rows, array, count, w) move_rows(how, rows, array, count * COLUMN, count * COLUMN, w)
+
+// y = V x, or V⁻¹ x.
+INLINE void rotate(const double *scales, const batch *V, int inverse, const batch *x, batch *y)
+{
+  product(PARTS, ORDER, ORDER, 1, V, inverse, x, 0, y, 0);
+}
+
+INLINE void move_points(int how, const Rule *rule, Items lines, const int32_t *points_of,
                         const double *field, batch *line)
 {
   EACH(j, rule->points) {
     const Items points = listed(lines, points_of, rule->points, j);
-    mover(&points, field, COLUMN, COLUMN, line + j * COLUMN);
+    move_rows(how, points, field, COLUMN, COLUMN, line + j * COLUMN);
   }
 }
 
@@ -19,17 +29,15 @@ void kick(batch *work, const double *scales, const Rule *rule, int64_t count,
   batch *line = take(&work, n * SIZE), *by_V = take(&work, n * SIZE);
   batch values[MOST * COLUMN], by_phi[MOST * COLUMN];
   EACH_BATCH(lines, count) {
-    read_line(rule, &lines, V, line);
-    move_points(read_rows, rule, &lines, points_of, phi, values);
-    EACH(i, n * SIZE) by_V[i] = ALL(0.0);
-    EACH(i, n * COLUMN) by_phi[i] = ALL(0.0);
-    energy_gradient(rule, work, factor * read_numbers(&lines, weights), line, values, by_V, by_phi);
-    push_line(rule, scales, &lines, line, by_V, p);
-    move_points(add_rows, rule, &lines, points_of, P, by_phi);
+    read_line(rule, lines, V, line);
+    move_points(READ, rule, lines, points_of, phi, values);
+    energy_gradient(rule, work, factor * read_numbers(lines, weights), line, values, by_V, by_phi);
+    push_line(rule, scales, lines, line, by_V, p);
+    move_points(ADD, rule, lines, points_of, P, by_phi);
   }
 }
 
-// Write each line's energy, and that of two of its modes, to sums[line][3], for a weight of 1.
+// Write each line's energy, and that of two pairs of modes, to sums[line][4], for a weight of 1.
 // If `keeps`, write d_A φ to out[line][point][COLUMN].
 void measure(batch *work, const double *scales, const Rule *rule, int64_t count,
              const int32_t *points_of, const double *V, const double *phi, double *sums,
@@ -38,13 +46,13 @@ void measure(batch *work, const double *scales, const Rule *rule, int64_t count,
   const int n = rule->points;
   batch *line = take(&work, n * SIZE), values[MOST * COLUMN], slopes[MOST * COLUMN];
   EACH_BATCH(lines, count) {
-    read_line(rule, &lines, V, line);
-    move_points(read_rows, rule, &lines, points_of, phi, values);
-    batch found[3] = {energy(rule, work, ALL(1.0), line, values, slopes)};
+    read_line(rule, lines, V, line);
+    move_points(READ, rule, lines, points_of, phi, values);
+    batch found[4] = {energy(rule, work, ALL(1.0), line, values, slopes)};
     add_modes(rule, 1, slopes, COLUMN, COLUMN, found + 1);
-    write_rows(&lines, sums, 3, 3, found);
+    write_rows(lines, sums, 4, 4, found);
     if (keeps)
-      write_rows(&lines, out, n * COLUMN, n * COLUMN, slopes);
+      write_rows(lines, out, n * COLUMN, n * COLUMN, slopes);
   }
 }
 
@@ -55,11 +63,11 @@ void potential_kick(batch *work, const double *scales, const double *constants, 
 {
   batch x[COLUMN], V, slope;
   EACH_BATCH(points, count) {
-    read_rows(&points, phi, COLUMN, COLUMN, x);
+    read_rows(points, phi, COLUMN, COLUMN, x);
     potential(constants, square(COLUMN, x), &V, &slope);
-    multiple(COLUMN, 2 * factor * slope * read_numbers(&points, masses), x, x, 0);
-    add_rows(&points, P, COLUMN, COLUMN, x);
-    EACH(l, points.lanes) values[points.item[l]] = LANE(V, l);
+    multiple(COLUMN, 2 * factor * slope * read_numbers(points, masses), x, x, 0);
+    add_rows(points, P, COLUMN, COLUMN, x);
+    EACH(l, points.lanes) values[points.first + l] = LANE(V, l);
   }
 }
 
@@ -69,23 +77,4 @@ void drift(batch *work, const double *scales, int64_t count, const double *light
 {
   for (int64_t i = 0; i < count; ++i)
     EACH(c, COLUMN) phi[i * COLUMN + c] += dt * lightness[i] * P[i * COLUMN + c];
-}
-
-// Replace each of an item's `vectors` x by g x, or by g⁻¹ x.
-void act(batch *work, const double *scales, int64_t count, const double *g, int64_t inverse,
-         int64_t vectors, double *x)
-{
-  batch V[SIZE], y[COLUMN], *all = take(&work, vectors * COLUMN);
-  EACH_BATCH(items, count) {
-    read_rows(&items, g, SIZE, SIZE, V);
-    read_rows(&items, x, vectors * COLUMN, vectors * COLUMN, all);
-    EACH(i, vectors) {
-      if (inverse)
-        product(PARTS, ORDER, ORDER, 1, V, 1, all + i * COLUMN, 0, y, 0);
-      else
-        product(PARTS, ORDER, ORDER, 1, V, 0, all + i * COLUMN, 0, y, 0);
-      EACH(c, COLUMN) all[i * COLUMN + c] = y[c];
-    }
-    write_rows(&items, x, vectors * COLUMN, vectors * COLUMN, all);
-  }
 }
