@@ -19,6 +19,7 @@ nav:
   - The mathematics:
       - method.md
       - broken.md
+      - links.md
       - higgs.md
       - gauss.md
   - Figures:

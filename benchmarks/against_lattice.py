@@ -22,6 +22,7 @@ RUNS = {
     ("wave", 3): {
         "lattice": [16, 24, 32, 48, 64, 96],
         "broken cubes": [(3, 4, 2), (3, 5, 2), (3, 6, 2), (3, 7, 4), (3, 8, 4), (3, 9, 4)],
+        "links": [(3, 4, 2), (3, 5, 2), (3, 6, 2), (3, 7, 2), (3, 6, 4), (3, 8, 4), (3, 9, 4)],
         "broken simplices": [(3, 4, 2), (3, 5, 2), (3, 6, 2), (3, 7, 4), (3, 8, 4)],
         "full": [(3, 3, 2), (3, 4, 2), (3, 5, 2), (4, 5, 2)],
         "trimmed": [(3, 3, 2), (3, 4, 2), (3, 5, 2), (4, 5, 2)],
@@ -29,6 +30,7 @@ RUNS = {
     ("rough", 3): {
         "lattice": [24, 32, 48, 64, 96],
         "broken cubes": [(3, 5, 2), (3, 6, 2), (3, 7, 2), (3, 8, 4), (3, 9, 4), (3, 11, 4)],
+        "links": [(3, 5, 2), (3, 6, 2), (3, 7, 2), (3, 8, 4), (3, 9, 4), (3, 10, 4), (3, 11, 4)],
         "broken simplices": [(3, 6, 2), (3, 7, 2), (3, 8, 2), (4, 8, 2)],
         "full": [(3, 4, 2), (3, 5, 2), (4, 5, 2)],
         "trimmed": [(3, 4, 2), (3, 5, 2), (4, 5, 2)],
@@ -62,7 +64,8 @@ def rough_field(dim):
 
 
 def evolved(A0, E0, dim, family, n, degree, order, until=1.0):
-    cubes = ("quadrilateral", "hexahedron")[dim - 2] if family.endswith("cubes") else None
+    has_cubes = family in ("broken cubes", "links")
+    cubes = ("quadrilateral", "hexahedron")[dim - 2] if has_cubes else None
     mesh = ym.torus(n, dim, cell_type=cubes)
     problem = ym.YangMills(mesh, ym.su(2), degree, family=family.split()[0])
     sim = ym.Simulation(problem, A0, E0, order=order, hybrid="charges")

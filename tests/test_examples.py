@@ -32,6 +32,7 @@ def test_the_example_in_the_readme_draws_its_pictures(folder):
         ("from_file", 2, None, ["lens"]),
         ("ring", 2, None, ["ring"]),
         ("spectral", 1, 3, ["spectral"]),
+        ("chaos", 2, 3, ["charge"]),
     ],
 )
 def test_an_example_conserves_charge_and_resumes(name, ranks, size, pictures, folder):
@@ -59,6 +60,14 @@ def test_the_vortices_leave_at_right_angles(folder):
     assert (folder / "vortices.gif").stat().st_size > 100_000
     (along_x, _), (along_y, distance) = re.findall(r"falls to (\S+), at (\S+)", output)
     assert float(along_x) > 0.9 and float(along_y) < 0.1 and float(distance) > 4
+
+
+@pytest.mark.slow
+def test_only_links_keep_the_q_ball(folder):
+    output = run_python("examples/q_ball.py", "--n", 10, "--until", 350, "--out", folder, ranks=2)
+    links, broken = map(float, re.findall(r"reaches (\S+)", output))
+    assert links < 5e-3 and broken > 10 * links and "the gauge is spoiling" in output
+    assert (folder / "q_ball.png").stat().st_size > 10_000
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def vortex(n, lam, family="broken", unit=1.0, nudge=0.0):
     [
         pytest.param(1, 1, "broken", marks=parallel),
         pytest.param(1, 0.5, "full", marks=parallel),
-        *(pytest.param(*v, "links", marks=[parallel] + [slow] * (v != (1, 1))) for v in VORTICES),
+        *(pytest.param(*v, "links", marks=parallel if v == (1, 1) else slow) for v in VORTICES),
         *(pytest.param(*v, "broken", marks=slow) for v in VORTICES if v != (1, 1)),
         *(pytest.param(*v, "full", marks=slow) for v in VORTICES if v != (1, 0.5)),
     ],

@@ -61,7 +61,6 @@ def test_the_error_falls_at_the_rate_of_the_degree(name, degree):
 
 
 @slow
-@parallel
 @pytest.mark.parametrize("name", SOLUTIONS)
 def test_the_error_falls_exponentially_with_the_degree(name):
     n = 6 if name == "nonlinear" else 4 if name == "nonlinear 3D" else 3
@@ -91,7 +90,7 @@ def test_each_order_shows_in_time(order, theory):
     assert rate == pytest.approx(order, abs=0.3)
 
 
-@pytest.mark.parametrize("degree", [1, 4])
+@pytest.mark.parametrize("degree", [pytest.param(1, marks=slow), 4])
 def test_the_cavity_has_no_spurious_frequency(degree):
     mesh = ym.square(16 // degree, cell_type="quadrilateral", comm=MPI.COMM_SELF)
     state = ym.Simulation(ym.YangMills(mesh, U1, degree, family="links"), 0)._state
@@ -112,7 +111,6 @@ def test_the_cavity_has_no_spurious_frequency(degree):
         *(pytest.param(x, marks=slow) for x in ("su(3)", "electroweak", "so(5)", "triplet")),
     ],
 )
-@parallel
 def test_smooth_fields_evolve_as_in_the_broken_family(theory):
     runs = [
         started(theory, torus(5), 12, 0.5, family, order=4, dt=0.005)
@@ -260,7 +258,6 @@ def test_a_screened_charge_stays():
 
 
 @slow
-@parallel
 def test_a_gauged_q_ball_stays():
     sim, error = q_ball("links")
     assert sim.run(400, record_every=5).error_indicator.max() < 0.01 and error() < 2e-3

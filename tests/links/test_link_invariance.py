@@ -20,10 +20,9 @@ from link_cases import (
 
 import ymhybrid as ym
 
-pytestmark = pytest.mark.parallel
-slow = pytest.mark.slow
-QUICK = ("u(1)", "su(2)", "doublet")
-EVERY = [x if x in QUICK else pytest.param(x, marks=slow) for x in THEORIES]
+parallel, slow = pytest.mark.parallel, pytest.mark.slow
+MARKS = {"u(1)": [parallel], "su(2)": [], "doublet": [parallel], "electroweak": [parallel, slow]}
+EVERY = [pytest.param(x, marks=MARKS.get(x, [slow])) for x in THEORIES]
 
 
 @pytest.mark.parametrize("theory", EVERY)
@@ -67,7 +66,7 @@ def wild(problem, data, cells):
     ("theory", "dim", "degree"),
     [
         ("u(1)", 2, 5),
-        ("doublet", 2, 4),
+        pytest.param("doublet", 2, 4, marks=parallel),
         *(
             pytest.param(*x, marks=slow)
             for x in [
@@ -91,6 +90,7 @@ def test_data_in_a_wild_gauge_gives_the_plain_gauges_run(theory, dim, degree):
 
 
 @pytest.mark.parametrize("theory", ["u(1)", "doublet"])
+@parallel
 def test_a_wild_pure_gauge_is_a_vacuum_and_raises_no_alarm(theory):
     problem = problem_of(theory, torus(3), 5)
     zero, phi = np.zeros((problem.algebra.dim, 2)), np.eye(problem.higgs.generators.shape[1])[0]
@@ -140,7 +140,14 @@ def chaos(theory, dim, steps):
 
 @slow
 @pytest.mark.parametrize(
-    ("theory", "dim"), [("su(2)", 2), ("su(2)", 3), ("su(3)", 2), ("electroweak", 2), ("u(1)", 2)]
+    ("theory", "dim"),
+    [
+        pytest.param("su(2)", 2, marks=parallel),
+        ("su(2)", 3),
+        ("su(3)", 2),
+        ("electroweak", 2),
+        ("u(1)", 2),
+    ],
 )
 def test_gauss_law_and_the_energy_survive_chaos(theory, dim):
     sim, energies = chaos(theory, dim, 10_000)
@@ -173,6 +180,7 @@ def test_a_planted_sign_error_breaks_gauss_law(name, right, wrong, monkeypatch):
     assert largest(charges.rho_hat - charges.rho_tilde) > 1e-5 * largest(charges.rho)
 
 
+@parallel
 def test_a_huge_E_is_drifted_in_pieces_that_keep_the_charges():
     problem = problem_of("su(2)", torus(3), 4)
     sim = ym.Simulation(problem, 0, data_of(problem, 300)["E0"], dt=0.02)

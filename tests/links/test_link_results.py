@@ -90,7 +90,7 @@ def test_a_turned_box_is_as_good_as_an_upright_one():
     assert_close([sim.probe(x @ rotation)], [exact], 1e-4)
 
 
-@pytest.mark.parametrize("theory", ["u(1)", "triplet"])
+@pytest.mark.parametrize("theory", ["u(1)", pytest.param("triplet", marks=slow)])
 def test_the_public_functions_have_the_right_norms_in_any_gauge(theory):
     plain = started(theory, torus(4), 5, size=0.3)
     rough, mesh = scramble(plain.copy()), plain.problem.mesh

@@ -62,3 +62,24 @@ def test_an_automatic_step_and_a_users_free_charge_are_kept(version):
     assert (sim.history["free_charge"][:rows] == 7).all()
     assert np.isnan(sim.history["free_charge"][rows:]).all()
     assert sim.transfer(problem("higgs")).dt == whole.transfer(problem("higgs")).dt != sim.dt
+
+
+def with_links():
+    algebra = ym.su(2) + ym.u1(coupling=0.5)
+    higgs = ym.Higgs(algebra.fundamental, lambda s: (s - 1) ** 2 / 8)
+    mesh = ym.box((2, 2), (1, 2), cell_type="quadrilateral")
+    problem = ym.YangMills(mesh, algebra, 2, family="links", higgs=higgs, natural=True)
+    A0 = lambda x: [[x[1], 0], [0, x[0]], [1, 0], [x[1] ** 2, 0]]  # noqa: E731
+    sim = ym.Simulation(problem, A0, A0, phi0=[1, 0, 0, 0], pi0=[0, 1, 2, 0], dt=0.02)
+    sim.run(0.1)
+    return sim
+
+
+@pytest.mark.slow
+def test_links_of_format_3_still_open():
+    whole = with_links()
+    resumed = ym.Simulation.load(DATA / "version-3-links.ymh", whole.problem)
+    for name in ("energy", "rho_hat", "free_charge"):
+        assert resumed.run(0.2)[name] == pytest.approx(whole.run(0.2)[name], rel=1e-10)
+    ours, theirs = ([cell_values(getattr(sim, f)) for f in FIELDS] for sim in (resumed, whole))
+    assert_close(ours, theirs, 1e-9)

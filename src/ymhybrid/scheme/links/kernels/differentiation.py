@@ -129,9 +129,9 @@ def operations(
     translation = _Translation(dict(zip(symbols, names, strict=True)))
     u, forward = translation.variable(_strength(energy(*symbols))), translation.operations
 
-    *inner, (kind, _, (v, *_), axis, _) = forward
-    if kind != "slope":
+    if not forward or forward[-1].kind != "slope":
         raise UnsupportedForm("an energy of links that is not the square of a slope")
+    *inner, (_, _, (v,), axis, _) = forward
     backward = [Operation("slope stiffness", v.gradient, (v,), axis)]
     started = {f"d{name}" for name in shared}
     for term in (term for operation in reversed(inner) for term in _pulled_back(operation)):
