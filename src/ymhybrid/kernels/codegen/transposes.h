@@ -28,8 +28,9 @@ INLINE void read_eight(double *const row[8], int64_t c, int count, double scale,
     pairs[2 * i] = _mm512_unpacklo_pd(v[2 * i], v[2 * i + 1]);
     pairs[2 * i + 1] = _mm512_unpackhi_pd(v[2 * i], v[2 * i + 1]);
   }
-  UNROLLED(i, count) w[c + i] = scale * (i < 2 ? _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0x88)
-                                               : _mm512_shuffle_f64x2(pairs[i - 2], pairs[i], 0xdd));
+  UNROLLED(i, count)
+    w[c + i] = scale * (i < 2 ? _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0x88)
+                              : _mm512_shuffle_f64x2(pairs[i - 2], pairs[i], 0xdd));
 }
 
 INLINE void write_eight(double *const row[8], int64_t c, int count, double scale, const batch *w,

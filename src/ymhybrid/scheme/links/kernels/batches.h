@@ -14,9 +14,10 @@ INLINE int64_t row_of(Items items, int l)
   return items.table ? items.table[item * items.width] : item;
 }
 
+INLINE int lanes_for(int64_t count) { return count < LANES ? count : LANES; }
+
 #define EACH_BATCH(items, count)                                                                  \
-  for (Items items = {0}; (items.lanes = count - items.first < LANES ? count - items.first : LANES) > 0; \
-       items.first += LANES)
+  for (Items items = {0}; (items.lanes = lanes_for(count - items.first)) > 0; items.first += LANES)
 
 // The rows that column i of a table [item, width] names.
 INLINE Items listed(Items items, const int32_t *table, int width, int i)
@@ -84,7 +85,8 @@ INLINE void move_components(int how, Items rows, const double *array, int count,
   if (DIM == ALGEBRA_DIM)
     move_rows(how, rows, array, count * DIM, count * DIM, w);
   else
-    EACH(j, count) move_rows(how, rows, array + j * ALGEBRA_DIM + FIRST, count * ALGEBRA_DIM, DIM, w + j * DIM);
+    EACH(j, count)
+      move_rows(how, rows, array + j * ALGEBRA_DIM + FIRST, count * ALGEBRA_DIM, DIM, w + j * DIM);
 }
 
 // Add to a line's momenta the gradient by ξ in exp(ξ) V, given the gradient dV by V's entries.

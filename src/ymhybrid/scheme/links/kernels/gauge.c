@@ -84,7 +84,7 @@ INLINE void find_turns(const Rule *rule, const double *scales, batch step, batch
       v[j * DIM + a] = turn, changes[a] += change * change;
     }
     EACH(a, DIM - 1) changes[0] += changes[a + 1];
-    const double defect = largest(size * changes[0]); // about the relative error in a charge, squared
+    const double defect = largest(size * changes[0]); // a charge's relative error, squared
     if (!(defect > 1e-31) || (defect < 1e-27 && defect >= before))
       break;
     before = defect;
@@ -100,7 +100,8 @@ INLINE void find_turns(const Rule *rule, const double *scales, batch step, batch
   do {                                                                                            \
     const int size = parts * order * order;                                                       \
     batch squares = ALL(0.0);                                                                     \
-    EACH(j, r) embedding(scales, v + j * DIM, X + j * size), squares += square(size, X + j * size); \
+    EACH(j, r) embedding(scales, v + j * DIM, X + j * size);                                      \
+    EACH(j, r) squares += square(size, X + j * size);                                             \
     const double bound = largest(squares);                                                        \
     EACH(j, r) turn(parts, order, bound, X + j * size, V + j * size);                             \
   } while (0)
@@ -171,22 +172,22 @@ void kick(batch *work, const double *scales, const Rule *rule, int64_t count,
           const int32_t *lines_of, const double *weights, double factor, const double *V, double *p)
 {
   const int n = rule->points, half = n * n * SIZE;
-  batch *plane = take(&work, 2 * half), *gradient = take(&work, 2 * half);
+  batch *plane = take(&work, 2 * half), *by_V = take(&work, 2 * half);
   batch *by_X0 = take(&work, 2 * n * SIZE), *by_Y0 = by_X0 + n * SIZE;
   EACH_BATCH(planes, count) {
     read_plane(rule, planes, lines_of, V, plane);
     EACH(i, 2 * n * SIZE) by_X0[i] = ALL(0.0);
     const batch scale = factor * INVERSE_NORM * read_numbers(planes, weights);
-    energy_gradient(rule, work, scale, plane, plane + half, gradient, gradient + half, by_X0, by_Y0);
+    energy_gradient(rule, work, scale, plane, plane + half, by_V, by_V + half, by_X0, by_Y0);
     EACH(i, 2)
-      multiple(n * SIZE, ALL(1.0), i ? by_Y0 : by_X0, gradient + i * half + rule->base * n * SIZE, 1);
+      multiple(n * SIZE, ALL(1.0), i ? by_Y0 : by_X0, by_V + i * half + rule->base * n * SIZE, 1);
     EACH(i, 2 * n) {
       const Items lines = listed(planes, lines_of, 2 * n, i);
       if (planes.first + 2 * LANES <= count)
         prefetch(listed(planes, lines_of + LANES * 2 * n, 2 * n, i), V, (n - 1) * SIZE);
       if (i + 2 < 2 * n)
         prefetch(listed(planes, lines_of, 2 * n, i + 2), p, (n - 1) * ALGEBRA_DIM);
-      push_line(rule, scales, lines, plane + i * n * SIZE, gradient + i * n * SIZE, p);
+      push_line(rule, scales, lines, plane + i * n * SIZE, by_V + i * n * SIZE, p);
     }
   }
 }
@@ -208,7 +209,8 @@ void magnetic(batch *work, const double *scales, const Rule *rule, int64_t count
         batch stray[SIZE];
         embed(scales, F + i * DIM, stray);
         multiple(SIZE, ALL(-1.0), strength + i * SIZE, stray, 1);
-        found[3] += 0.5 * INVERSE_NORM * rule->weight[i / n] * rule->weight[i % n] * square(SIZE, stray);
+        const double weight = rule->weight[i / n] * rule->weight[i % n];
+        found[3] += 0.5 * INVERSE_NORM * weight * square(SIZE, stray);
       }
       EACH(i, 2 * n)
         add_modes(rule, rule->weight[i / 2], F + i / 2 * (i % 2 ? 1 : n) * DIM,
@@ -255,9 +257,10 @@ void charges(batch *work, const double *scales, const Rule *rule, int64_t count,
     batch sum[DIM], x[DIM], y[DIM];
     EACH(a, DIM) sum[a] = ALL(0.0);
     EACH(j, n) {
-      EACH(a, DIM) x[a] = j == rule->base ? ALL(0.0) : share * momenta[(j - (j > rule->base)) * DIM + a];
       if (j == rule->base)
-        EACH(k, r) multiple(DIM, -share, momenta + k * DIM, x, 1);
+        EACH(k, r) multiple(DIM, -share, momenta + k * DIM, x, k > 0);
+      else
+        multiple(DIM, share, momenta + (j - (j > rule->base)) * DIM, x, 0);
       rotate(scales, line + j * SIZE, 1, x, y);
       const Items points = listed(lines, points_of, n, j);
       move_components(ADD, points, Q, 1, y);

@@ -46,9 +46,9 @@ INLINE void along(const double table[][MOST], int rows, int columns, const batch
   }
 }
 
-INLINE void block_mirrored(const Mirrored *table, int sign, int n, int first, int rows, batch factor,
-                           const batch *in, int in_stride, batch *restrict out, int out_stride,
-                           int width, int add)
+INLINE void block_mirrored(const Mirrored *table, int sign, int n, int first, int rows,
+                           batch factor, const batch *in, int in_stride, batch *restrict out,
+                           int out_stride, int width, int add)
 {
   batch even[2][4], odd[2][4];
   UNROLLED(i, rows) UNROLLED(a, width) even[i][a] = odd[i][a] = ALL(0.0);
@@ -60,7 +60,8 @@ INLINE void block_mirrored(const Mirrored *table, int sign, int n, int first, in
     }
   }
   UNROLLED(i, rows) UNROLLED(a, width) {
-    batch *near = out + (first + i) * out_stride + a, *far = out + (n - 1 - first - i) * out_stride + a;
+    batch *near = out + (first + i) * out_stride + a;
+    batch *far = out + (n - 1 - first - i) * out_stride + a;
     const batch x = factor * (even[i][a] + odd[i][a]), y = sign * factor * (even[i][a] - odd[i][a]);
     const batch near_sum = add ? *near + x : x, far_sum = add ? *far + y : y;
     *near = near_sum, *far = far_sum; // these are the same at a middle point
@@ -75,9 +76,11 @@ INLINE void mirrored(const Mirrored *table, int sign, int n, batch factor, const
   _Pragma("GCC unroll 1") for (int a = 0; a < width; a += wide) {
     int i = 0;
     for (; i + 2 <= (n + 1) / 2; i += 2)
-      block_mirrored(table, sign, n, i, 2, factor, in + a, in_stride, out + a, out_stride, wide, add);
+      block_mirrored(table, sign, n, i, 2, factor, in + a, in_stride, out + a, out_stride, wide,
+                     add);
     if (i < (n + 1) / 2)
-      block_mirrored(table, sign, n, i, 1, factor, in + a, in_stride, out + a, out_stride, wide, add);
+      block_mirrored(table, sign, n, i, 1, factor, in + a, in_stride, out + a, out_stride, wide,
+                     add);
   }
 }
 

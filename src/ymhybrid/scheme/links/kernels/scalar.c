@@ -3,7 +3,7 @@
 
 // What fields.c needs: a value's width, and how it is moved and turned.
 #define WIDTH COLUMN
-#define move_values(how, rows, array, count, w) move_rows(how, rows, array, count * COLUMN, count * COLUMN, w)
+#define move_values(how, rows, x, count, w) move_rows(how, rows, x, count * WIDTH, count * WIDTH, w)
 
 // y = V x, or V⁻¹ x.
 INLINE void rotate(const double *scales, const batch *V, int inverse, const batch *x, batch *y)
