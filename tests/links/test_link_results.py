@@ -330,6 +330,62 @@ def test_a_transfer_between_links_works_in_any_gauge(theory):
     assert rough.run(0.2).max_drift.max() < 1e-11
 
 
+@pytest.mark.parametrize("hybrid", ["charges", "off"])
+@pytest.mark.parametrize("natural", [False, True])
+def test_a_transfer_keeps_gauss_law_at_any_sides(natural, hybrid):
+    old = started("doublet", graded(2), 5, 0.3, natural=natural, hybrid=hybrid)
+    old.enforce_gauss()
+    for n in (3, 4):
+        new = old.transfer(problem_of("doublet", graded(2, n), 5, natural=natural))
+        assert new.gauss_residual() < 1e-11
+        assert new.energy() == pytest.approx(old.energy(), rel=1e-3 if n == 3 else 1e-2)
+
+
+@pytest.mark.parametrize("hybrid", ["charges", "off"])
+def test_a_transfer_keeps_a_small_flux_through_natural_sides_and_an_outside_charge(hybrid):
+    problem, x = ym.YangMills(graded(2), U1, 7, family="links", natural=True), scattered(20, 2)
+    for extra in (lambda x: 0.01, lambda x: 0.01 * np.sin(x[0])):
+
+        def E0(x, extra=extra):
+            return [[np.sin(x[0]) * np.cos(x[1]) + extra(x), -np.cos(x[0]) * np.sin(x[1])]]
+
+        old = ym.Simulation(problem, 0, E0, hybrid=hybrid)
+        assert_close([old.transfer(problem).probe(x, "E")], [old.probe(x, "E")], 1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-4, 1e-5, 1e-8])
+def test_enforce_gauss_takes_a_weak_field_on_a_torus(size):
+    """Its net charge ∫ [A, E] is tiny, but so is the A through which E must balance it."""
+    sim, limit = (started("su(2)", torus(3), 4, x) for x in (size, 1e-3))
+    sim.enforce_gauss(), limit.enforce_gauss()
+    assert sim.energy() / size**2 == pytest.approx(limit.energy() / 1e-6, rel=1e-3)
+    assert gauss_defect(sim) < 1e-11
+
+
+def test_a_net_charge_is_refused_where_a_weak_field_would_need_a_huge_E():
+    with pytest.raises(ValueError, match="net charge"):
+        started("su(2)", torus(3), 4, 1e-8).enforce_gauss([1e-8, 0, 0])
+
+
+@pytest.mark.parametrize("size", [1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("theory", ["doublet", pytest.param("electroweak", marks=slow)])
+def test_a_transfer_of_weak_waves_keeps_their_energy(theory, size):
+    """Truncation leaves a net charge, which a weak A can only balance with a large E."""
+    problem = problem_of(theory, torus(4), 5)
+    data = data_of(problem, size)
+    old = ym.Simulation(problem, data["A0"], phi0=lambda x: data["phi0"](x) + np.eye(4)[:, :1])
+    old.run(1)
+    new = old.transfer(problem_of(theory, torus(5), 5))
+    assert new.energy() == pytest.approx(old.energy(), rel=2e-4, abs=0)
+
+
+def test_a_transfer_keeps_an_outside_charge_that_sums_to_zero_in_each_cell():
+    problem = ym.YangMills(ym.square(2, cell_type="quadrilateral"), U1, 8, family="links")
+    old = ym.Simulation(problem, 0, lambda x: [[np.sin(x[1]), 0]])
+    old.enforce_gauss(lambda x: [0.3 * np.sin(4 * x[0])])
+    assert old.transfer(problem).gauss_residual() == pytest.approx(old.gauss_residual(), rel=1e-6)
+
+
 @slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_transfer_keeps_the_walls_and_may_cut_out_a_turned_part(dim):

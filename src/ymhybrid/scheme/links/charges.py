@@ -46,6 +46,14 @@ def in_cells(links: Links, charges: np.ndarray) -> np.ndarray:
     return links.grid.point_sums.by_cell @ (charges / np.where(masses > 0, masses, 1)[:, None])
 
 
+def boundary_points(links: Links) -> np.ndarray:
+    """Return a mask of the points on the mesh's boundary. Collective."""
+    grid = links.grid
+    sides = Cube(grid.cells.n).sides
+    on_facets = np.array([grid.index[axis] == grid.line.r * end for axis, end in sides])
+    return totals(grid.points, 1.0 * (grid.cells.on_boundary @ on_facets)[:, :, None])[:, 0] > 0
+
+
 def boundary_flux(links: Links, E: np.ndarray) -> np.ndarray:
     """Return the flux [point, a] out of the mesh, of E [cell, point, component, a]. Collective."""
     d, grid = links.d, links.grid

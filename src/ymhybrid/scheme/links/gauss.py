@@ -23,7 +23,7 @@ from ymhybrid.solvers import cg, multigrid
 from ymhybrid.solvers.krylov import SolverError
 
 _AIM, _ACCEPTED = 1e-14, 1e-11  # for the residual, relative to the terms that it is summed from
-_SOLVES, _ITERATIONS = 12, 20_000
+_SOLVES, _ITERATIONS, _WEAK_ITERATIONS = 12, 20_000, 500
 
 
 class Poisson:
@@ -58,7 +58,9 @@ class _Law:
         self._owned = owned = self._space.layout.owned
         self.masses = links.grid.masses[:owned, None]
         self._weights = np.sqrt(links.d.point_lightness[:owned, None])
-        self._mass = max(1e-8 * poisson.lowest, 1e-12 * poisson.highest) * self.masses
+        shift = max(1e-8 * poisson.lowest, 1e-12 * poisson.highest)
+        # Times `heaviest`, the mass term hides a weak A, but still not the longest wave.
+        self._mass, self.heaviest = shift * self.masses, max(1e-2 * poisson.lowest / shift, 1)
         # The mean of |[A, λ]|²/|λ|². A rough gauge makes it large, and the preconditioner local.
         ones = np.ones((self._space.layout.size, links.d.dim))
         square = self._whole_charges(self._gradient(ones))[:owned].sum() / links.d.dim
@@ -66,6 +68,8 @@ class _Law:
         if not np.isfinite(square):
             raise SolverError("Gauss's law can't be solved for an A that is not finite.")
         self._inverse = poisson.inverse(max(square, 0) / volume)
+        # A weak A has eigenvalues of about this part of the Laplacian's lowest.
+        self.weakness = 0.0 if links.group.is_abelian else square / volume / poisson.lowest
 
     def _gradient(self, multiplier: np.ndarray) -> np.ndarray:
         links, change = self._links, self._links.grid.links.zeros(self._links.d.dim)
@@ -93,44 +97,70 @@ class _Law:
     def norm(self, load: np.ndarray) -> float:
         return cg.dot(self._comm, self._weights * load, self._weights * load) ** 0.5
 
-    def solve(self, load: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return λ, and the part of the load that the mass term takes."""
+    def size(self, change: np.ndarray) -> float:
+        """Return about ‖δE‖, for momenta on lines of weight 1."""
+        squares = np.square(self._links.by_line(change)).sum(axis=(1, 2))
+        return self._comm.allreduce(float(squares @ self._links.grid.line_sums.local)) ** 0.5
+
+    def balance(
+        self, defect: np.ndarray, scale: float, factor: float = 1.0, most: int = _ITERATIONS
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return a change with the `defect` as its charges, the net charge, and residual/`scale`.
+
+        The mass term is multiplied by `factor`. Each solve stops after `most` iterations.
+        """
+        mass = factor * self._mass
 
         def operator(x: np.ndarray) -> np.ndarray:
-            return self.charges(self.gradient(x)) + self._mass * x
+            return self.charges(self.gradient(x)) + mass * x
 
-        x = cg.solve(self._comm, operator, self._inverse, load, reduction, _ITERATIONS)
-        return x, self._mass * x
+        change, net = np.zeros_like(self._links.fields["p"]), np.zeros_like(defect)
+        for attempt in range(_SOLVES + 1):
+            residual = defect - net - self.charges(change)
+            left = self.norm(residual) / scale
+            is_lost = attempt == _SOLVES or not left < 1e6
+            if left <= min(_AIM * 3**attempt, _ACCEPTED) or is_lost:
+                break
+            reduction = max(1e-8, 0.3 * _AIM / left)
+            x = cg.solve(self._comm, operator, self._inverse, residual, reduction, most)
+            if self.norm(mass * x) > 0.9 * left * scale:
+                net += mass * x
+            else:
+                change += self.gradient(x)
+        return change, net, left
 
 
 def least_change(
-    links: Links, poisson: Poisson, wanted: np.ndarray
+    links: Links, poisson: Poisson, wanted: np.ndarray, *, is_repair: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the least change to p that gives the `wanted` charges [point, a], less any net one.
 
-    Also return that net charge [owned point, a], which no E can balance. Collective.
+    Also return that net charge [owned point, a], which no E can balance. Repairing a small error
+    never raises, and also leaves a net charge that only a large E would balance. Collective.
     """
     d, grid, law = links.d, links.grid, _Law(links, poisson)
     defect = law.off_walls(wanted - charges.of_field(links)[0])
     sizes = np.abs(links.by_line(links.fields["p"])).sum(axis=1)[grid.cell_lines]
     through = sizes[:, np.arange(d.cells.n)[:, None], grid.line_at].mean(axis=1) / links.line.r
     terms = np.abs(wanted) + totals(grid.points, through)
-    change, net = np.zeros_like(links.fields["p"]), np.zeros_like(defect)
     # In units of the largest term, no square overflows or vanishes.
     if not (unit := largest(d.comm, law.off_walls(terms) / law.masses**0.5)):
-        return change, net
+        return np.zeros_like(links.fields["p"]), np.zeros_like(defect)
     defect, scale = defect / unit, law.norm(law.off_walls(terms) / unit)
-    for attempt in range(_SOLVES + 1):
-        residual = defect - net - law.charges(change)
-        if (left := law.norm(residual) / scale) <= min(_AIM * 3**attempt, _ACCEPTED):
-            weights = np.repeat(grid.line_weights, links.line.r)[:, None]
-            return unit * weights * change, unit * net
-        if attempt < _SOLVES:
-            multiplier, rest = law.solve(residual, max(1e-8, 0.3 * _AIM / left))
-            if law.norm(rest) > 0.9 * left * scale:
-                net += rest
-            else:
-                change += law.gradient(multiplier)
+    weights = unit * np.repeat(grid.line_weights, links.line.r)[:, None]
+    is_weak = is_repair and not links.group.is_abelian and law.weakness < 1e-5
+    change, net, left = law.balance(defect, scale, law.heaviest if is_weak else 1.0)
+    if is_repair:
+        return weights * change, unit * net
+    if 1e-24 < law.weakness < 1e-2 and left + law.norm(net) / scale > 100 * _AIM:
+        # The mass term hides a weak A. But its own net charge ∫ [A, E] takes no huge E to balance.
+        present = np.divide(links.fields["p"], weights, 0 * change, where=weights > 0)
+        found = law.balance(defect, scale, law.weakness, _WEAK_ITERATIONS)
+        is_modest = law.size(found[0]) < 10 * (law.size(present) + law.size(change))
+        if found[2] <= _ACCEPTED and is_modest:
+            change, net, left = found
+    if left <= _ACCEPTED:
+        return weights * change, unit * net
     raise SolverError(
         f"The solve for Gauss's law did not converge: {left:.1e} of it is left. Most likely A is "
         "close to zero or to abelian, in some gauge, on a piece of the mesh with no walls. Only a "

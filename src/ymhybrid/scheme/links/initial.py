@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
@@ -98,4 +99,8 @@ class LinkData(InitialData):
         if not isinstance(old, LinkState) or not d.group.is_like(old.discrete.group):
             return False
         self.fill(state, transfer.resampled(Snapshots(old.links), d))
+        new = cast(LinkState, state)
+        new.is_from_links = True
+        if old.obeys_gauss():
+            new.restore_gauss()
         return True

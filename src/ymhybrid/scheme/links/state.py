@@ -28,11 +28,14 @@ from ymhybrid.scheme.links.snapshots import Snapshots
 from ymhybrid.scheme.links.strengths import Strengths
 from ymhybrid.scheme.links.transport import Transport, in_representation
 
+_MOST_RESTORED = 0.2  # the largest ‖δE‖/‖E‖ that is put down to a transfer's error
+
 
 class LinkState(State):
     """Its chart is centred on it: the position "A" is the ξ in exp(ξ) V, and so is zero."""
 
     discrete: LinkDiscretisation
+    is_from_links = False  # whether a transfer from other links filled it
 
     def __init__(self, discrete: LinkDiscretisation, settings: Settings) -> None:
         self.discrete, self.settings, self.links = discrete, settings, Links.trivial(discrete)
@@ -167,20 +170,41 @@ class LinkState(State):
         self._measure_outside()
 
     def restart_charges(self, in_cells: np.ndarray) -> None:
-        """The points' charges are measured, not set. But a field that had no outside charge keeps
-        none, if it has only gained the transfer's truncation error.
+        """The points' charges are measured, not set. A field with no outside charge gains none."""
+        self._measure_outside()
+        # Old links were checked at each point, since a charge may sum to zero in every cell.
+        if not self.is_from_links and self._is_round_off(in_cells - self.scalar_charge()):
+            self.restore_gauss()
+
+    def _is_round_off(self, charge: np.ndarray) -> bool:
+        d = self.discrete
+        scale = largest(d.comm, self.fields["p"]) * len(d.grid.inner_points)
+        return largest(d.comm, charge) <= 1e-9 * scale
+
+    def obeys_gauss(self) -> bool:
+        """Return whether no point off the boundary has an outside charge. Collective."""
+        outside = charges.of_field(self.links)[0] - charges.of_scalar(self.links)
+        outside[charges.boundary_points(self.links)] = 0
+        return self._is_round_off(outside)
+
+    def restore_gauss(self) -> None:
+        """Remove the outside charge, if it is small enough to be a transfer's error. Collective.
+
+        That error also gives E a flux through natural sides. So their flux goes too, unless that
+        takes a much larger change, as it does where the new mesh cuts through the field.
         """
         d, links, fields = self.discrete, self.links, self.fields
-        outside = largest(d.comm, in_cells - self.scalar_charge())
-        self._measure_outside()
-        if outside <= 1e-9 * largest(d.comm, fields["p"]) * len(d.grid.inner_points):
-            change, _ = gauss.least_change(
-                links, self._poisson, charges.of_scalar(links) - fields["flux"]
-            )
-            if self._relative(change) < 0.2:
-                fields["p"] += change
-                self._measure_outside()
-                fields["outside"][d.grid.points.fixed] = 0
+        scalar, flux = charges.of_scalar(links), fields["flux"]
+        change, _ = gauss.least_change(links, self._poisson, scalar - flux, is_repair=True)
+        size = self._relative(change)
+        if largest(d.comm, flux[d.point_lightness > 0]):
+            closed, _ = gauss.least_change(links, self._poisson, scalar, is_repair=True)
+            if (closed_size := self._relative(closed)) < min(3 * size, _MOST_RESTORED):
+                change, size, flux[:] = closed, closed_size, 0
+        if size < _MOST_RESTORED:
+            fields["p"] += change
+            self._measure_outside()
+            fields["outside"][d.grid.points.fixed] = 0
 
     def enforce_gauss(self, rho: Data) -> None:
         change, outside = gauss.lawful(self.links, self._poisson, rho)
