@@ -447,3 +447,19 @@ def test_relax_finds_the_monopole_from_far_away(is_rough):
     assert (scramble(sim) if is_rough else sim).energy() > 3 * energy
     assert sim.relax() == pytest.approx(energy, rel=1e-5)
     assert sim.run(1).electric_energy.max() < 1e-6 * energy and gauss_defect(sim) < 1e-9
+
+
+@pytest.mark.parametrize("theory", ["u(1)", "su(2)"])
+def test_cell_errors_do_not_depend_on_the_width_of_thin_cells(theory):
+    def errors(width, size):
+        mesh = ym.box((4, 3), (pi, width), periodic=True, cell_type="quadrilateral")
+        problem = problem_of(theory, mesh, 4)
+        dim, scalar = problem.algebra.dim, {"phi0": 0} if problem.higgs else {}
+
+        def A0(x):
+            return [[np.cos(2 * x[0]), size * np.sin(2 * x[0])]] + [[0, 0]] * (dim - 1)
+
+        return largest(ym.Simulation(problem, A0, **scalar).cell_errors())
+
+    assert errors(1e-4, 1) == pytest.approx(errors(1, 1), rel=0.01) and errors(1, 1) > 1e-4
+    assert errors(1e-4, 0) < 1e-6  # a pure gauge

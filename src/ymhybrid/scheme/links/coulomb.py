@@ -35,12 +35,8 @@ class _Functional:
         return self._links.group.times(self._links.group.exp(whole), self.g)
 
     def __call__(self, xi: np.ndarray) -> tuple[float, np.ndarray]:
-        links, grid, line, group = (
-            self._links,
-            self._links.grid,
-            self._links.line,
-            self._links.group,
-        )
+        links = self._links
+        grid, line, group = links.grid, links.line, links.group
         g, value, loads = self.moved(xi), 0.0, np.empty((*grid.line_points.shape, xi.shape[1]))
         for lines in links.chunks():
             V = group.over(links.transporters(lines), g.take(grid.line_points[lines], axis=0))

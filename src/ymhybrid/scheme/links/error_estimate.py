@@ -106,7 +106,7 @@ def noise(links: Links) -> np.ndarray:
     ends = links.transporters(np.arange(links.count)[:, None], np.array([0, r]))
     sizes = np.square(d.group.tangent(ends)).sum(axis=(1, 2))[grid.cell_lines].max(axis=(1, 2))
     slope = r * r / grid.lengths.min(axis=1)
-    density = d.stiffness * sizes * (slope / grid.lengths.min(axis=1)) ** 2
+    density = d.stiffness * sizes * (r * r / grid.areas.min(axis=1)) ** 2
     if d.higgs:
         density += (
             np.square(links.fields["phi"]).sum(axis=1)[grid.points.dofmap].max(axis=1) * slope**2
