@@ -53,7 +53,9 @@ def errors(name, degree, n, mesh=None, until=0.5, order=4, dt=None):
 
 @parallel
 @pytest.mark.parametrize("degree", [2, pytest.param(3, marks=slow), pytest.param(4, marks=slow)])
-@pytest.mark.parametrize("name", ["nonlinear", "proca", "cavity"])
+@pytest.mark.parametrize(
+    "name", ["cavity", *(pytest.param(x, marks=slow) for x in ("nonlinear", "proca"))]
+)
 def test_the_error_falls_at_the_rate_of_the_degree(name, degree):
     sizes = [24, 48] if name == "nonlinear" else [8, 16]
     found = np.array([errors(name, degree, n) for n in sizes])
@@ -90,7 +92,8 @@ def test_each_order_shows_in_time(order, theory):
     assert rate == pytest.approx(order, abs=0.3)
 
 
-@pytest.mark.parametrize("degree", [pytest.param(1, marks=slow), 4])
+@slow
+@pytest.mark.parametrize("degree", [1, 4])
 def test_the_cavity_has_no_spurious_frequency(degree):
     mesh = ym.square(16 // degree, cell_type="quadrilateral", comm=MPI.COMM_SELF)
     state = ym.Simulation(ym.YangMills(mesh, U1, degree, family="links"), 0)._state

@@ -99,7 +99,7 @@ def test_a_wild_pure_gauge_is_a_vacuum_and_raises_no_alarm(theory):
     assert history.energy.max() < 1e-15 and history.error_indicator.max() < 0.01
 
 
-@pytest.mark.parametrize(("algebra", "size"), [(U1, 1e5), (SU2, 300)])
+@pytest.mark.parametrize(("algebra", "size"), [(U1, 1e5), pytest.param(SU2, 300, marks=slow)])
 def test_the_step_does_not_depend_on_the_size_of_A(algebra, size):
     higgs = ym.Higgs(algebra.fundamental, lambda s: s / 2)
     problem = ym.YangMills(torus(3), algebra, 3, family="links", higgs=higgs)

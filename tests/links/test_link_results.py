@@ -317,17 +317,18 @@ def test_flux_through_the_boundary_is_no_charge():
 
 @pytest.mark.parametrize("theory", ["u(1)", "doublet", pytest.param("electroweak", marks=slow)])
 def test_a_transfer_between_links_works_in_any_gauge(theory):
-    old = started(theory, torus(3), 8, 0.3)
-    old.enforce_gauss() if theory != "u(1)" else None
+    problem = problem_of(theory, torus(3), 8)
+    old = ym.Simulation(problem, **data_of(problem, 0.3) | {"pi0": None})
+    old.enforce_gauss()
+    old.run(0.3)
     new = problem_of(theory, torus(4), 7)
     plain, rough = old.transfer(new), scramble(old.copy()).transfer(new)
     assert_close(invariants(rough), invariants(plain), 1e-7)
     assert_close(invariants(plain), invariants(old), 1e-3)
     x = scattered(20, 2)
     assert_close([plain.probe(x), plain.probe(x, "phi")], [old.probe(x), old.probe(x, "phi")], 1e-3)
-    # On a torus, no E can balance the net abelian charge that truncation leaves.
-    assert theory != "doublet" or gauss_defect(rough) < 1e-12
-    assert rough.run(0.2).max_drift.max() < 1e-11
+    assert gauss_defect(rough) < 1e-12 and rough.gauss_residual() < 1e-12
+    assert rough.run(0.5).max_drift.max() < 1e-11
 
 
 @pytest.mark.parametrize("hybrid", ["charges", "off"])

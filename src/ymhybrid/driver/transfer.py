@@ -45,22 +45,18 @@ def _charge_per_mode(d: Discretisation) -> np.ndarray:
 def _state(old: State, problem: YangMills, t: float) -> State:
     d, settings = problem._discrete, _settings(old.settings, problem._discrete)
     convert, state = d.initial_data(StartingWalls(d, problem._sources, t)), d.zero_state(settings)
-    fields = {}
-    if not convert.take_over(state, old):
-        old = old.in_smooth_gauge()
-        names = [name for pair in d.pairs for name in pair.data] + ["phi_walls"] * bool(d.higgs)
-        fields = dict(zip(names, old.snapshots([x.removesuffix("0") for x in names]), strict=True))
-    has_fields = bool(fields)
+    if convert.take_over(state, old):
+        return state
+    old = old.in_smooth_gauge()
+    names = [name for pair in d.pairs for name in pair.data] + ["phi_walls"] * bool(d.higgs)
+    fields = dict(zip(names, old.snapshots([x.removesuffix("0") for x in names]), strict=True))
     if settings.hybrid != "off":
         # A scalar's charge is known within the cells, so the new cells take their own.
         means = (old.cell_charges().rho_hat - old.scalar_charge()) / _charge_per_mode(old.discrete)
         fields["charge"] = Field(old.discrete.cells, "density", 0, means[:, None, :, None])
-    moved = (
-        project_to_mesh([*fields.values()], d.cells, convert.resampling_degree) if fields else []
-    )
+    moved = project_to_mesh(list(fields.values()), d.cells, convert.resampling_degree)
     data = dict(zip(fields, moved, strict=True))
-    if has_fields:
-        convert.transfer(state, data, old.discrete.has_walls)
+    convert.transfer(state, data, old.discrete.has_walls)
     if "charge" in data:
         charges = data["charge"].modes[:, 0, :, 0] * _charge_per_mode(d)
         state.restart_charges(charges + state.scalar_charge())

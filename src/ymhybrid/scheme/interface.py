@@ -79,7 +79,7 @@ class InitialData(ABC):
                 state.fields[field][:] = arrays.get(name, 0)
 
     def take_over(self, state: State, old: State) -> bool:
-        """Fill a state from another run's own unknowns if possible, and return whether it did."""
+        """Fill a state and its charges from another run's own unknowns, and say if it could."""
         return False
 
     @abstractmethod

@@ -10,7 +10,7 @@ from ymhybrid.scheme.links.links import Links
 def of_momenta(links: Links, p: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the charges [point, a] of momenta p, of which this rank counts `shares` [line].
 
-    Also return each line's ∫ d_A E [line, a], for a lightness of 1. Collective.
+    Also return each line's ∫ d_A E [line, a], for a weight of 1. Collective.
     """
     grid = links.grid
     Q, within = grid.points.zeros(links.d.dim), grid.lines.zeros(links.d.dim)
@@ -26,7 +26,7 @@ def of_field(links: Links) -> tuple[np.ndarray, np.ndarray]:
     """
     d, sums = links.d, links.grid.line_sums
     links.share_momenta()
-    shares = d.line_lightness * d.permittivity
+    shares = d.inverse_weights * d.permittivity
     Q, within = of_momenta(links, links.fields["p"], shares * sums.local)
     return Q, sums.by_cell @ (within * shares[:, None])
 
@@ -63,3 +63,8 @@ def boundary_flux(links: Links, E: np.ndarray) -> np.ndarray:
         weights = (2 * end - 1) * d.permittivity * grid.across[cells, axis, :, None]
         loads[cells[:, None], points] += weights * E[cells[:, None], points, axis]
     return totals(grid.points, loads)
+
+
+def measure_outside(links: Links) -> None:
+    """Take whatever charge the scalar doesn't account for as an outside one. Collective."""
+    links.fields["outside"][:] = of_field(links)[0] + links.fields["flux"] - of_scalar(links)

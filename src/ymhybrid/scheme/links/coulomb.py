@@ -62,7 +62,7 @@ def _descend(f: _Functional, links: Links, inverse: cg.Map, value: float, scale:
         return inverse(gradient.reshape(x.shape).copy()).ravel() * (value / scale**2)
 
     def is_done(found: float, square: float) -> bool:
-        turned = largest(links.d.comm, scale * x * links.group.curvatures)
+        turned = largest(links.d.comm, scale * x * links.group.bracket_rates)
         return square <= _AIM * found or found < 1e-12 or turned > 2
 
     minimise(links.d.comm, x.reshape(-1), objective, metric, is_done, _STEPS)

@@ -79,13 +79,13 @@ class LinkDiscretisation(Family):
         self.require(*(option for option, is_asked in asked.items() if is_asked))
         require_rectangular(cells)
         super().__init__(cells, arguments, cells.n * r**cells.n, 0)
-        self.permittivity, self.stiffness = map(self._number, (self.epsilon, self.mu_inverse))
+        self.permittivity, self.reluctivity = map(self._number, (self.epsilon, self.mu_inverse))
         self.method, self.multiplier_degree = LinkMethod(**self._method_fields()), r + 2
         self.group = Group(self.comm, self.method, self.algebra, self.higgs)
         self.grid = grid = Grid(cells, line_of_degree(r), self.walls)
-        # A line's rates are K⁻¹p times its lightness, and a point's are P times its own.
-        self.line_lightness = grid.inverse_weights(grid.lines) / self.permittivity
-        self.point_lightness = grid.inverse_weights(grid.points)
+        # A line's rates are K⁻¹p over its weight, and a point's are P over its mass.
+        self.inverse_weights = grid.inverted_weights(grid.lines) / self.permittivity
+        self.inverse_masses = grid.inverted_weights(grid.points)
 
         A, phi = (Polynomials(cells.reference, k, r) for k in (1, 0))
         self.pairs = (Pair("A", "p", 1.0, A, grid.links, self.routines),)

@@ -55,7 +55,7 @@ class ErrorEstimate:
 
     def __init__(self, d: LinkDiscretisation) -> None:
         self._d, grid, r = d, d.grid, d.grid.line.r
-        scales = {"E": d.permittivity**0.5 / grid.lengths, "B": d.stiffness**0.5 / grid.areas}
+        scales = {"E": d.permittivity**0.5 / grid.lengths, "B": d.reluctivity**0.5 / grid.areas}
         if d.higgs:
             scales |= {"pi": np.ones((d.cells.count, 1)), "d_A_phi": 1 / grid.lengths}
         self._tables = {name: _tables(d, name, x) for name, x in scales.items()}
@@ -106,7 +106,7 @@ def noise(links: Links) -> np.ndarray:
     ends = links.transporters(np.arange(links.count)[:, None], np.array([0, r]))
     sizes = np.square(d.group.tangent(ends)).sum(axis=(1, 2))[grid.cell_lines].max(axis=(1, 2))
     slope = r * r / grid.lengths.min(axis=1)
-    density = d.stiffness * sizes * (r * r / grid.areas.min(axis=1)) ** 2
+    density = d.reluctivity * sizes * (r * r / grid.areas.min(axis=1)) ** 2
     if d.higgs:
         density += (
             np.square(links.fields["phi"]).sum(axis=1)[grid.points.dofmap].max(axis=1) * slope**2

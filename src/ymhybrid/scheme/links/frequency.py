@@ -13,7 +13,7 @@ def _felt_A(links: Links) -> np.ndarray:
     g = np.abs(d.algebra.structure_constants).max()
     e = max(g, np.abs(d.higgs.generators).max() if d.higgs else 0) or np.inf
     # The RMS of B, if it held the electric energy too.
-    B = np.sqrt(2 * energies[:, :2].sum(axis=1) / (d.stiffness * d.cells.volumes))
+    B = np.sqrt(2 * energies[:, :2].sum(axis=1) / (d.reluctivity * d.cells.volumes))
     # A charged wave has the mass √(e B). A non-abelian holonomy also winds across the cell, at a
     # rate that is g times A in the cell's axial gauge.
     return np.maximum(np.sqrt(2 * B / e), B * d.grid.lengths.max(axis=1) / 2 * bool(g))
@@ -45,7 +45,7 @@ def bound(links: Links) -> float:
     """Return about the highest frequency: that of the finest cells' waves, with their masses."""
     d, grid = links.d, links.grid
     waves = grid.line.highest * np.sum(grid.lengths**-2, axis=1)
-    g, speed = np.abs(d.algebra.structure_constants).max(), d.stiffness / d.permittivity
+    g, speed = np.abs(d.algebra.structure_constants).max(), d.reluctivity / d.permittivity
     squares = speed * (waves**0.5 + (g * _felt_A(links) if g else 0)) ** 2
     if d.higgs:
         phi, T = links.fields["phi"], d.higgs.generators

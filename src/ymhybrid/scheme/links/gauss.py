@@ -19,6 +19,7 @@ from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.grid import totals
 from ymhybrid.scheme.links.links import Links
 from ymhybrid.scheme.links.sampling import at_points
+from ymhybrid.scheme.links.strengths import Strengths
 from ymhybrid.solvers import cg, multigrid
 from ymhybrid.solvers.krylov import SolverError
 
@@ -57,7 +58,7 @@ class _Law:
         self._links, self._space, self._comm = links, links.grid.points, links.d.comm
         self._owned = owned = self._space.layout.owned
         self.masses = links.grid.masses[:owned, None]
-        self._weights = np.sqrt(links.d.point_lightness[:owned, None])
+        self._weights = np.sqrt(links.d.inverse_masses[:owned, None])
         shift = max(1e-8 * poisson.lowest, 1e-12 * poisson.highest)
         # Times `heaviest`, the mass term hides a weak A, but still not the longest wave.
         self._mass, self.heaviest = shift * self.masses, max(1e-2 * poisson.lowest / shift, 1)
@@ -199,3 +200,9 @@ def lawful(links: Links, poisson: Poisson, rho: Data) -> tuple[np.ndarray, np.nd
     outside[:owned] -= net
     grid.points.layout.update_ghosts(outside)
     return change, outside
+
+
+def relative_size(links: Links, change: np.ndarray) -> float:
+    """Return ‖δE‖/‖E‖ for a change to p. Collective."""
+    energy = Strengths(Links(links.d, links.fields | {"p": change})).energies[:, 0].sum()
+    return enforce.relative_change(links.d.comm, energy, Strengths(links).energies)

@@ -130,7 +130,7 @@ class Grid:
         weights = weights * (self.line.weights if n == 3 else 1)
         self.plane_sums = _sums(self.cell_planes, weights, len(first))
 
-    def inverse_weights(self, space: Space) -> np.ndarray:
+    def inverted_weights(self, space: Space) -> np.ndarray:
         """Return 1 over the weight of each of the `points` or `lines`, or 0 for one in a wall."""
         weights = self.masses if space is self.points else self.line_weights
         inverse = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
@@ -138,7 +138,7 @@ class Grid:
         return inverse
 
     def homes(self, space: Space) -> np.ndarray:
-        """Return a mask [cell, dof] that picks one cell for each dof, whatever the partition."""
+        """Return a mask [cell, dof] of one home cell for each dof, whatever the partition."""
         numbers, first = (
             self.cells.numbers[:, None].astype(float),
             np.full(space.layout.size, np.inf),

@@ -45,7 +45,7 @@ class Group:
             self.scalar = scalar_library(comm, method, scalar)
         self._libraries = self.gauge + ([self.scalar] if own else [])
         # For each basis element, a bound on the rate at which it turns the algebra.
-        self.curvatures = np.sqrt(np.square(f).sum(axis=(1, 2)) / 2)
+        self.bracket_rates = np.sqrt(np.square(f).sum(axis=(1, 2)) / 2)
         ends = list(accumulate((factor.size for factor in self.factors), initial=0))
         self.columns, self.size = [slice(*pair) for pair in pairwise(ends)], ends[-1]
         self.identity = np.concatenate([factor.identity for factor in self.factors])
@@ -123,7 +123,7 @@ class Group:
         return np.concatenate([np.full(x.size, not x.is_additive) for x in self.factors])
 
     @functools.cached_property
-    def rates(self) -> np.ndarray:
+    def matrix_rates(self) -> np.ndarray:
         """For each basis element, a bound on the norm of the matrices that represent it."""
         rates = np.zeros(self.dim)
         for x in (factor for factor in self.factors if not factor.is_additive):

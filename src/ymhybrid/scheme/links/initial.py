@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from typing import cast
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.initial_checks import StartingWalls
 from ymhybrid.scheme.interface import InitialData, State
-from ymhybrid.scheme.links import charges, transfer
+from ymhybrid.scheme.links import charges, repair, transfer
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.grid import totals
 from ymhybrid.scheme.links.lines import along
@@ -82,8 +81,9 @@ class LinkData(InitialData):
         if "phi0" in arrays:
             links.fields["phi"][:] = grid.point_means(arrays["phi0"])
         if "pi0" in arrays:
-            masses = grid.masses * (d.point_lightness > 0)
+            masses = grid.masses * (d.inverse_masses > 0)
             links.fields["P"][:] = grid.point_means(arrays["pi0"]) * masses[:, None]
+        charges.measure_outside(links)
 
     def transfer(self, state: State, data: Mapping[str, Field], old_has_walls: bool) -> None:
         d, names = self._d, [name for pair in self._d.pairs for name in pair.data]
@@ -96,11 +96,10 @@ class LinkData(InitialData):
 
     def take_over(self, state: State, old: State) -> bool:
         d = self._d
+        assert isinstance(state, LinkState)
         if not isinstance(old, LinkState) or not d.group.is_like(old.discrete.group):
             return False
         self.fill(state, transfer.resampled(Snapshots(old.links), d))
-        new = cast(LinkState, state)
-        new.is_from_links = True
-        if old.obeys_gauss():
-            new.restore_gauss()
+        if repair.is_lawful(old.links):  # at each point, since a charge may sum to 0 in every cell
+            repair.restore_gauss(state.links, state.poisson)
         return True

@@ -66,12 +66,12 @@ class Links:
     def drift(self, times: Sequence[float]) -> None:
         """Drift for each of these times in turn. Each line moves by itself."""
         d, fields, owned = self.d, self.fields, self.grid.lines.layout.owned
-        arguments = self.line.rule, owned, d.line_lightness, len(times), np.array(times, float)
+        arguments = self.line.rule, owned, d.inverse_weights, len(times), np.array(times, float)
         for library, V in zip(self.group.gauge, self.V, strict=False):
             library("drift", *arguments, V, fields["p"], self.V[-1])
         if d.higgs:
             count, dt = self.grid.points.layout.owned, float(sum(times))
-            self.group.scalar("drift", count, d.point_lightness, dt, fields["phi"], fields["P"])
+            self.group.scalar("drift", count, d.inverse_masses, dt, fields["phi"], fields["P"])
         self.share_positions()
 
     def add_gradient(self, factor: float, momenta: Fields) -> None:
@@ -81,7 +81,7 @@ class Links:
             momenta[pair.velocity][pair.space.layout.owned :] = 0
         planes = len(grid.plane_lines), grid.plane_lines, grid.plane_sums.local
         for library, V in zip(self.group.gauge, self.V, strict=False):
-            library("kick", rule, *planes, factor * d.stiffness, V, p)
+            library("kick", rule, *planes, factor * d.reluctivity, V, p)
         if d.higgs:
             lines, phi = (self.count, grid.line_points, grid.line_sums.local), self.fields["phi"]
             self.group.scalar("kick", rule, *lines, factor, self.V[-1], phi, p, momenta["P"])

@@ -50,7 +50,7 @@ def ordered_exponentials(
         if group.is_abelian:
             result = group.exp(length * np.tensordot(_WEIGHTS, stages, 1).T)
         else:
-            angles = length * np.linalg.norm(group.rates[:, None] * size, axis=0)
+            angles = length * np.linalg.norm(group.matrix_rates[:, None] * size, axis=0)
             if angles.max() > _MOST_TURNS:
                 raise ValueError(
                     f"A turns the group by {angles.max():.1e} radians between adjacent points of "

@@ -40,8 +40,8 @@ def polynomial_error(links: Links) -> float:
     # An interpolant's error oscillates like the Legendre mode r + 1, whose slope is about this.
     slope = (links.line.r + 1) ** 1.5
     slopes, curls = slope / d.grid.lengths.min(axis=1), slope**2 / d.grid.areas.min(axis=1)
-    g = d.group.curvatures[d.group.curvatures > 0].min(initial=np.inf)
-    densities = d.stiffness * (_defects(frames, False) * curls / g) ** 2
+    g = d.group.bracket_rates[d.group.bracket_rates > 0].min(initial=np.inf)
+    densities = d.reluctivity * (_defects(frames, False) * curls / g) ** 2
     if d.higgs:
         squares = np.square(links.fields["phi"]).sum(axis=1)[d.grid.points.dofmap].max(axis=1)
         densities += squares * (_defects(frames, True) * slopes) ** 2

@@ -40,7 +40,7 @@ def at_points(
     return values
 
 
-class Lines:
+class CellLines:
     """Some of the cells' lines, by their cell and their place in it."""
 
     def __init__(self, d: LinkDiscretisation, cell: np.ndarray, place: np.ndarray) -> None:
@@ -57,17 +57,17 @@ class Lines:
         return self.starts[lines, None] + s[:, :, None] * self.edges[lines, None]
 
 
-def home_lines(d: LinkDiscretisation, mask: np.ndarray) -> Iterator[Lines]:
+def home_lines(d: LinkDiscretisation, mask: np.ndarray) -> Iterator[CellLines]:
     """Yield the lines in a mask [cell, line] in chunks, with all of a cell's in the same one."""
     for chunk in d.cells.chunks(4 * _FIT * mask.shape[1] * d.dim):
         cell, place = np.nonzero(mask[chunk])
         if len(cell):
-            yield Lines(d, cell + chunk.start, place)
+            yield CellLines(d, cell + chunk.start, place)
 
 
 def _connections(
     d: LinkDiscretisation, name: str, data: Data
-) -> Callable[[Lines], path_ordering.Connection]:
+) -> Callable[[CellLines], path_ordering.Connection]:
     """Return the map from lines to the data's A along them."""
     shapes: list[Shape] = [(d.dim, d.cells.gdim)]
     grid = d.grid
@@ -85,7 +85,7 @@ def _connections(
         name, data, shapes, d.cells, (first + x[:, None] * (last - first)).reshape(-1, d.cells.n)
     )
 
-    def fitted(lines: Lines) -> path_ordering.Connection:
+    def fitted(lines: CellLines) -> path_ordering.Connection:
         chunk, cell = np.unique(lines.cell, return_inverse=True)
         values = sampler(chunk).reshape(len(chunk), len(first), len(x), *shapes[0])[
             cell, lines.place

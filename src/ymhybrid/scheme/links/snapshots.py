@@ -34,7 +34,7 @@ class Snapshots:
             "E": ("E", "line", 1),
             "D": ("E", "line", d.permittivity),
             "B": ("B", cells.B_kind, 1),
-            "H": ("B", cells.B_kind, d.stiffness),
+            "H": ("B", cells.B_kind, d.reluctivity),
             "rho": ("rho", "scalar", d.permittivity),
             "phi": ("phi", "scalar", 1),
             "phi_walls": ("phi", "scalar", 1),
@@ -63,7 +63,7 @@ class Snapshots:
         links, grid, line = self._links, self._links.grid, self._links.line
         lines, axis = grid.cell_lines[chunk], np.arange(grid.cells.n)
         slopes = along(line.slope @ line.to_E, links.by_line(links.fields["p"])[lines])
-        slopes *= (links.d.line_lightness[lines] / grid.lengths[chunk, :, None] ** 2)[
+        slopes *= (links.d.inverse_weights[lines] / grid.lengths[chunk, :, None] ** 2)[
             ..., None, None
         ]
         slopes = links.group.act(links.transporters(lines), slopes, inverse=True)

@@ -15,9 +15,8 @@ from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.charges import CellCharges
-from ymhybrid.scheme.gauss.enforce import relative_change
 from ymhybrid.scheme.interface import Settings, State
-from ymhybrid.scheme.links import charges, error_estimate, frequency, gauss, roughness
+from ymhybrid.scheme.links import charges, error_estimate, frequency, gauss, repair, roughness
 from ymhybrid.scheme.links.coulomb import coulomb_gauge
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.frames import Frames
@@ -28,14 +27,11 @@ from ymhybrid.scheme.links.snapshots import Snapshots
 from ymhybrid.scheme.links.strengths import Strengths
 from ymhybrid.scheme.links.transport import Transport, in_representation
 
-_MOST_RESTORED = 0.2  # the largest ‖δE‖/‖E‖ that is put down to a transfer's error
-
 
 class LinkState(State):
     """Its chart is centred on it: the position "A" is the ξ in exp(ξ) V, and so is zero."""
 
     discrete: LinkDiscretisation
-    is_from_links = False  # whether a transfer from other links filled it
 
     def __init__(self, discrete: LinkDiscretisation, settings: Settings) -> None:
         self.discrete, self.settings, self.links = discrete, settings, Links.trivial(discrete)
@@ -116,11 +112,11 @@ class LinkState(State):
     # The gauge.
 
     @functools.cached_property
-    def _poisson(self) -> gauss.Poisson:
+    def poisson(self) -> gauss.Poisson:
         return gauss.Poisson(self.discrete)
 
     def fix_gauge(self) -> None:
-        self.links.transform(coulomb_gauge(self.links, self._poisson))
+        self.links.transform(coulomb_gauge(self.links, self.poisson))
 
     def in_smooth_gauge(self) -> State:
         if (error := roughness.polynomial_error(self.links)) < 0.01:
@@ -158,65 +154,25 @@ class LinkState(State):
 
     # Gauss's law.
 
-    def _measure_outside(self) -> None:
-        Q = charges.of_field(self.links)[0] + self.fields["flux"]
-        self.fields["outside"][:] = Q - charges.of_scalar(self.links)
-
     def start_charges(self, A0: Data, E0: Data, phi0: Data = 0, pi0: Data = None) -> None:
         d = self.discrete
         if d.has_boundary:
             E = at_points(d, "E0", E0, (d.dim, d.cells.gdim), d.cells.on_boundary.any(axis=1))
             self.fields["flux"][:] = charges.boundary_flux(self.links, E)
-        self._measure_outside()
+        charges.measure_outside(self.links)
 
     def restart_charges(self, in_cells: np.ndarray) -> None:
         """The points' charges are measured, not set. A field with no outside charge gains none."""
-        self._measure_outside()
-        # Old links were checked at each point, since a charge may sum to zero in every cell.
-        if not self.is_from_links and self._is_round_off(in_cells - self.scalar_charge()):
-            self.restore_gauss()
-
-    def _is_round_off(self, charge: np.ndarray) -> bool:
-        d = self.discrete
-        scale = largest(d.comm, self.fields["p"]) * len(d.grid.inner_points)
-        return largest(d.comm, charge) <= 1e-9 * scale
-
-    def obeys_gauss(self) -> bool:
-        """Return whether no point off the boundary has an outside charge. Collective."""
-        outside = charges.of_field(self.links)[0] - charges.of_scalar(self.links)
-        outside[charges.boundary_points(self.links)] = 0
-        return self._is_round_off(outside)
-
-    def restore_gauss(self) -> None:
-        """Remove the outside charge, if it is small enough to be a transfer's error. Collective.
-
-        That error also gives E a flux through natural sides. So their flux goes too, unless that
-        takes a much larger change, as it does where the new mesh cuts through the field.
-        """
-        d, links, fields = self.discrete, self.links, self.fields
-        scalar, flux = charges.of_scalar(links), fields["flux"]
-        change, _ = gauss.least_change(links, self._poisson, scalar - flux, is_repair=True)
-        size = self._relative(change)
-        if largest(d.comm, flux[d.point_lightness > 0]):
-            closed, _ = gauss.least_change(links, self._poisson, scalar, is_repair=True)
-            if (closed_size := self._relative(closed)) < min(3 * size, _MOST_RESTORED):
-                change, size, flux[:] = closed, closed_size, 0
-        if size < _MOST_RESTORED:
-            fields["p"] += change
-            self._measure_outside()
-            fields["outside"][d.grid.points.fixed] = 0
+        if repair.is_round_off(self.links, in_cells - self.scalar_charge()):
+            repair.restore_gauss(self.links, self.poisson)
 
     def enforce_gauss(self, rho: Data) -> None:
-        change, outside = gauss.lawful(self.links, self._poisson, rho)
+        change, outside = gauss.lawful(self.links, self.poisson, rho)
         self.fields["p"] += change
         self.fields["outside"][:], self.fields["flux"][:] = outside, 0
 
     def gauss_residual(self, rho: Data) -> float:
-        return self._relative(gauss.lawful(self.links, self._poisson, rho)[0])
-
-    def _relative(self, change: np.ndarray) -> float:
-        energy = Strengths(Links(self.discrete, self.fields | {"p": change})).energies[:, 0].sum()
-        return relative_change(self.discrete.comm, energy, self.cell_energies())
+        return gauss.relative_size(self.links, gauss.lawful(self.links, self.poisson, rho)[0])
 
     # The potential energy near the state.
 
@@ -229,7 +185,7 @@ class LinkState(State):
         return self._with(self.links.moved(positions))
 
     def is_far(self, positions: Fields) -> bool:
-        return largest(self.discrete.comm, positions["A"] * self.discrete.group.curvatures) > 1
+        return largest(self.discrete.comm, positions["A"] * self.discrete.group.bracket_rates) > 1
 
     def frequency_bound(self) -> float:
         return frequency.bound(self.links)
@@ -237,8 +193,8 @@ class LinkState(State):
     def _rates(self, momenta: Fields) -> Fields:
         d, links = self.discrete, self.links
         omega = along(links.line.compliance, links.by_line(momenta["p"]))
-        rates = {"A": (omega * d.line_lightness[:, None, None]).reshape(-1, d.dim)}
-        rates |= {"phi": momenta["P"] * d.point_lightness[:, None]} if d.higgs else {}
+        rates = {"A": (omega * d.inverse_weights[:, None, None]).reshape(-1, d.dim)}
+        rates |= {"phi": momenta["P"] * d.inverse_masses[:, None]} if d.higgs else {}
         for pair in d.pairs:
             pair.space.share(rates[pair.position])
         return rates

@@ -22,11 +22,11 @@ class Strengths:
         links.share_momenta()
         parts = [
             grid.line_sums.by_cell @ self._electric() * d.permittivity,
-            grid.plane_sums.by_cell @ self._magnetic() * d.stiffness,
+            grid.plane_sums.by_cell @ self._magnetic() * d.reluctivity,
         ]
         if d.higgs:
             self.values["phi"] = phi = links.fields["phi"]
-            self.values["pi"] = rate = links.fields["P"] * d.point_lightness[:, None]
+            self.values["pi"] = rate = links.fields["P"] * d.inverse_masses[:, None]
             at_points = np.einsum("xm,xm->x", rate, rate) / 2, links.potential(phi)
             kinetic, V = (grid.point_sums.by_cell @ x for x in at_points)
             parts += [grid.line_sums.by_cell @ self._scalar_gradient(), np.outer(V, [1, 0, 0, 0])]
@@ -49,7 +49,7 @@ class Strengths:
                 "electric",
                 links.line.rule,
                 links.count,
-                d.line_lightness,
+                d.inverse_weights,
                 links.fields["p"],
                 *outputs,
             )

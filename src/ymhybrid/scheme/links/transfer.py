@@ -12,7 +12,7 @@ from ymhybrid.runtime.parallel import in_step
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.grid import totals
 from ymhybrid.scheme.links.path_ordering import from_links
-from ymhybrid.scheme.links.sampling import Lines, home_lines
+from ymhybrid.scheme.links.sampling import CellLines, home_lines
 from ymhybrid.scheme.links.snapshots import Snapshots
 from ymhybrid.scheme.links.transport import SLACK, Transport
 
@@ -71,7 +71,7 @@ def _transporters(
     grid, line, outside = d.grid, d.grid.line, []
     V, nowhere = np.zeros((grid.lines.layout.size, line.r, d.group.size)), np.zeros(0, int)
     chunks = list(home_lines(d, grid.homes(grid.lines)))
-    for lines in in_step(comm, chunks, Lines(d, nowhere, nowhere)):
+    for lines in in_step(comm, chunks, CellLines(d, nowhere, nowhere)):
         x = lines.positions(np.arange(len(lines.cell)), line.points[None])
         starts = x[:, :-1].reshape(-1, d.cells.gdim)
         U = transport.along(starts, np.diff(x, axis=1).reshape(starts.shape))

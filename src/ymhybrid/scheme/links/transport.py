@@ -110,7 +110,7 @@ def _represented(group: Group, g: np.ndarray, T: np.ndarray) -> np.ndarray:
             xi = (
                 2
                 * rng.normal(size=group.dim)
-                / np.where(group.curvatures, group.curvatures, np.inf)
+                / np.where(group.bracket_rates, group.bracket_rates, np.inf)
             )
         matrix, g = matrix @ expm(np.tensordot(xi, T, 1)), group.under(group.exp(xi), g)
         if gap < 1e-6:
@@ -122,7 +122,10 @@ def in_representation(group: Group, g: np.ndarray, T: np.ndarray) -> np.ndarray:
     """Return g's matrix for the generators T, or raise if the links don't determine it."""
     if any(summand.parts == 1 and not summand.is_additive for summand in group.summands):
         # Real matrices form a group that is not simply connected. A spinor changes sign in it.
-        rng, units = np.random.default_rng(0), np.where(group.curvatures, group.curvatures, np.inf)
+        rng, units = (
+            np.random.default_rng(0),
+            np.where(group.bracket_rates, group.bracket_rates, np.inf),
+        )
         for xi in 9 * rng.normal(size=(24, group.dim)) / units:
             direct = expm(np.tensordot(xi, T, 1))
             if np.abs(_represented(group, group.exp(xi), T) - direct).max() > 1e-6:

@@ -44,7 +44,8 @@ void sample_errors(batch *work, const double *scales, const Rule *rule, int64_t 
     EACH(i, 5) multiple(WIDTH, factor[i], found + i * WIDTH, found + i * WIDTH, 0);
     EACH(end, 2) {
       EACH(i, 2)
-        rotate(scales, line + end * (n - 1) * SIZE, 1, found + (2 * end + i) * WIDTH, y + i * WIDTH);
+        rotate(scales, line + end * (n - 1) * SIZE, 1, found + (2 * end + i) * WIDTH,
+               y + i * WIDTH);
       const Items rows = listed(items, places, n + 3, n + 1 + end);
       move_values(ADD, rows, jumps, 2, y);
     }

@@ -106,9 +106,9 @@ INLINE void find_turns(const Rule *rule, const double *scales, batch step, batch
     EACH(j, r) turn(parts, order, bound, X + j * size, V + j * size);                             \
   } while (0)
 
-// Drift by each of `times` in turn. `lightness` is 1 over a line's weight, or 0 in a wall.
+// Drift by each of `times` in turn. A line in a wall has an inverse weight of 0.
 void drift(batch *work, const double *scales, const Rule *rule, int64_t count,
-           const double *lightness, int64_t drifts, const double *times, double *V, double *p,
+           const double *inverse_weights, int64_t drifts, const double *times, double *V, double *p,
            double *scalar_V)
 {
   const int r = rule->points - 1;
@@ -121,10 +121,10 @@ void drift(batch *work, const double *scales, const Rule *rule, int64_t count,
     move_components(READ, lines, p, r, momenta);
     if (SCALAR_SIZE)
       read_rows(lines, scalar_V, r * SCALAR_SIZE, r * SCALAR_SIZE, scalar_line);
-    const batch light = read_numbers(lines, lightness), p2 = square(r * DIM, momenta);
+    const batch inverse = read_numbers(lines, inverse_weights), p2 = square(r * DIM, momenta);
     EACH(d, drifts) {
       // A line is drifted in pieces if that is what makes the iteration for its turns contract.
-      batch step = times[d] * light, pieces = ALL(1.0);
+      batch step = times[d] * inverse, pieces = ALL(1.0);
       const batch rate2 = step * step * p2 * (0.3 * BRACKET_BOUND * BRACKET_BOUND * reach);
       int most = 1;
       if (!(largest(rate2) <= 1)) {
@@ -223,13 +223,14 @@ void magnetic(batch *work, const double *scales, const Rule *rule, int64_t count
 
 // Do the same for E along each line, with out[line][point][a].
 void electric(batch *work, const double *scales, const Rule *rule, int64_t count,
-              const double *lightness, const double *p, double *sums, int64_t keeps, double *out)
+              const double *inverse_weights, const double *p, double *sums, int64_t keeps,
+              double *out)
 {
   const int n = rule->points;
   batch momenta[MOST * DIM], E[MOST * DIM];
   EACH_BATCH(lines, count) {
     move_components(READ, lines, p, n - 1, momenta);
-    multiple((n - 1) * DIM, read_numbers(lines, lightness), momenta, momenta, 0);
+    multiple((n - 1) * DIM, read_numbers(lines, inverse_weights), momenta, momenta, 0);
     along(rule->to_E, n, n - 1, momenta, DIM, E, DIM, DIM, 0);
     batch found[4] = {ALL(0.0)};
     EACH(j, n) found[0] += 0.5 * rule->weight[j] * square(DIM, E + j * DIM);

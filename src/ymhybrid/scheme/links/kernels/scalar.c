@@ -71,10 +71,10 @@ void potential_kick(batch *work, const double *scales, const double *constants, 
   }
 }
 
-// φ += dt P times `lightness`, which is 1 over a point's mass, or 0 in a wall.
-void drift(batch *work, const double *scales, int64_t count, const double *lightness, double dt,
-           double *restrict phi, const double *P)
+// φ += dt P over a point's mass. A point in a wall has an inverse mass of 0.
+void drift(batch *work, const double *scales, int64_t count, const double *inverse_masses,
+           double dt, double *restrict phi, const double *P)
 {
   for (int64_t i = 0; i < count; ++i)
-    EACH(c, COLUMN) phi[i * COLUMN + c] += dt * lightness[i] * P[i * COLUMN + c];
+    EACH(c, COLUMN) phi[i * COLUMN + c] += dt * inverse_masses[i] * P[i * COLUMN + c];
 }
