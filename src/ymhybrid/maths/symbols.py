@@ -42,7 +42,7 @@ class Placeholder(ufl.AbstractFiniteElement):
 
     @property
     def cell(self) -> ufl.Cell:
-        return ufl.Cell(self.element.cell.cell_type.name)
+        return _domain(self.element.cell).ufl_cell()
 
     @property
     def reference_value_shape(self) -> tuple[int, ...]:
@@ -58,9 +58,20 @@ def points_and_weights(cell: ReferenceCell, rule: Rule) -> tuple[np.ndarray, np.
     return cell.quadrature(rule)
 
 
+class _Domain(ufl.Mesh):
+    """A mesh that keeps its cell. UFL asks for that often, and a new one takes a millisecond."""
+
+    @functools.cached_property
+    def _cell(self) -> ufl.Cell:
+        return super().ufl_cell()
+
+    def ufl_cell(self) -> ufl.Cell:
+        return self._cell
+
+
 @functools.cache
 def _domain(cell: ReferenceCell) -> ufl.Mesh:
-    return ufl.Mesh(basix.ufl.element("P", cell.cell_type, 1, shape=(cell.n,)))
+    return _Domain(basix.ufl.element("P", cell.cell_type, 1, shape=(cell.n,)))
 
 
 def _entries(field: Placeholder, shape: tuple[int, ...], part: int = 0) -> np.ndarray:
