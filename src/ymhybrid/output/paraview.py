@@ -130,14 +130,16 @@ class Series:
         degree = max(*(pair.element.degree for pair in state.discrete.pairs), cells.maps.degree)
         cell_type, nodes = _vtk_cell(cells.reference, degree)
         x, point_data, cell_data = _frame(state, nodes)
-        piece = f"{number}_{comm.rank}.vtu"
+        # With several ranks each frame has a folder, so that none holds a file for each of both.
+        piece = f"{number}{'_' if comm.size == 1 else '/'}{comm.rank}.vtu"
         with together(comm):
             if cells.count:
+                (self._folder / piece).parent.mkdir(exist_ok=True)
                 connectivity = [(cell_type, np.arange(len(x)).reshape(cells.count, -1))]
                 by_block = {name: [array] for name, array in cell_data.items()}
                 mesh = meshio.Mesh(x, connectivity, point_data, by_block)
                 meshio.vtu.write(self._folder / piece, mesh, compression=None, header_type="UInt64")
-        pieces = [name for name in comm.allgather(piece if cells.count else None) if name]
+        pieces = [name for name in comm.gather(piece if cells.count else None) or () if name]
         self._frames[t] = f"{self._folder.name}/{number}.pvtu"
 
         def write_indices() -> None:

@@ -15,8 +15,9 @@ def patch_inverses(
     layout: Layout, rows: sparse.csr_array, patches: sparse.csr_array
 ) -> sparse.csr_array:
     """Return the owned rows of Σ_p (matrix on patch p)⁻¹. `patches[p]` marks global dofs."""
-    needed = np.arange(layout.total)
-    if layout.comm.size > 1:
+    if layout.comm.size == 1:
+        needed = np.arange(layout.owned)
+    else:
         needed = np.unique(patches.indices)
         lengths = np.zeros(len(needed))
         Layout(layout.comm, layout.owned, needed).fetch(np.diff(rows.indptr).astype(float), lengths)

@@ -113,7 +113,9 @@ class System:
             report(comm, f"{name} solver: Cholesky")
             return self.direct_solver(name, self.factored())
         report(comm, f"{name} solver: CG, since a factor would cost too much memory or time")
-        single_dofs = sparse.eye_array(layout.owned, layout.total, k=layout.start, format="csr")
+        rows = np.arange(layout.owned + 1)
+        entries = np.ones(layout.owned), layout.start + rows[:-1], rows
+        single_dofs = sparse.csr_array(entries, (layout.owned, layout.total))
         inverse = self.additive_schwarz(patches() if patches else single_dofs)
         warm = {**TIGHT_CG, "ksp_initial_guess_nonzero": True}
         return BlockSolver(name, layout, self.routines.dim, self.operator(), inverse, warm, {})

@@ -1,6 +1,6 @@
 """Checking a parsed mesh file, and converting it to arrays of cells of one shape and order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,9 +25,12 @@ class MeshArrays:
     facet_groups: Groups  # as cell · (facets per cell) + DOLFINx's local facet
 
     def without_cells(self) -> "MeshArrays":
-        """Return a copy without cells or nodes, to broadcast the shape and the groups."""
+        """Return a copy without cells or nodes, to broadcast the shape and the groups' names."""
         joined = None if self.joined is None else self.joined[:0]
-        return replace(self, x=self.x[:0], nodes=self.nodes[:0], joined=joined)
+        cells, facets = (
+            {k: x[:0] for k, x in g.items()} for g in (self.cell_groups, self.facet_groups)
+        )
+        return MeshArrays(self.shape, self.order, self.x[:0], self.nodes[:0], joined, cells, facets)
 
 
 def _require_found(block: Block, rows: np.ndarray) -> None:

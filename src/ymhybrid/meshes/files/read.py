@@ -43,15 +43,22 @@ def _distributed(comm: MPI.Comm, arrays: MeshArrays) -> dolfinx.mesh.Mesh:
 
 
 def _localised(mesh: dolfinx.mesh.Mesh, groups: Groups, per_cell: int) -> Groups:
-    """Convert the groups' numbers, cell · per_cell + i, to rows (owned cell, i)."""
-    cell_map = mesh.topology.index_map(mesh.topology.dim)
-    owned, local = cell_map.size_local, np.full(cell_map.size_global, -1, np.int32)
-    local[np.asarray(mesh.topology.original_cell_index)[:owned]] = np.arange(owned)
-    localised = {}
-    for name, members in groups.items():
-        numbers = local[members // per_cell].astype(int) * per_cell + members % per_cell
-        localised[name] = np.column_stack(np.divmod(np.sort(numbers[numbers >= 0]), per_cell))
-    return localised
+    """Send rank 0's members of groups, as cell · per_cell + i, to the cells' owners. Collective.
+
+    They arrive as rows (owned cell, i). The other ranks' groups must be empty.
+    """
+    comm, owned = mesh.comm, mesh.topology.index_map(mesh.topology.dim).size_local
+    original = np.asarray(mesh.topology.original_cell_index)[:owned]
+    mine = np.column_stack([original, np.full(owned, comm.rank), np.arange(owned)])
+    places = send_rows(comm, np.zeros(owned, int), mine.astype(np.int64))
+    places = places[np.argsort(places[:, 0]), 1:]
+    members = np.concatenate([np.zeros(0, np.int64), *groups.values()])
+    group = np.repeat(np.arange(len(groups)), [len(x) for x in groups.values()])
+    ranks, cells = places[members // per_cell].T
+    rows = send_rows(comm, ranks, np.column_stack([group, cells, members % per_cell]))
+    rows = rows[np.lexsort(rows.T[::-1])]
+    parts = np.split(rows[:, 1:], np.searchsorted(rows[:, 0], np.arange(1, len(groups))))
+    return dict(zip(groups, parts, strict=False))
 
 
 def read_mesh(
@@ -84,12 +91,13 @@ def read_mesh(
                 arrays, messages = convert(contents, periodic, split), contents.warnings
                 del contents
         shared, messages = on_root(comm, lambda: (arrays.without_cells(), messages))
-        plain = _distributed(comm, shared if comm.rank else arrays)
+        arrays = shared if comm.rank else arrays
+        plain = _distributed(comm, arrays)
         Cells(plain)  # refuses degenerate or folded cells, and non-orientable surfaces
     except ValueError as error:
         raise ValueError(f"Cannot use the mesh file {path}: {error}") from error
-    cells = {name: rows[:, 0] for name, rows in _localised(plain, shared.cell_groups, 1).items()}
-    facets = _localised(plain, shared.facet_groups, len(faces(shared.shape)[-2]))
+    cells = {name: rows[:, 0] for name, rows in _localised(plain, arrays.cell_groups, 1).items()}
+    facets = _localised(plain, arrays.facet_groups, len(faces(shared.shape)[-2]))
     for message in messages:
         warnings.warn(f"The mesh file {path} {message}", stacklevel=2)
     return GroupedMesh(plain, cells, facets, joined=shared.joined is not None)
