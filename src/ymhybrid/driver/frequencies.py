@@ -7,7 +7,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.linalg.blas import daxpy
 
 from ymhybrid.discrete.discretisation import Discretisation, Fields
-from ymhybrid.runtime.parallel import largest
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.interface import State
 
 
@@ -34,7 +34,7 @@ def _scale(x: Fields, factor: float) -> None:
 def products(d: Discretisation, fields: Fields, loads: Fields) -> np.ndarray:
     """Return the product of a field and a load, for each pair."""
     mine = [np.vdot(p.space.by_cell(fields[p.position]), loads[p.position]) for p in d.pairs]
-    return d.comm.allreduce(np.array(mine))
+    return reduced(d.comm, mine)
 
 
 def _noise(d: Discretisation, like: Fields) -> Fields:

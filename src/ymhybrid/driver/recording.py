@@ -8,6 +8,7 @@ import numpy as np
 
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.output.history import is_reserved
+from ymhybrid.runtime.parallel import reduced
 
 
 def _evaluate(name: str, function: Callable, simulation: object) -> float:
@@ -48,11 +49,12 @@ class Recorder:
         if self._functions:
             evolution.require_bounded()
             evolution.refresh()
-            local = [call(partial(_evaluate, *item)) for item in self._functions.items()]
-            columns = np.array(evolution.comm.allgather(local)).T
-            for name, by_rank in zip(self._functions, columns, strict=True):
-                values[name] = float(by_rank[0])
-                if not np.allclose(by_rank, by_rank[0], rtol=1e-9, atol=0, equal_nan=True):
+            mine = np.array([call(partial(_evaluate, *item)) for item in self._functions.items()])
+            evolution.comm.Bcast(first := mine.copy())
+            differs = ~np.isclose(mine, first, rtol=1e-9, atol=0, equal_nan=True)
+            values = dict(zip(self._functions, first.tolist(), strict=True))
+            for name, count in zip(self._functions, reduced(evolution.comm, differs), strict=True):
+                if count:
                     evolution.ledger.warn(
                         f"record {name}",
                         f"record[{name!r}] differs between ranks, and the history keeps rank 0's "

@@ -12,9 +12,9 @@ from ymhybrid.driver import frequencies
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.progress import status_line
 from ymhybrid.driver.signals import Interrupts
-from ymhybrid.results.diagnostics import energy, totals
+from ymhybrid.results.diagnostics import energy
 from ymhybrid.runtime import checks, logs
-from ymhybrid.runtime.parallel import largest
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.interface import State
 from ymhybrid.solvers.krylov import SolverError
 from ymhybrid.solvers.lbfgs import minimise
@@ -44,7 +44,7 @@ class _Objective:
         energies = state.cell_energies()
         lowest = d.comm.allreduce((energies.sum(1) / d.cells.volumes).min(initial=np.inf), MPI.MIN)
         mine = [np.abs(energies).sum(), energies.sum(), d.cells.volumes.sum(), squares]
-        size, total, volume, squares = totals(d.comm, np.array(mine)).tolist()
+        size, total, volume, squares = reduced(d.comm, np.array(mine)).tolist()
         # The energy that the fields would hold in the fastest wave sets the size of round-off.
         stiffness = self.frequency**2 * squares
         self.unit = size + force / self.frequency**2 + 1e-12 * stiffness
@@ -138,7 +138,7 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
 def _warn_of_jumps(state: State, floor: float) -> None:
     """Warn if jumps hold much of the energy, as when a vortex has slipped into a cell's corner."""
     mine = np.array([state.jump_energy(), np.abs(state.cell_energies()).sum()])
-    jumps, size = totals(state.discrete.comm, mine).tolist()
+    jumps, size = reduced(state.discrete.comm, mine).tolist()
     if jumps > max(0.01 * size, floor):
         logs.warn(
             f"After relax, the mesh does not resolve the field: jumps between cells hold "

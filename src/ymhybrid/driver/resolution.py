@@ -6,8 +6,7 @@ import numpy as np
 
 from ymhybrid.driver import frequencies
 from ymhybrid.output.run_record import Ledger, ResolutionNotes
-from ymhybrid.results.diagnostics import totals
-from ymhybrid.runtime.parallel import largest
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.interface import State
 
 _UNRESOLVED, _SPOILT = 0.5, 0.02  # the errors at which we warn, and do so if the gauge is to blame
@@ -17,7 +16,9 @@ _SETTLING = 32  # the steps in which a source's first front crosses a few cells
 def first_notes(state: State) -> ResolutionNotes:
     """Measure the least strength and the round-off, which are all that a pure gauge has."""
     d, cells, (floor, noise) = state.discrete, state.discrete.cells, state.error_floors()
-    energy, volume = totals(d.comm, np.array([floor @ cells.volumes, cells.volumes.sum()])).tolist()
+    energy, volume = reduced(
+        d.comm, np.array([floor @ cells.volumes, cells.volumes.sum()])
+    ).tolist()
     notes = ResolutionNotes(energy, largest(d.comm, floor), largest(d.comm, noise))
     notes.at_rest = 1e4 * notes.noise * volume
     if any(frequencies.couplings(d)) and not d.is_gauge_invariant:
@@ -45,7 +46,7 @@ class Resolution:
         notes, clock = self._ledger.resolution, self._ledger.clock
         parts = np.ones(len(errors)) @ energies
         mine = np.array([self._above_noise(errors).sum(), parts[0], parts[:3].sum()])
-        error, electric, strength = totals(self._comm, mine).tolist()
+        error, electric, strength = reduced(self._comm, mine).tolist()
         value = math.sqrt(error / (strength + notes.floor or math.inf))
         if notes.first_error is None:
             notes.first_error, notes.peak = error, strength
@@ -88,7 +89,7 @@ class Resolution:
         A, *phi = self._state.amplitudes().T
         terms = d.extreme_materials()[1] * (g * A * A / 2) ** 2 + sum((e * A * x) ** 2 for x in phi)
         columns = [np.ones_like(A), A, terms * self._volumes / 2, energies[:, :3].sum(axis=1)]
-        weight, size, apart, together = totals(
+        weight, size, apart, together = reduced(
             d.comm, np.array(columns) @ (errors / largest(d.comm, errors))
         )
         return size > 1.5 * self._ledger.resolution.first_A * weight and apart > 3 * together

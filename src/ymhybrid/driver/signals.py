@@ -8,6 +8,8 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
+from ymhybrid.runtime.parallel import reduced
+
 
 class Interrupts:
     """Defers SIGTERM and SIGINT, so that all ranks can stop between the same two steps."""
@@ -31,7 +33,7 @@ class Interrupts:
 
     def received(self) -> int:
         """Return the number of a signal that any rank has received, or 0. Collective."""
-        return self._comm.allreduce(self._signal, op=MPI.MAX)
+        return int(reduced(self._comm, self._signal, MPI.MAX))
 
     def stop_if_received(self, t: float, checkpoint: str | os.PathLike | None) -> None:
         if number := self.received():

@@ -6,11 +6,11 @@ from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.driver import frequencies
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.maths.polynomials import facet_points
-from ymhybrid.results.diagnostics import energy, totals
+from ymhybrid.results.diagnostics import energy
 from ymhybrid.results.fields import snapshot
 from ymhybrid.results.resampling import project_to_mesh
 from ymhybrid.runtime import logs
-from ymhybrid.runtime.parallel import largest
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.initial_checks import check_seams
 from ymhybrid.scheme.interface import State
 
@@ -22,7 +22,7 @@ def _outline(d: Discretisation) -> tuple[np.ndarray, np.ndarray]:
     cells, cell, areas = d.cells, d.cells.reference, d.cells.facet_areas() * d.walls
     middles = facet_points(cell, cell.facet.centroid)[:, 0]
     moments = np.einsum("cf,cfi->i", areas, cells.points(middles, slice(None)))
-    sums = totals(d.comm, np.array([cells.volumes.sum(), areas.sum(), *moments]))
+    sums = reduced(d.comm, np.array([cells.volumes.sum(), areas.sum(), *moments]))
     return sums[:2], sums[2:] / (sums[1] or 1)
 
 
@@ -66,7 +66,7 @@ def warn_unless_it_fits(old: Evolution, new: Evolution) -> None:
         return
     (density,) = project_to_mesh([snapshot(old.state, "energy_density")], d.cells, 0)
     shares = density.modes[:, 0, 0, 0] * d.cells.orientation * d.cells.reference.volume
-    before, size = totals(d.comm, np.array([shares.sum(), np.abs(shares).sum()]))
+    before, size = reduced(d.comm, np.array([shares.sum(), np.abs(shares).sum()]))
     after = energy(new.state)
     if after - before > _GAIN * size + _round_off(new.state):
         logs.warn(

@@ -10,7 +10,7 @@ from ymhybrid.kernels.assembler import Statement
 from ymhybrid.maths.calculus import bracket, d, pair
 from ymhybrid.maths.symbols import Symbols
 from ymhybrid.maths.winding import winding_form
-from ymhybrid.results.diagnostics import totals
+from ymhybrid.runtime.parallel import reduced
 from ymhybrid.scheme.interface import State
 
 
@@ -34,5 +34,5 @@ def chern_simons(state: State) -> float:
     K = winding_form(discrete.algebra)
     pairs = tuple(map(tuple, np.argwhere(K).tolist())) or ((0, 0),)
     by_cell = state.integrate(_statement(pairs), discrete.per_cell(1, len(pairs)))
-    integrals = totals(discrete.comm, by_cell.sum(axis=(0, 1)))
+    integrals = reduced(discrete.comm, by_cell.sum(axis=(0, 1)))
     return float(-integrals @ [K[ab] for ab in pairs] / (16 * np.pi**2))

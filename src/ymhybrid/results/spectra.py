@@ -14,8 +14,8 @@ from ymhybrid.maths.cube import Cube
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.search.points import Search
 from ymhybrid.results import fields
-from ymhybrid.results.diagnostics import totals
 from ymhybrid.runtime.machine import in_chunks, require_memory
+from ymhybrid.runtime.parallel import reduced
 from ymhybrid.scheme.interface import State
 
 _BATCH_SIZE = 2**25  # grid points times components in one batch, which bounds the memory
@@ -76,7 +76,7 @@ def _paired(values: np.ndarray) -> np.ndarray:
 def _squared_norm(field: Field) -> float:
     degrees = 2 * field.degree + 12 * ~field.cells.is_affine
     local = sum((dx @ values**2).sum() for _, dx, values in _samples(field, degrees))
-    return float(totals(field.cells.comm, np.array([local], float))[0])
+    return float(reduced(field.cells.comm, np.array([local], float))[0])
 
 
 def spectrum(state: State, name: str) -> Spectrum:
@@ -92,7 +92,7 @@ def spectrum(state: State, name: str) -> Spectrum:
     field, dual = fields.snapshot(state, name), np.linalg.inv(periods)
     # The Nyquist limit along each period, from the cells' mean extent: two nodes per wavelength.
     extents = np.ptp(cells.corners @ dual, axis=1)
-    moments = totals(comm, np.append(cells.volumes @ extents, cells.volumes.sum()))
+    moments = reduced(comm, np.append(cells.volumes @ extents, cells.volumes.sum()))
     nyquist = np.round(r * moments[-1] / moments[:-1] / 2, 3) + 1
     m_max = nyquist.astype(int)
     degrees = field.degree + _wave_degrees(cells, 2 * np.pi * nyquist[:, None] * dual.T)

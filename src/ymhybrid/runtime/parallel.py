@@ -10,10 +10,21 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 import numpy as np
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ymhybrid.runtime.indices import require_local
 from ymhybrid.runtime.lifetimes import free_petsc_garbage
+
+
+def reduced(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> np.ndarray:
+    """Combine numbers over the ranks, in one reduction of a buffer. All ranks get the same bits.
+
+    A step must use this, since mpi4py's lower-case methods pickle their messages.
+    """
+    result = np.array(values, float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op)
+    return result
 
 
 @contextmanager
@@ -24,7 +35,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except Exception as caught:
         error = caught
-    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
+    first = int(reduced(comm, comm.size if error is None else comm.rank, MPI.MIN))
     if first < comm.size:
         shared = comm.bcast(_picklable(error) if comm.rank == first else None, root=first)
         raise error or shared
@@ -58,9 +69,11 @@ def in_step[T](comm: MPI.Comm, chunks: list[T], empty: T) -> list[T]:
 
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
-    """Return the largest absolute value on any rank."""
+    """Return the largest absolute value on any rank, or NaN if there is one."""
     ends = np.max(values, initial=0), np.min(values, initial=0)  # with no copy of the array
-    return comm.allreduce(float(np.abs(ends).max()), op=MPI.MAX)
+    mine = float(np.abs(ends).max())
+    most, has_nan = reduced(comm, (0, 1) if math.isnan(mine) else (mine, 0), MPI.MAX).tolist()
+    return math.nan if has_nan else most
 
 
 def send_rows(comm: MPI.Comm, ranks: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from petsc4py import PETSc
 
 from ymhybrid import forms, higgs_forms
 from ymhybrid.discrete.data import Data
@@ -15,6 +14,7 @@ from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.assembler import Statement
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.meshes.geometry.metric import Kind
+from ymhybrid.runtime.lifetimes import free_petsc_garbage
 from ymhybrid.scheme import initial_charge
 from ymhybrid.scheme.amplitudes import Amplitudes
 from ymhybrid.scheme.charges import CellCharges, Fluxes
@@ -37,7 +37,7 @@ class ElementState(State):
 
     def __init__(self, discrete: Family, settings: Settings) -> None:
         self.discrete, self.settings = d, _ = discrete, settings
-        PETSc.garbage_cleanup(d.comm)  # frees the solvers of earlier runs
+        free_petsc_garbage(d.comm)  # frees the solvers of earlier runs
         self.fields = {name: p.zeros() for p in d.pairs for name in (p.position, p.velocity)}
         self.rho_tilde = d.per_cell(d.dim)  # without the scalar's charge
 

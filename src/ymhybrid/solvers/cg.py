@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from ymhybrid.runtime.parallel import Layout
+from ymhybrid.runtime.parallel import Layout, reduced
 from ymhybrid.solvers.extrapolation import Predictor, SolveAt
 from ymhybrid.solvers.krylov import Apply, SolverError
 
@@ -32,7 +32,7 @@ class Iteration(NamedTuple):
 
 
 def dot(comm: MPI.Comm, u: np.ndarray, v: np.ndarray) -> float:
-    return comm.allreduce(float(np.vdot(u, v)))
+    return float(reduced(comm, np.vdot(u, v)))
 
 
 def _axpy(alpha: float, x: np.ndarray, y: np.ndarray) -> None:

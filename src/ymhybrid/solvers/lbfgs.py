@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ymhybrid.runtime.indices import require_petsc_rows
 from ymhybrid.runtime.lifetimes import free_petsc_garbage
+from ymhybrid.runtime.parallel import reduced
 from ymhybrid.solvers.krylov import reason_name
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # returns value and gradient
@@ -74,7 +75,7 @@ def minimise(
             return
         now = x.copy(), gradient.array_r.copy(), inverse(gradient.array_r)
         s, y, z = (a - b for a, b in zip(now, past or now, strict=True))
-        square, sy, yz = np.sum(comm.allgather([now[1] @ now[2], s @ y, y @ z]), axis=0)
+        square, sy, yz = reduced(comm, [now[1] @ now[2], s @ y, y @ z])
         past[:], H0.scale = now, sy / yz if sy > 0 and yz > 0 else H0.scale
         if is_done(value, square):
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)

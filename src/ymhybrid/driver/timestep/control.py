@@ -15,8 +15,8 @@ from ymhybrid.driver.timestep.masses import Masses
 from ymhybrid.driver.timestep.source_watch import SourceWatch
 from ymhybrid.leapfrog import Composition
 from ymhybrid.output.run_record import ControlNotes, Ledger, SourceNotes
-from ymhybrid.results.diagnostics import totals
 from ymhybrid.runtime import logs
+from ymhybrid.runtime.parallel import reduced
 from ymhybrid.scheme.interface import State
 
 # Drifts, as parts of the energy, at which we shrink our own step, and warn about any.
@@ -100,7 +100,9 @@ class Control:
         """Return whether the step to `end` suits the sources. If not, it has been shrunk."""
         clock, dt = self._clock, self._clock.dt
         if self._watches:  # they may take their energy back before an audit sees it
-            self._notes.work = max(self._notes.work, abs(self._comm.allreduce(self._state.work)))
+            self._notes.work = max(
+                self._notes.work, abs(float(reduced(self._comm, self._state.work)))
+            )
         for watch in self._watches:
             if watch.is_due(drive, dt / min(self._gain, 1.7), end if clock.automatic else None):
                 self._follow_source(watch, end)
@@ -170,7 +172,7 @@ class Control:
         """Return the energy less the work, and the size of the energy's parts."""
         with np.errstate(all="ignore"):
             mine = np.array([energies.sum() - self._state.work, np.abs(energies).sum()])
-            balance, size = totals(self._comm, mine).tolist()
+            balance, size = reduced(self._comm, mine).tolist()
         return balance, size
 
     def require_sound(self, t: float, energies: np.ndarray) -> tuple[float, float]:
@@ -197,7 +199,7 @@ class Control:
         """Do what `require_sound` does, but only if a velocity has doubled. That costs far less."""
         pairs, fields = self._state.discrete.pairs, self._state.fields
         owned = (fields[pair.velocity][: pair.space.layout.owned] for pair in pairs)
-        speeds = totals(self._comm, np.array([np.vdot(x, x) for x in owned]))
+        speeds = reduced(self._comm, np.array([np.vdot(x, x) for x in owned]))
         if not (speeds <= 4 * self._speeds).all():
             self.require_sound(self._clock.t, self._state.cell_energies())
             self._speeds = np.maximum(speeds, self._speeds)
@@ -218,7 +220,7 @@ class Control:
         allowed = (_SHRINK_AT if shrinks else _WARN_AT) * scale
         if is_rising or not scale or abs(drift) <= allowed + notes.explained:
             return
-        is_at_rest = self._comm.allreduce(energies[:, :3].sum()) <= self._ledger.resolution.at_rest
+        is_at_rest = reduced(self._comm, energies[:, :3].sum()) <= self._ledger.resolution.at_rest
         if is_at_rest or (not shrinks and "drift" in self._ledger.warned):
             return
         highest = frequencies.highest(self._state)

@@ -2,11 +2,13 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ymhybrid.driver import frequencies
 from ymhybrid.maths.higgs import Higgs, potential_at
-from ymhybrid.runtime.parallel import largest
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.interface import State
 
 
@@ -68,5 +70,5 @@ class Masses:
         if not d.higgs:
             return frequency
         size = largest(d.comm, self._state.amplitudes()[:, 1])
-        densest = max(d.comm.allgather(density.max(initial=-np.inf)))
+        densest = reduced(d.comm, density.max(initial=-np.inf), MPI.MAX)
         return max(frequency, _in_potential(d.higgs, _reach(d.higgs, size, float(densest))))
