@@ -27,7 +27,7 @@ RUNS = {
         "full": [(3, 3, 2), (3, 4, 2), (3, 5, 2), (4, 5, 2)],
         "trimmed": [(3, 3, 2), (3, 4, 2), (3, 5, 2), (4, 5, 2)],
     },
-    ("rough", 3): {
+    ("random", 3): {
         "lattice": [24, 32, 48, 64, 96],
         "broken cubes": [(3, 5, 2), (3, 6, 2), (3, 7, 2), (3, 8, 4), (3, 9, 4), (3, 11, 4)],
         "links": [(3, 5, 2), (3, 6, 2), (3, 7, 2), (3, 8, 4), (3, 9, 4), (3, 10, 4), (3, 11, 4)],
@@ -39,11 +39,11 @@ RUNS = {
 PLANAR = [(4, 3, 2), (4, 5, 2), (4, 6, 4), (4, 7, 4), (6, 7, 4)]
 RUNS |= {
     (name, 2): {"lattice": [32, 64, 128, 256, 512]} | dict.fromkeys(list(RUNS[name, 3])[1:], PLANAR)
-    for name in ("wave", "rough")
+    for name in ("wave", "random")
 }
 
 
-def rough_field(dim):
+def random_field(dim):
     """Each component is a sum of four terms 0.9 sin(k · x + θ), with k in {-2, 0, 2}³."""
     rng = np.random.default_rng(0)
     k, theta = 2 * rng.integers(-1, 2, (3, dim, 4, dim)), rng.uniform(0, 2 * np.pi, (3, dim, 4, 1))
@@ -78,9 +78,9 @@ def case(name, dim):
     if name == "wave":
         wave = ym.solutions.nonlinear_wave(dim=dim)
         return wave.A, wave.E, lambda x: wave.A(x, 1.0)
-    A0, x = rough_field(dim), sample_points(dim)
-    rougher, reference = (evolved(A0, None, dim, "broken cubes", 5, r, 4) for r in (10, 12))
-    gap = relative(*(sim.probe(x[:dim].T) for sim in (rougher, reference)))
+    A0, x = random_field(dim), sample_points(dim)
+    coarser, reference = (evolved(A0, None, dim, "broken cubes", 5, r, 4) for r in (10, 12))
+    gap = relative(*(sim.probe(x[:dim].T) for sim in (coarser, reference)))
     print(f"\nThe reference, at r = 12, differs by {gap:.1e} from r = 10.")
     return A0, None, lambda x: np.moveaxis(reference.probe(x[:dim].T), 0, -1)
 
@@ -145,7 +145,9 @@ def compare(name, dim, families, axes):
 if __name__ == "__main__":
     everything = list(RUNS["wave", 3])[1:]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fields", nargs="+", choices=["wave", "rough"], default=["wave", "rough"])
+    parser.add_argument(
+        "--fields", nargs="+", choices=["wave", "random"], default=["wave", "random"]
+    )
     parser.add_argument("--dims", nargs="+", type=int, choices=[2, 3], default=[3, 2])
     parser.add_argument("--families", nargs="+", choices=everything, default=everything)
     parser.add_argument("--out", type=Path, default="out", help="folder for the chart")
