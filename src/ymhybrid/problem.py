@@ -87,20 +87,11 @@ class YangMills:
             quadrature_degree=quadrature_degree,
         )
         self._discrete: Family = FAMILIES[arguments.family](cells, arguments)
-        d, sources = (
-            self._discrete,
-            {"current": current, "boundary_H": boundary_H, "boundary_A": boundary_A},
-        )
-        given = {"higgs": higgs, **sources}
+        sources = {"current": current, "boundary_H": boundary_H, "boundary_A": boundary_A}
+        d, given = self._discrete, {"higgs": higgs, **sources}
         d.require(*(name for name, value in given.items() if value is not None))
-        self._sources = Sources(
-            d,
-            d.samplings,
-            current,
-            boundary_H,
-            boundary_A,
-            d.refusals.get("a boundary_A that moves"),
-        )
+        must_rest = d.refusals.get("a boundary_A that moves")
+        self._sources = Sources(d, d.samplings, current, boundary_H, boundary_A, must_rest)
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

@@ -113,9 +113,8 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
         is_lost = square < 1e-15 * abs(value) + 1e-26 * objective.stiffness
         is_over = remaining <= tolerance * size or is_lost or bool(interrupts.received())
         steps += 1
-        is_far = not (is_over or steps > limit or steps % 8) and state.is_far(
-            objective.positions(x)
-        )
+        is_due = not (is_over or steps > limit or steps % 8)
+        is_far = is_due and state.is_far(objective.positions(x))
         return is_over or is_far
 
     with status_line(progress, d.comm) as show, Interrupts(d.comm) as interrupts:

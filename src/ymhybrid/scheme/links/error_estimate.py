@@ -70,23 +70,10 @@ class ErrorEstimate:
         for name, (places, factors) in self._tables.items():
             values, modes = strengths.values[name], np.zeros(places.shape[:3])
             jumps = np.zeros((layout.size, places.shape[2], 2, values.shape[1]))
-            by = (
-                zip(group.gauge, links.V, strict=False)
-                if name in ("E", "B")
-                else [(group.scalar, links.V[-1])]
-            )
-            for library, V in by:
-                library(
-                    "sample_errors",
-                    links.line.rule,
-                    modes.size,
-                    places,
-                    factors,
-                    V,
-                    values,
-                    jumps,
-                    modes,
-                )
+            by = list(zip(group.gauge, links.V, strict=False))
+            tables = links.line.rule, modes.size, places, factors
+            for library, V in by if name in ("E", "B") else [(group.scalar, links.V[-1])]:
+                library("sample_errors", *tables, V, values, jumps, modes)
             squares += np.einsum("fiea,fiea->fe", layout.combine(jumps), jumps)
             errors += _MODE_WEIGHT / 2 * np.einsum("xij->x", modes)
         errors += np.einsum("xfe,xfe->x", self._weights, squares.take(cells.facets, axis=0))
@@ -94,9 +81,8 @@ class ErrorEstimate:
         errors = errors * cells.volumes + _STRAY_WEIGHT * strengths.stray
         if links.line.r > 4:
             top, lower = strengths.modes.T
-            errors += (
-                _DECAY_WEIGHT * top * np.divide(top, lower, np.ones_like(top), where=lower > top)
-            )
+            decay = np.divide(top, lower, np.ones_like(top), where=lower > top)
+            errors += _DECAY_WEIGHT * decay * top
         return errors
 
 
@@ -108,7 +94,5 @@ def noise(links: Links) -> np.ndarray:
     slope = r * r / grid.lengths.min(axis=1)
     density = d.reluctivity * sizes * (r * r / grid.areas.min(axis=1)) ** 2
     if d.higgs:
-        density += (
-            np.square(links.fields["phi"]).sum(axis=1)[grid.points.dofmap].max(axis=1) * slope**2
-        )
+        density += links.peaks_of_phi() ** 2 * slope**2
     return _DATA_ERROR**2 * density

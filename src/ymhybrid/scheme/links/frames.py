@@ -28,9 +28,8 @@ class Frames:
             for axis in range(n):
                 index = np.where(np.arange(n)[:, None] > axis, line.base, grid.index)
                 through = grid.line_at[axis, np.ravel_multi_index(tuple(index), (line.r + 1,) * n)]
-                legs.append(
-                    links.transporters(grid.cell_lines[chunk, axis][:, through], index[axis])
-                )
+                lines = grid.cell_lines[chunk, axis][:, through]
+                legs.append(links.transporters(lines, index[axis]))
             self.G[chunk] = self.group.times(*legs)
 
     def chunks(self) -> list[slice]:
@@ -50,9 +49,8 @@ class Frames:
     @functools.cached_property
     def entries(self) -> Field:
         """The polynomials through the entries of G."""
-        return Field(
-            self.grid.cells, "scalar", self.grid.line.r, self.grid.modes(self.G[:, :, None])
-        )
+        grid = self.grid
+        return Field(grid.cells, "scalar", grid.line.r, grid.modes(self.G[:, :, None]))
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """Return the cell's point nearest to each reference point. All cells break ties alike."""
@@ -89,10 +87,9 @@ class FramedField(Field):
     is_scalar: bool
 
     def _turned(self, G: np.ndarray, values: np.ndarray) -> np.ndarray:
-        act = self.frames.group.act
-        return act(G, values.swapaxes(-1, -2), on_scalar=self.is_scalar, inverse=True).swapaxes(
-            -1, -2
-        )
+        vectors = values.swapaxes(-1, -2)
+        turned = self.frames.group.act(G, vectors, on_scalar=self.is_scalar, inverse=True)
+        return turned.swapaxes(-1, -2)
 
     def at(self, points: np.ndarray, which: Which = slice(None)) -> np.ndarray:
         return self._turned(self.frames.at(points, which), super().at(points, which))

@@ -21,11 +21,7 @@ def _felt_A(links: Links) -> np.ndarray:
 
 def amplitudes(links: Links) -> np.ndarray:
     """Return `State.amplitudes`. Collective."""
-    columns = [_felt_A(links)]
-    if links.d.higgs:
-        phi, points = links.fields["phi"], links.grid.points.dofmap
-        columns.append(np.einsum("xm,xm->x", phi, phi)[points].max(axis=1) ** 0.5)
-    return np.column_stack(columns)
+    return np.column_stack([_felt_A(links), *([links.peaks_of_phi()] if links.d.higgs else [])])
 
 
 def _in_potential(links: Links) -> np.ndarray:
@@ -48,9 +44,9 @@ def bound(links: Links) -> float:
     g, speed = np.abs(d.algebra.structure_constants).max(), d.reluctivity / d.permittivity
     squares = speed * (waves**0.5 + (g * _felt_A(links) if g else 0)) ** 2
     if d.higgs:
-        phi, T = links.fields["phi"], d.higgs.generators
+        T = d.higgs.generators
         e2 = np.linalg.norm(np.einsum("aij,aik->jk", T, T), 2)
-        masses = [e2 * np.einsum("xm,xm->x", phi, phi) / d.permittivity, _in_potential(links)]
-        gauge, own = (mass[grid.points.dofmap].max(axis=1) for mass in masses)
+        gauge = e2 * links.peaks_of_phi() ** 2 / d.permittivity
+        own = _in_potential(links)[grid.points.dofmap].max(axis=1)
         squares = np.maximum(squares + gauge, waves + own)
     return largest(d.comm, np.nan_to_num(squares, nan=np.inf)) ** 0.5

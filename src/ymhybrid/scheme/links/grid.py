@@ -139,10 +139,8 @@ class Grid:
 
     def homes(self, space: Space) -> np.ndarray:
         """Return a mask [cell, dof] of one home cell for each dof, whatever the partition."""
-        numbers, first = (
-            self.cells.numbers[:, None].astype(float),
-            np.full(space.layout.size, np.inf),
-        )
+        numbers = self.cells.numbers[:, None].astype(float)
+        first = np.full(space.layout.size, np.inf)
         np.minimum.at(first, space.dofmap, numbers)
         return space.layout.combine(first, MPI.MIN)[space.dofmap] == numbers
 

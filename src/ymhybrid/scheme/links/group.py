@@ -57,10 +57,8 @@ class Group:
 
     def _joined(self, shape: tuple[int, ...], name: str, *arguments: Any) -> np.ndarray:
         """Run a routine for each factor. A callable argument is given the factor's columns."""
-        parts = []
-        for library, columns, factor in zip(
-            self._libraries, self.columns, self.factors, strict=True
-        ):
+        parts, each = [], zip(self._libraries, self.columns, self.factors, strict=True)
+        for library, columns, factor in each:
             given = [x(columns) if callable(x) else x for x in arguments]
             parts.append(np.empty((*shape, factor.size)))
             library(name, math.prod(shape), *given, parts[-1])
@@ -136,10 +134,10 @@ class Group:
         """Return x [..., a] or [..., vector, a], turned by g [..., size] or by its inverse."""
         shape, turned = x.shape[: g.ndim - 1], np.array(x, float, order="C")
         sizes = int(inverse), math.prod(x.shape[g.ndim - 1 : -1])
-        by = zip(self.gauge, self.columns, self.summands, strict=False)
-        for library, columns, factor in (
-            [(self.scalar, self.columns[-1], self.factors[-1])] if on_scalar else by
-        ):
+        by = list(zip(self.gauge, self.columns, self.summands, strict=False))
+        if on_scalar:
+            by = [(self.scalar, self.columns[-1], self.factors[-1])]
+        for library, columns, factor in by:
             if not factor.is_additive:
                 library("act", math.prod(shape), _packed(g[..., columns], shape), *sizes, turned)
         return turned

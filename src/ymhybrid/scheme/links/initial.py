@@ -89,10 +89,8 @@ class LinkData(InitialData):
         d, names = self._d, [name for pair in self._d.pairs for name in pair.data]
         self.fill(state, {name: self._values(name, data[name]) for name in names})
         if d.higgs and d.has_walls:
-            fixed = d.grid.points.fixed
-            state.fields["phi"][fixed] = d.grid.point_means(
-                self._values("phi0", data["phi_walls"])
-            )[fixed]
+            held = d.grid.point_means(self._values("phi0", data["phi_walls"]))
+            state.fields["phi"][d.grid.points.fixed] = held[d.grid.points.fixed]
 
     def take_over(self, state: State, old: State) -> bool:
         d = self._d

@@ -41,9 +41,8 @@ class Links:
         """Return these lines' elements [..., size] at point j, or [..., point, size] at all."""
         if j is None:
             lines, j = lines[..., None], np.arange(self.line.r + 1)
-        rows = self.line.r * lines.astype(np.int64) + np.minimum(
-            j - (j > self.line.base), self.line.r - 1
-        )
+        moving = np.minimum(j - (j > self.line.base), self.line.r - 1)  # any will do for the base
+        rows = self.line.r * lines.astype(np.int64) + moving
         parts = [V.take(rows, axis=0) for V in self.V]
         elements = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
         elements[np.broadcast_to(j == self.line.base, rows.shape)] = self.group.identity
@@ -104,6 +103,11 @@ class Links:
         self.group.scalar("potential_kick", self.d._constants, *arguments, P, values)
         return values
 
+    def peaks_of_phi(self) -> np.ndarray:
+        """Return the largest |φ| in each cell."""
+        phi = self.fields["phi"]
+        return np.einsum("xm,xm->x", phi, phi)[self.grid.points.dofmap].max(axis=1) ** 0.5
+
     def moved(self, positions: Fields) -> "Links":
         """Return links at exp(ξ) V and φ, for the positions "A" and "phi". They share momenta."""
         moved = {f"V{i}": V.copy() for i, V in enumerate(self.V)}
@@ -111,9 +115,8 @@ class Links:
         links = Links(self.d, self.fields | moved)
         for lines in self.chunks():
             turns = self.group.exp(self.by_line(positions["A"])[lines])
-            links.store(
-                self.group.times(turns, self.transporters(lines[:, None], self.line.moving)), lines
-            )
+            V = self.transporters(lines[:, None], self.line.moving)
+            links.store(self.group.times(turns, V), lines)
         return links
 
     def chunks(self) -> Iterator[np.ndarray]:

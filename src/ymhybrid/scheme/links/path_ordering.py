@@ -39,13 +39,9 @@ def ordered_exponentials(
         values = A(paths, starts[:, None] + length * _POINTS)
         stages = np.ascontiguousarray(values.transpose(1, 2, 0))  # so that reductions are quick
         high, low = stages.max(axis=0), stages.min(axis=0)
-        size, tail = (
-            np.maximum(high, -low),
-            np.abs(np.tensordot(_TOP_MODES, stages, 1)).max(axis=(0, 1)),
-        )
-        allowed = _SMOOTH * np.maximum((high - low).max(axis=0), floor[paths]) + 1e-12 * size.max(
-            axis=0
-        )
+        size, spread = np.maximum(high, -low), np.maximum((high - low).max(axis=0), floor[paths])
+        tail = np.abs(np.tensordot(_TOP_MODES, stages, 1)).max(axis=(0, 1))
+        allowed = _SMOOTH * spread + 1e-12 * size.max(axis=0)
         is_split = (tail > allowed) & (length > _SHORTEST)
         if group.is_abelian:
             result = group.exp(length * np.tensordot(_WEIGHTS, stages, 1).T)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ymhybrid.runtime.parallel import largest
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.links import charges, gauss
 from ymhybrid.scheme.links.links import Links
 from ymhybrid.scheme.links.strengths import Strengths
@@ -31,14 +31,10 @@ def _spin_down(links: Links, net: np.ndarray) -> bool:
     d, owned = links.d, len(net)
     if not d.higgs or largest(d.comm, net) <= 1e-15 * largest(d.comm, links.fields["p"]):
         return False
-    masses = links.grid.masses[:owned, None]
-    turned = np.einsum(
-        "xa,aij,xj->xi", net / masses, d.higgs.generators, links.fields["phi"][:owned]
-    )
-    mine = [np.vdot(net, net / masses), np.vdot(turned, masses * turned)]
-    charge, inertia, energy = d.comm.allreduce(
-        np.array([*mine, Strengths(links).energies[:, :3].sum()])
-    )
+    masses, phi = links.grid.masses[:owned, None], links.fields["phi"][:owned]
+    turned = np.einsum("xa,aij,xj->xi", net / masses, d.higgs.generators, phi)
+    mine = np.vdot(net, net / masses), np.vdot(turned, masses * turned)
+    charge, inertia, energy = reduced(d.comm, [*mine, Strengths(links).energies[:, :3].sum()])
     if not charge**2 < 2 * _MOST**2 * energy * inertia:
         return False
     links.fields["P"][:owned] -= charge / inertia * masses * turned

@@ -35,9 +35,8 @@ class Representation:
 
     @property
     def identity(self) -> np.ndarray:
-        return np.pad(np.eye(self.order).ravel(), (0, self.size - self.order**2)) * (
-            not self.is_additive
-        )
+        real_part = np.eye(self.order).ravel() * (not self.is_additive)
+        return np.pad(real_part, (0, self.size - len(real_part)))
 
     def is_like(self, other: "Representation") -> bool:
         ours, theirs = self.generators, other.generators

@@ -43,8 +43,7 @@ def polynomial_error(links: Links) -> float:
     g = d.group.bracket_rates[d.group.bracket_rates > 0].min(initial=np.inf)
     densities = d.reluctivity * (_defects(frames, False) * curls / g) ** 2
     if d.higgs:
-        squares = np.square(links.fields["phi"]).sum(axis=1)[d.grid.points.dofmap].max(axis=1)
-        densities += squares * (_defects(frames, True) * slopes) ** 2
+        densities += (links.peaks_of_phi() * _defects(frames, True) * slopes) ** 2
     mine = [densities @ d.cells.volumes / 2, Strengths(links).energies[:, :3].sum()]
     error, strength = d.comm.allreduce(np.array(mine))
     noise = d.comm.allreduce(1e8 * error_estimate.noise(links) @ d.cells.volumes)

@@ -1,7 +1,7 @@
 """Sampling data for the link family: path-ordered exponentials of A, and values at the points."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.maths.cube import gauss, polynomials
 from ymhybrid.runtime.machine import in_chunks
 from ymhybrid.runtime.parallel import largest, together
-from ymhybrid.scheme.links import path_ordering
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
+from ymhybrid.scheme.links.path_ordering import Connection, from_links, ordered_exponentials
 
 _FIT = 24  # the points on a line through which a polynomial stands for a UFL expression
 
@@ -44,20 +44,18 @@ class CellLines:
     """Some of the cells' lines, by their cell and their place in it."""
 
     def __init__(self, d: LinkDiscretisation, cell: np.ndarray, place: np.ndarray) -> None:
-        grid, self._d, self.cell, self.place = d.grid, d, cell, place
-        self.numbers = grid.lines.dofmap[cell, place]
-        axis, first = place // grid.cell_lines.shape[2], grid.on_lines[:, :, 0].ravel()[place]
-        chords = d.cells.maps.chords[cell]
-        self.edges = chords[np.arange(len(cell)), :, axis]
-        self.starts = d.cells.corners[cell, 0] + np.einsum(
-            "lij,lj->li", chords, grid.reference_points[first]
-        )
+        grid, chords = d.grid, d.cells.maps.chords[cell]
+        self.cell, self.place, self.numbers = cell, place, grid.lines.dofmap[cell, place]
+        first = grid.reference_points[grid.on_lines[:, :, 0].ravel()[place]]
+        self.starts = d.cells.corners[cell, 0] + np.einsum("lij,lj->li", chords, first)
+        self.edges = chords[np.arange(len(cell)), :, place // grid.cell_lines.shape[2]]
 
-    def positions(self, lines: np.ndarray, s: np.ndarray) -> np.ndarray:
-        return self.starts[lines, None] + s[:, :, None] * self.edges[lines, None]
+    def positions(self, which: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """Return the positions [line, point, axis] at parameters s [line, point]."""
+        return self.starts[which, None] + s[:, :, None] * self.edges[which, None]
 
 
-def home_lines(d: LinkDiscretisation, mask: np.ndarray) -> Iterator[CellLines]:
+def lines_in_chunks(d: LinkDiscretisation, mask: np.ndarray) -> Iterator[CellLines]:
     """Yield the lines in a mask [cell, line] in chunks, with all of a cell's in the same one."""
     for chunk in d.cells.chunks(4 * _FIT * mask.shape[1] * d.dim):
         cell, place = np.nonzero(mask[chunk])
@@ -65,73 +63,72 @@ def home_lines(d: LinkDiscretisation, mask: np.ndarray) -> Iterator[CellLines]:
             yield CellLines(d, cell + chunk.start, place)
 
 
-def _connections(
-    d: LinkDiscretisation, name: str, data: Data
-) -> Callable[[CellLines], path_ordering.Connection]:
-    """Return the map from lines to the data's A along them."""
-    shapes: list[Shape] = [(d.dim, d.cells.gdim)]
-    grid = d.grid
-    if not (holds_ufl(data) or isinstance(data, Field)):
-        return lambda lines: (
-            lambda which, s: np.einsum(
-                "lsai,li->lsa",
-                sample(name, data, shapes, lines.positions(which, s)),
-                lines.edges[which],
-            )
-        )
-    x, weights = gauss(data.degree + 1 if isinstance(data, Field) else _FIT)
-    first, last = (grid.reference_points[grid.on_lines[:, :, j].ravel(), None] for j in (0, -1))
-    sampler = Sampler(
-        name, data, shapes, d.cells, (first + x[:, None] * (last - first)).reshape(-1, d.cells.n)
-    )
+def _called(name: str, data: Data, shapes: list[Shape], lines: CellLines) -> Connection:
+    """Return A along the lines, from a callable or a constant."""
 
-    def fitted(lines: CellLines) -> path_ordering.Connection:
+    def A(which: np.ndarray, s: np.ndarray) -> np.ndarray:
+        values = sample(name, data, shapes, lines.positions(which, s))
+        return np.einsum("lsai,li->lsa", values, lines.edges[which])
+
+    return A
+
+
+class _Fitted:
+    """Gives A along lines as polynomials, for data that can be sampled only at fixed points."""
+
+    def __init__(self, d: LinkDiscretisation, name: str, data: Data, shapes: list[Shape]) -> None:
+        x, weights = gauss(data.degree + 1 if isinstance(data, Field) else _FIT)
+        self._degree, self._to_modes = len(x) - 1, polynomials(len(x) - 1, x) * weights
+        ends = d.grid.reference_points[d.grid.on_lines[:, :, [0, -1]]].reshape(-1, 2, d.cells.n)
+        points = np.column_stack([1 - x, x]) @ ends
+        self._sampler = Sampler(name, data, shapes, d.cells, points.reshape(-1, d.cells.n))
+        self._shape = *points.shape[:2], *shapes[0]
+
+    def __call__(self, lines: CellLines) -> Connection:
         chunk, cell = np.unique(lines.cell, return_inverse=True)
-        values = sampler(chunk).reshape(len(chunk), len(first), len(x), *shapes[0])[
-            cell, lines.place
-        ]
-        modes = (
-            polynomials(len(x) - 1, x) * weights @ np.einsum("lsai,li->lsa", values, lines.edges)
-        )
-        return lambda which, s: (
-            polynomials(len(x) - 1, s.ravel()).T.reshape(*s.shape, -1) @ modes[which]
-        )
+        values = self._sampler(chunk).reshape(len(chunk), *self._shape)[cell, lines.place]
+        modes = self._to_modes @ np.einsum("lsai,li->lsa", values, lines.edges)
 
-    return fitted
+        def A(which: np.ndarray, s: np.ndarray) -> np.ndarray:
+            return polynomials(self._degree, s.ravel()).T.reshape(*s.shape, -1) @ modes[which]
+
+        return A
+
+
+def _variation(d: LinkDiscretisation, data: Data, shapes: list[Shape]) -> float:
+    """Return about the most that A0 varies within a cell. Collective."""
+    with together(d.comm):
+        values = Sampler("A0", data, shapes, d.cells, d.cells.reference.quadrature(2)[0])
+        spreads = [np.ptp(values(chunk), axis=1).max() for chunk in d.cells.chunks(64 * d.dim)]
+    return largest(d.comm, np.array(spreads))
+
+
+def _along(d: LinkDiscretisation, lines: CellLines, A: Connection, variation: float) -> np.ndarray:
+    line, steps = d.grid.line, np.diff(d.grid.line.points)
+
+    def on_links(links: np.ndarray, s: np.ndarray) -> np.ndarray:
+        which, j = np.divmod(links, line.r)
+        return A(which, line.points[j, None] + steps[j, None] * s) * steps[j, None, None]
+
+    lengths = np.outer(np.linalg.norm(lines.edges, axis=1), steps).ravel()
+    U = ordered_exponentials(d.group, on_links, len(lengths), variation * lengths)
+    return from_links(d.group, U.reshape(-1, line.r, d.group.size), line.base)
 
 
 def transporters(d: LinkDiscretisation, name: str, data: Data, mask: np.ndarray) -> np.ndarray:
     """Return V [line, moving point, size] on the lines of a mask, and 0 elsewhere. Collective."""
-    line, group, cells = d.grid.line, d.group, d.cells
-    V, steps = np.zeros((d.grid.lines.layout.size, line.r, group.size)), np.diff(line.points)
+    layout = d.grid.lines.layout
+    V = np.zeros((layout.size, d.grid.line.r, d.group.size))
     if isinstance(data, int | float) and data == 0:
-        V[d.grid.lines.dofmap[mask]] = group.identity
-        return d.grid.lines.layout.combine(V)
-    # The whole field's variation sets the scale, so that its far tails aren't followed in detail.
+        V[d.grid.lines.dofmap[mask]] = d.group.identity
+        return layout.combine(V)
+    shapes: list[Shape] = [(d.dim, d.cells.gdim)]
+    # The whole field sets the scale, so that its far tails aren't followed in detail.
+    variation = _variation(d, data, shapes) if name == "A0" else 0.0
     with together(d.comm):
-        rough = Sampler(name, data, [(d.dim, cells.gdim)], cells, cells.reference.quadrature(2)[0])
-        spreads = (
-            [np.ptp(rough(chunk), axis=1).max() for chunk in cells.chunks(64 * d.dim)]
-            if name == "A0"
-            else []
-        )
-    variation = largest(d.comm, np.array(spreads))
-    with together(d.comm):
-        connection_on = _connections(d, name, data)
-        for lines in home_lines(d, mask):
-            A = connection_on(lines)
-
-            def on_links(
-                links: np.ndarray, s: np.ndarray, A: path_ordering.Connection = A
-            ) -> np.ndarray:
-                which, j = np.divmod(links, line.r)
-                return A(which, line.points[j, None] + steps[j, None] * s) * steps[j, None, None]
-
-            lengths = np.outer(np.linalg.norm(lines.edges, axis=1), steps).ravel()
-            U = path_ordering.ordered_exponentials(
-                group, on_links, len(lengths), variation * lengths
-            )
-            V[lines.numbers] = path_ordering.from_links(
-                group, U.reshape(-1, line.r, group.size), line.base
-            )
-    return d.grid.lines.layout.combine(V)
+        is_fixed = holds_ufl(data) or isinstance(data, Field)
+        fitted = _Fitted(d, name, data, shapes) if is_fixed else None
+        for lines in lines_in_chunks(d, mask):
+            A = fitted(lines) if fitted else _called(name, data, shapes, lines)
+            V[lines.numbers] = _along(d, lines, A, variation)
+    return layout.combine(V)

@@ -47,11 +47,10 @@ class Snapshots:
         modes = d.per_cell(len(points), width, cells.n if cells.shape(kind) else 1)
         is_framed = is_scalar or not d.group.is_abelian
         for chunk in cells.chunks(32 * len(points) * d.group.size):
-            u = (
-                self._divergence(chunk)
-                if source == "rho"
-                else self.strengths.at(source, points, chunk)
-            )
+            if source == "rho":
+                u = self._divergence(chunk)
+            else:
+                u = self.strengths.at(source, points, chunk)
             u = d.group.act(self.frames.G[chunk], u, on_scalar=is_scalar) if is_framed else u
             modes[chunk] = factor * d.grid.modes(u)
         if is_framed:
@@ -63,9 +62,8 @@ class Snapshots:
         links, grid, line = self._links, self._links.grid, self._links.line
         lines, axis = grid.cell_lines[chunk], np.arange(grid.cells.n)
         slopes = along(line.slope @ line.to_E, links.by_line(links.fields["p"])[lines])
-        slopes *= (links.d.inverse_weights[lines] / grid.lengths[chunk, :, None] ** 2)[
-            ..., None, None
-        ]
+        scales = links.d.inverse_weights[lines] / grid.lengths[chunk, :, None] ** 2
+        slopes *= scales[..., None, None]
         slopes = links.group.act(links.transporters(lines), slopes, inverse=True)
         return slopes[:, axis, grid.line_at.T, grid.index.T].sum(axis=2, keepdims=True)
 

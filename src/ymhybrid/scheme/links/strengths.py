@@ -43,16 +43,10 @@ class Strengths:
 
     def _electric(self) -> np.ndarray:
         links, d = self._links, self._links.d
+        lines = links.line.rule, links.count
         outputs = self._outputs("E", links.count, links.line.r + 1, d.dim)
         for library in links.group.gauge:
-            library(
-                "electric",
-                links.line.rule,
-                links.count,
-                d.inverse_weights,
-                links.fields["p"],
-                *outputs,
-            )
+            library("electric", *lines, d.inverse_weights, links.fields["p"], *outputs)
         return outputs[0]
 
     def _magnetic(self) -> np.ndarray:
@@ -65,9 +59,8 @@ class Strengths:
     def _scalar_gradient(self) -> np.ndarray:
         links, points, phi = self._links, self._links.grid.line_points, self.values["phi"]
         outputs = self._outputs("d_A_phi", *points.shape, phi.shape[1])
-        links.group.scalar(
-            "measure", links.line.rule, links.count, points, links.V[-1], phi, *outputs
-        )
+        lines = links.line.rule, links.count, points
+        links.group.scalar("measure", *lines, links.V[-1], phi, *outputs)
         return outputs[0]
 
     def at(self, name: str, points: np.ndarray, which: Which = slice(None)) -> np.ndarray:

@@ -12,7 +12,7 @@ from ymhybrid.runtime.parallel import in_step
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.grid import totals
 from ymhybrid.scheme.links.path_ordering import from_links
-from ymhybrid.scheme.links.sampling import CellLines, home_lines
+from ymhybrid.scheme.links.sampling import CellLines, lines_in_chunks
 from ymhybrid.scheme.links.snapshots import Snapshots
 from ymhybrid.scheme.links.transport import SLACK, Transport
 
@@ -34,11 +34,8 @@ def resampled(old: Snapshots, d: LinkDiscretisation) -> dict[str, np.ndarray]:
         columns = [group.times(to_nearest, frames.at_each(hits.point, hits.cell))]
         for name, field in zip(names, fields, strict=True):
             values = field.at_each(hits.point, hits.cell).swapaxes(1, 2)
-            columns.append(
-                group.act(to_nearest, values, on_scalar=name != "E0").reshape(
-                    len(values), math.prod(values.shape[1:])
-                )
-            )
+            values = group.act(to_nearest, values, on_scalar=name != "E0")
+            columns.append(values.reshape(len(values), math.prod(values.shape[1:])))
         return np.hstack(columns)
 
     shapes = [(group.size,), (cells.gdim, d.dim)] + [(1, d.scalar_width)] * (len(names) - 1)
@@ -51,6 +48,7 @@ def resampled(old: Snapshots, d: LinkDiscretisation) -> dict[str, np.ndarray]:
         outside += x[np.isnan(values[:, 0])][:1].tolist()
         found[chunk] = values.reshape(found[chunk].shape)
     require_covered(comm, cells, outside)
+    # k takes the gauge at a new point to that of its nearest old point.
     k, *parts = (
         part.reshape(*found.shape[:2], *shape)
         for part, shape in zip(np.split(found, ends[:-1], axis=2), shapes, strict=True)
@@ -70,7 +68,7 @@ def _transporters(
     """Return V [line, moving point, size]. k takes a point's gauge to its nearest old point's."""
     grid, line, outside = d.grid, d.grid.line, []
     V, nowhere = np.zeros((grid.lines.layout.size, line.r, d.group.size)), np.zeros(0, int)
-    chunks = list(home_lines(d, grid.homes(grid.lines)))
+    chunks = list(lines_in_chunks(d, grid.homes(grid.lines)))
     for lines in in_step(comm, chunks, CellLines(d, nowhere, nowhere)):
         x = lines.positions(np.arange(len(lines.cell)), line.points[None])
         starts = x[:, :-1].reshape(-1, d.cells.gdim)

@@ -97,6 +97,11 @@ class Transport:
         return U
 
 
+def _random(group: Group, rng: np.random.Generator) -> np.ndarray:
+    """Return a member of the non-abelian summands that turns by about a radian."""
+    return rng.normal(size=group.dim) / np.where(group.bracket_rates, group.bracket_rates, np.inf)
+
+
 def _represented(group: Group, g: np.ndarray, T: np.ndarray) -> np.ndarray:
     """Return g's matrix for the generators T, by writing g as a product of exponentials.
 
@@ -107,11 +112,7 @@ def _represented(group: Group, g: np.ndarray, T: np.ndarray) -> np.ndarray:
     for count in range(1, 10_000):
         xi, gap = group.tangent(g), np.abs(g - group.identity)[own].max(initial=0)
         if gap > 0.1 and not count % 20:  # it may be near a saddle or another peak, such as -1
-            xi = (
-                2
-                * rng.normal(size=group.dim)
-                / np.where(group.bracket_rates, group.bracket_rates, np.inf)
-            )
+            xi = 2 * _random(group, rng)
         matrix, g = matrix @ expm(np.tensordot(xi, T, 1)), group.under(group.exp(xi), g)
         if gap < 1e-6:
             return matrix
@@ -122,11 +123,8 @@ def in_representation(group: Group, g: np.ndarray, T: np.ndarray) -> np.ndarray:
     """Return g's matrix for the generators T, or raise if the links don't determine it."""
     if any(summand.parts == 1 and not summand.is_additive for summand in group.summands):
         # Real matrices form a group that is not simply connected. A spinor changes sign in it.
-        rng, units = (
-            np.random.default_rng(0),
-            np.where(group.bracket_rates, group.bracket_rates, np.inf),
-        )
-        for xi in 9 * rng.normal(size=(24, group.dim)) / units:
+        rng = np.random.default_rng(0)
+        for xi in (9 * _random(group, rng) for _ in range(24)):
             direct = expm(np.tensordot(xi, T, 1))
             if np.abs(_represented(group, group.exp(xi), T) - direct).max() > 1e-6:
                 raise ValueError(

@@ -40,9 +40,8 @@ def _source(name: str) -> str:
 def _normalised(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Split each row into a scale, and entries that no coupling changes, and so can be compiled."""
     rows = tensor.reshape(len(tensor), -1)
-    first = rows[
-        np.arange(len(rows)), np.argmax(np.abs(rows) > 0.9 * np.abs(rows).max(1)[:, None], 1)
-    ]
+    is_large = np.abs(rows) > 0.9 * np.abs(rows).max(axis=1, keepdims=True)
+    first = rows[np.arange(len(rows)), is_large.argmax(axis=1)]
     return first, (rows / np.where(first, first, 1)[:, None]).round(15).reshape(tensor.shape)
 
 
@@ -101,9 +100,8 @@ def _energy(statement: Callable, shapes: tuple) -> str:
         f"d{x}": (f"d{x}", index.removeprefix("rule->base * n + "))
         for x, (_, index) in places.items()
     }
-    return loops.function("energy", values, dim, places | strength) + loops.function(
-        "energy_gradient", gradient, dim, places | by
-    )
+    value = loops.function("energy", values, dim, places | strength)
+    return value + loops.function("energy_gradient", gradient, dim, places | by)
 
 
 def _header(own: Representation, algebra_dim: int, scalar: Representation | None) -> str:
@@ -162,9 +160,8 @@ def gauge_library(
     # The Killing form sums the squares of ad x's eigenvalues, which come in pairs.
     bound = np.sqrt(np.square(f[0]).sum() / 2)
     numbers = [*_normalised(own.generators)[0], *scales, coupling, bound, 1 / own.square_norm]
-    per_lane = _MOST_ARRAYS * (
-        ((r + 1) ** 2 + 8) * own.size + (r + 1) * (scalar.size if scalar else 0)
-    )
+    plane, line = ((r + 1) ** 2 + 8) * own.size, (r + 1) * (scalar.size if scalar else 0)
+    per_lane = _MOST_ARRAYS * (plane + line)
     return Library(comm, "".join(parts), np.array(numbers), per_lane)
 
 
