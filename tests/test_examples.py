@@ -32,7 +32,6 @@ def test_the_example_in_the_readme_draws_its_pictures(folder):
         ("from_file", 2, None, ["lens"]),
         ("ring", 2, None, ["ring"]),
         ("spectral", 1, 3, ["spectral"]),
-        ("chaos", 2, 3, ["charge"]),
     ],
 )
 def test_an_example_conserves_charge_and_resumes(name, ranks, size, pictures, folder):
@@ -60,6 +59,15 @@ def test_the_vortices_leave_at_right_angles(folder):
     assert (folder / "vortices.gif").stat().st_size > 100_000
     (along_x, _), (along_y, distance) = re.findall(r"falls to (\S+), at (\S+)", output)
     assert float(along_x) > 0.9 and float(along_y) < 0.1 and float(distance) > 4
+
+
+@pytest.mark.slow
+def test_chaos_keeps_gauss_law_and_resumes(folder):
+    run_python("examples/chaos.py", "--until", 5, "--out", folder, ranks=2)
+    output = run_python("examples/chaos.py", "--until", 20, "--out", folder, "--resume")
+    history = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
+    assert history["t"][-1] == 20 and history["max_drift"].max() < 1e-10 * history["rho"].max()
+    assert float(re.search(r"law holds to (\S+)", output)[1]) < 1e-12
 
 
 @pytest.mark.slow

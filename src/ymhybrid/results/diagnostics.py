@@ -31,7 +31,7 @@ def measure(state: State, cell_energies: np.ndarray, indicator: float) -> dict[s
         normed["free_charge"] = charges.rho_hat - charges._scalar
     columns = [cell_energies, *map(squared, normed.values())]
     columns += [charges.rho_hat] if is_hybrid else []
-    sums = reduced(comm, np.ones(len(volumes)) @ np.column_stack(columns))
+    sums = reduced(comm, np.hstack([np.ones(len(volumes)) @ x for x in columns]))
     energies, squares, total = np.split(sums, np.cumsum([cell_energies.shape[1], len(normed)]))
     norms = dict(zip(normed, squares**0.5, strict=True))
 
