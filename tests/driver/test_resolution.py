@@ -28,7 +28,9 @@ def told(call):
 
 
 @pytest.mark.parametrize(("family", "cells"), KINDS)
-@pytest.mark.parametrize(("degree", "n"), [(1, 12), (2, 16), pytest.param(4, 12, marks=slow)])
+@pytest.mark.parametrize(
+    ("degree", "n"), [(1, 12), pytest.param(2, 16, marks=slow), pytest.param(4, 12, marks=slow)]
+)
 def test_the_indicator_follows_the_true_error_through_a_period(family, cells, degree, n):
     mode = ym.solutions.gauged_cavity_mode()
     problem = ym.YangMills(mode.mesh(n, **cells), mode.algebra, degree, family=family)
@@ -50,6 +52,7 @@ def test_it_sees_an_unresolved_wave_along_an_axis(cell_type):
         assert 0.25 < sim.run(0).error_indicator[0] / error < 4
 
 
+@slow
 @pytest.mark.parametrize(("family", "cells"), KINDS)
 @pytest.mark.parametrize("name", ["phi0", "pi0"])
 @pytest.mark.parametrize("k", [2, 10])

@@ -80,7 +80,8 @@ def test_graded_cells_in_any_order_converge(dim):
 
 @parallel
 @pytest.mark.parametrize("order", [2, 4, 6])
-@pytest.mark.parametrize("theory", ["doublet", pytest.param("su(3)", marks=slow)])
+@pytest.mark.parametrize("theory", ["doublet", "su(3)"])
+@slow
 def test_each_order_shows_in_time(order, theory):
     def final(steps, order):
         sim = started(theory, torus(3), 2, dt=0.4 / steps, order=order)
@@ -106,14 +107,8 @@ def test_the_cavity_has_no_spurious_frequency(degree):
     assert squares[15**2 + 64 :][:20] == pytest.approx(true, rel=0.06 if degree == 1 else 1e-3)
 
 
-@pytest.mark.parametrize(
-    "theory",
-    [
-        "u(1)",
-        "doublet",
-        *(pytest.param(x, marks=slow) for x in ("su(3)", "electroweak", "so(5)", "triplet")),
-    ],
-)
+@slow
+@pytest.mark.parametrize("theory", ["u(1)", "doublet", "su(3)", "electroweak", "so(5)", "triplet"])
 def test_smooth_fields_evolve_as_in_the_broken_family(theory):
     runs = [
         started(theory, torus(5), 12, 0.5, family, order=4, dt=0.005)

@@ -25,8 +25,7 @@ from link_cases import (
 
 import ymhybrid as ym
 
-pytestmark = pytest.mark.parallel
-slow = pytest.mark.slow
+pytestmark = [pytest.mark.parallel, pytest.mark.slow]
 LOOP = np.array(
     [
         [0.2, 0.3, 0.4],
@@ -42,9 +41,7 @@ def rough_warning():
     return pytest.warns(UserWarning, match=r"The gauge is rough.*fix_gauge\(\)")
 
 
-@pytest.mark.parametrize(
-    ("theory", "dim"), [("doublet", 2), pytest.param("electroweak", 3, marks=slow)]
-)
+@pytest.mark.parametrize(("theory", "dim"), [("doublet", 2), ("electroweak", 3)])
 def test_any_ranks_and_numbering_give_the_serial_answer(theory, dim):
     def run(**options):
         sim = started(theory, graded(dim, **options), 3, natural=lambda x: x[0] < 1e-9)
@@ -90,7 +87,7 @@ def test_a_turned_box_is_as_good_as_an_upright_one():
     assert_close([sim.probe(x @ rotation)], [exact], 1e-4)
 
 
-@pytest.mark.parametrize("theory", ["u(1)", pytest.param("triplet", marks=slow)])
+@pytest.mark.parametrize("theory", ["u(1)", "triplet"])
 def test_the_public_functions_have_the_right_norms_in_any_gauge(theory):
     plain = started(theory, torus(4), 5, size=0.3)
     rough, mesh = scramble(plain.copy()), plain.problem.mesh
@@ -121,10 +118,7 @@ def test_ufl_data_serves_as_a_callable_does():
     [
         ("u(1)", 2),
         ("su(2)", 2),
-        *(
-            pytest.param(x, 3, marks=slow)
-            for x in ("su(2)", "su(3)", "electroweak", "so(5)", "adjoint only")
-        ),
+        *((x, 3) for x in ("su(2)", "su(3)", "electroweak", "so(5)", "adjoint only")),
     ],
 )
 def test_wilson_loops_are_those_of_A_in_any_gauge(theory, dim):
@@ -144,7 +138,6 @@ def test_wilson_loops_are_those_of_A_in_any_gauge(theory, dim):
             )
 
 
-@slow
 def test_a_loop_near_minus_one_is_right_and_a_spinor_of_so5_is_refused():
     sim = ym.Simulation(problem_of("su(2)", torus(3), 3), [[0, 0], [0, 0], [2, 0]])
     line = [[0, 1], [pi, 1]]
@@ -162,15 +155,10 @@ def test_a_loop_near_minus_one_is_right_and_a_spinor_of_so5_is_refused():
         ("u(1)", "torus"),
         ("doublet", "walls"),
         ("su(2)", "torus"),
-        *(
-            pytest.param(*x, marks=slow)
-            for x in [
-                ("su(3)", "torus"),
-                ("electroweak", "walls"),
-                ("su(2)", "3D"),
-                ("triplet", "natural"),
-            ]
-        ),
+        ("su(3)", "torus"),
+        ("electroweak", "walls"),
+        ("su(2)", "3D"),
+        ("triplet", "natural"),
     ],
 )
 def test_fix_gauge_smooths_a_rough_gauge_and_changes_nothing_invariant(theory, mesh):
@@ -192,7 +180,6 @@ def test_fix_gauge_smooths_a_rough_gauge_and_changes_nothing_invariant(theory, m
     )
 
 
-@slow
 def test_a_pure_gauge_is_fixed_to_zero_and_chern_simons_counts_a_winding():
     def xi(x):
         r = np.linalg.norm(x - pi / 2, axis=0) + 1e-30
@@ -224,7 +211,6 @@ def test_what_depends_on_a_rough_gauge_warns(folder):
     assert sim.spectrum().power.sum() == pytest.approx(2 * sim.run(0).electric_energy[0], rel=1e-3)
 
 
-@slow
 def test_spectra_are_those_of_the_broken_family():
     links, broken = (started("doublet", torus(3), 8, 0.3, family) for family in ("links", "broken"))
     for name in ("A", "E", "phi", "energy_density"):
@@ -234,7 +220,6 @@ def test_spectra_are_those_of_the_broken_family():
     )
 
 
-@slow
 @pytest.mark.parametrize("theory", ["u(1)", "doublet"])
 def test_pictures_movies_and_paraview_need_no_smooth_gauge(theory, folder):
     plain = started(theory, torus(3), 4, 0.3)
@@ -254,7 +239,7 @@ def test_pictures_movies_and_paraview_need_no_smooth_gauge(theory, folder):
     assert (folder / "run.gif").stat().st_size > 10_000 and (folder / "run.pvd").exists()
 
 
-@pytest.mark.parametrize("theory", ["doublet", pytest.param("electroweak", marks=slow)])
+@pytest.mark.parametrize("theory", ["doublet", "electroweak"])
 def test_copies_and_checkpoints_continue_identically(theory, folder):
     sim = scramble(started(theory, graded(2), 3, natural=lambda x: x[0] < 1e-9, order=4))
     sim.run(0.2, checkpoint=folder / "run.ymh")
@@ -315,7 +300,7 @@ def test_flux_through_the_boundary_is_no_charge():
         assert history.rho_hat.max() < 1e-11 and history.energy == pytest.approx(2 * pi**2)
 
 
-@pytest.mark.parametrize("theory", ["u(1)", "doublet", pytest.param("electroweak", marks=slow)])
+@pytest.mark.parametrize("theory", ["u(1)", "doublet", "electroweak"])
 def test_a_transfer_between_links_works_in_any_gauge(theory):
     problem = problem_of(theory, torus(3), 8)
     old = ym.Simulation(problem, **data_of(problem, 0.3) | {"pi0": None})
@@ -369,7 +354,7 @@ def test_a_net_charge_is_refused_where_a_weak_field_would_need_a_huge_E():
 
 
 @pytest.mark.parametrize("size", [1e-4, 1e-5, 1e-6])
-@pytest.mark.parametrize("theory", ["doublet", pytest.param("electroweak", marks=slow)])
+@pytest.mark.parametrize("theory", ["doublet", "electroweak"])
 def test_a_transfer_of_weak_waves_keeps_their_energy(theory, size):
     """Truncation leaves a net charge, which a weak A can only balance with a large E."""
     problem = problem_of(theory, torus(4), 5)
@@ -387,7 +372,6 @@ def test_a_transfer_keeps_an_outside_charge_that_sums_to_zero_in_each_cell():
     assert old.transfer(problem).gauss_residual() == pytest.approx(old.gauss_residual(), rel=1e-6)
 
 
-@slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_transfer_keeps_the_walls_and_may_cut_out_a_turned_part(dim):
     old = scramble(started("triplet", graded(dim), 10 - 2 * dim, 0.3))
@@ -405,7 +389,7 @@ def test_a_transfer_keeps_the_walls_and_may_cut_out_a_turned_part(dim):
         inner.transfer(old.problem)
 
 
-@pytest.mark.parametrize("family", ["broken", pytest.param("full", marks=slow)])
+@pytest.mark.parametrize("family", ["broken", "full"])
 def test_transfers_to_and_from_the_other_families(family):
     links = started("doublet", torus(3), 8, 0.3)
     links.enforce_gauss()
@@ -424,7 +408,6 @@ def test_transfers_to_and_from_the_other_families(family):
     assert_close(invariants(scramble(links).transfer(other)), invariants(links), 3e-3)
 
 
-@slow
 def test_a_wound_up_run_is_unwound_for_the_broken_family():
     sim, _ = screened_charge()
     sim.run(16, record_every=16)
@@ -432,7 +415,6 @@ def test_a_wound_up_run_is_unwound_for_the_broken_family():
     assert broken.energy() == pytest.approx(sim.energy(), rel=1e-6)
 
 
-@slow
 @pytest.mark.parametrize("is_rough", [False, True])
 def test_relax_finds_the_monopole_from_far_away(is_rough):
     monopole = ym.solutions.monopole()

@@ -7,7 +7,10 @@ from helpers import assert_close, pi, portrait
 import ymhybrid as ym
 
 pytestmark = pytest.mark.parallel
-KINDS = pytest.mark.parametrize(("cell_type", "degree"), [("triangle", 3), ("quadrilateral", 6)])
+KINDS = pytest.mark.parametrize(
+    ("cell_type", "degree"),
+    [pytest.param("triangle", 3, marks=pytest.mark.slow), ("quadrilateral", 6)],
+)
 
 
 def charged(cell_type="quadrilateral", degree=6, **options):
