@@ -61,7 +61,13 @@ def operations_of(program):
             total += 2 * arguments[2] * tables[arguments[5]][:, :2].prod(axis=1).sum()
         elif source.startswith("#define N"):
             N = int(source.split()[2])
-            line = {"traces": 3, "set_slope": N + 4, "add_slope": N + 5, "add_lift": 4, "trim": 4}
+            line = {
+                "traces": 3,
+                "set_derivative": N + 4,
+                "add_derivative": N + 5,
+                "add_lift": 4,
+                "trim": 4,
+            }
             total += arguments[0] * arguments[1] * N * line[name]
     return total
 
