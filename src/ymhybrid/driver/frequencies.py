@@ -130,10 +130,8 @@ def crossing(d: Discretisation) -> float:
 def slowest(d: Discretisation) -> float:
     """Return about the domain's lowest frequency: that of a quarter wave across it."""
     epsilon, mu_inverse = d.extreme_materials()
-    corners, slowness = d.cells.corners, largest(d.comm, np.sqrt(epsilon / mu_inverse))
-    ends = [(x.min(initial=np.inf), x.max(initial=-np.inf)) for x in corners.transpose(2, 0, 1)]
-    low, high = np.transpose(d.comm.allgather(ends), (2, 0, 1))
-    return math.pi / 2 / (slowness * float((high.max(axis=0) - low.min(axis=0)).max()))
+    slowness = largest(d.comm, np.sqrt(epsilon / mu_inverse))
+    return math.pi / 2 / (slowness * d.cells.extent)
 
 
 def leapfrog_swing(state: State, dt: float) -> float:

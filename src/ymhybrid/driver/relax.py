@@ -67,20 +67,23 @@ class _Objective:
         owned = {p.position: fields[p.position][: p.space.layout.owned] for p in self._d.pairs}
         return np.concatenate([x.ravel() * self._scales[q] ** power for q, x in owned.items()])
 
-    def positions(self, x: np.ndarray) -> Fields:
-        return {q: self._start[q] + change for q, change in self._fields(x, 1).items()}
+    def displaced(self, x: np.ndarray) -> tuple[Fields, float]:
+        """Return the positions at x, and the sources' term in the objective for the way there."""
+        changes = self._fields(x, 1)
+        work = frequencies.products(self._d, changes, self._by_sources).sum()
+        return {q: self._start[q] + change for q, change in changes.items()}, work
 
     def centre_on(self, x: np.ndarray) -> None:
         """Move the state to x, which then becomes the origin."""
-        changes = self._fields(x, 1)
-        self._work += frequencies.products(self._d, changes, self._by_sources).sum()
-        for name, field in self._state.moved(self.positions(x)).fields.items():
+        positions, work = self.displaced(x)
+        self._work += work
+        for name, field in self._state.moved(positions).fields.items():
             self._state.fields[name][:] = field
         x.fill(0)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        d, state, positions = self._d, self._state, self.positions(x)
-        work = frequencies.products(d, self._fields(x, 1), self._by_sources).sum()
+        d, state = self._d, self._state
+        positions, work = self.displaced(x)
         value = energy(state.moved(positions)) + self._work + work
         loads, sums = state.gradient(positions), {}
         for p in d.pairs:
@@ -114,7 +117,7 @@ def _descend(state: State, drive: Drive, tolerance: float, limit: int, progress:
         is_over = remaining <= tolerance * size or is_lost or bool(interrupts.received())
         steps += 1
         is_due = not (is_over or steps > limit or steps % 8)
-        is_far = is_due and state.is_far(objective.positions(x))
+        is_far = is_due and state.is_far(objective.displaced(x)[0])
         return is_over or is_far
 
     with status_line(progress, d.comm) as show, Interrupts(d.comm) as interrupts:

@@ -20,7 +20,7 @@ from ymhybrid.runtime import checks
 from ymhybrid.runtime.indices import require_local
 from ymhybrid.runtime.lifetimes import persistent_comm
 from ymhybrid.runtime.machine import in_chunks
-from ymhybrid.runtime.parallel import Layout, largest, together
+from ymhybrid.runtime.parallel import Layout, largest, reduced, together
 
 _REFERENCES = {
     "triangle": Simplex(2),
@@ -140,6 +140,12 @@ class Cells:
         """Global cell numbers that depend only on positions, not on the partition. Collective."""
         sums = functools.reduce(np.add, self.corners.transpose(1, 0, 2))
         return vertex_order.numbers_by_position(self.layouts[-1], sums)
+
+    @functools.cached_property
+    def extent(self) -> float:
+        """The longest side of the box around the whole mesh. Collective."""
+        ends = [x.max(axis=(0, 1), initial=-np.inf) for x in (self.corners, -self.corners)]
+        return float(reduced(self.comm, ends, MPI.MAX).sum(axis=0).max())
 
     @functools.cached_property
     def precision(self) -> float:

@@ -8,8 +8,6 @@ solve with the Laplacian preconditions CG, and only a few mass solves are needed
 from collections.abc import Callable
 from itertools import islice
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ymhybrid.runtime.parallel import largest
@@ -31,16 +29,12 @@ class WeakLaw:
 
     def __init__(self, multipliers: Multipliers, change: Map, laplacian: Map) -> None:
         """Take two maps of (A, λ): E's `change` M⁻¹Cᵀλ, and a `laplacian` close to CM⁻¹Cᵀλ."""
-        self.multipliers, self._d = m, d = multipliers, multipliers.discrete
-        self._change, self._laplacian, self.free = change, laplacian, FreeComponents(m)
-        self._weights = 1 / np.sqrt(m.total(m.stiffness()))[:, None]
-        corners = d.cells.corners.reshape(-1, d.cells.gdim)
-        ends = np.array([x.max(axis=0, initial=-np.inf) for x in (corners, -corners)])
-        d.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-        self._size = float(ends.sum(axis=0).max())
+        self.multipliers, self._d = multipliers, multipliers.discrete
+        self._change, self._laplacian, self.free = change, laplacian, FreeComponents(multipliers)
+        self._weights = 1 / np.sqrt(multipliers.total(multipliers.stiffness()))[:, None]
 
     def constants(self, A: np.ndarray) -> ConstantModes:
-        return ConstantModes(self.multipliers, self.free, A, self._size)
+        return ConstantModes(self.multipliers, self.free, A, self._d.cells.extent)
 
     def _norm(self, load: np.ndarray) -> float:
         weighted = self._weights * load

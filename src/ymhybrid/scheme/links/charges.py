@@ -49,9 +49,8 @@ def in_cells(links: Links, charges: np.ndarray) -> np.ndarray:
 def boundary_points(links: Links) -> np.ndarray:
     """Return a mask of the points on the mesh's boundary. Collective."""
     grid = links.grid
-    sides = Cube(grid.cells.n).sides
-    on_facets = np.array([grid.index[axis] == grid.line.r * end for axis, end in sides])
-    return totals(grid.points, 1.0 * (grid.cells.on_boundary @ on_facets)[:, :, None])[:, 0] > 0
+    on_boundary = grid.cells.on_boundary @ grid.on_facets
+    return totals(grid.points, 1.0 * on_boundary[:, :, None])[:, 0] > 0
 
 
 def boundary_flux(links: Links, E: np.ndarray) -> np.ndarray:

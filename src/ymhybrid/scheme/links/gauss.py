@@ -35,9 +35,7 @@ class Poisson:
         metric = d.cells.volumes[:, None] / grid.lengths**2
         self._differences = FiniteDifferences(grid.points, grid.line.r, metric)
         self._is_stretched = largest(d.comm, grid.lengths.max(1) / grid.lengths.min(1)) > 30
-        corners = d.cells.corners.reshape(-1, d.cells.gdim)
-        ends = d.comm.allgather([x.max(axis=0, initial=-np.inf) for x in (corners, -corners)])
-        self.lowest = float(np.max(ends, axis=0).sum(axis=0).max()) ** -2  # about, as eigenvalues
+        self.lowest = d.cells.extent**-2  # about, as eigenvalues
         self.highest = grid.line.highest * largest(d.comm, np.sum(grid.lengths**-2, axis=1))
         self._latest: tuple[int, cg.Map] | None = None
 

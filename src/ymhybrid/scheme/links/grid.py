@@ -94,8 +94,9 @@ class Grid:
         self.line_points = np.zeros((self.lines.layout.size, r + 1), np.int32)
         self.line_points[self.cell_lines] = self.points.dofmap[:, self.on_lines]
 
-        on_facets = np.array([index[axis] == r * end for axis, end in Cube(n).sides])
-        lies_in = on_facets[:, self.on_lines].all(axis=3).reshape(len(on_facets), -1)
+        # on_facets[facet, point] says whether a cell's point lies on that facet.
+        self.on_facets = np.array([index[axis] == r * end for axis, end in Cube(n).sides])
+        lies_in = self.on_facets[:, self.on_lines].all(axis=3).reshape(2 * n, -1)
         self.lines.fix(self.lines.dofmap[walls @ lies_in])
         self.links.fixed = (r * self.lines.fixed[:, None] + np.arange(r)).ravel()
 
