@@ -69,16 +69,16 @@ class ElementState(State):
         return {"J": drive.J}
 
     def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
-        d, fields, kicked = self.discrete, self.fields, self.discrete.pairs[0].velocity
+        d, kicked = self.discrete, self.discrete.pairs[0].velocity
         if self.fluxes is not None and d.method.has_current:
-            rho_tilde = self.rho_tilde[:, None]
-            d.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, **self._current(drive), **fields)
+            rho_tilde, operands = self.rho_tilde[:, None], self._current(drive) | self.fields
+            d.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, **operands)
         is_driven = d.method.has_current or drive.H_moments is not None
-        before = fields[kicked].copy() if is_driven else None
+        before = self.fields[kicked].copy() if is_driven else None
         self.work += self._kick(drive, dt, then_drift)
         if before is not None:
-            before += fields[kicked]  # the power is linear in E, so E's mean gives the work
-            self.work += dt / 2 * self._power(fields | {kicked: before}, drive)
+            before += self.fields[kicked]  # the power is linear in E, so E's mean gives the work
+            self.work += dt / 2 * self._power(self.fields | {kicked: before}, drive)
 
     def _power(self, fields: Fields, drive: Drive) -> float:
         d, H = self.discrete, drive.H_moments

@@ -139,6 +139,11 @@ class State(ABC):
     def amplitudes(self) -> np.ndarray:
         """Return about the largest |A| that the step feels, and any |φ|, as [cell, pair]."""
 
+    def squared_speeds(self) -> list[float]:
+        """Return about the sum of squares of each pair's rates on this rank, to spot a blow-up."""
+        owned = (self.fields[p.velocity][: p.space.layout.owned] for p in self.discrete.pairs)
+        return [float(np.vdot(x, x)) for x in owned]
+
     @abstractmethod
     def cell_charges(self) -> CellCharges: ...
 

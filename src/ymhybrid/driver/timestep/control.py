@@ -197,9 +197,7 @@ class Control:
 
     def require_bounded(self) -> None:
         """Do what `require_sound` does, but only if a velocity has doubled. That costs far less."""
-        pairs, fields = self._state.discrete.pairs, self._state.fields
-        owned = (fields[pair.velocity][: pair.space.layout.owned] for pair in pairs)
-        speeds = reduced(self._comm, np.array([np.vdot(x, x) for x in owned]))
+        speeds = reduced(self._comm, self._state.squared_speeds())
         if not (speeds <= 4 * self._speeds).all():
             self.require_sound(self._clock.t, self._state.cell_energies())
             self._speeds = np.maximum(speeds, self._speeds)

@@ -95,7 +95,7 @@ class SumFactorisation:
         self.modes = p.buffer(element.cell.mode_count(element.degree), width)
         self._between: list[Buffer] = []
 
-    def __call__(self, x: Buffer, y: Buffer) -> None:
+    def __call__(self, x: Buffer, y: Buffer, *, add: bool = False) -> None:
         for i, stage in enumerate(self._stages):
             rows, columns = stage.shape
             # Axes that are indexed by points at this stage are treated as extra components.
@@ -103,7 +103,7 @@ class SumFactorisation:
             if i == len(self._between) < 2:
                 self._between.append(self._p.buffer(rows, width))
             out = Buffer([*self._between, y][i].start, rows, width)
-            x = self._p.product(stage, Buffer(x.start, columns, width), out)
+            x = self._p.product(stage, Buffer(x.start, columns, width), out, add=add and i == 2)
 
 
 def spare_rows(rows: Sequence[Row], rule: Rule) -> int:

@@ -1,13 +1,14 @@
 """Kernel steps for broken (discontinuous) forms: exterior derivatives, traces and liftings.
 
 A k-form is a buffer [component, node], and its traces are [facet, component, node]. The lifting
-L(c) of k-forms c on the facets is the (k+1)-form with ∫ L(c) ∧ w = ∮ c ∧ w, for every w.
+L(c) of k-forms c on the facets is the (k+1)-form with ∫ L(c) ∧ w = ∮ c ∧ w, for every w. The weak
+derivative d°u = du - L(u) is du integrated by parts, without the terms on the facets.
 """
 
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -24,8 +25,11 @@ from ymhybrid.maths.polynomials import Polynomials, modal_lifting, modal_traces
 from ymhybrid.maths.reference import ReferenceCell, Rule
 from ymhybrid.maths.symbols import points_and_weights
 
+Buffers = Mapping[str, Buffer]  # by the names of their fields
+Added = Collection[Buffer]  # the outputs that a step adds to, and doesn't overwrite
 
-def _nodal_values(row: Row, fields: Mapping[str, Buffer]) -> Buffer:
+
+def _nodal_values(row: Row, fields: Buffers) -> Buffer:
     return fields[row.field.name].split(row.field.element.components)[row.terms[0][0]]
 
 
@@ -39,12 +43,19 @@ class Basis(ABC):
     def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer: ...
 
     @abstractmethod
-    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
-        """Set `out` to du + L(c), or add that to it."""
+    def derivative(self, k: int, u: Buffer, c: Buffer, out: Buffer) -> Buffer:
+        """Set `out` to d°u + L(c)."""
+
+    @abstractmethod
+    def add_weak_derivative(self, k: int, u: Buffer, traces: Buffer, out: Buffer) -> None:
+        """Add d°u to `out`, and set `traces` to u's."""
+
+    @abstractmethod
+    def add_lifting(self, k: int, c: Buffer, out: Buffer) -> None: ...
 
     @abstractmethod
     def at_points(
-        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+        self, f: Pointwise, rule: Rule, fields: Buffers, out: Sequence[Buffer], added: Added = ()
     ) -> None:
         """Project f(fields) in L² by a quadrature rule, with one buffer of `out` per component."""
 
@@ -52,9 +63,11 @@ class Basis(ABC):
     def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
         """Project u onto the space of k-forms, or its dual, as `Polynomials.trimmed` does."""
 
-    def at_nodes(self, f: Pointwise, fields: Mapping[str, Buffer], out: Sequence[Buffer]) -> None:
+    def at_nodes(
+        self, f: Pointwise, fields: Buffers, out: Sequence[Buffer], added: Added = ()
+    ) -> None:
         """Apply f node by node. That is exact if f is linear, or bilinear and then integrated."""
-        self._p.pointwise(f, [_nodal_values(row, fields) for row in f.inputs], out)
+        self._p.pointwise(f, [_nodal_values(row, fields) for row in f.inputs], out, added)
 
 
 @functools.cache
@@ -62,10 +75,12 @@ def _sparse(matrix: Callable[..., np.ndarray], cell: ReferenceCell, r: int, k: i
     return sparse_table(drop_round_off(matrix(cell, r, k)))
 
 
-@functools.cache
-def _exterior_derivative(cell: ReferenceCell, r: int, k: int) -> SparseTable:
+def _weak_derivative(cell: ReferenceCell, r: int, k: int) -> np.ndarray:
+    """The modes are orthonormal, so integrating by parts turns each derivative D into -Dᵀ."""
     signs = wedge_table(cell.n, 1, k).transpose(0, 2, 1)
-    return sparse_table(np.sum(list(map(np.kron, signs, modal.derivatives(cell, r))), axis=0))
+    return -np.sum(
+        [np.kron(s, D.T) for s, D in zip(signs, modal.derivatives(cell, r), strict=True)], axis=0
+    )
 
 
 @functools.cache
@@ -85,14 +100,19 @@ class ModalBasis(Basis):
     def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
         return self._p.product(_sparse(modal_traces, self._cell, self._r, k), u, out)
 
-    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
-        self._p.product(_sparse(modal_lifting, self._cell, self._r, k), c, out, add=add)
-        if u is not None:
-            self._p.product(_exterior_derivative(self._cell, self._r, k), u, out, add=True)
-        return out
+    def derivative(self, k: int, u: Buffer, c: Buffer, out: Buffer) -> Buffer:
+        self._p.product(_sparse(modal_lifting, self._cell, self._r, k), c, out)
+        return self._p.product(_sparse(_weak_derivative, self._cell, self._r, k), u, out, add=True)
+
+    def add_weak_derivative(self, k: int, u: Buffer, traces: Buffer, out: Buffer) -> None:
+        self._p.product(_sparse(_weak_derivative, self._cell, self._r, k), u, out, add=True)
+        self.traces(k, u, traces)
+
+    def add_lifting(self, k: int, c: Buffer, out: Buffer) -> None:
+        self._p.product(_sparse(modal_lifting, self._cell, self._r, k), c, out, add=True)
 
     def at_points(
-        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+        self, f: Pointwise, rule: Rule, fields: Buffers, out: Sequence[Buffer], added: Added = ()
     ) -> None:
         count = len(points_and_weights(self._cell, rule)[1])
         places: dict[Row, Buffer] = {}
@@ -109,7 +129,8 @@ class ModalBasis(Basis):
         inputs = [places.get(row) or _nodal_values(row, fields) for row in f.inputs]
         self._p.pointwise(f, inputs, values)
         for at_points, component in zip(values, out, strict=True):
-            self._transform(self._r, rule, component.width, True)(at_points, component)
+            project = self._transform(self._r, rule, component.width, True)
+            project(at_points, component, add=component in added)
 
     def _transform(self, degree: int, rule: Rule, width: int, projects: bool) -> Callable:
         """Return the step from modes to values at quadrature points, or the projection back."""
@@ -151,18 +172,31 @@ class TensorBasis(Basis):
                 self._along.traces(axis, component, *self._ends(k, out, axis, spanned))
         return out
 
-    def derivative(self, k: int, u: Buffer | None, c: Buffer, out: Buffer, add: bool) -> Buffer:
+    def _terms(self, k: int, u: Buffer | None, c: Buffer, out: Buffer) -> Iterator[tuple]:
+        """Yield the axis, sign, input, facet values and output of each term of a derivative."""
         for spanned, result in self._components(k + 1, out).items():
             for i, axis in enumerate(spanned):
                 rest = spanned[:i] + spanned[i + 1 :]
-                line, ends = u and self._components(k, u)[rest], self._ends(k, c, axis, rest)
-                self._along.derivative(axis, (-1) ** i, line, ends, result, add or i > 0)
+                line = self._components(k, u)[rest] if u else result
+                yield axis, (-1) ** i, line, self._ends(k, c, axis, rest), result
+
+    def derivative(self, k: int, u: Buffer, c: Buffer, out: Buffer) -> Buffer:
+        for i, term in enumerate(self._terms(k, u, c, out)):
+            self._along.derivative("add_derivative" if i % (k + 1) else "set_derivative", *term)
         return out
 
+    def add_weak_derivative(self, k: int, u: Buffer, traces: Buffer, out: Buffer) -> None:
+        for term in self._terms(k, u, traces, out):
+            self._along.derivative("add_and_trace", *term)
+
+    def add_lifting(self, k: int, c: Buffer, out: Buffer) -> None:
+        for term in self._terms(k, None, c, out):
+            self._along.derivative("add_lift", *term)
+
     def at_points(
-        self, f: Pointwise, rule: Rule, fields: Mapping[str, Buffer], out: Sequence[Buffer]
+        self, f: Pointwise, rule: Rule, fields: Buffers, out: Sequence[Buffer], added: Added = ()
     ) -> None:
-        self.at_nodes(f, fields, out)
+        self.at_nodes(f, fields, out, added)
 
     def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
         n = self._cell.n

@@ -22,57 +22,77 @@ INLINE void split(const batch *u, int64_t stride, batch even[UPPER], batch odd[U
     even[HALF] = u[HALF * stride], odd[HALF] = ALL(0.0);
 }
 
-// Evaluate u on the two facets. Arguments: u, and its traces on the low and the high facet.
+// Evaluate a line on the two facets, by weights for its even part and then for its odd part.
+INLINE void extrapolate(const double *weight, const batch *even, const batch *odd, batch *low,
+                        batch *high)
+{
+  batch mean = weight[0] * even[0], slope = weight[UPPER] * odd[0];
+  UNROLLED(j, UPPER - 1) mean += weight[j + 1] * even[j + 1];
+  UNROLLED(j, HALF - 1) slope += weight[UPPER + j + 1] * odd[j + 1];
+  *low = mean - slope, *high = mean + slope;
+}
+
+// Arguments: u, and its traces on the low and the high facet.
 STEP(traces)
 {
-  const batch *restrict u = b->work + arg[3];
+  const batch *restrict u = buffer_at(b, arg[3]);
   batch *restrict low = b->work + arg[4], *restrict high = b->work + arg[5];
   LINES {
     batch even[UPPER], odd[UPPER];
     split(u + at, inner, even, odd);
-    batch mean = table[0] * even[0], slope = table[UPPER] * odd[0];
-    UNROLLED(j, UPPER - 1) mean += table[j + 1] * even[j + 1];
-    UNROLLED(j, HALF - 1) slope += table[UPPER + j + 1] * odd[j + 1];
-    low[side] = mean - slope, high[side] = mean + slope;
+    extrapolate(table, even, odd, low + side, high + side);
   }
 }
 
-// Lift the facets' values, and add u's derivative if `derive`. Row i of the table holds two weights
-// for the facets' values, then the weights for u's even part and for its odd part.
-INLINE void differentiate(int derive, int add, const Batch *b, const int64_t *arg)
+enum { DERIVE = 1, LIFT = 2, TRACE = 4, ADD = 8 };
+#define ROW (2 + 2 * UPPER)
+
+// Sum u's derivative and the lifting of the facets' values, or set those to u's traces. Row i of the
+// table holds two weights for the facets' values, then those for u's even part and for its odd part.
+// The weights of the traces follow. Arguments: u, the low and the high facet, and the result.
+INLINE void differentiate(int parts, const Batch *b, const int64_t *arg)
 {
-  const batch *restrict u = b->work + arg[3];
-  const batch *restrict low = b->work + arg[4], *restrict high = b->work + arg[5];
-  batch *restrict out = b->work + arg[6];
+  const batch *restrict u = buffer_at(b, arg[3]);
+  batch *restrict low = b->work + arg[4], *restrict high = b->work + arg[5];
+  batch *restrict out = buffer_at(b, arg[6]);
+  const double scale = scale_at(b, arg[6]);
   LINES {
-    batch even[UPPER], odd[UPPER], sum = high[side] + low[side], gap = high[side] - low[side];
-    if (derive)
+    batch even[UPPER], odd[UPPER], sum, gap;
+    if (parts & DERIVE)
       split(u + at, inner, even, odd);
+    if (parts & LIFT)
+      sum = high[side] + low[side], gap = high[side] - low[side];
+    if (parts & TRACE)
+      extrapolate(table + UPPER * ROW, even, odd, low + side, high + side);
     UNROLLED(i, UPPER) {
-      const double *row = table + i * (2 + 2 * UPPER);
-      batch from_even = row[0] * sum, from_odd = row[1] * gap;
-      UNROLLED(j, derive ? UPPER : 0) from_even += row[2 + j] * even[j];
-      UNROLLED(j, derive ? HALF : 0) from_odd += row[2 + UPPER + j] * odd[j];
+      const double *row = table + i * ROW;
+      batch from_even = ALL(0.0), from_odd = ALL(0.0);
+      if (parts & LIFT)
+        from_even = row[0] * sum, from_odd = row[1] * gap;
+      if (parts & DERIVE) {
+        UNROLLED(j, UPPER) from_even += row[2 + j] * even[j];
+        UNROLLED(j, HALF) from_odd += row[2 + UPPER + j] * odd[j];
+      }
       batch *first = out + at + i * inner, *last = out + at + (N - 1 - i) * inner;
       if (i == HALF) {
-        *first = add ? *first + from_odd : from_odd;
+        *first = parts & ADD ? *first + scale * from_odd : from_odd;
       } else {
-        *first = add ? *first + (from_odd + from_even) : from_odd + from_even;
-        *last = add ? *last + (from_odd - from_even) : from_odd - from_even;
+        *first = parts & ADD ? *first + scale * (from_odd + from_even) : from_odd + from_even;
+        *last = parts & ADD ? *last + scale * (from_odd - from_even) : from_odd - from_even;
       }
     }
   }
 }
 
-// Arguments: u, the values to lift from the low and the high facet, and the result.
-STEP(set_derivative) { differentiate(1, 0, b, arg); }
-STEP(add_derivative) { differentiate(1, 1, b, arg); }
-STEP(add_lift) { differentiate(0, 1, b, arg); }
+STEP(set_derivative) { differentiate(DERIVE | LIFT, b, arg); }
+STEP(add_derivative) { differentiate(DERIVE | LIFT | ADD, b, arg); }
+STEP(add_and_trace) { differentiate(DERIVE | TRACE | ADD, b, arg); }
+STEP(add_lift) { differentiate(LIFT | ADD, b, arg); }
 
 // Remove u's highest Legendre mode. The table holds the weights that extract it, then its values.
 STEP(trim)
 {
-  batch *restrict u = b->work + arg[3];
+  batch *restrict u = buffer_at(b, arg[3]);
   LINES {
     batch line[N], part[2] = {ALL(0.0), ALL(0.0)};
     UNROLLED(i, N) line[i] = u[at + i * inner], part[i % 2] += table[i] * line[i];

@@ -29,9 +29,12 @@ def _tables(r: int) -> dict[str, np.ndarray]:
     low, high = cube.polynomials(r, np.array([0.0, 1.0])).T @ to_modes
     lift = np.column_stack([-low, high]) / weights[:, None]
     derivative = cube.polynomials(r, x, 1).T @ to_modes
+    weak = derivative - lift @ np.array([low, high])
+    traces, upper = _even_odd(high[None]), (r + 2) // 2
     return {
-        "traces": _even_odd(high[None]),
-        "derivative": np.hstack([_even_odd(lift), _even_odd(derivative)]),
+        "traces": traces,
+        "derivative": np.hstack([_even_odd(lift), _even_odd(derivative)])[:upper],
+        "weak": np.hstack([_even_odd(lift), _even_odd(weak)])[:upper],
         "trim": np.concatenate([to_modes[r], values[r]]),
     }
 
@@ -52,16 +55,20 @@ class AxisSteps:
 
     def derivative(
         self,
+        name: str,
         axis: int,
         factor: float,
-        u: Buffer | None,
+        u: Buffer,
         ends: Sequence[Buffer],
         out: Buffer,
-        add: bool,
+        is_weak: bool = True,
     ) -> None:
-        """Differentiate u along an axis, and add the lifting of its outward jumps `ends`."""
-        name = "add_lift" if u is None else "add_derivative" if add else "set_derivative"
-        self._step(name, axis, factor * self._tables["derivative"], u or out, *ends, out)
+        """Add one of the steps that `differentiate` makes, times a factor.
+
+        The weak derivative is integrated by parts, so it leaves out the lifting of u's own traces.
+        """
+        rows = factor * self._tables["weak" if is_weak else "derivative"]
+        self._step(name, axis, np.append(rows, self._tables["traces"]), u, *ends, out)
 
     def trim(self, axis: int, u: Buffer) -> None:
         self._step("trim", axis, self._tables["trim"], u)
@@ -79,5 +86,6 @@ def evaluate(p: Program, rows: Sequence[Row], dofs: Buffer) -> list[Buffer]:
         no_jump = no_jump or p.clear(p.buffer((r + 1) ** (n - 1), dofs.width))
         result.append(out := p.buffer(components[0].rows, dofs.width))
         for i, (component, (axis,), factor) in enumerate(row.terms):
-            along.derivative(axis, factor, components[component], [no_jump] * 2, out, i > 0)
+            name, u = "add_derivative" if i else "set_derivative", components[component]
+            along.derivative(name, axis, factor, u, [no_jump] * 2, out, is_weak=False)
     return result

@@ -22,7 +22,7 @@ def _sum(terms: Sequence[tuple[int, float]]) -> str:
 class Pointwise:
     """A step that evaluates nodes of a graph at each point, from the rows `inputs` of fields.
 
-    Its arguments are the number of points, and a start for each input and each output.
+    Its arguments are the number of points, and a place for each input and each output.
     An output may overwrite an input. The run-time constants are the kernel's first operand.
     """
 
@@ -35,17 +35,21 @@ class Pointwise:
                 self._define(node)
         self.outputs = outputs  # node n is the variable tn in `lines`
 
-    def code(self, strides: Sequence[int]) -> tuple[str, str]:
-        """Return the step's name and source, given the stride between points in each input."""
+    def code(self, strides: Sequence[int], adds: Sequence[bool]) -> tuple[str, str]:
+        """Return the step's name and source.
+
+        It needs the stride between points in each input, and whether it adds to each output.
+        """
         names = [f"from{i}" for i in range(len(strides))]
         names += [f"out{i}" for i in range(len(self.widths))]
-        starts = " ".join(f"batch *{x} = b->work + arg[{i + 1}];" for i, x in enumerate(names))
+        starts = " ".join(f"batch *{x} = buffer_at(b, arg[{i + 1}]);" for i, x in enumerate(names))
         places = [f"const batch *in{i} = from{i} + q * {step};" for i, step in enumerate(strides)]
-        stores = [
-            f"out{i}[q * {len(row)} + {a}] = t{node};"
-            for i, row in enumerate(self.outputs)
-            for a, node in enumerate(row)
-        ]
+        stores = []
+        for i, (row, add) in enumerate(zip(self.outputs, adds, strict=True)):
+            if add:
+                starts += f" const double scale{i} = scale_at(b, arg[{len(strides) + i + 1}]);"
+            update = f"+= scale{i} *" if add else "="
+            stores += [f"out{i}[q * {len(row)} + {a}] {update} t{x};" for a, x in enumerate(row)]
         body = "\n    ".join(places + self.lines + stores)
         name = "pointwise_" + hashlib.sha1(body.encode()).hexdigest()[:12]
         source = f"""

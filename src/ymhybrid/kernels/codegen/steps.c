@@ -17,12 +17,12 @@ INLINE void move_rows(int how, const Batch *b, const Operand f, int lanes, int64
   }
 }
 
-// Gather or scatter. Arguments: the operand, and the start and size of its buffer in `work`.
+// Gather or scatter. Arguments: the operand, and the place and size of its buffer.
 INLINE void transfer(int how, const Batch *b, const int64_t *arg)
 {
   const Operand f = b->operands[arg[0]];
-  batch *w = b->work + arg[1];
-  if (how != READ && b->lanes < LANES)
+  batch *w = buffer_at(b, arg[1]);
+  if (!READS(how) && b->lanes < LANES)
     move_rows(how, b, f, b->lanes, arg[2] / f.dofs, w);
   else if (arg[2] == f.dofs)
     move_rows(how, b, f, LANES, 1, w);
@@ -44,7 +44,7 @@ STEP(scatter)
     transfer(WRITE, b, arg);
 }
 
-STEP(accumulate) { transfer(ADD_AND_READ, b, arg); }
+STEP(gather_add) { transfer(READ_AND_ADD, b, arg); }
 
 STEP(clear) { memset(b->work + arg[0], 0, arg[1] * sizeof(batch)); }
 
@@ -53,46 +53,54 @@ typedef struct {
   int32_t rows, count, first_column, first_value, row[4];
 } Panel;
 
+// Whether a product is added to y, and if so with what factor.
+typedef struct {
+  int add;
+  double scale;
+} Update;
+
 // Multiply a panel of R rows by C columns of x. The sums stay in registers, so inputs load once.
 INLINE void tile(int R, int C, const Panel *p, const int32_t *column, const double *value,
-                 int64_t width, int add, const batch *x, batch *y)
+                 int64_t width, Update update, const batch *x, batch *y)
 {
   batch sum[4][3];
   UNROLLED(i, R) UNROLLED(c, C) sum[i][c] = ALL(0.0);
-  if (add)
+  if (update.add && update.scale == 1)
     UNROLLED(i, R) UNROLLED(c, C) sum[i][c] = y[p->row[i] * width + c];
   EACH(k, p->count) {
     const batch *from = x + column[k] * width;
     UNROLLED(i, R) UNROLLED(c, C) sum[i][c] += value[k * R + i] * from[c];
   }
+  if (update.add && update.scale != 1)
+    UNROLLED(i, R) UNROLLED(c, C) sum[i][c] = y[p->row[i] * width + c] + update.scale * sum[i][c];
   UNROLLED(i, R) UNROLLED(c, C) y[p->row[i] * width + c] = sum[i][c];
 }
 
 INLINE void tiles(int R, const Panel *p, const int32_t *column, const double *value, int64_t width,
-                  int add, const batch *x, batch *y)
+                  Update update, const batch *x, batch *y)
 {
   int64_t c = 0;
   for (; width - c >= 3 && width - c != 4; c += 3)
-    tile(R, 3, p, column, value, width, add, x + c, y + c);
+    tile(R, 3, p, column, value, width, update, x + c, y + c);
   for (; width - c >= 2; c += 2)
-    tile(R, 2, p, column, value, width, add, x + c, y + c);
+    tile(R, 2, p, column, value, width, update, x + c, y + c);
   if (c < width)
-    tile(R, 1, p, column, value, width, add, x + c, y + c);
+    tile(R, 1, p, column, value, width, update, x + c, y + c);
 }
 
 INLINE void panels(const Batch *b, const int64_t *arg, int64_t width)
 {
-  const batch *x = b->work + arg[0];
-  batch *y = b->work + arg[1];
-  const int add = arg[3];
+  const batch *x = buffer_at(b, arg[0]);
+  batch *y = buffer_at(b, arg[1]);
+  const Update update = {arg[3], scale_at(b, arg[1])};
   for (const Panel *p = (const Panel *)arg[5], *end = p + arg[4]; p < end; ++p) {
     const int32_t *column = (const int32_t *)arg[6] + p->first_column;
     const double *value = (const double *)arg[7] + p->first_value;
     switch (p->rows) {
-    case 4: tiles(4, p, column, value, width, add, x, y); break;
-    case 3: tiles(3, p, column, value, width, add, x, y); break;
-    case 2: tiles(2, p, column, value, width, add, x, y); break;
-    default: tiles(1, p, column, value, width, add, x, y);
+    case 4: tiles(4, p, column, value, width, update, x, y); break;
+    case 3: tiles(3, p, column, value, width, update, x, y); break;
+    case 2: tiles(2, p, column, value, width, update, x, y); break;
+    default: tiles(1, p, column, value, width, update, x, y);
     }
   }
 }
@@ -135,7 +143,7 @@ void run(int64_t count, const int32_t *cells, int64_t length, const int64_t (*st
          const Operand *operands, batch *work)
 {
   Batch b = {work, operands};
-  for (int64_t first = 0; first < count; first += LANES) {
+  for (int64_t first = 0; first < count; first += LANES, ++b.index) {
     b.lanes = count - first < LANES ? count - first : LANES;
     EACH(l, LANES) {
       int64_t i = first + (l < b.lanes ? l : b.lanes - 1);

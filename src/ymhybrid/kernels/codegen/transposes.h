@@ -17,7 +17,8 @@ INLINE void transpose(__m256d v[4])
 #define LOW(i) ((i) + (i) / 2 * 2)
 #define HIGH(i) (LOW(i) + 2)
 
-INLINE void read_eight(double *const row[8], int64_t c, int count, double scale, batch *restrict w)
+INLINE void read_eight(double *const row[8], int64_t c, int count, double scale, batch *restrict w,
+                       int add)
 {
   const __mmask8 mask = (1 << count) - 1;
   __m512d v[4], pairs[4];
@@ -28,9 +29,11 @@ INLINE void read_eight(double *const row[8], int64_t c, int count, double scale,
     pairs[2 * i] = _mm512_unpacklo_pd(v[2 * i], v[2 * i + 1]);
     pairs[2 * i + 1] = _mm512_unpackhi_pd(v[2 * i], v[2 * i + 1]);
   }
-  UNROLLED(i, count)
-    w[c + i] = scale * (i < 2 ? _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0x88)
-                              : _mm512_shuffle_f64x2(pairs[i - 2], pairs[i], 0xdd));
+  UNROLLED(i, count) {
+    const batch x = scale * (i < 2 ? _mm512_shuffle_f64x2(pairs[i], pairs[i + 2], 0x88)
+                                   : _mm512_shuffle_f64x2(pairs[i - 2], pairs[i], 0xdd));
+    w[c + i] = add ? w[c + i] + x : x;
+  }
 }
 
 INLINE void write_eight(double *const row[8], int64_t c, int count, double scale, const batch *w,
@@ -57,7 +60,17 @@ INLINE void write_eight(double *const row[8], int64_t c, int count, double scale
 #endif
 
 #define ENTRY(l) row[l][c]
-enum { READ, WRITE, ADD, ADD_AND_READ };
+enum { READ, READ_AND_ADD, WRITE, ADD };
+#define READS(how) ((how) <= READ_AND_ADD)
+
+#ifdef TRANSPOSES
+INLINE void put(int how, double *lanes, __m256d v)
+{
+  if (how == READ_AND_ADD)
+    v += _mm256_load_pd(lanes);
+  _mm256_store_pd(lanes, v);
+}
+#endif
 
 // Transfer `width` numbers per cell between row[l] in memory and SIMD lane l of w.
 INLINE void move(int how, double *const row[LANES], int lanes, int64_t width, double scale,
@@ -65,11 +78,14 @@ INLINE void move(int how, double *const row[LANES], int lanes, int64_t width, do
 {
   int64_t c = 0;
 #ifdef LOW
-  if (how != ADD_AND_READ && (how == READ || lanes == LANES)) {
+#define EIGHT(count)                                                                               \
+  READS(how) ? read_eight(row, c, count, scale, w, how == READ_AND_ADD)                            \
+             : write_eight(row, c, count, scale, w, how == ADD)
+  if (lanes == LANES) {
     for (; c + 4 <= width; c += 4)
-      how == READ ? read_eight(row, c, 4, scale, w) : write_eight(row, c, 4, scale, w, how == ADD);
+      EIGHT(4);
     if (c + 3 == width) {
-      how == READ ? read_eight(row, c, 3, scale, w) : write_eight(row, c, 3, scale, w, how == ADD);
+      EIGHT(3);
       return;
     }
   }
@@ -78,52 +94,48 @@ INLINE void move(int how, double *const row[LANES], int lanes, int64_t width, do
   for (; c + 4 <= width; c += 4)
     UNROLLED(quad, LANES / 4) {
       __m256d v[4];
-      if (how != READ) {
-        UNROLLED(i, 4) v[i] = scale * _mm256_load_pd(&LANE(w[c + i], 4 * quad));
+      if (READS(how)) {
+        UNROLLED(l, 4) v[l] = scale * _mm256_loadu_pd(row[4 * quad + l] + c);
         transpose(v);
+        UNROLLED(i, 4) put(how, &LANE(w[c + i], 4 * quad), v[i]);
+        continue;
       }
+      UNROLLED(i, 4) v[i] = scale * _mm256_load_pd(&LANE(w[c + i], 4 * quad));
+      transpose(v);
       UNROLLED(l, 4) {
         double *place = row[4 * quad + l] + c;
-        if (how == READ)
-          v[l] = scale * _mm256_loadu_pd(place);
-        else if (4 * quad + l < lanes)
+        if (4 * quad + l < lanes)
           _mm256_storeu_pd(place, how == WRITE ? v[l] : (v[l] += _mm256_loadu_pd(place)));
-      }
-      if (how == READ || how == ADD_AND_READ) {
-        transpose(v);
-        UNROLLED(i, 4) _mm256_store_pd(&LANE(w[c + i], 4 * quad), v[i]);
       }
     }
   for (; c + 2 <= width && lanes == LANES; c += 2)
     UNROLLED(quad, LANES / 4) {
       double *const *r = row + 4 * quad, *w0 = &LANE(w[c], 4 * quad), *w1 = w0 + LANES;
       __m256d v[2];
-      if (how == READ)
+      if (READS(how)) {
         UNROLLED(l, 2) v[l] = scale * _mm256_loadu2_m128d(r[l + 2] + c, r[l] + c);
-      else {
-        __m256d x = scale * _mm256_load_pd(w0), y = scale * _mm256_load_pd(w1);
-        v[0] = _mm256_unpacklo_pd(x, y), v[1] = _mm256_unpackhi_pd(x, y);
-        // One lane after another, since two cells may share the row.
-        UNROLLED(l, 4) {
-          __m128d u = l < 2 ? _mm256_castpd256_pd128(v[l]) : _mm256_extractf128_pd(v[l - 2], 1);
-          _mm_storeu_pd(r[l] + c, how == WRITE ? u : _mm_add_pd(u, _mm_loadu_pd(r[l] + c)));
-        }
-        if (how == ADD_AND_READ)
-          UNROLLED(l, 2) v[l] = _mm256_loadu2_m128d(r[l + 2] + c, r[l] + c);
+        put(how, w0, _mm256_unpacklo_pd(v[0], v[1]));
+        put(how, w1, _mm256_unpackhi_pd(v[0], v[1]));
+        continue;
       }
-      if (how == READ || how == ADD_AND_READ) {
-        _mm256_store_pd(w0, _mm256_unpacklo_pd(v[0], v[1]));
-        _mm256_store_pd(w1, _mm256_unpackhi_pd(v[0], v[1]));
+      __m256d x = scale * _mm256_load_pd(w0), y = scale * _mm256_load_pd(w1);
+      v[0] = _mm256_unpacklo_pd(x, y), v[1] = _mm256_unpackhi_pd(x, y);
+      // One lane after another, since two cells may share the row.
+      UNROLLED(l, 4) {
+        __m128d u = l < 2 ? _mm256_castpd256_pd128(v[l]) : _mm256_extractf128_pd(v[l - 2], 1);
+        _mm_storeu_pd(r[l] + c, how == WRITE ? u : _mm_add_pd(u, _mm_loadu_pd(r[l] + c)));
       }
     }
 #endif
   for (; c < width; ++c) {
+    if (READS(how)) {
+      batch v = scale * FROM_LANES(ENTRY);
+      w[c] = how == READ ? v : w[c] + v;
+      continue;
+    }
     batch v = scale * w[c];
-    if (how != READ)
-      UNROLLED(l, LANES)
-        if (l < lanes)
-          row[l][c] = LANE(v, l) + (how == WRITE ? 0 : row[l][c]);
-    if (how == READ || how == ADD_AND_READ)
-      w[c] = (how == READ ? scale : 1) * FROM_LANES(ENTRY);
+    UNROLLED(l, LANES)
+      if (l < lanes)
+        row[l][c] = LANE(v, l) + (how == WRITE ? 0 : row[l][c]);
   }
 }

@@ -28,6 +28,7 @@ int vector_width(void) { return LANES; }
 #define ALL(number) ((number) - (batch){0})
 
 // A kernel's input or output array. A cell has `dofs` rows of it with a dofmap, and otherwise one.
+// If it is stored in batches, as the workspace is, each batch has `dofs` vectors of it.
 typedef struct {
   double *values;
   const int32_t *dofmap;
@@ -38,9 +39,21 @@ typedef struct {
 typedef struct {
   batch *work;
   const Operand *operands;
-  int64_t cell[LANES];
+  int64_t index, cell[LANES];
   int lanes; // how many are in use; the others repeat the last cell
 } Batch;
 
-// A step of a program. Its arguments are offsets into `work`, sizes and pointers.
+// A step of a program. Its arguments are places of buffers, sizes and pointers.
 #define STEP(name) void name(const Batch *b, const int64_t *arg)
+
+// A place's low half is an offset. Its high half is 0 for `work`, or an operand stored in batches.
+INLINE batch *buffer_at(const Batch *b, int64_t place)
+{
+  if (!(place >> 32))
+    return b->work + place;
+  const Operand *f = b->operands + (place >> 32);
+  return (batch *)f->values + b->index * f->dofs + (uint32_t)place;
+}
+
+// The factor on what a step adds to a buffer. Operand 0, and so the workspace, has the factor 1.
+INLINE double scale_at(const Batch *b, int64_t place) { return b->operands[place >> 32].scale; }

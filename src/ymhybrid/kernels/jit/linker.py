@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import struct
 import threading
 from collections.abc import Mapping
@@ -23,7 +24,10 @@ _scratch = threading.local()
 
 
 class Operand(NamedTuple):
-    """A kernel's argument: values [cell, ...], or values [row, ...] with a dofmap [cell, dof]."""
+    """A kernel's argument: values [cell, ...], or values [row, ...] with a dofmap [cell, dof].
+
+    For `Program.in_place` they come from `Linker.in_batches`, in the order of the cells run on.
+    """
 
     values: np.ndarray
     dofmap: np.ndarray | None = None
@@ -56,11 +60,21 @@ class Linker:
         return self._libraries[source]
 
     def __call__(self, program: Program) -> Kernel:
-        steps, formulas = np.zeros((len(program.steps), 2), np.int64), program.formulas
-        for step, (source, name, arguments) in zip(steps, program.steps, strict=True):
-            function = getattr(self._library(source or formulas), name)
-            step[:] = ctypes.cast(function, ctypes.c_void_p).value or 0, arguments.ctypes.data
-        return Kernel(program, steps, self._basic, self.constants)
+        formulas = program.formulas
+        functions = [getattr(self._library(x.source or formulas), x.name) for x in program.steps]
+        return Kernel(program, functions, self._basic, self.constants)
+
+    def in_batches(self, cells: int, size: int) -> np.ndarray:
+        """Return zeros [batch, entry, lane] for `size` numbers in each cell."""
+        lanes = self._basic.lanes()
+        shape = -(-cells // lanes), size, lanes
+        return _aligned(math.prod(shape)).reshape(shape)
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Return zeros that start on a cache line."""
+    array = np.zeros(size + 8)
+    return array[-array.ctypes.data % 64 // 8 :][:size]
 
 
 def _require_same_width(first: ctypes.CDLL, second: ctypes.CDLL) -> None:
@@ -76,8 +90,8 @@ def _require_same_width(first: ctypes.CDLL, second: ctypes.CDLL) -> None:
 def workspace(doubles: int) -> int:
     """Return the address of memory that a thread's kernels share, aligned to a cache line."""
     if getattr(_scratch, "size", -1) < doubles:
-        _scratch.array, _scratch.size = np.zeros(doubles + 8), doubles
-        _scratch.address = -(-_scratch.array.ctypes.data // 64) * 64
+        _scratch.array, _scratch.size = _aligned(doubles), doubles
+        _scratch.address = _scratch.array.ctypes.data
     return _scratch.address
 
 
@@ -85,9 +99,16 @@ class Kernel:
     """A linked program. Calling it never communicates."""
 
     def __init__(
-        self, program: Program, steps: np.ndarray, library: ctypes.CDLL, constants: np.ndarray
+        self, program: Program, functions: list, library: ctypes.CDLL, constants: np.ndarray
     ) -> None:
-        self._constants, self._first = constants, _packed(Operand(constants), 1)
+        given = (x for step in program.steps for x in step.arguments)
+        numbers = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in given]
+        self._arguments = np.array(numbers, np.int64)
+        starts = np.cumsum([0] + [len(step.arguments) for step in program.steps])[:-1]
+        steps = np.empty((len(functions), 2), np.int64)
+        steps[:, 0] = [ctypes.c_size_t.from_buffer(function).value for function in functions]
+        steps[:, 1] = self._arguments.ctypes.data + 8 * starts
+        self._constants, self._first = constants, _packed(Operand(constants), 1, False)
         self.program, self._steps, self._run = program, steps, library["run"]
         size, pointer = ctypes.c_int64, ctypes.c_void_p
         self._run.argtypes = [size, pointer, size, pointer, pointer, pointer]
@@ -98,17 +119,19 @@ class Kernel:
         count, listed = (cells, None) if isinstance(cells, int) else (len(cells), cells.ctypes.data)
         if count:
             sizes = self.program.operands.items()
-            table = b"".join([self._first, *(_packed(operands[name], n) for name, n in sizes)])
+            table = b"".join([self._first, *(_packed(operands[name], *x) for name, x in sizes)])
             work = workspace(self._doubles)
             self._run(count, listed, len(self._steps), self._address, table, work)
 
 
-def _packed(operand: Operand, size: int) -> bytes:
+def _packed(operand: Operand, size: int, is_batched: bool) -> bytes:
     values, dofmap, scale, add = operand
     dofs = 1 if dofmap is None else dofmap.shape[1]
     # Compiled code trusts these pointers.
     assert values.dtype == np.float64 and values.flags.c_contiguous
-    assert values.size * dofs == size * len(values)
+    if is_batched:
+        dofs = values.shape[1]
+    assert dofs == size if is_batched else values.size * dofs == size * len(values)
     assert dofmap is None or (dofmap.dtype == np.int32 and dofmap.flags.c_contiguous)
     rows = 0 if dofmap is None else dofmap.ctypes.data
     return _OPERAND.pack(values.ctypes.data, rows, dofs, add, scale)

@@ -1,5 +1,7 @@
 """The broken family's spaces and penalties on a mesh, its defaults and unsupported options."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Arguments, Pair
@@ -11,6 +13,7 @@ from ymhybrid.maths.polynomials import Polynomials, facet_points
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.facet_sides import FacetSides
+from ymhybrid.runtime.parallel import reduced
 from ymhybrid.scheme.broken.distortion import warn_if_distorted
 from ymhybrid.scheme.broken.method import BrokenMethod, symbols_of
 from ymhybrid.scheme.interface import Family, refusing
@@ -27,6 +30,7 @@ _ADVICE = {
 class BrokenDiscretisation(Family):
     """The unknowns are D and P = ★π, so a varying ε or metric needs no inverse mass matrix."""
 
+    method: BrokenMethod
     cell_types = (Simplex, Cube)
     hybrid_modes = ("charges", "off")
     # The step is limited by stability, and PEFRL takes fewer kicks than S6 for a given time.
@@ -58,20 +62,27 @@ class BrokenDiscretisation(Family):
             self.pairs += (Pair("phi", "P", 1.0, scalar, space, routines),)
             self.penalties["phi"] = self._penalty(0, np.ones_like(stiffest))
 
-        star = hodge_star("epsilon_inverse", cells, self.epsilon, m.epsilon_degree)
-        self.is_orthogonal = self._make_diagonal(star)
+        media = {"epsilon_inverse": self.epsilon, "mu_inverse": self.mu_inverse, "star": None}
+        names = list(media)[: 3 if self.higgs else 2] if m.is_collocated else []
+        stars = {x: hodge_star(x, cells, media[x], m.star_degree(x)) for x in names}
+        self.method = m = replace(m, diagonal_stars=self._made_diagonal(stars))
         dofmaps = {Polynomials(m.cell, k, m.r): None for k in range(m.n + 1)}
-        self.assemble = self._assembler(m, symbols_of, dofmaps, epsilon_inverse=star)
+        self.assemble = self._assembler(m, symbols_of, dofmaps, **stars)
 
-    def _make_diagonal(self, star: np.ndarray) -> bool:
-        """Return whether ε⁻¹ is diagonal and constant in each cell. If so, zero its round-off."""
-        mixing = np.flip(np.eye(self.cells.n), axis=0) == 0
-        sizes = np.abs(star[:, 0][:, ~mixing]).min(axis=1, keepdims=True)
-        is_diagonal = (np.abs(star[:, 0][:, mixing]) <= 1e-13 * sizes).all()
-        if self.comm.allreduce(int(not is_diagonal or star.shape[1] > 1)):
-            return False
-        star[:, :, mixing] = 0
-        return True
+    def _made_diagonal(self, stars: dict[str, np.ndarray]) -> tuple[str, ...]:
+        """Name the stars that are diagonal and constant in each cell, and zero their round-off."""
+        mixing = {name: np.eye(star.shape[2])[::-1] == 0 for name, star in stars.items()}
+
+        def is_mixed(name: str) -> bool:
+            means = np.abs(stars[name][:, 0])
+            sizes = means[:, ~mixing[name]].min(axis=1, keepdims=True)
+            return stars[name].shape[1] > 1 or bool((means[:, mixing[name]] > 1e-13 * sizes).any())
+
+        counts = reduced(self.comm, list(map(is_mixed, stars)))
+        names = tuple(name for name, count in zip(stars, counts, strict=True) if not count)
+        for name in names:
+            stars[name][:, :, mixing[name]] = 0
+        return names
 
     def _penalty(self, k: int, stiffness: np.ndarray) -> np.ndarray:
         """Return σ/h times a stiffness, times the Hodge star [cell, facet, i, j] on the facets."""

@@ -26,7 +26,8 @@ class _Changes:
         m, n = d.method, d.cells.n
         pairing = d.cells.orientation[:, None, None] * wedge_table(n, 1, n - 1)[:, :, 0]
         self._star = pairing.swapaxes(1, 2) @ multipliers.metric @ pairing / m.cell.volume
-        self._is_simple = d.is_orthogonal if m.is_collocated else not m.epsilon_degree
+        is_diagonal = "epsilon_inverse" in m.diagonal_stars
+        self._is_simple = is_diagonal if m.is_collocated else not m.epsilon_degree
         # On cubes, loads omit the quadrature weights. Scaling by their roots restores symmetry.
         self._roots = np.sqrt(np.tile(Polynomials(m.cell, 0, m.r).masses, n))[:, None]
 

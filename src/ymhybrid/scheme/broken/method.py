@@ -3,6 +3,8 @@
 import functools
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ymhybrid.maths.calculus import Form
 from ymhybrid.maths.method import Method
 from ymhybrid.maths.polynomials import Polynomials
@@ -13,6 +15,8 @@ from ymhybrid.maths.symbols import SymbolFactory, Symbols
 @dataclass(frozen=True, kw_only=True)
 class BrokenMethod(Method):
     """Every field is a polynomial of degree r in each cell."""
+
+    diagonal_stars: tuple[str, ...] = ()  # those that mix no axes, as on rectangles
 
     @property
     def force_rule(self) -> Rule:
@@ -38,7 +42,7 @@ class BrokenSymbols(Symbols):
     A derivative that includes the lifted jumps is a symbol of its own, such as "dA".
     """
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: BrokenMethod) -> None:
         super().__init__(m := method)
 
         def polynomial(name: str, k: int, is_scalar: bool = False, part: int = 0) -> Form:
@@ -48,6 +52,9 @@ class BrokenSymbols(Symbols):
             own, lifted = polynomial(name, k, not k, k), polynomial(f"d{name}", k + 1, not k, k + 2)
             return replace(own, derivative=lifted)
 
+        for name in m.diagonal_stars:  # a component pairs with the one that spans the other axes
+            matrix = getattr(self, name).matrix
+            matrix[np.eye(len(matrix))[::-1] == 0] = 0
         self.A, self.v = differentiable("A", 1), differentiable("A*", 1)
         self.D, self.v_D = polynomial("D", m.n - 1), polynomial("test*", m.n - 1)
         self.E = self.epsilon_inverse(self.D)

@@ -1,6 +1,8 @@
 """The broken family's state, with its drift and kick."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,10 +15,10 @@ from ymhybrid.maths.polynomials import Polynomials, facet_fluxes
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.facets import Facets, SideFluxes, pairing
 from ymhybrid.scheme.broken.gauss import weak_law
-from ymhybrid.scheme.broken.passes import Passes
+from ymhybrid.scheme.broken.passes import Ending, Passes
 from ymhybrid.scheme.broken.projection import Projection
 from ymhybrid.scheme.broken.sources import outward_fluxes
-from ymhybrid.scheme.broken.sweeps import Operands, Sweeps
+from ymhybrid.scheme.broken.sweeps import Batches, Operands, Sweeps
 from ymhybrid.scheme.element_state import ElementState
 from ymhybrid.scheme.flux_balance import balanced
 from ymhybrid.scheme.gauss.law import WeakLaw
@@ -24,25 +26,54 @@ from ymhybrid.scheme.initial_charge import inset
 from ymhybrid.scheme.interface import Settings
 
 
-def _by_cell(pair: Pair, field: np.ndarray, scale: float = 1.0, add: bool = False) -> Operand:
-    return Operand(pair.space.by_cell(field), None, scale, add)
+def _by_cell(pair: Pair, field: np.ndarray) -> Operand:
+    return Operand(pair.space.by_cell(field))
 
 
 class BrokenState(ElementState):
-    """A, D, φ and P. The kick needs no solve, as the traces on a facet's two sides give Ĥ."""
+    """A, D, φ and P. The kick needs no solve, as the traces on a facet's two sides give Ĥ.
+
+    While it steps, the fields stay in the kernels' own layout, and the end of a kick waits to share
+    its pass with the drifts that follow. Reading `fields` catches up, and so is collective.
+    """
 
     discrete: BrokenDiscretisation
+    _is_batched = False  # whether the fields are in `_batches`, and `_rows` are out of date
+    _open_kick: float | None = None  # the length of a kick that awaits its second pass
+    _drifts: tuple[float, ...] = ()  # those not yet taken
 
     def __init__(self, discrete: BrokenDiscretisation, settings: Settings) -> None:
         super().__init__(d := discrete, settings)
         self._run, self._facets = Sweeps(d), {p.position: Facets(d, p) for p in d.pairs}
         self._pairs = [(pair, self._facets[pair.position]) for pair in d.pairs]
         self._traces = [facets.traces for facets in self._facets.values()]
-        self._trace_operands = {
-            f"{q} traces": Operand(d.sides.own(f.traces)) for q, f in self._facets.items()
-        }
+        self._known = {"outward": Operand(d.outward)}
+        for q, facets in self._facets.items():
+            self._known[f"{q} penalty"] = Operand(d.penalties[q])
+            for name, rows in (("traces", facets.traces), ("shares", facets.shares)):
+                self._known[f"{q} {name}"] = Operand(d.sides.own(rows))
+                self._known[f"{q} {name} beyond"] = Operand(rows, d.sides.beyond)
+        self._shares = [facets.shares for facets in self._facets.values()]
         self._fluxes = SideFluxes(d.sides, d.dim)
         self.fluxes = None if settings.hybrid == "off" else self._fluxes
+
+    @property
+    def fields(self) -> Fields:
+        self._catch_up("rows")
+        return self._rows
+
+    @fields.setter
+    def fields(self, fields: Fields) -> None:
+        self._rows = fields
+
+    @functools.cached_property
+    def _batches(self) -> dict[str, list[np.ndarray]]:
+        sizes = {
+            x: p.element.size * p.width
+            for p in self.discrete.pairs
+            for x in (p.position, p.velocity)
+        }
+        return {name: self._run.in_batches(size) for name, size in sizes.items()}
 
     def _D_hat_of_data(self, E0: Data, correction: np.ndarray) -> np.ndarray:
         d, exact_to = self.discrete, fine_degree(self.discrete.cells.n, self.discrete.method.r)
@@ -84,55 +115,58 @@ class BrokenState(ElementState):
             self._facets["phi"].on_walls = arrays["phi_walls"][self.discrete.walls]
 
     def drift(self, dt: float) -> None:
-        self._run(Passes.drift, self._drift_operands(dt), sends=self._traces)
+        if len(self._drifts) == 2:
+            self._catch_up("batches")
+        self._drifts += (dt,)
 
     def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
         motion = drive.wall_motion
+        self._catch_up("traces")
         self.place_walls(drive.wall_A)
         if drive.J_flux is not None:
             self._fluxes.add(-dt * drive.J_flux)
-        self._begin_kick(self.fields, drive, dt, self._fluxes.by_side)
+        fluxes = Operand(self.discrete.sides.own(self._fluxes.by_side), None, dt, True)
+        self._first_pass(Passes.begin_kick, drive, self._batch_operands(dt) | {"fluxes": fluxes})
         self._add_boundary_fluxes(dt)
-        operands = self._drift_operands(then_drift) | self._neighbour_shares(dt)
-        self._run(Passes.end_kick_and_drift, operands, sends=self._traces)
+        self._open_kick, self._drifts = dt, (then_drift,)
         return dt * self._facets["A"].wall_power(motion.rate) if motion else 0.0
 
-    def _field_operands(self, fields: Fields) -> Operands:
+    def _catch_up(self, ending: Ending) -> None:
+        """Finish any kick, and take the drifts one by one, so that no result depends on when."""
+        loads, ends_kick = not self._is_batched, self._open_kick is not None
+        if not self._drifts and ending == ("rows" if loads else "batches"):
+            return
+        operands = self._known | self._batch_operands(self._open_kick or 0.0)
+        if loads or ending == "rows":
+            operands |= self._field_operands(self._rows)
+        for q, _, sign, *_ in self.discrete.pairs:
+            for i, dt in enumerate(self._drifts):
+                operands[f"{q} drift {i}"] = Batches(self._batches[q], sign * dt)
+        sends = self._traces if ending == "traces" else ()
+        self._run(Passes.advance, operands, sends, (loads, ends_kick, len(self._drifts), ending))
+        self._is_batched, self._open_kick, self._drifts = ending != "rows", None, ()
+
+    def squared_speeds(self) -> list[float]:
+        if not self._is_batched:
+            return super().squared_speeds()
+        self._catch_up("batches")
+        return [sum(np.vdot(x, x) for x in self._batches[p.velocity]) for p in self.discrete.pairs]
+
+    def _batch_operands(self, kick: float) -> dict[str, Operand | Batches]:
+        return {f"{name} batches": Batches(x, kick) for name, x in self._batches.items()}
+
+    def _field_operands(self, fields: Fields) -> dict[str, Operand]:
         named = ((pair, x) for pair in self.discrete.pairs for x in (pair.position, pair.velocity))
         return {name: _by_cell(pair, fields[name]) for pair, name in named if name in fields}
 
-    def _drift_operands(self, dt: float) -> Operands:
-        operands = self._trace_operands.copy()
-        for pair in self.discrete.pairs:
-            operands[pair.position] = _by_cell(pair, self.fields[pair.position], pair.sign * dt)
-            operands[pair.velocity] = _by_cell(pair, self.fields[pair.velocity])
-        return operands
-
-    def _curl_operands(self, fields: Fields) -> Operands:
-        """Apply the boundary conditions to the current traces, and return the operands for dA."""
-        d, operands = self.discrete, {"outward": Operand(self.discrete.outward)}
-        for pair, facets in self._pairs:
-            facets.set_exterior_traces()
-            operands[q := pair.position] = _by_cell(pair, fields[pair.position])
-            operands[f"{q} traces"] = Operand(facets.traces, d.sides.beyond)
-            operands[f"{q} penalty"] = Operand(d.penalties[q])
-        return operands
-
-    def _neighbour_shares(self, dt: float) -> Operands:
-        beyond = self.discrete.sides.beyond
-        return {f"{q} shares": Operand(f.shares, beyond, dt) for q, f in self._facets.items()}
-
-    def _begin_kick(self, fields: Fields, drive: Drive, dt: float, fluxes: np.ndarray) -> None:
-        sides = self.discrete.sides
-        operands = self._curl_operands(fields) | {
-            "fluxes": Operand(sides.own(fluxes), None, dt, True)
-        }
+    def _first_pass(self, build: Callable, drive: Drive, operands: Operands) -> None:
+        """Find the shares of Ĥ from the current traces, with the boundary conditions on both."""
+        known = self._known.copy()
         if self.discrete.method.has_current:
-            operands["J"] = _by_cell(self.discrete.pairs[0], drive.J)
-        for pair, facets in self._pairs:
-            operands[pair.velocity] = _by_cell(pair, fields[pair.velocity], dt, True)
-            operands[f"{pair.position} shares"] = Operand(sides.own(facets.shares))
-        self._run(Passes.begin_kick, operands, sends=[f.shares for f in self._facets.values()])
+            known["J"] = _by_cell(self.discrete.pairs[0], drive.J)
+        for facets in self._facets.values():
+            facets.set_exterior_traces()
+        self._run(build, {**known, **operands}, self._shares)
         for q, facets in self._facets.items():
             facets.set_exterior_shares(drive.H_moments if q == "A" else None)
 
@@ -151,8 +185,7 @@ class BrokenState(ElementState):
         self._run.kernels(Passes.boundary_flux)[0](len(boundary), operands)
 
     def _take_traces(self, fields: Fields) -> None:
-        operands = self._field_operands(fields) | self._trace_operands
-        self._run(Passes.traces, operands, sends=self._traces)
+        self._run(Passes.traces, self._known | self._field_operands(fields), self._traces)
 
     def _operands(self) -> Fields:
         d, fields, results = self.discrete, self.fields, {}
@@ -161,8 +194,10 @@ class BrokenState(ElementState):
             rows = math.comb(d.cells.n, pair.element.k + 1) * d.method.cell.mode_count(d.method.r)
             results[f"d{pair.position}"] = np.empty((d.cells.count, rows, pair.width))
             results[f"{pair.position} jumps"] = np.empty(d.outward.shape)
+        for facets in self._facets.values():
+            facets.set_exterior_traces()
         operands = {name: Operand(array) for name, array in results.items()}
-        self._run(Passes.derivative, self._curl_operands(fields) | operands)
+        self._run(Passes.derivative, self._known | self._field_operands(fields) | operands)
         for pair, name in zip(d.pairs, ("jump_energy", "scalar_jump_energy"), strict=False):
             jumps = results.pop(f"{pair.position} jumps")
             results[name] = jumps.sum(axis=1)[:, None, None] / d.method.cell.volume
@@ -195,12 +230,15 @@ class BrokenState(ElementState):
         return -facets.integral(d.natural, E[d.natural[touches]], boundary_H)
 
     def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
-        pairs = self.discrete.pairs
-        rates = {pair.velocity: np.zeros_like(positions[pair.position]) for pair in pairs}
-        drive = drive or Drive(0.0, np.zeros_like(rates["D"]))
+        self._catch_up("rows")  # an open kick still needs the shares
+        d, pairs = self.discrete, self.discrete.pairs
+        rates = {pair.velocity: np.empty_like(positions[pair.position]) for pair in pairs}
+        drive = drive or Drive(0.0, np.zeros(rates["D"].shape))
+        operands = self._field_operands(positions | rates)
+        operands["fluxes"] = Operand(d.per_cell(d.outward.shape[1], d.dim))
         self._take_traces(positions)
-        self._begin_kick(positions | rates, drive, 1.0, np.zeros_like(self._fluxes.by_side))
-        self._run(Passes.end_kick, self._field_operands(rates) | self._neighbour_shares(1.0))
+        self._first_pass(Passes.begin_force, drive, operands)
+        self._run(Passes.end_force, self._known | operands)
         return {p.position: self._dual(p, rates[p.velocity]) for p in pairs}
 
     def inverse_mass(self, loads: Fields) -> Fields:

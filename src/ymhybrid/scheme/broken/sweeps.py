@@ -1,6 +1,7 @@
 """Running the broken family's passes, with the exchange of ghost values overlapped."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,15 @@ from ymhybrid.kernels.jit.linker import Kernel, Operand
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.passes import program
 
-Operands = dict[str, Operand]
+
+class Batches(NamedTuple):
+    """An operand that the kernels use in place, with an array from `Sweeps.in_batches`."""
+
+    arrays: list[np.ndarray]
+    scale: float = 1.0
+
+
+Operands = Mapping[str, Operand | Batches]
 
 
 class Sweeps:
@@ -16,37 +25,55 @@ class Sweeps:
 
     def __init__(self, discrete: BrokenDiscretisation) -> None:
         self._d = d = discrete
-        self._kernels: dict[Callable, list[Kernel]] = {}
-        self._turns = {"turns": Operand(np.zeros(0), d.sides.turns)}
-        self._outer = self._selected(d.sides.faces_another_rank)
-        self._inner = self._selected(~d.sides.faces_another_rank)
+        self._kernels: dict[tuple, list[Kernel]] = {}
+        self._turns = Operand(np.zeros(0), d.sides.turns)
+        # Each region's cells next to other ranks, which go first, and then each region's others.
+        is_outer = d.sides.faces_another_rank
+        self._groups = self._selected(is_outer) + self._selected(~is_outer)
 
     def _selected(self, chosen: np.ndarray) -> list[np.ndarray]:
         return [region.cells[chosen[region.cells]] for region in self._d.assemble.regions]
 
-    def kernels(self, build: Callable) -> list[Kernel]:
-        """Return the pass's kernel for each region of the mesh."""
-        if build not in self._kernels:
-            d = self._d
-            options = d.sides.are_turned, d.is_orthogonal
-            steps = [program(build, region.method, *options) for region in d.assemble.regions]
-            self._kernels[build] = list(map(d.assemble.link, steps))
-        return self._kernels[build]
+    def in_batches(self, size: int) -> list[np.ndarray]:
+        """Return zeros for `size` numbers in each cell, laid out as the kernels' workspace is."""
+        return [self._d.assemble.link.in_batches(len(cells), size) for cells in self._groups]
 
-    def _on(self, lists: list[np.ndarray], build: Callable, operands: Operands) -> None:
-        regions = self._d.assemble.regions
-        for kernel, cells, region in zip(self.kernels(build), lists, regions, strict=True):
-            if len(cells):
-                given = {**self._turns, **operands}
-                kernel(cells, {x: given.get(x) or region.star(x) for x in kernel.program.operands})
+    def kernels(self, build: Callable, *options: object) -> list[Kernel]:
+        """Return the pass's kernel for each region of the mesh."""
+        if (key := (build, *options)) not in self._kernels:
+            d = self._d
+            steps = [program(x.method, d.sides.are_turned, *key) for x in d.assemble.regions]
+            self._kernels[key] = list(map(d.assemble.link, steps))
+        return self._kernels[key]
+
+    def _on(self, group: int, cells: np.ndarray, kernels: list[Kernel], given: Operands) -> None:
+        if len(cells):
+            index = group % len(kernels)
+            kernel, region = kernels[index], self._d.assemble.regions[index]
+            operands = {}
+            for name in kernel.program.operands:
+                x = self._turns if name == "turns" else given.get(name) or region.star(name)
+                operands[name] = (
+                    x if isinstance(x, Operand) else Operand(x.arrays[group], None, x.scale)
+                )
+            kernel(cells, operands)
 
     def among(self, chosen: np.ndarray, build: Callable, operands: Operands) -> None:
-        self._on(self._selected(chosen), build, operands)
+        kernels = self.kernels(build)
+        for group, cells in enumerate(self._selected(chosen)):
+            self._on(group, cells, kernels, operands)
 
     def __call__(
-        self, build: Callable, operands: Operands, sends: Sequence[np.ndarray] = ()
+        self,
+        build: Callable,
+        operands: Operands,
+        sends: Sequence[np.ndarray] = (),
+        options: tuple = (),
     ) -> None:
         """Run a pass on all cells, and update the ghost rows of the arrays `sends`. Collective."""
-        self._on(self._outer, build, operands)
+        kernels, groups = self.kernels(build, *options), list(enumerate(self._groups))
+        for group, cells in groups[: len(kernels)]:
+            self._on(group, cells, kernels, operands)
         with self._d.sides.exchanging(*sends):
-            self._on(self._inner, build, operands)
+            for group, cells in groups[len(kernels) :]:
+                self._on(group, cells, kernels, operands)
