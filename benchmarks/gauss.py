@@ -1,70 +1,114 @@
-"""The cost of `enforce_gauss` on random su(2) data, in "charges" steps, at two sizes.
+"""Gauss's law: what it costs to enforce, and the schemes that keep it."""
 
-Times are those of this process on its core, and leave compilation out.
-"""
+from functools import partial
 
-import argparse
-import time
+from mpi4py import MPI
 
 import numpy as np
+import ufl
+from dolfinx import fem
 
 import ymhybrid as ym
+from benchmarks.harness.cases import DIMS, WAVES, random_waves, square_data
+from benchmarks.harness.racing import cpu_seconds, race, timed
+from benchmarks.harness.tables import chosen, header, ms, row
 
-# The dimension, the degree, the cells, and n for about 100,000 unknowns.
-CASES = {
-    "2D, r = 1": (2, 1, "triangle", 75),
-    "2D, r = 2": (2, 2, "triangle", 47),
-    "3D, r = 1": (3, 1, "tetrahedron", 13),
-    "3D, r = 2": (3, 2, "tetrahedron", 8),
-    "quadrilaterals, r = 3": (2, 3, "quadrilateral", 32),
-    "hexahedra, r = 3": (3, 3, "hexahedron", 6),
+SCHEMES = {
+    "Galerkin": {"hybrid": "off"},
+    "constrained": {"constrained": True},
+    'hybrid, "charges"': {"hybrid": "charges"},
 }
 
 
-def random_field(dim, seed):
-    rng = np.random.default_rng(seed)
-    k, phase = 2 * rng.integers(-1, 2, (3, dim, 3)), rng.uniform(0, 2 * np.pi, (3, dim, 1))
-    return lambda x: np.sin(k @ x + phase)
-
-
-def seconds(task):
-    start = time.process_time()
-    task()
-    return time.process_time() - start
-
-
-def measure(dim, degree, cell_type, n):
-    """The unknowns, the seconds of a step and of enforce_gauss, and the share of ρ̂ left."""
-    problem = ym.YangMills(ym.torus(n, dim=dim, cell_type=cell_type), ym.su(2), degree)
-    A0, E0 = random_field(dim, 0), random_field(dim, 1)
+def enforcing(cells, degree, n, rounds):
+    """The values, the seconds of a step and of `enforce_gauss`, and the share of ρ̂ left."""
+    dim = DIMS[cells]
+    problem = ym.YangMills(ym.torus(n, dim, cell_type=cells), ym.su(2), degree)
+    A0, E0 = (random_waves(3, dim, seed=seed) for seed in (0, 1))
     sim = ym.Simulation(problem, A0, E0, dt=0.02 / n, hybrid="charges")
-    step = np.median([seconds(sim.step) for _ in range(9)])
+    (step,) = cpu_seconds([sim.step], rounds)
     before = np.abs(sim.cell_charges().rho_hat).max()
-    cost = seconds(sim.enforce_gauss)
+    cost = timed(sim.enforce_gauss)[0]["cpu"]  # only once, since a second call has nothing to do
     return problem.num_dofs, step, cost, np.abs(sim.cell_charges().rho_hat).max() / before
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=CASES, default=["2D, r = 1", "3D, r = 1"])
-    parser.add_argument("--small", action="store_true", help="leave out the larger size")
-    args = parser.parse_args()
-    print(
-        "| case | stored values | ms per step | seconds | steps | growth | ρ̂ left |\n"
-        + "| --- " * 7
-        + "|"
-    )
-    for name in args.only:
-        dim, degree, cell_type, n = CASES[name]
-        measure(dim, degree, cell_type, 3)
-        costs = []
-        for size in (n, round(n * 10 ** (1 / dim)))[: 2 - args.small]:
-            unknowns, step, cost, left = measure(dim, degree, cell_type, size)
-            costs.append(cost)
-            growth = f"{cost / costs[0]:.1f}" if size > n else ""
-            times = f"{1e3 * step:.1f} | {cost:.2f} | {cost / step:.0f} | {growth}"
-            print(f"| {name} | {unknowns:,} | {times} | {left:.0e} |", flush=True)
+def enforce(options):
+    """`enforce_gauss` on random su(2) data, at 100,000 values and at a million."""
+    cases = {
+        "2D, r = 1": ("triangle", 1, (75, 237)),
+        "3D, r = 1": ("tetrahedron", 1, (13, 28)),
+        "hexahedra, r = 3": ("hexahedron", 3, (6, 13)),
+    }
+    columns = "stored values", "ms per step", "seconds", "steps", "growth", "ρ̂ left"
+    header("The CPU time of enforce_gauss", "case", *columns)
+    for name, (cells, degree, sizes) in chosen(cases, options):
+        enforcing(cells, degree, 3, 1)  # compiles
+        smaller = None
+        for n in (4, 6) if options.quick else sizes:
+            values, step, cost, left = enforcing(cells, degree, n, options.rounds or 8)
+            growth, smaller = f"{cost / smaller:.1f}" if smaller else "", cost
+            times = ms(step), f"{cost:.2f}", f"{cost / step:.0f}", growth
+            row(name, f"{values:,}", *times, f"{left:.0e}")
 
 
-if __name__ == "__main__":
-    main()
+def norm(u):
+    return MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(ufl.inner(u, u) * ufl.dx))) ** 0.5
+
+
+def distance_from_law(sim):
+    """The least change to E that gives it no weak charge, beside E."""
+    lawful = sim.copy()
+    lawful.enforce_gauss()
+    return norm(lawful.E - sim.E) / norm(sim.E)
+
+
+def side_by_side(problem, A0, E0, dt, until, is_lawful):
+    """For each scheme: its run, the seconds of a step, and the energy's largest relative change."""
+    sims = [ym.Simulation(problem, A0, E0, dt=dt, **scheme) for scheme in SCHEMES.values()]
+    for sim in sims if is_lawful else []:
+        sim.enforce_gauss()
+    energies = {sim: [sim.energy()] for sim in sims}
+
+    def step(sim):
+        figures, _ = timed(sim.step)
+        energies[sim].append(sim.energy())
+        return figures
+
+    turns = race([partial(step, sim) for sim in sims], round(until / dt), warm_up=False)
+    return {
+        name: (sim, figures["cpu"], np.abs(np.divide(energies[sim], energies[sim][0]) - 1).max())
+        for name, sim, figures in zip(SCHEMES, sims, turns, strict=True)
+    }
+
+
+def charged(x):
+    bump = 4 * np.sin(x[0]) * np.sin(x[1])
+    return [[0, 0], [0, 0], [bump, bump]]
+
+
+def schemes(options):
+    """Galerkin, constrained and hybrid: cost, error, energy and charge."""
+    wave, until = WAVES[2], 0.1 if options.quick else 1
+    sizes = {f"r = {r}, N = {n}": (r, n) for r, n in ((1, 16), (1, 32), (2, 8), (2, 16))}
+    columns = "ms per step", "error in A", "error in E", "energy", "weak law", "cell charge"
+    header(f"The nonlinear wave at t = {until}", "r", "N", "scheme", *columns)
+    for _, (r, n) in chosen(sizes, options):
+        problem = ym.YangMills(wave.mesh(n), wave.algebra, r)
+        runs = side_by_side(problem, wave.A, wave.E, 0.2 / n / r, until, is_lawful=True)
+        for name, (sim, step, energy) in runs.items():
+            errors = [wave.error(sim, field, relative=True) for field in "AE"]
+            history = sim.run(sim.t, progress=False)
+            in_cells = history.rho_hat if name.startswith("hybrid") else history.rho
+            figures = *errors, energy, distance_from_law(sim), in_cells[-1]
+            row(r, n, name, ms(step), *(f"{x:.1e}" for x in figures))
+
+    steps, problem = (0.02, 0.01), ym.YangMills(ym.square(8), ym.su(2))
+    columns = (f"energy, Δt = {dt}" for dt in steps)
+    header(f"The paper's square, with N = 8, to t = {2 * until}", "E0", "scheme", *columns)
+    for label, E0 in (("zero", 0), ("charged", charged)):
+        runs = [side_by_side(problem, square_data, E0, dt, 2 * until, False) for dt in steps]
+        for name in SCHEMES:
+            row(label, name, *(f"{run[name][2]:.1e}" for run in runs))
+
+
+PARTS = {enforce: 2, schemes: 1}

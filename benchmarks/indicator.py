@@ -1,12 +1,10 @@
 """The error indicator over the true error of E and B, through a period of each exact solution."""
 
-import warnings
-
 import numpy as np
 
 import ymhybrid as ym
+from benchmarks.harness.tables import chosen, header, row
 
-warnings.filterwarnings("ignore", ".*does not resolve")
 exact = ym.solutions
 # Each solution, its period or a like time, and its dimension.
 SOLUTIONS = {
@@ -47,24 +45,27 @@ def readings(solution, period, mesh, degree, family):
         yield error, history.error_indicator[-1]
 
 
-print('| solution | true errors | `"full"` | `"trimmed"` | `"broken"` | on cubes | `"links"` |')
-print("| --- | --- | --- | --- | --- | --- | --- |")
-for name, (solution, period, dim) in SOLUTIONS.items():
-    is_driven, errors, entries = "current" in solution.options, [], []
-    for family, is_cube in FAMILIES:
-        if (is_cube and name in FEW) or (family == "links" and is_driven):
-            entries.append("")
-            continue
-        found = []
-        for degree, n in (
-            DRIVEN if is_driven else FEW.get(name, (CUBES if is_cube else SIMPLICES)[dim])
-        ):
-            options = {"cell_type": ["quadrilateral", "hexahedron"][dim - 2]} if is_cube else {}
-            options |= {"order": degree} if name == "`hedgehog()`" else {}
-            found += readings(solution, period, solution.mesh(n, **options), degree, family)
-        error, indicator = np.array([x for x in found if 1e-8 <= x[0] <= 0.5]).T
-        errors += [error.min(), error.max()]
-        entries.append(f"{(indicator / error).min():.2g} to {(indicator / error).max():.2g}")
-    print(
-        f"| {name} | {min(errors):.0e} to {max(errors):.1g} | {' | '.join(entries)} |", flush=True
-    )
+def indicator(options):
+    """Its least and greatest ratio to the true error, in each family."""
+    families = FAMILIES[:1] if options.quick else FAMILIES
+    names = ("on cubes" if x == ("broken", True) else f'`"{x[0]}"`' for x in families)
+    header("The indicator over the true error", "solution", "true errors", *names)
+    for name, (solution, period, dim) in chosen(SOLUTIONS, options):
+        is_driven, errors, entries = "current" in solution.options, [], []
+        for family, is_cube in families:
+            if (is_cube and name in FEW) or (family == "links" and is_driven):
+                entries.append("")
+                continue
+            sizes = DRIVEN if is_driven else FEW.get(name, (CUBES if is_cube else SIMPLICES)[dim])
+            found = []
+            for degree, n in sizes[: 1 if options.quick else None]:
+                shape = {"cell_type": ["quadrilateral", "hexahedron"][dim - 2]} if is_cube else {}
+                shape |= {"order": degree} if name == "`hedgehog()`" else {}
+                found += readings(solution, period, solution.mesh(n, **shape), degree, family)
+            error, reading = np.array([x for x in found if 1e-8 <= x[0] <= 0.5]).T
+            errors += [error.min(), error.max()]
+            entries.append(f"{(reading / error).min():.2g} to {(reading / error).max():.2g}")
+        row(name, f"{min(errors):.0e} to {max(errors):.1g}", *entries)
+
+
+PARTS = {indicator: 10}
