@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 from helpers import run_python
 
+from ymhybrid.kernels.jit import cache as disk
 from ymhybrid.kernels.jit import compiler, linker, toolchain
 
 CC = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
@@ -211,7 +212,7 @@ def test_a_library_that_another_job_stored_first_is_kept(
 ):
     answer()
     (library,) = cache.rglob("*.so")
-    inode, intact, link = library.stat().st_ino, compiler._intact, os.link
+    inode, intact, link = library.stat().st_ino, disk.intact, os.link
     misses = [None] * (1 + is_late)
 
     def guarded(*paths):
@@ -222,7 +223,7 @@ def test_a_library_that_another_job_stored_first_is_kept(
     def racing(entry):
         return misses.pop() if misses and entry.is_relative_to(cache) else intact(entry)
 
-    monkeypatch.setattr(compiler, "_intact", racing)
+    monkeypatch.setattr(disk, "intact", racing)
     monkeypatch.setattr(os, "link", guarded)
     assert answer() == 42
     assert list(cache.rglob("*.so")) == [library] and library.stat().st_ino == inode

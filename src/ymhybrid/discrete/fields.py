@@ -15,6 +15,12 @@ def mapped(values: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """Apply a `Metric`'s Piola maps, or their inverses, to values [cell, point, a, ...]."""
     cells, points, dim = values.shape[:3]
     _, given, rows, columns = matrices.shape
+    if given == 1 and values.strides[1] == values.itemsize:
+        # Users' data has its points last in memory. Keeping that order saves two transposes.
+        stacked = values.reshape(cells, points, dim, columns).transpose(2, 0, 3, 1)
+        out = np.empty((dim, rows, cells, points))
+        np.matmul(matrices[:, 0], stacked, out=out.swapaxes(1, 2))
+        return out.transpose(2, 3, 0, 1)
     stacked = values.reshape(cells, given, points * dim // given, columns)
     return (stacked @ matrices.swapaxes(2, 3)).reshape(cells, points, dim, rows)
 

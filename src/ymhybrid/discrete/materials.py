@@ -53,7 +53,8 @@ class Material:
     ) -> np.ndarray:
         """Multiply vectors [cell, point, a, axis] by the material at the reference points."""
         if self.modes.shape[1:] == (1, 1, 1):
-            return vectors * self.modes[which]
+            factors = self.modes[which]
+            return vectors if (factors == 1).all() else vectors * factors
         at_points = cell.evaluate(self.degree, points, self.modes[which])
         return vectors @ _matrices(at_points, vectors.shape[3])
 

@@ -14,19 +14,24 @@ import ufl
 
 from ymhybrid.kernels.codegen.program import Program
 from ymhybrid.kernels.ffcx_route import DolfinxKernel
+from ymhybrid.kernels.jit.generated import kept
 from ymhybrid.kernels.jit.linker import Kernel, Linker, Operand
 from ymhybrid.kernels.linear_forms import program_of
 from ymhybrid.kernels.regions import Region
+from ymhybrid.maths.method import Method
 from ymhybrid.maths.symbols import Placeholder, Symbols
 from ymhybrid.runtime import checks
 
 Statement = Callable[[Any], ufl.Form]  # a form, as a function of a family's `Symbols`
+SymbolsOf = Callable[[Any], Symbols]  # a family's `Symbols`, from its `Method`
 Loads = np.ndarray | Mapping[str, np.ndarray]  # by the test function's name, if there are several
 
 
-@functools.cache
-def _program(symbols: Symbols, statement: Statement) -> tuple[Program, list[Placeholder]]:
-    return program_of(statement(symbols), symbols.cell)
+@kept
+def _program(
+    symbols_of: SymbolsOf, method: Method, statement: Statement
+) -> tuple[Program, list[Placeholder]]:
+    return program_of(statement(symbols_of(method)), method.cell)
 
 
 @functools.cache
@@ -89,7 +94,7 @@ class Assembler:
     def __init__(
         self,
         comm: MPI.Comm,
-        symbols_of: Callable[[Any], Symbols],
+        symbols_of: SymbolsOf,
         regions: list[Region],
         constants: np.ndarray,
         orientation: np.ndarray,
@@ -97,7 +102,7 @@ class Assembler:
     ) -> None:
         route = os.environ.get("YMHYBRID_KERNELS", "vector")
         checks.one_of("YMHYBRID_KERNELS", route, ("vector", "dolfinx"))
-        self.comm, self.cells, self._symbols_of = comm, len(orientation), symbols_of
+        self.comm, self.cells, self.symbols_of = comm, len(orientation), symbols_of
         self.link, self.regions = Linker(comm, constants), regions
         if not self.link.has_vectors and comm.rank == 0:
             _announce_fallback()
@@ -105,11 +110,6 @@ class Assembler:
         self._known = {"orientation": orientation[:, None, None].copy()}
         self._dofmaps = dofmaps
         self._parts: dict[Statement, list[_Part]] = {}
-
-    @property
-    def symbols(self) -> Symbols:
-        """The symbols of cells whose Hodge stars are constant."""
-        return self._symbols_of(self.regions[0].method)
 
     def extended(self, dofmaps: Mapping[Any, np.ndarray | None], **known: np.ndarray) -> Self:
         """Return a copy of the assembler with further dofmaps and fixed coefficients."""
@@ -121,12 +121,12 @@ class Assembler:
         if statement not in self._parts:
             parts = []
             for region in self.regions:
-                symbols = self._symbols_of(region.method)
-                program, fields = _program(symbols, statement)
+                program, fields = _program(self.symbols_of, region.method, statement)
                 kernel: Kernel | DolfinxKernel
                 # FFCx can't take a form with no fields, such as a bracket in an abelian algebra.
                 if self._by_dolfinx and fields:
-                    kernel = DolfinxKernel(self.comm, statement(symbols), self.link.constants)
+                    form = statement(self.symbols_of(region.method))
+                    kernel = DolfinxKernel(self.comm, form, self.link.constants)
                 else:
                     kernel = self.link(program)
                 parts.append(_Part(kernel, region, fields))

@@ -1,12 +1,13 @@
 """The reference interval, quadrilateral and hexahedron [0, 1]ⁿ, with tensor-product bases."""
 
 import functools
+import math
 
 import basix
 import numpy as np
 from numpy.polynomial import legendre
 
-from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.maths.reference import ReferenceCell, shared
 
 
 @functools.cache
@@ -16,10 +17,20 @@ def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (x + 1) / 2, w / 2
 
 
+@shared
+def _series(degree: int, derivative: int) -> np.ndarray:
+    return legendre.legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1)), derivative, scl=2)
+
+
 def polynomials(degree: int, x: np.ndarray, derivative: int = 0) -> np.ndarray:
     """Return the orthonormal Legendre polynomials [mode, point] on [0, 1], or a derivative."""
-    series = legendre.legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1)), derivative, scl=2)
+    series = _series(degree, derivative)
     return (legendre.legvander(2 * x - 1, len(series) - 1) @ series).T
+
+
+@shared
+def at_gauss_points(degree: int, count: int) -> np.ndarray:
+    return polynomials(degree, gauss(count)[0])
 
 
 @functools.cache
@@ -45,6 +56,7 @@ class Cube(ReferenceCell):
         return 1.0
 
     @property
+    @shared
     def sides(self) -> list[tuple[int, int]]:
         """For each facet, the axis normal to it, and its coordinate (0 or 1) on that axis."""
         corners = [self.vertices[facet] for facet in self.facets]
@@ -52,12 +64,17 @@ class Cube(ReferenceCell):
         return [(axis, int(x[0, axis])) for axis, x in zip(axes, corners, strict=True)]
 
     @property
+    @shared
     def facet_signs(self) -> np.ndarray:
         return np.array([(-1.0) ** (axis + end + 1) for axis, end in self.sides])
 
     def vertex_weights(self, points: np.ndarray) -> np.ndarray:
-        return np.where(self.vertices, points[:, None], 1 - points[:, None]).prod(axis=2)
+        weights = np.ones((1, len(points)))
+        for x in points.T:
+            weights = np.concatenate([weights * (1 - x), weights * x])
+        return weights.T
 
+    @shared
     def quadrature(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         x, w = gauss(degree // 2 + 1)
         index = np.indices((len(x),) * self.n).reshape(self.n, -1).T
@@ -75,18 +92,20 @@ class Cube(ReferenceCell):
     def along_each_axis(self, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Apply a 1D matrix along each axis in turn, to values [cell, mode or point, ...]."""
         rows, columns = matrix.shape
-        cells, rest, inner = len(values), values.shape[2:], int(np.prod(values.shape[2:]))
+        cells, rest, inner = len(values), values.shape[2:], math.prod(values.shape[2:])
         for axis in range(self.n):
             later = columns ** (self.n - axis - 1) * inner
             values = matrix @ values.reshape(cells * rows**axis, columns, later)
         return values.reshape(cells, rows**self.n, *rest)
 
     def project(self, degree: int, exact_to: int, values: np.ndarray) -> np.ndarray:
-        x, w = gauss(exact_to // 2 + 1)
-        return self.along_each_axis(polynomials(degree, x) * w, values)
+        count = exact_to // 2 + 1
+        return self.along_each_axis(at_gauss_points(degree, count) * gauss(count)[1], values)
 
     def evaluate(self, degree: int, points: np.ndarray, modes: np.ndarray) -> np.ndarray:
         """Evaluate by sum factorisation if the points, in any order, fill much of a grid."""
+        if not degree:
+            return np.repeat(modes, len(points), axis=1)
         coordinates = points.ravel()
         _, first, index = np.unique(coordinates.round(14), return_index=True, return_inverse=True)
         if not 0 < len(first) ** self.n <= 8 * len(points):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import basix
 import numpy as np
@@ -23,16 +23,21 @@ from ymhybrid.maths.simplex import Simplex
 Weights = Callable[[np.ndarray], np.ndarray]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Element:
     """A basis of polynomial k-forms in n dimensions. Dofs are ordered by face dimension."""
 
+    name: str  # tells apart the elements that have the same n, k and degree
     n: int
     k: int
     degree: int
-    basis: np.ndarray  # [dof, component, mode]
+    basis: np.ndarray = field(compare=False)  # [dof, component, mode]
     counts: tuple[int, ...]  # dofs on one face of each dimension
-    weights: tuple[Weights | None, ...] = ()  # the moments on a face of each dimension
+    weights: tuple[Weights | None, ...] = field(default=(), compare=False)  # by face dimension
+
+    def __reduce__(self) -> tuple:
+        """Leave out the `weights`, which are closures. A stored kernel has no use for them."""
+        return Element, (self.name, self.n, self.k, self.degree, self.basis, self.counts)
 
     @property
     def cell(self) -> Simplex:
@@ -68,6 +73,10 @@ class Element:
     def interpolation(self, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
         """Return points, and the matrix [dof, point, component] from values there to dofs."""
         return _moments(self.n, self.k, self.weights, exact_to)
+
+    def values(self, points: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+        """Evaluate dofs [cell, dof, a] to give [cell, point, a, component]."""
+        return np.tensordot(dofs, self(points), (1, 0)).transpose(0, 3, 1, 2)
 
     def to_modes(self, dofs: np.ndarray) -> np.ndarray:
         """Convert dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
@@ -130,7 +139,7 @@ def _moments(
 
 
 def _dual_basis(
-    n: int, k: int, degree: int, trimmed: bool, weights: list[Weights | None]
+    name: str, n: int, k: int, degree: int, trimmed: bool, weights: list[Weights | None]
 ) -> Element:
     span = _span(n, k, degree, trimmed)
     points, matrix = _moments(n, k, tuple(weights), 2 * degree)
@@ -138,14 +147,14 @@ def _dual_basis(
     vandermonde = np.einsum("scp,ipc->si", values, matrix, optimize=True)
     basis = np.linalg.solve(vandermonde, span.reshape(len(span), -1)).reshape(span.shape)
     counts = [0 if q is None else len(q(np.zeros((1, d)))) for d, q in enumerate(weights)]
-    return Element(n, k, degree, basis, tuple(counts), tuple(weights))
+    return Element(name, n, k, degree, basis, tuple(counts), tuple(weights))
 
 
 @functools.cache
 def standard(n: int, k: int, degree: int, trimmed: bool = False) -> Element:
     """Return P_r Λ^k or P⁻_r Λ^k. For k = 1, these are Nédélec's second and first kinds."""
     weights = [_standard_weights(d, k, degree, trimmed) for d in range(n + 1)]
-    return _dual_basis(n, k, degree, trimmed, weights)
+    return _dual_basis("P⁻" if trimmed else "P", n, k, degree, trimmed, weights)
 
 
 @dataclass(frozen=True)
@@ -171,11 +180,12 @@ def multiplier(n: int, r: int, trimmed: bool, degree: int) -> Multiplier:
 
     weights = [_standard_weights(d, n - 2, degree, not trimmed) for d in range(n + 1)]
     weights[n - 1] = facet_weights
-    whole = _dual_basis(n, n - 2, degree, not trimmed, weights)
+    name = f"Ĥ for {A.name}{r}"
+    whole = _dual_basis(name, n, n - 2, degree, not trimmed, weights)
     on_facets = whole.basis[whole.dofs(n - 1)]
     fixed = on_facets[:, : trace.size]
     counts = (0,) * (n - 1) + (trace.size, 0)
-    moments = Element(n, n - 2, degree, np.concatenate(list(fixed)), counts)
+    moments = Element(f"moments of {name}", n, n - 2, degree, np.concatenate(list(fixed)), counts)
 
     free = [whole.basis[whole.dofs(d)] for d in range(n + 1)]
     free[n - 1] = on_facets[:, trace.size :]
@@ -189,7 +199,7 @@ def multiplier(n: int, r: int, trimmed: bool, degree: int) -> Multiplier:
         free[1] = np.concatenate([free[1], circulating[A.dofs(1)]], axis=1)
     basis = np.concatenate([forms for faces in free for forms in faces])
     counts = tuple(faces.shape[1] for faces in free)
-    return Multiplier(whole, moments, Element(n, n - 2, degree, basis, counts))
+    return Multiplier(whole, moments, Element(f"free {name}", n, n - 2, degree, basis, counts))
 
 
 def facet_moments(A: Element, trimmed: bool, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
@@ -205,7 +215,7 @@ def facet_modes(n: int, r: int) -> Element:
     """Return 1-forms w such that ∫ w ∧ u is a Legendre moment of u's flux out of one facet."""
     cell = Simplex(n)
     basis = modal_lifting(cell, r, 0).T.reshape(-1, n, cell.mode_count(r))
-    return Element(n, 1, r, basis, (0,) * (n - 1) + (cell.facet.mode_count(r), 0))
+    return Element("facet modes", n, 1, r, basis, (0,) * (n - 1) + (cell.facet.mode_count(r), 0))
 
 
 @functools.cache
@@ -213,13 +223,14 @@ def lagrange_on_facets(n: int, degree: int) -> Element:
     """Return the analogue of `facet_modes` for moments against the Lagrange basis's traces."""
     traces, modes = standard(n - 1, 0, degree).basis[:, 0], facet_modes(n, degree)
     by_facet = modes.basis.reshape(n + 1, len(traces), -1)
-    return replace(modes, basis=(traces @ by_facet).reshape(modes.basis.shape))
+    basis = (traces @ by_facet).reshape(modes.basis.shape)
+    return replace(modes, name="Lagrange on facets", basis=basis)
 
 
 @functools.cache
 def functionals(element: Element) -> Element:
     """Return the dual basis as an element: its mean dot products with u are the dofs of u."""
-    return replace(element, basis=element.dual)
+    return replace(element, name=f"dual of {element.name}", basis=element.dual)
 
 
 @functools.cache
@@ -234,4 +245,4 @@ def nodal_lagrange(n: int, degree: int) -> Element:
     """Return the element whose dofs are point values, which suit a diagonal smoother."""
     basis = np.linalg.inv(Simplex(n).modes(degree, lagrange_nodes(n, degree)))[:, None]
     counts = tuple(math.comb(degree - 1, d) for d in range(n + 1))
-    return Element(n, 0, degree, basis, counts)
+    return Element("nodal Lagrange", n, 0, degree, basis, counts)

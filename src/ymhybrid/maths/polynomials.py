@@ -53,6 +53,15 @@ class Polynomials:
         """The basis functions' Legendre coefficients [dof, component, mode]."""
         return self.to_modes(np.eye(self.size)[:, :, None])[:, :, 0].transpose(0, 2, 1)
 
+    def values(self, points: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+        """Evaluate dofs [cell, dof, a] at a few points, to give [cell, point, a, component]."""
+        table = self.cell.modes(self.degree, points).T
+        if isinstance(self.cell, Cube):  # the nodal basis is orthogonal, with norms `masses`
+            nodal = cube.at_gauss_points(self.degree, self.degree + 1).T
+            table = self.cell.along_each_axis(nodal, table) * self.masses
+        by_component = dofs.reshape(len(dofs), self.components, self.nodes, dofs.shape[2])
+        return (table @ by_component).transpose(0, 2, 3, 1)
+
     def to_modes(self, dofs: np.ndarray) -> np.ndarray:
         """Convert dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
         shape = len(dofs), self.components, self.nodes, dofs.shape[2]
@@ -63,10 +72,32 @@ class Polynomials:
 
     def from_modes(self, modes: np.ndarray) -> np.ndarray:
         if isinstance(self.cell, Cube):
-            table = cube.polynomials(self.degree, cube.gauss(self.degree + 1)[0])
+            table = cube.at_gauss_points(self.degree, self.degree + 1)
             modes = self.cell.along_each_axis(table.T, modes)
         shape = len(modes), self.size, modes.shape[2]
         return np.ascontiguousarray(modes.transpose(0, 3, 1, 2)).reshape(shape)
+
+    def projected(self, exact_to: int, values: np.ndarray, is_dual: bool) -> np.ndarray:
+        """Project values [cell, point, a, component] at `quadrature(exact_to)`, and trim them."""
+        cell, r = self.cell, self.degree
+        if not isinstance(cell, Cube) or exact_to // 2 != r:
+            return self.from_modes(self.trimmed(cell.project(r, exact_to, values), is_dual))
+        # The values are at the nodes, so only the trimming is left.
+        top = cube.at_gauss_points(r, r + 1)[r]
+        trim = np.eye(r + 1) - np.outer(top, top * cube.gauss(r + 1)[1])
+        dofs = np.empty((len(values), self.components, self.nodes, values.shape[2]))
+        for component, spanned in enumerate(axes(cell.n, self.k)):
+            u = np.moveaxis(values[..., component], 2, 0)
+            for axis in (i for i in range(cell.n) if (i in spanned) != is_dual):
+                later = (r + 1) ** (cell.n - axis - 1)
+                u = (
+                    trim @ u.reshape(-1, r + 1, later)
+                    if later > 1
+                    else u.reshape(-1, r + 1) @ trim.T
+                )
+            for a, part in enumerate(u.reshape(values.shape[2], len(values), self.nodes)):
+                dofs[:, component, :, a] = part
+        return dofs.reshape(len(values), self.size, -1)
 
     def trimmed(self, modes: np.ndarray, is_dual: bool = False) -> np.ndarray:
         """On a cube, zero each component's highest mode along the axes that it spans, in place.

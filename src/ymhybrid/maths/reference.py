@@ -2,12 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import basix
 import numpy as np
+
+
+def shared[F: Callable](function: F) -> F:
+    """Cache a function's results, and make their arrays read-only, since all callers get them."""
+
+    @functools.wraps(function)
+    def frozen(*arguments: object) -> object:
+        result = function(*arguments)
+        for part in result if isinstance(result, tuple) else (result,):
+            if isinstance(part, np.ndarray):
+                part.setflags(write=False)
+        return result
+
+    return cast(F, functools.cache(frozen))
 
 
 class Grid(NamedTuple):
@@ -54,17 +70,21 @@ class ReferenceCell(ABC):
         """Return Legendre polynomials [mode, point] of mean square 1. Mode 0 is the constant 1."""
 
     @property
+    @shared
     def facet(self) -> ReferenceCell:
         return type(self)(self.n - 1)
 
     @property
+    @shared
     def vertices(self) -> np.ndarray:
         return basix.geometry(self.cell_type)
 
     @property
+    @shared
     def centroid(self) -> np.ndarray:
         return self.vertices.mean(axis=0, keepdims=True)
 
+    @shared
     def faces(self, d: int) -> list[list[int]]:
         """Return the ascending vertex lists of the d-dimensional faces."""
         return basix.topology(self.cell_type)[d]
@@ -77,6 +97,7 @@ class ReferenceCell(ABC):
         """Return equispaced points, including the vertices."""
         return basix.create_lattice(self.cell_type, degree, basix.LatticeType.equispaced, True)
 
+    @shared
     def projection(self, degree: int, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
         """Return points, and the matrix from values there to the modes of their L² projection."""
         points, weights = self.quadrature(exact_to)

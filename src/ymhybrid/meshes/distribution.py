@@ -25,9 +25,18 @@ def distribute(
 
     A cell's nodes are in Basix's order. Any rank may pass empty arrays.
     """
+    return _partitioned(comm, cells, _domain(shape, order, x.shape[1]), x)
+
+
+def _partitioned(
+    comm: MPI.Comm,
+    cells: np.ndarray,
+    element: ufl.Mesh | dolfinx.fem.CoordinateElement,
+    x: np.ndarray,
+) -> dolfinx.mesh.Mesh:
     require_local(comm, comm.allreduce(cells.size) // comm.size, "nodes of cells")
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-    return dolfinx.mesh.create_mesh(comm, cells, _domain(shape, order, x.shape[1]), x, partitioner)
+    return dolfinx.mesh.create_mesh(comm, cells, element, x, partitioner)
 
 
 def distribute_periodic(
@@ -45,7 +54,8 @@ def distribute_periodic(
     n, size = lattice(shape, order).shape[::-1]
     count = comm.allreduce(int(cells.max(initial=-1)) + 1, op=MPI.MAX)
     unplaced = np.zeros((len(local_part(comm, count)), n))
-    topology = distribute(comm, shape, cells, unplaced).topology
+    straight = dolfinx.fem.coordinate_element(dolfinx.mesh.to_type(shape), 1)  # quicker than UFL's
+    topology = _partitioned(comm, cells, straight, unplaced).topology
     index, cell_map = np.asarray(topology.original_cell_index), topology.index_map(n)
     require_local(comm, len(index) * size, "nodes of cells")
     x, nodes = positions(index), np.arange(size)

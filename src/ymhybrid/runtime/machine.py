@@ -74,8 +74,8 @@ def require_memory(comm: MPI.Comm, needed: float, what: str) -> None:
 
 
 def in_chunks(indices: np.ndarray, per_item: int) -> Iterator[np.ndarray]:
-    """Split indices into chunks, short enough that `per_item` numbers each take little memory."""
-    length = max(1, 2**20 // per_item)
+    """Split indices into chunks, short enough that `per_item` numbers each stay in the cache."""
+    length = max(1, 2**18 // per_item)
     return (indices[first : first + length] for first in range(0, len(indices), length))
 
 

@@ -135,12 +135,12 @@ class Layout:
         """Update the ghosts while the `with` block runs, overlapping communication with work."""
         messages = [
             (_row_type(math.prod(x.shape[1:])), x[: self.owned], x[self.owned :], MPI.REPLACE)
-            for x in arrays
+            for x in (arrays if self._sf else ())
         ]
-        for message in messages if self._sf else ():
+        for message in messages:
             self._sf.bcastBegin(*message)
         yield
-        for message in messages if self._sf else ():
+        for message in messages:
             self._sf.bcastEnd(*message)
 
     def reduce(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:

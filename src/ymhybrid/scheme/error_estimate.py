@@ -12,15 +12,19 @@ import numpy as np
 
 from ymhybrid import forms, higgs_forms
 from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.fields import mapped
 from ymhybrid.discrete.materials import Material
+from ymhybrid.kernels.assembler import SymbolsOf
 from ymhybrid.kernels.bases.samples import highest_modes, on_facets, sample_points
 from ymhybrid.kernels.codegen.from_ufl import Row
 from ymhybrid.kernels.codegen.pointwise import values_of
 from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.kernels.codegen.sparse_tables import sparse_table
+from ymhybrid.kernels.jit.generated import kept
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths import calculus
 from ymhybrid.maths.calculus import Form
+from ymhybrid.maths.method import Method
 from ymhybrid.maths.polynomials import facet_tangents
 from ymhybrid.maths.symbols import Placeholder, Symbols
 from ymhybrid.meshes.geometry.cells import Cells
@@ -102,10 +106,6 @@ class _Sampler:
         return out
 
 
-_sampler = functools.cache(_Sampler)
-
-
-@functools.cache
 def _jump_energies(s: Symbols, width: int) -> Program:
     """Return the program that adds each facet's weighted square jump to the cell's error."""
     p, points = Program(), len(sample_points(s.cell))
@@ -115,6 +115,15 @@ def _jump_energies(s: Symbols, width: int) -> Program:
     p.pointwise(f, inputs, [energies := p.buffer(points, 1)])
     p.scatter("errors", p.product(sparse_table(np.ones((1, points))), energies, p.buffer(1, 1)))
     return p
+
+
+@kept
+def _programs(
+    symbols_of: SymbolsOf, method: Method, names: tuple[str, ...], degrees: tuple[int, ...]
+) -> tuple[Program, Program, list[Placeholder], int]:
+    """Return the two programs, the fields that they read, and the width of a jump at a point."""
+    sampler = _Sampler(s := symbols_of(method), names, degrees)
+    return sampler.program, _jump_energies(s, sampler.width), list(sampler.fields), sampler.width
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
@@ -168,18 +177,20 @@ class ErrorEstimate:
     """Estimates the error's energy in each cell. Creating it and calling it are collective."""
 
     def __init__(self, d: Family) -> None:
-        cells, strengths, s = d.cells, _strengths(d), d.assemble.symbols
+        cells, strengths, method = d.cells, _strengths(d), d.assemble.regions[0].method
         degrees = [pair.element.degree for pair in d.pairs for _ in range(2)]
         # Complete polynomials hold E to an order more than B, so its modes overstate its error.
         A = d.pairs[0].element
         is_complete = A.size == A.components * A.cell.mode_count(A.degree)
         degrees[0] += is_complete and not d.method.is_collocated
-        self._d, self._sampler = d, _sampler(s, tuple(u.name for u in strengths), tuple(degrees))
+        names = tuple(u.name for u in strengths)
+        *programs, self._fields, width = _programs(
+            d.assemble.symbols_of, method, names, tuple(degrees)
+        )
+        self._d, (self._sample, self._add_jumps) = d, map(d.assemble.link, programs)
         self._facets = np.ascontiguousarray(cells.facets, np.int32)
         per_facet = len(sample_points(cells.reference)) // cells.facets.shape[1]
-        self._width = per_facet * self._sampler.width
-        self._sample = d.assemble.link(self._sampler.program)
-        self._add_jumps = d.assemble.link(_jump_energies(s, self._sampler.width))
+        self._width = per_facet * width
         # A Legendre mode of degree r is √(2r + 1) times as large at a facet as its RMS.
         share = _JUMP_WEIGHT / 2 / (2 * d.method.r + 1) / per_facet
         weights = share * cells.volumes[:, None] * np.repeat(~cells.on_boundary, per_facet, axis=1)
@@ -193,7 +204,7 @@ class ErrorEstimate:
         """`fields` are the arrays that the forms read."""
         d, layout = self._d, self._d.cells.layouts[-2]
         errors, jumps = np.empty(d.cells.count), np.zeros((layout.size, self._width))
-        operands = {x.name: d.assemble.operand(x, fields[x.name]) for x in self._sampler.fields}
+        operands = {x.name: d.assemble.operand(x, fields[x.name]) for x in self._fields}
         operands |= self._known | {"jumps": Operand(jumps, self._facets, add=True)}
         self._sample(d.cells.count, operands | {"errors": Operand(errors)})
         layout.combine(jumps)
@@ -210,9 +221,11 @@ def floors(state: State) -> tuple[np.ndarray, np.ndarray]:
     heights = cells.volumes / longest ** (cells.n - 1)
     floor, noise = d.per_cell(), d.per_cell()
     for pair, stiffness in zip(d.pairs, [d.extreme_materials()[1], np.ones(1)], strict=False):
-        field, variance, square = state.snapshot(pair.position), d.per_cell(), d.per_cell()
+        by_cell = pair.space.by_cell(state.fields[pair.position])
+        variance, square = d.per_cell(), d.per_cell()
         for chunk in cells.alike_chunks(len(points) * pair.width * cells.gdim):
-            values = field.at(points, chunk)
+            components = pair.element.values(points, by_cell[chunk])
+            values = mapped(components, cells.metric(points, chunk).push(pair.kind))
             variance[chunk] = values.var(axis=1).sum(axis=(1, 2))
             square[chunk] = np.square(values).mean(axis=1).sum(axis=(1, 2))
         # Over a length h, a slope s has the variance s²h²/12 and the energy density s²/2.

@@ -31,10 +31,12 @@ def _bracket_of_data(d: Discretisation, A0: Data, E0: Data) -> tuple[np.ndarray,
         A, D = Sampler("A0", A0, [(d.dim, cells.gdim)], cells, points), D_of_data(d, E0, points)
         for chunk in cells.alike_chunks(len(points) * d.dim * cells.gdim):
             metric = cells.metric(points, chunk)
-            weighted = A(chunk) * (weights * np.abs(metric.determinant))[:, :, None, None]
+            values, volumes = A(chunk), weights * np.abs(metric.determinant)
             if cells.gdim > cells.n:
-                weighted = weighted @ (metric.push("line") @ metric.pull("line"))
-            products[chunk] = np.einsum("xpai,xpbi->xab", weighted, D(chunk), optimize=True)
+                values = values @ (metric.push("line") @ metric.pull("line"))
+            # Sum over the points first, as they come last in memory.
+            left = values.transpose(3, 0, 2, 1) * volumes[:, None]
+            products[chunk] = (left @ D(chunk).transpose(3, 0, 1, 2)).sum(axis=0)
     return np.tensordot(products, f, 2), largest(d.comm, products) * np.abs(f).max()
 
 

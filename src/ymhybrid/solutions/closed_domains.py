@@ -1,5 +1,6 @@
 """Exact solutions on domains with no boundary: the periodic torus, and the sphere."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -14,8 +15,20 @@ _PERIOD = 4 * special.ellipk(0.5)  # of the Jacobi functions with parameter ½
 
 
 def _jacobi(s: np.ndarray | float) -> tuple[np.ndarray, ...]:
-    """Return the Jacobi elliptic functions sn, cn and dn."""
-    return special.ellipj(s, 0.5)[:3]
+    """Return the Jacobi elliptic functions sn, cn and dn, as quotients of theta functions.
+
+    Their series in q = exp(-π) reach round-off in four terms, several times faster than `ellipj`.
+    """
+    angle, q = math.tau / _PERIOD * s, math.exp(-math.pi)
+    sin, cos = np.sin(angle), np.cos(angle)
+    c = 2 - 4 * sin * sin  # 2 cos(2 · angle)
+    square = c * c
+    # θ3 and θ4 are even ± odd in c. So are θ2/cos and θ1/sin, up to a constant factor.
+    even, odd = 1 + q**4 * (square - 2), c * (q + q**9 * (square - 3))
+    other_even, other_odd = 1 - q**2 + q**6 * (square - 1), c * (q**2 - q**6)
+    scale = 2 * q**0.25 / (even - odd)
+    sn, cn = 2**0.25 * sin * (other_even - other_odd), cos * (other_even + other_odd)
+    return scale * sn, scale * cn, 2**-0.25 * (even + odd) / (even - odd)
 
 
 def _diagonal_wave(a: float, k: float, mesh: Callable, dim: int) -> Solution:

@@ -81,6 +81,7 @@ class Control:
                 watch.notes.steps = SourceNotes.steps
             logs.report(self._comm, f"The step is dt = {clock.dt:g}")
         self._set_stride(energies)
+        self._speeds = reduced(self._comm, self._state.squared_speeds())
 
     def _stable_step(self, highest: float, attainable: float = 0.0) -> float:
         # The mesh's fastest mode need only be stable. A nonlinear one holds energy, so counts more.

@@ -1,23 +1,20 @@
-"""Just-in-time compilation of C for this CPU, with a lock-free cache on disk."""
+"""Just-in-time compilation of C for this CPU, or loading it from the cache."""
 
 import atexit
 import ctypes
 import errno
 import functools
-import hashlib
 import os
 import shlex
 import shutil
 import tempfile
-import uuid
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
-from ymhybrid.kernels.jit import toolchain
+from ymhybrid.kernels.jit import cache, toolchain
 from ymhybrid.runtime.parallel import together
 
 # The flags that worked for each compiler and source, so that a sweep tries the others only once.
@@ -31,7 +28,7 @@ class CompilationError(RuntimeError):
 @functools.cache
 def scratch_folder() -> Path:
     """Return a folder private to this process, on a disk that has room and isn't noexec."""
-    places = [os.environ.get("TMPDIR"), "/tmp", "/var/tmp", "/dev/shm", _cache_folder()]
+    places = [os.environ.get("TMPDIR"), "/tmp", "/var/tmp", "/dev/shm", cache.folder()]
     for place in filter(None, places):
         with suppress(OSError):
             disk = os.statvfs(place)
@@ -67,50 +64,9 @@ def dolfinx_jit() -> Iterator[dict[str, Path]]:
             os.environ["CC"] = before
 
 
-def _cache_folder() -> Path:
-    folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(folder, "ymhybrid").absolute()
-
-
 def _folders() -> Iterator[Path]:
-    yield _cache_folder()
+    yield cache.folder()
     yield scratch_folder()
-
-
-def _checksum(code: bytes) -> str:
-    return f"{len(code)}-{zlib.crc32(code):08x}"
-
-
-def _intact(entry: Path) -> tuple[Path, bytes] | None:
-    """Return a cached library whose name has its checksum. A damaged one can crash the process."""
-    with suppress(OSError):
-        for path in sorted(entry.iterdir()):
-            with suppress(OSError):
-                checksum = path.name.partition(".")[0]
-                if path.suffix == ".so" and checksum == _checksum(code := path.read_bytes()):
-                    return path, code
-    return None
-
-
-def _store(entry: Path, code: bytes) -> Path:
-    """Return the path of an intact library, and write one atomically if there is none.
-
-    No file is ever replaced, since on NFS that would crash any job that has loaded it.
-    """
-    if found := _intact(entry):
-        return found[0]
-    entry.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=entry) as folder:
-        draft, path = Path(folder, "new"), entry / f"{_checksum(code)}.so"
-        draft.write_bytes(code)
-        try:
-            os.link(draft, path)  # unlike a rename, this fails if the name is taken
-        except OSError:
-            if found := _intact(entry):
-                return found[0]
-            # A damaged file has the name, or the disk has no hard links.
-            path = draft.rename(path.with_suffix(f".{uuid.uuid4().hex}.so"))
-    return path
 
 
 @functools.cache
@@ -123,7 +79,7 @@ def _open(name: str, code: bytes) -> ctypes.CDLL:
     """Load a library from the first folder that can hold it and run it."""
     for folder in _folders():
         try:
-            return _dlopen(_store(folder / name, code))
+            return _dlopen(cache.store(folder / name, code, ".so"))
         except OSError as error:
             failure = error
     raise _no_folder_error(failure)
@@ -147,10 +103,10 @@ def _compile(command: list[str], source: str, folder: Path) -> bytes:
 
 
 def _load(command: list[str], key: str, source: Callable[[], str]) -> ctypes.CDLL:
-    name = hashlib.sha256(key.encode()).hexdigest()[:32]
-    found = _intact(_cache_folder() / name)
+    name = cache.entry_name(key)
+    found = cache.intact(cache.folder() / name)
     if not found and scratch_folder.cache_info().currsize:
-        found = _intact(scratch_folder() / name)
+        found = cache.intact(scratch_folder() / name)
     if found:
         try:
             return _dlopen(found[0])
@@ -171,7 +127,7 @@ def library(
     """Compile and load `source()`, which is called only if `key` is not cached. Collective."""
     command, target = toolchain.command_and_target(comm, flags)
     # Rank 0 goes first. Others compile only if their CPU or file system differs.
-    for my_turn in (comm.rank == 0, comm.rank != 0):
+    for my_turn in (comm.rank == 0, comm.rank != 0)[: comm.size]:
         with together(comm):
             if my_turn:
                 loaded = _load(command, target + key, source)

@@ -6,7 +6,7 @@ import ctypes
 import math
 import struct
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -114,14 +114,22 @@ class Kernel:
         self._run.argtypes = [size, pointer, size, pointer, pointer, pointer]
         self._doubles, self._address = program.size * library.lanes(), steps.ctypes.data
 
-    def __call__(self, cells: int | np.ndarray, operands: Mapping[str, Operand]) -> None:
-        """Run on the listed cells, or given a count, on that many from the first."""
+    def bound(self, cells: int | np.ndarray, operands: Mapping[str, Operand]) -> Callable[[], None]:
+        """Return a run on the listed cells, or given a count, on that many from the first."""
         count, listed = (cells, None) if isinstance(cells, int) else (len(cells), cells.ctypes.data)
-        if count:
-            sizes = self.program.operands.items()
-            table = b"".join([self._first, *(_packed(operands[name], *x) for name, x in sizes)])
-            work = workspace(self._doubles)
-            self._run(count, listed, len(self._steps), self._address, table, work)
+        if not count:
+            return lambda: None
+        sizes = self.program.operands.items()
+        table = b"".join([self._first, *(_packed(operands[name], *x) for name, x in sizes)])
+        arguments = count, listed, len(self._steps), self._address, table
+
+        def run(_: object = (cells, operands)) -> None:  # keeps alive what the table points to
+            self._run(*arguments, workspace(self._doubles))
+
+        return run
+
+    def __call__(self, cells: int | np.ndarray, operands: Mapping[str, Operand]) -> None:
+        self.bound(cells, operands)()
 
 
 def _packed(operand: Operand, size: int, is_batched: bool) -> bytes:

@@ -21,6 +21,17 @@ CHOICES = ((*_FAST, "-march=native"), (*_FAST, "-mcpu=native"), _FAST, PLAIN)
 _CPU_FLAGS = ("-march=", "-mcpu=")
 _CLOCK_MACROS = ("__DATE__", "__TIME__", "__TIMESTAMP__")
 _LIBC = platform.libc_ver()  # a library built on a newer one may not load
+_found: dict[tuple[str, str | None], str] = {}
+
+
+def _which(name: str) -> str | None:
+    """Find a program. Searching PATH is slow, so one that is still there isn't sought again."""
+    key = name, os.environ.get("PATH")
+    if key in _found and os.access(_found[key], os.X_OK):
+        return _found[key]
+    if path := shutil.which(name):
+        _found[key] = path
+    return path
 
 
 def compiler_words() -> list[str]:
@@ -31,7 +42,7 @@ def compiler_words() -> list[str]:
         raise ValueError(f"The CC environment variable is not a command: {error}.") from None
     names = [words.pop(0)] if words and not words[0].startswith("-") else ["cc", "gcc", "clang"]
     for name in names:
-        if shutil.which(name):
+        if _which(name):
             return [name, *words]
     raise RuntimeError(
         f"ymhybrid compiles its forms at run time, but found no C compiler ({', '.join(names)}). "
@@ -71,7 +82,7 @@ class _Setup(NamedTuple):
 
 def _setup(flags: Sequence[str]) -> _Setup:
     words = compiler_words()
-    found = {i: shutil.which(word) for i, word in enumerate(words) if not word.startswith("-")}
+    found = {i: _which(word) for i, word in enumerate(words) if not word.startswith("-")}
     programs = {i: path for i, path in found.items() if path}
     # The later of two flags wins, so ours go before the user's. CC may start with a launcher that
     # has flags of its own, as in "nice -n 5 gcc".

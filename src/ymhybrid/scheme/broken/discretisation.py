@@ -19,7 +19,7 @@ from ymhybrid.scheme.broken.method import BrokenMethod, symbols_of
 from ymhybrid.scheme.interface import Family, refusing
 from ymhybrid.solvers.routines import Routines
 
-_PENALTY = 2.0  # σ. More would shorten the stable step, and less would let jumps oscillate slowly.
+PENALTY = 2.0  # σ. More would shorten the stable step, and less would let jumps oscillate slowly.
 _ADVICE = {
     'hybrid="fields"': 'Use hybrid="charges", or family="full" on simplices',
     "petsc_options": "It solves no system, so leave them out",
@@ -90,7 +90,7 @@ class BrokenDiscretisation(Family):
         areas = cells.facet_areas() / cell.facet.volume
         centres = facet_points(cell, cell.facet.centroid)[:, 0]
         size = stiffness * areas / np.abs(cells.metric(centres).determinant)
-        size = _PENALTY * (size + self.sides.across(size)) / 2 * areas * self.outward
+        size = PENALTY * (size + self.sides.across(size)) / 2 * areas * self.outward
         inner = np.linalg.inv(cells.facet_metric()) if k else np.ones((1, 1))
         pairing = wedge_table(cell.n - 1, k, cell.n - 1 - k)[:, :, 0]
         return np.ascontiguousarray(size[:, :, None, None] * (pairing.T @ inner))

@@ -1,8 +1,12 @@
 """The broken family's arrays on facets: traces, numerical fluxes and boundary conditions."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Pair
+from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials, modal_traces
 from ymhybrid.meshes.geometry.facet_sides import FacetSides
@@ -40,6 +44,8 @@ class Facets:
 
     def set_exterior_shares(self, on_natural: np.ndarray | None) -> None:
         exterior = self.shares[self._sides.mirrors]
+        if not len(exterior):
+            return
         np.multiply(-self._reflection, self.shares[self._sides.boundary], out=exterior)
         if on_natural is not None:
             exterior[self._is_natural] += on_natural
@@ -67,6 +73,27 @@ class Facets:
         shape = (len(v), self.element.components, self.element.nodes, v.shape[2])
         factors = self._d.outward[chosen], pairing(self.element), v.reshape(shape)
         return float(np.einsum("s,in,sina,sina", *factors, H.reshape(shape)[:, ::-1]))
+
+
+def facet_operands(d: BrokenDiscretisation, facets: Mapping[str, Facets]) -> dict[str, Operand]:
+    """Return what the passes read and write on facets, given each position's `Facets`."""
+    operands = {"outward": Operand(d.outward)}
+    for q, own in facets.items():
+        operands[f"{q} penalty"] = Operand(d.penalties[q])
+        for name, rows in (("traces", own.traces), ("shares", own.shares)):
+            operands[f"{q} {name}"] = Operand(d.sides.own(rows))
+            operands[f"{q} {name} beyond"] = Operand(rows, d.sides.beyond)
+    return operands
+
+
+@contextmanager
+def exterior_sides(facets: Mapping[str, Facets], H: np.ndarray | None) -> Iterator[None]:
+    """Impose the boundary conditions on the traces that a block reads, and the shares it writes."""
+    for own in facets.values():
+        own.set_exterior_traces()
+    yield
+    for q, own in facets.items():
+        own.set_exterior_shares(H if q == "A" else None)
 
 
 class SideFluxes:

@@ -43,6 +43,12 @@ class BrokenData(InitialData):
     def project(self, name: str, data: Data) -> np.ndarray:
         return self._projected(name, data, fine_degree(self._d.cells.n, self._d.method.r))
 
+    def fill(self, state: State, arrays: Mapping[str, np.ndarray]) -> None:
+        """Hand the arrays over, since a copy of a large one costs as much as a kick."""
+        for pair in self._d.pairs:
+            names = zip(pair.data, (pair.position, pair.velocity), strict=True)
+            state.fields = state.fields | {x: arrays[name] for name, x in names if name in arrays}
+
     def transfer(self, state: State, data: Mapping[str, Field], old_has_walls: bool) -> None:
         for pair in self._d.pairs:
             state.fields[pair.position][:] = self.project(pair.data[0], data[pair.data[0]])

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 from ymhybrid.kernels.bases.derivatives import basis_on, facet_integral
 from ymhybrid.kernels.codegen.pointwise import Pointwise, values_of
 from ymhybrid.kernels.codegen.program import Buffer, Program
+from ymhybrid.kernels.jit.generated import kept
 from ymhybrid.maths.calculus import Form
 from ymhybrid.meshes.geometry.facet_sides import trace_permutations
 from ymhybrid.scheme.broken import forms
@@ -258,7 +259,7 @@ class Passes:
             p.scatter(integral, totals)
 
 
-@functools.cache
+@kept
 def program(method: BrokenMethod, is_permuted: bool, build: Callable, *options: object) -> Program:
     """Return the program that `build`, a method of `Passes`, makes with these arguments."""
     passes = Passes(method, is_permuted)

@@ -55,8 +55,7 @@ class Projection:
         with together(cells.comm):
             components = self._components(name, data, points)
             for chunk in cells.alike_chunks(len(points) * cells.n * self._width):
-                modes = cell.project(self._degree, self._exact_to, components(chunk))
-                dofs[chunk] = element.from_modes(element.trimmed(modes, is_dual))
+                dofs[chunk] = element.projected(self._exact_to, components(chunk), is_dual)
         return dofs.reshape(-1, self._width)
 
     def on_facets(self, name: str, data: Data, chosen: np.ndarray, inset: float = 0) -> np.ndarray:

@@ -1,8 +1,6 @@
 """The broken family's state, with its drift and kick."""
 
-import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -12,68 +10,51 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.polynomials import Polynomials, facet_fluxes
+from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.broken import frequency
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
-from ymhybrid.scheme.broken.facets import Facets, SideFluxes, pairing
+from ymhybrid.scheme.broken.facets import (
+    Facets,
+    SideFluxes,
+    exterior_sides,
+    facet_operands,
+    pairing,
+)
 from ymhybrid.scheme.broken.gauss import weak_law
-from ymhybrid.scheme.broken.passes import Ending, Passes
+from ymhybrid.scheme.broken.passes import Passes
 from ymhybrid.scheme.broken.projection import Projection
 from ymhybrid.scheme.broken.sources import outward_fluxes
-from ymhybrid.scheme.broken.sweeps import Batches, Operands, Sweeps
+from ymhybrid.scheme.broken.stepping import Stepper
+from ymhybrid.scheme.broken.sweeps import Sweeps, row_operands
 from ymhybrid.scheme.element_state import ElementState
 from ymhybrid.scheme.flux_balance import balanced
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.initial_charge import inset
 from ymhybrid.scheme.interface import Settings
 
-
-def _by_cell(pair: Pair, field: np.ndarray) -> Operand:
-    return Operand(pair.space.by_cell(field))
+_WEAK = 0.1  # a mass, over the highest frequency, that the step's margin of safety easily covers
 
 
 class BrokenState(ElementState):
-    """A, D, φ and P. The kick needs no solve, as the traces on a facet's two sides give Ĥ.
-
-    While it steps, the fields stay in the kernels' own layout, and the end of a kick waits to share
-    its pass with the drifts that follow. Reading `fields` catches up, and so is collective.
-    """
+    """A, D, φ and P. The kick needs no solve, as the traces on a facet's two sides give Ĥ."""
 
     discrete: BrokenDiscretisation
-    _is_batched = False  # whether the fields are in `_batches`, and `_rows` are out of date
-    _open_kick: float | None = None  # the length of a kick that awaits its second pass
-    _drifts: tuple[float, ...] = ()  # those not yet taken
 
     def __init__(self, discrete: BrokenDiscretisation, settings: Settings) -> None:
-        super().__init__(d := discrete, settings)
+        d = discrete
         self._run, self._facets = Sweeps(d), {p.position: Facets(d, p) for p in d.pairs}
-        self._pairs = [(pair, self._facets[pair.position]) for pair in d.pairs]
-        self._traces = [facets.traces for facets in self._facets.values()]
-        self._known = {"outward": Operand(d.outward)}
-        for q, facets in self._facets.items():
-            self._known[f"{q} penalty"] = Operand(d.penalties[q])
-            for name, rows in (("traces", facets.traces), ("shares", facets.shares)):
-                self._known[f"{q} {name}"] = Operand(d.sides.own(rows))
-                self._known[f"{q} {name} beyond"] = Operand(rows, d.sides.beyond)
-        self._shares = [facets.shares for facets in self._facets.values()]
-        self._fluxes = SideFluxes(d.sides, d.dim)
+        self._known, self._fluxes = facet_operands(d, self._facets), SideFluxes(d.sides, d.dim)
         self.fluxes = None if settings.hybrid == "off" else self._fluxes
+        super().__init__(d, settings)
 
     @property
     def fields(self) -> Fields:
-        self._catch_up("rows")
-        return self._rows
+        """Reading them is collective, since it finishes a step's last pass."""
+        return self._stepper.rows()
 
     @fields.setter
-    def fields(self, fields: Fields) -> None:
-        self._rows = fields
-
-    @functools.cached_property
-    def _batches(self) -> dict[str, list[np.ndarray]]:
-        sizes = {
-            x: p.element.size * p.width
-            for p in self.discrete.pairs
-            for x in (p.position, p.velocity)
-        }
-        return {name: self._run.in_batches(size) for name, size in sizes.items()}
+    def fields(self, rows: Fields) -> None:
+        self._stepper = Stepper(self.discrete, self._run, self._facets, self._fluxes.by_side, rows)
 
     def _D_hat_of_data(self, E0: Data, correction: np.ndarray) -> np.ndarray:
         d, exact_to = self.discrete, fine_degree(self.discrete.cells.n, self.discrete.method.r)
@@ -115,60 +96,22 @@ class BrokenState(ElementState):
             self._facets["phi"].on_walls = arrays["phi_walls"][self.discrete.walls]
 
     def drift(self, dt: float) -> None:
-        if len(self._drifts) == 2:
-            self._catch_up("batches")
-        self._drifts += (dt,)
+        self._stepper.drift(dt)
 
     def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
-        motion = drive.wall_motion
-        self._catch_up("traces")
+        motion, J = drive.wall_motion, drive.J if self.discrete.method.has_current else None
         self.place_walls(drive.wall_A)
         if drive.J_flux is not None:
             self._fluxes.add(-dt * drive.J_flux)
-        fluxes = Operand(self.discrete.sides.own(self._fluxes.by_side), None, dt, True)
-        self._first_pass(Passes.begin_kick, drive, self._batch_operands(dt) | {"fluxes": fluxes})
+        self._stepper.kick(dt, then_drift, J, drive.H_moments)
         self._add_boundary_fluxes(dt)
-        self._open_kick, self._drifts = dt, (then_drift,)
         return dt * self._facets["A"].wall_power(motion.rate) if motion else 0.0
 
-    def _catch_up(self, ending: Ending) -> None:
-        """Finish any kick, and take the drifts one by one, so that no result depends on when."""
-        loads, ends_kick = not self._is_batched, self._open_kick is not None
-        if not self._drifts and ending == ("rows" if loads else "batches"):
-            return
-        operands = self._known | self._batch_operands(self._open_kick or 0.0)
-        if loads or ending == "rows":
-            operands |= self._field_operands(self._rows)
-        for q, _, sign, *_ in self.discrete.pairs:
-            for i, dt in enumerate(self._drifts):
-                operands[f"{q} drift {i}"] = Batches(self._batches[q], sign * dt)
-        sends = self._traces if ending == "traces" else ()
-        self._run(Passes.advance, operands, sends, (loads, ends_kick, len(self._drifts), ending))
-        self._is_batched, self._open_kick, self._drifts = ending != "rows", None, ()
-
     def squared_speeds(self) -> list[float]:
-        if not self._is_batched:
+        if not self._stepper.is_batched:
             return super().squared_speeds()
-        self._catch_up("batches")
-        return [sum(np.vdot(x, x) for x in self._batches[p.velocity]) for p in self.discrete.pairs]
-
-    def _batch_operands(self, kick: float) -> dict[str, Operand | Batches]:
-        return {f"{name} batches": Batches(x, kick) for name, x in self._batches.items()}
-
-    def _field_operands(self, fields: Fields) -> dict[str, Operand]:
-        named = ((pair, x) for pair in self.discrete.pairs for x in (pair.position, pair.velocity))
-        return {name: _by_cell(pair, fields[name]) for pair, name in named if name in fields}
-
-    def _first_pass(self, build: Callable, drive: Drive, operands: Operands) -> None:
-        """Find the shares of Ĥ from the current traces, with the boundary conditions on both."""
-        known = self._known.copy()
-        if self.discrete.method.has_current:
-            known["J"] = _by_cell(self.discrete.pairs[0], drive.J)
-        for facets in self._facets.values():
-            facets.set_exterior_traces()
-        self._run(build, {**known, **operands}, self._shares)
-        for q, facets in self._facets.items():
-            facets.set_exterior_shares(drive.H_moments if q == "A" else None)
+        rates = (self._stepper.batches(pair.velocity) for pair in self.discrete.pairs)
+        return [float(sum(np.vdot(x, x) for x in arrays)) for arrays in rates]
 
     def _add_boundary_fluxes(self, dt: float) -> None:
         d, sides = self.discrete, self.discrete.sides
@@ -185,7 +128,8 @@ class BrokenState(ElementState):
         self._run.kernels(Passes.boundary_flux)[0](len(boundary), operands)
 
     def _take_traces(self, fields: Fields) -> None:
-        self._run(Passes.traces, self._known | self._field_operands(fields), self._traces)
+        traces = [facets.traces for facets in self._facets.values()]
+        self._run(Passes.traces, self._known | row_operands(self.discrete, fields), traces)
 
     def _operands(self) -> Fields:
         d, fields, results = self.discrete, self.fields, {}
@@ -197,7 +141,7 @@ class BrokenState(ElementState):
         for facets in self._facets.values():
             facets.set_exterior_traces()
         operands = {name: Operand(array) for name, array in results.items()}
-        self._run(Passes.derivative, self._known | self._field_operands(fields) | operands)
+        self._run(Passes.derivative, self._known | row_operands(self.discrete, fields) | operands)
         for pair, name in zip(d.pairs, ("jump_energy", "scalar_jump_energy"), strict=False):
             jumps = results.pop(f"{pair.position} jumps")
             results[name] = jumps.sum(axis=1)[:, None, None] / d.method.cell.volume
@@ -213,39 +157,53 @@ class BrokenState(ElementState):
         mean = drive.J_flux.sum(axis=1) * d.cells.orientation[:, None] / d.method.cell.volume
         return {"J": drive.J, "dJ": mean[:, None]}
 
+    def frequency_bound(self) -> float | None:
+        """Return the frequency of free waves, if it is known and A is too weak to shift it."""
+        d = self.discrete
+        if d.higgs or (highest := frequency.of_free_waves(d)) is None:
+            return None
+        g, (epsilon, mu_inverse) = (
+            np.abs(d.algebra.structure_constants).max(),
+            d.extreme_materials(),
+        )
+        masses = g * self.amplitudes()[:, 0] * np.sqrt(mu_inverse / epsilon) if g else np.zeros(0)
+        return highest if largest(d.comm, masses) <= _WEAK * highest else None
+
     def velocities(self) -> Fields:
         return self._rates(self.fields)
 
     def _rates(self, fields: Fields) -> Fields:
         E = {pair.position: np.empty_like(fields[pair.velocity]) for pair in self.discrete.pairs}
-        self._run(Passes.E, self._field_operands(fields | E))
+        self._run(Passes.E, row_operands(self.discrete, fields | E))
         return E
 
     def _boundary_power(self, fields: Fields, boundary_H: np.ndarray) -> float:
         d, facets, touches = self.discrete, self._facets["A"], self.discrete.natural.any(axis=1)
         rows = (np.cumsum(touches, dtype=np.int32) - 1)[:, None]
         E = np.empty((touches.sum(), d.natural.shape[1], facets.element.size, d.dim))
-        operands = {"D": _by_cell(d.pairs[0], fields["D"]), "A traces": Operand(E, rows)}
+        operands = {"D": Operand(d.space.by_cell(fields["D"])), "A traces": Operand(E, rows)}
         self._run.among(touches, Passes.E_traces, operands)
         return -facets.integral(d.natural, E[d.natural[touches]], boundary_H)
 
     def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
-        self._catch_up("rows")  # an open kick still needs the shares
+        self._stepper.rows()  # finishes any kick, which still needs its shares
         d, pairs = self.discrete, self.discrete.pairs
         rates = {pair.velocity: np.empty_like(positions[pair.position]) for pair in pairs}
-        drive = drive or Drive(0.0, np.zeros(rates["D"].shape))
-        operands = self._field_operands(positions | rates)
+        operands = self._known | row_operands(d, positions | rates)
         operands["fluxes"] = Operand(d.per_cell(d.outward.shape[1], d.dim))
+        if d.method.has_current:
+            operands["J"] = Operand(d.space.by_cell(drive.J if drive else d.pairs[0].zeros()))
         self._take_traces(positions)
-        self._first_pass(Passes.begin_force, drive, operands)
-        self._run(Passes.end_force, self._known | operands)
+        with exterior_sides(self._facets, drive.H_moments if drive else None):
+            self._run(Passes.begin_force, operands, [x.shares for x in self._facets.values()])
+        self._run(Passes.end_force, operands)
         return {p.position: self._dual(p, rates[p.velocity]) for p in pairs}
 
     def inverse_mass(self, loads: Fields) -> Fields:
         pairs = self.discrete.pairs
         D = {p.velocity: self._dual(p, loads[p.position], inverse=True) for p in pairs}
         # Drop the modes that the trimmed space on cubes leaves out.
-        self._run(Passes.trim, self._field_operands(D))
+        self._run(Passes.trim, row_operands(self.discrete, D))
         return self._rates(D)
 
     def _dual(self, pair: Pair, x: np.ndarray, inverse: bool = False) -> np.ndarray:

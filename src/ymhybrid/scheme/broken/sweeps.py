@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.kernels.jit.linker import Kernel, Operand
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.passes import program
@@ -18,6 +19,12 @@ class Batches(NamedTuple):
 
 
 Operands = Mapping[str, Operand | Batches]
+Run = Callable[[], None]
+
+
+def row_operands(d: BrokenDiscretisation, fields: Fields) -> dict[str, Operand]:
+    named = ((pair.space, x) for pair in d.pairs for x in (pair.position, pair.velocity))
+    return {name: Operand(space.by_cell(fields[name])) for space, name in named if name in fields}
 
 
 class Sweeps:
@@ -46,34 +53,39 @@ class Sweeps:
             self._kernels[key] = list(map(d.assemble.link, steps))
         return self._kernels[key]
 
-    def _on(self, group: int, cells: np.ndarray, kernels: list[Kernel], given: Operands) -> None:
-        if len(cells):
-            index = group % len(kernels)
-            kernel, region = kernels[index], self._d.assemble.regions[index]
-            operands = {}
-            for name in kernel.program.operands:
-                x = self._turns if name == "turns" else given.get(name) or region.star(name)
-                operands[name] = (
-                    x if isinstance(x, Operand) else Operand(x.arrays[group], None, x.scale)
-                )
-            kernel(cells, operands)
+    def _on(self, group: int, cells: np.ndarray, kernels: list[Kernel], given: Operands) -> Run:
+        index = group % len(kernels)
+        kernel, region, operands = kernels[index], self._d.assemble.regions[index], {}
+        for name in kernel.program.operands if len(cells) else ():
+            x = self._turns if name == "turns" else given.get(name) or region.star(name)
+            operands[name] = (
+                x if isinstance(x, Operand) else Operand(x.arrays[group], None, x.scale)
+            )
+        return kernel.bound(cells, operands)
 
     def among(self, chosen: np.ndarray, build: Callable, operands: Operands) -> None:
         kernels = self.kernels(build)
         for group, cells in enumerate(self._selected(chosen)):
-            self._on(group, cells, kernels, operands)
+            self._on(group, cells, kernels, operands)()
+
+    def bound(
+        self, build: Callable, operands: Operands, sends: Sequence[np.ndarray], *options: object
+    ) -> Run:
+        """Return a collective run on all cells, which updates the ghost rows of `sends`."""
+        kernels, sides = self.kernels(build, *options), self._d.sides
+        runs = [self._on(i, cells, kernels, operands) for i, cells in enumerate(self._groups)]
+        outer, inner = runs[: len(kernels)], runs[len(kernels) :]
+
+        def sweep() -> None:
+            for run in outer:
+                run()
+            with sides.exchanging(*sends):
+                for run in inner:
+                    run()
+
+        return sweep
 
     def __call__(
-        self,
-        build: Callable,
-        operands: Operands,
-        sends: Sequence[np.ndarray] = (),
-        options: tuple = (),
+        self, build: Callable, operands: Operands, sends: Sequence[np.ndarray] = ()
     ) -> None:
-        """Run a pass on all cells, and update the ghost rows of the arrays `sends`. Collective."""
-        kernels, groups = self.kernels(build, *options), list(enumerate(self._groups))
-        for group, cells in groups[: len(kernels)]:
-            self._on(group, cells, kernels, operands)
-        with self._d.sides.exchanging(*sends):
-            for group, cells in groups[len(kernels) :]:
-                self._on(group, cells, kernels, operands)
+        self.bound(build, operands, sends)()

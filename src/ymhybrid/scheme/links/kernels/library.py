@@ -11,6 +11,7 @@ import numpy as np
 
 from ymhybrid.kernels.codegen.pointwise import values_of
 from ymhybrid.kernels.codegen.program import source_of
+from ymhybrid.kernels.jit.generated import kept
 from ymhybrid.kernels.jit.linker import VECTOR_CHOICES, workspace
 from ymhybrid.kernels.jit.routines import compiled_routines
 from ymhybrid.maths.higgs import potential_and_slope
@@ -75,7 +76,7 @@ def _bracket(f: np.ndarray) -> str:
     return f"{head}\n{{{_assignments(terms)}\n}}\n"
 
 
-@functools.cache
+@kept
 def _potential(method: Method) -> str:
     s, template = SymbolFactory(method, method.cell), method.couplings.potential
     assert template
@@ -90,7 +91,7 @@ def _potential(method: Method) -> str:
     return "\n  ".join([f"{head}\n{{", *lines]) + "\n}\n"
 
 
-@functools.cache
+@kept
 def _energy(statement: Callable, shapes: tuple) -> str:
     """Return the C functions `energy` and `energy_gradient`."""
     dim, places = (1, _LINE) if COLUMN in shapes else (2, _PLANE)

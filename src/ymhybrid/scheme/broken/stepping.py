@@ -1,0 +1,104 @@
+"""The broken family's drift and kick, on fields that stay in the kernels' own layout."""
+
+import functools
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.kernels.jit.linker import Operand
+from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
+from ymhybrid.scheme.broken.facets import Facets, exterior_sides, facet_operands
+from ymhybrid.scheme.broken.passes import Ending, Passes
+from ymhybrid.scheme.broken.sweeps import Batches, Run, Sweeps, row_operands
+
+_MOST_RUNS = 64  # kept ready, which is enough for all the kicks and drifts of a step
+
+
+class Stepper:
+    """Advances fields that the rest of the package reads as `rows` [dof, a]. All is collective.
+
+    The second pass of a kick waits for the drifts that follow, the next step's first included, to
+    share a pass over memory with them. The fields go back to their rows only when asked for.
+    """
+
+    def __init__(
+        self,
+        discrete: BrokenDiscretisation,
+        sweeps: Sweeps,
+        facets: Mapping[str, Facets],
+        fluxes: np.ndarray,
+        rows: Fields,
+    ) -> None:
+        self._d, self._sweeps, self._fluxes, self._rows = discrete, sweeps, fluxes, rows
+        self._facets, self._known = facets, facet_operands(discrete, facets)
+        self.is_batched = False  # if so, the rows are out of date
+        self._open_kick: float | None = None  # the length of one that awaits its second pass
+        self._drifts: tuple[float, ...] = ()  # those not yet taken
+        self._runs: dict[tuple, Run] = {}
+
+    @functools.cached_property
+    def _batches(self) -> dict[str, list[np.ndarray]]:
+        sizes = ((p.element.size * p.width, (p.position, p.velocity)) for p in self._d.pairs)
+        return {name: self._sweeps.in_batches(size) for size, names in sizes for name in names}
+
+    def rows(self) -> Fields:
+        """Return the fields, which the caller may change in place."""
+        self._catch_up("rows")
+        return self._rows
+
+    def batches(self, name: str) -> list[np.ndarray]:
+        """Return a field in batches, for reading. Spare lanes repeat a batch's last cell."""
+        self._catch_up("batches")
+        return self._batches[name]
+
+    def drift(self, dt: float) -> None:
+        if len(self._drifts) == 2:
+            self._catch_up("batches")
+        self._drifts += (dt,)
+
+    def kick(
+        self, dt: float, then_drift: float, J: np.ndarray | None, H: np.ndarray | None
+    ) -> None:
+        """Take a kick's first pass, with any current and boundary_H. The rest waits."""
+        self._catch_up("traces")
+        with exterior_sides(self._facets, H):
+            if J is None:
+                self._run(self._first_pass, dt)
+            else:
+                self._first_pass(dt, J=Operand(self._d.space.by_cell(J)))()
+        self._open_kick, self._drifts = dt, (then_drift,)
+
+    def _catch_up(self, ending: Ending) -> None:
+        if self._drifts or ending != ("batches" if self.is_batched else "rows"):
+            self._run(self._second_pass, not self.is_batched, self._open_kick, self._drifts, ending)
+            self.is_batched, self._open_kick, self._drifts = ending != "rows", None, ()
+
+    def _run(self, bind: Callable[..., Run], *arguments: object) -> None:
+        """Keep passes bound to their operands, as binding costs a small mesh more than running."""
+        if arguments not in self._runs:
+            if len(self._runs) == _MOST_RUNS:
+                self._runs.clear()
+            self._runs[arguments] = bind(*arguments)
+        self._runs[arguments]()
+
+    def _operands(self, kick: float) -> dict[str, Operand | Batches]:
+        batches = {f"{name} batches": Batches(x, kick) for name, x in self._batches.items()}
+        return {**self._known, **batches}
+
+    def _first_pass(self, dt: float, **current: Operand) -> Run:
+        fluxes = Operand(self._d.sides.own(self._fluxes), None, dt, True)
+        operands = {**self._operands(dt), **current, "fluxes": fluxes}
+        shares = [x.shares for x in self._facets.values()]
+        return self._sweeps.bound(Passes.begin_kick, operands, shares)
+
+    def _second_pass(self, loads: bool, kick: float | None, drifts: tuple, ending: Ending) -> Run:
+        operands = self._operands(kick or 0.0)
+        operands.update(row_operands(self._d, self._rows))
+        # Drifts are added one by one, so that round-off doesn't depend on when the fields are read.
+        for q, _, sign, *_ in self._d.pairs:
+            for i, dt in enumerate(drifts):
+                operands[f"{q} drift {i}"] = Batches(self._batches[q], sign * dt)
+        sends = [x.traces for x in self._facets.values() if ending == "traces"]
+        options = loads, kick is not None, len(drifts), ending
+        return self._sweeps.bound(Passes.advance, operands, sends, *options)
