@@ -1,30 +1,26 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from helpers import norm, pi, random_field
+from helpers import COMM, norm, pi, random_field
 from specimens import VARIANTS, at_rest, dimension, torus
 
 import ymhybrid as ym
 from ymhybrid.results import spectra
 
 
-@pytest.mark.parametrize("most", [(7, 2), (1, 5, 3)])
-def test_fourier_sums_match_their_definition(most):
-    rng = np.random.default_rng(0)
-    u, values = rng.uniform(-1, 2, (300, len(most))), rng.normal(size=(300, 2))
-    m = np.moveaxis(np.indices(2 * np.array(most) + 1), 0, -1) - most
-    chunks = [(u[rows].T, values[rows].T + 0j) for rows in (slice(100), slice(100, None))]
-    sums = np.moveaxis(spectra._fourier_sums(chunks, (2, *m.shape[:-1])), 0, -1)
-    assert sums == pytest.approx(np.exp(-2j * pi * m @ u.T) @ values, abs=1e-5)
-
-
 @pytest.mark.parallel
-def test_components_in_batches_give_the_same_spectrum(monkeypatch):
-    problem = ym.YangMills(ym.box((4, 3), (pi, 2 * pi), True), ym.su(2), 2)
-    sim = at_rest(problem, random_field((3, 2)))
-    at_once = [sim.spectrum(name).power for name in "AB"]
+def test_batches_and_rounds_give_the_serial_spectrum(monkeypatch):
+    def powers(comm):
+        mesh = ym.box((9, 3), (pi, 2 * pi), True, comm=comm)
+        sim = at_rest(ym.YangMills(mesh, ym.su(2), 2), random_field((3, 2)))
+        return [sim.spectrum(name).power for name in "AB"]
+
+    at_once = powers(MPI.COMM_SELF)
     monkeypatch.setattr(spectra, "_BATCH_SIZE", 1)
-    for name, power in zip("AB", at_once, strict=True):
-        assert sim.spectrum(name).power == pytest.approx(power, abs=1e-13 * power.sum())
+    monkeypatch.setattr(spectra, "_ROUND_SIZE", 1)
+    for ours, power in zip(powers(COMM), at_once, strict=True):
+        assert ours == pytest.approx(power, abs=1e-13 * power.sum())
 
 
 @pytest.mark.slow

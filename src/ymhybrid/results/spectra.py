@@ -1,8 +1,7 @@
 """Power spectra of fields on any mesh of a periodic box, by quadrature and a non-uniform FFT."""
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -17,8 +16,10 @@ from ymhybrid.results import fields
 from ymhybrid.runtime.machine import in_chunks, require_memory
 from ymhybrid.runtime.parallel import reduced
 from ymhybrid.scheme.interface import State
+from ymhybrid.solvers.fourier import FourierSums
 
-_BATCH_SIZE = 2**25  # grid points times components in one batch, which bounds the memory
+_BATCH_SIZE = 2**25  # a rank's grid nodes times the components in one batch, to bound the memory
+_ROUND_SIZE = 2**16  # points that a rank sends or receives at a time, unless its grid is large
 # A translation leaves the power unchanged. An irrational one keeps a regular mesh's points off the
 # jump at the edge of FINUFFT's kernel, where round-off would change the spectrum by 1e-8.
 _SHIFT = math.sqrt(0.5)
@@ -42,30 +43,34 @@ def _wave_degrees(cells: Cells, waves: np.ndarray) -> np.ndarray:
     return np.ceil(phase + 3.5 * np.cbrt(phase)).astype(int) + for_curvature
 
 
-def _samples(field: Field, degrees: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    """Yield quadrature points, weights and values [point, i] in chunks, for a degree per cell."""
+def _samples(
+    field: Field, degrees: np.ndarray, which: np.ndarray
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield the quadrature points, weights and values [point, i] of some cells, in chunks."""
     cells = field.cells
-    for degree in np.unique(degrees):
+    for degree in np.unique(degrees[which]):
         points, weights = cells.reference.quadrature(int(degree))
-        for chunk in in_chunks(np.flatnonzero(degrees == degree), 4 * len(points)):
+        for chunk in in_chunks(which[degrees[which] == degree], 4 * len(points)):
             dx = (weights * np.abs(cells.metric(points, chunk).determinant)).ravel()
             x = cells.points(points, chunk).reshape(len(dx), -1)
             yield x, dx, field.at(points, chunk).reshape(len(dx), -1)
 
 
-def _fourier_sums(chunks: Iterable[tuple[np.ndarray, ...]], shape: tuple[int, ...]) -> np.ndarray:
-    """Return Σ c exp(-2πi m·u) as [i, *m], centred on m = 0, from u [axis, point], c [i, point]."""
-    import finufft  # it loads an OpenMP runtime of its own, which only spectra need
+def _rounds(
+    cells: Cells, degrees: np.ndarray, owners: np.ndarray, most_points: int
+) -> list[np.ndarray]:
+    """Split the cells into rounds, in which no rank sends or receives much over `most_points`.
 
-    # Left to FINUFFT, the upsampling would depend on the number of points, and so on the partition.
-    plan = finufft.Plan(1, shape[1:], shape[0], eps=1e-7, isign=-1, nthreads=1, upsampfac=2.0)
-    sums = np.zeros(shape, complex)
-    # Each call takes an FFT of the whole grid, so a larger grid gets more points at a time.
-    for group in itertools.batched(chunks, 1 + math.prod(shape[1:]) // 2**17):
-        u, c = map(np.hstack, zip(*group, strict=True))
-        plan.setpts(*np.ascontiguousarray(2 * np.pi * u))
-        sums += plan.execute(np.ascontiguousarray(c))
-    return sums
+    A cell's points go to about the rank `owners[cell]`. Collective.
+    """
+    distinct, which = np.unique(degrees, return_inverse=True)
+    points = np.array([len(cells.reference.quadrature(int(x))[1]) for x in distinct])[which]
+    received = reduced(cells.comm, np.bincount(owners, points, cells.comm.size))
+    busiest = reduced(cells.comm, max(points.sum(), received.max()), MPI.MAX)
+    count = math.ceil(busiest / most_points)
+    # Each round takes cells from all over, so that the ranks don't all send to the same one.
+    order = np.lexsort((degrees, owners))
+    return [order[first::count] for first in range(count)]
 
 
 def _paired(values: np.ndarray) -> np.ndarray:
@@ -75,8 +80,35 @@ def _paired(values: np.ndarray) -> np.ndarray:
 
 def _squared_norm(field: Field) -> float:
     degrees = 2 * field.degree + 12 * ~field.cells.is_affine
-    local = sum((dx @ values**2).sum() for _, dx, values in _samples(field, degrees))
+    samples = _samples(field, degrees, np.arange(field.cells.count))
+    local = sum((dx @ values**2).sum() for _, dx, values in samples)
     return float(reduced(field.cells.comm, np.array([local], float))[0])
+
+
+def _power_by_mode(
+    field: Field, degrees: np.ndarray, dual: np.ndarray, sums: FourierSums
+) -> np.ndarray:
+    """Return the power in this rank's modes. Collective."""
+    cells, width = field.cells, field.modes.shape[2] * field.modes.shape[3]
+    batch = 2 * max(1, _BATCH_SIZE // (2 * sums.size))
+    needed = 8 * cells.comm.size * sums.size * (2 + min(batch, width))
+    require_memory(cells.comm, needed, "This spectrum")
+    owners = sums.owners(cells.corners.mean(axis=1) @ dual + _SHIFT)
+    # A round passes over a rank's whole grid, so a larger grid gets more points at a time.
+    rounds = _rounds(cells, degrees, owners, max(_ROUND_SIZE, sums.size // 8))
+
+    def weighted(which: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        u, c = [np.zeros((0, cells.gdim))], [np.zeros((0, len(columns)))]
+        for x, dx, values in _samples(field, degrees, which):
+            u.append(x @ dual + _SHIFT)
+            c.append(dx[:, None] * values[:, columns])
+        return np.concatenate(u), _paired(np.concatenate(c))
+
+    power = np.zeros([len(m) for m in sums.modes])
+    for columns in np.split(np.arange(width), range(batch, width, batch)):
+        integrals = sums((weighted(which, columns) for which in rounds), (len(columns) + 1) // 2)
+        power += np.sum(np.abs(integrals) ** 2, axis=0)
+    return power * abs(np.linalg.det(dual))
 
 
 def spectrum(state: State, name: str) -> Spectrum:
@@ -94,27 +126,17 @@ def spectrum(state: State, name: str) -> Spectrum:
     extents = np.ptp(cells.corners @ dual, axis=1)
     moments = reduced(comm, np.append(cells.volumes @ extents, cells.volumes.sum()))
     nyquist = np.round(r * moments[-1] / moments[:-1] / 2, 3) + 1
-    m_max = nyquist.astype(int)
     degrees = field.degree + _wave_degrees(cells, 2 * np.pi * nyquist[:, None] * dual.T)
 
-    m = np.moveaxis(np.indices(2 * m_max + 1), 0, -1) - m_max
-    grid, width = math.prod(4 * m_max + 2), field.modes.shape[2] * field.modes.shape[3]
-    batch = 2 * max(1, _BATCH_SIZE // (2 * grid))
-    require_memory(comm, comm.size * grid * (16 + 2 * min(batch, width)), "This spectrum")
-    by_mode = np.zeros(m.shape[:-1])
-    for first in range(0, width, batch):
-        chunks = (
-            ((x @ dual + _SHIFT).T, _paired(dx[:, None] * values[:, first : first + batch]).T)
-            for x, dx, values in _samples(field, degrees)
-        )
-        integrals = _fourier_sums(chunks, ((min(batch, width - first) + 1) // 2, *by_mode.shape))
-        comm.Allreduce(MPI.IN_PLACE, integrals)
-        by_mode += np.sum(np.abs(integrals) ** 2, axis=0) * abs(np.linalg.det(dual))
+    sums = FourierSums(comm, nyquist.astype(int).tolist())
+    by_mode = _power_by_mode(field, degrees, dual, sums)
 
+    m = np.stack(np.meshgrid(*sums.modes, indexing="ij"), axis=-1)
     is_resolved = np.sum((m / nyquist) ** 2, axis=-1) <= 1 + 1e-9
     spacing = np.linalg.norm(dual, axis=0).min()
-    shells = np.linalg.norm(m[is_resolved] @ dual.T, axis=1) / spacing
-    power = np.bincount((shells + 0.5 + 1e-9).astype(int), by_mode[is_resolved])
+    shells = (np.linalg.norm(m[is_resolved] @ dual.T, axis=1) / spacing + 0.5 + 1e-9).astype(int)
+    count = int(reduced(comm, shells.max(initial=0), MPI.MAX)) + 1
+    power = reduced(comm, np.bincount(shells, by_mode[is_resolved], count))
     total = _squared_norm(field)
     # If the field is fully resolved, quadrature error can lift the shells' sum above the total.
     power *= min(1, total / (power.sum() or 1))
