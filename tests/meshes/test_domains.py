@@ -2,15 +2,18 @@
 
 import math
 
+from mpi4py import MPI
+
 import basix
 import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import COMM, fitted_rate, integral, pi
+from helpers import COMM, by_position, fitted_rate, integral, owned_cells, pi
 from mesh_files import counts
 
 import ymhybrid as ym
+from ymhybrid.meshes.domains import ball
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.groups import facets_in
 
@@ -77,6 +80,22 @@ def test_the_sphere_is_met_to_its_order(order):
         return integral((ufl.dot(x, x) - 1) ** 2, mesh, ufl.dx(mesh, degree=12)) ** 0.5
 
     assert fitted_rate([4, 8], [distance(4), distance(8)]) > order + 0.8
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda comm: ym.sphere(3, 3, comm=comm),
+        lambda comm: ball(1, 2.0, comm=comm),
+        lambda comm: ball(2, 1.0, 3, cell_type="hexahedron", comm=comm),
+    ],
+)
+def test_round_domains_are_the_same_on_any_ranks(make):
+    def nodes(mesh):
+        x = mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)]]
+        return mesh.geometry.index_map().size_global, by_position(x, mesh).tolist()
+
+    assert nodes(make(COMM)) == nodes(make(MPI.COMM_SELF))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import numpy as np
 from ymhybrid.meshes.cell_nodes import HIGHEST_ORDER, faces, is_simplex, lattice, vertex_weights
 from ymhybrid.meshes.distribution import distribute, distribute_periodic, local_part
 from ymhybrid.meshes.groups import GroupedMesh, Groups
-from ymhybrid.meshes.numbering import distinct_rows, shared_nodes
+from ymhybrid.meshes.numbering import Nodes, merged_nodes, node_names
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import require_memory
 
@@ -150,30 +150,33 @@ def box(
 
 
 def _on_sphere(
-    triangles: np.ndarray, x: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers [triangle, point] and radial projections of barycentric points."""
-    first, numbers = shared_nodes(triangles, weights)
-    triangle, point = np.divmod(first, len(weights))
-    x = np.sum(weights[point, :, None] * x[triangles[triangle]], axis=1)
-    return numbers, x / np.linalg.norm(x, axis=1, keepdims=True)
+    comm: MPI.Comm, triangles: np.ndarray, corners: np.ndarray, weights: np.ndarray
+) -> Nodes:
+    """Return the radial projections of points with `weights[triangle, point, vertex]`."""
+    x = np.sum(weights[..., None] * corners[:, None], axis=2).reshape(-1, 3)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    return merged_nodes(comm, node_names(triangles, weights), x)
 
 
-def _refined_icosahedron(n: int) -> tuple[np.ndarray, np.ndarray]:
+def _icosahedron() -> tuple[np.ndarray, np.ndarray]:
     golden = (1 + 5**0.5) / 2
     signs = product((1, -1), (golden, -golden), range(3))
     vertices = np.array([np.roll([0, a, b], shift) for a, b, shift in signs])
     adjacent = np.isclose(np.linalg.norm(vertices[:, None] - vertices, axis=2), 2)
     sides = np.array([f for f in combinations(range(12), 3) if adjacent[f, np.roll(f, 1)].all()])
-    sides = np.where(np.linalg.det(vertices[sides])[:, None] > 0, sides, sides[:, ::-1])
+    is_outward = np.linalg.det(vertices[sides])[:, None] > 0
+    return np.where(is_outward, sides, sides[:, ::-1]), vertices
 
-    i, j = np.indices((n, n)).reshape(2, -1)
-    origins = np.column_stack([i, j])[:, None]
-    upright = origins[i + j < n] + [(0, 0), (1, 0), (0, 1)]
-    inverted = origins[i + j < n - 1] + [(1, 0), (1, 1), (0, 1)]
-    ij = np.concatenate([upright, inverted]).reshape(-1, 2)
-    cells, x = _on_sphere(sides, vertices, np.column_stack([n - ij.sum(axis=1), ij]))
-    return cells.reshape(-1, 3), x
+
+def _small_triangles(n: int, which: np.ndarray) -> np.ndarray:
+    """Return integer weights [triangle, corner, vertex] for some of a triangle's n² parts."""
+    # Row i has n - i upright triangles. The inverted ones come after all of those.
+    lengths = np.append(np.arange(n, 0, -1), np.arange(n - 1, 0, -1))
+    starts = np.cumsum(lengths) - lengths
+    row = np.searchsorted(starts, which, side="right") - 1
+    shapes = np.array([[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]])
+    ij = np.column_stack([row % n, which - starts[row]])[:, None] + shapes[row // n]
+    return np.concatenate([n - ij.sum(axis=2, keepdims=True), ij], axis=2)
 
 
 def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
@@ -185,17 +188,17 @@ def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfin
     count = 20 * checks.integer("n", n, 1) ** 2
     _check_order(order)
     require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
+    side, part = np.divmod(local_part(comm, count), n**2)
+    sides, vertices = _icosahedron()
+    nodes = _on_sphere(comm, sides[side], vertices[sides[side]], _small_triangles(n, part))
     weights = vertex_weights("triangle", order)
-    cells, x = np.zeros((0, len(weights)), np.int64), np.zeros((0, 3))
-    if comm.rank == 0:
-        cells, x = _refined_icosahedron(n)
-        if order > 1:
-            cells, x = _on_sphere(cells, x, weights)
-    return distribute(comm, "triangle", cells, x, order)
+    if order > 1:
+        nodes = _on_sphere(comm, nodes.numbers.reshape(-1, 3), nodes.x.reshape(-1, 3, 3), weights)
+    return distribute(comm, "triangle", nodes.numbers.reshape(-1, len(weights)), nodes.held, order)
 
 
-def _ball_nodes(n: int, shape: str, order: int) -> np.ndarray:
-    """Return integer nodes [cell, node, (x, y, z, layer)] of a cube and six blocks around it.
+def _ball_nodes(n: int, shape: str, order: int, cells: np.ndarray) -> np.ndarray:
+    """Return integer nodes [cell, node, (x, y, z, layer)] in a cube and six blocks around it.
 
     For a node in a block, (x, y, z) is the point of the cube's surface beneath it. Every box is cut
     along its outward diagonal, so that the blocks conform where they meet.
@@ -203,13 +206,12 @@ def _ball_nodes(n: int, shape: str, order: int) -> np.ndarray:
     inside = lattice(shape, order)[None]
     if is_simplex(shape):
         inside = inside @ _cells_of_box(shape)[:, 1:]
-    boxes = order * np.indices((n, n, n)).reshape(3, -1).T
-    grid = (boxes[:, None, None] + inside).reshape(-1, *inside.shape[1:])
-    blocks = np.tile(np.pad(grid, ((0, 0), (0, 0), (0, 1))), (4, 1, 1, 1))
-    for axis, block in enumerate(blocks[1:]):
-        block[..., 3], block[..., axis] = grid[..., axis], n * order
-    octants = [blocks * (*signs, 1) for signs in product((1, -1), repeat=3)]
-    return np.reshape(octants, (-1, inside.shape[1], 4))
+    octant, block, *box, part = np.unravel_index(cells, (8, 4, n, n, n, len(inside)))
+    nodes = np.pad(order * np.column_stack(box)[:, None] + inside[part], ((0, 0), (0, 0), (0, 1)))
+    for axis in range(3):
+        outer = block == axis + 1
+        nodes[outer, :, 3], nodes[outer, :, axis] = nodes[outer, :, axis], n * order
+    return nodes * np.array([(*signs, 1) for signs in product((1, -1), repeat=3)])[octant, None]
 
 
 def ball(
@@ -224,10 +226,12 @@ def ball(
     shape = _checked_shape(cell_type, 3)
     _check_order(order)
     n = checks.integer("n", n, 1)
-    nodes = _ball_nodes(n if comm.rank == 0 else 0, shape, order)
-    rows = nodes.reshape(-1, 4)
-    first, cells = distinct_rows(rows + n * order)
-    foot, height = np.split(rows[first] / (n * order), [3], axis=1)
+    count = 32 * n**3 * len(_cells_of_box(shape))
+    require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
+    grid = _ball_nodes(n, shape, order, local_part(comm, count))
+    rows = grid.reshape(-1, 4)
+    foot, height = np.split(rows / (n * order), [3], axis=1)
     lengths = np.maximum(np.linalg.norm(foot, axis=1, keepdims=True), 1)
     x = radius * foot * ((1 - height) * _CORE + height / lengths)
-    return distribute(comm, shape, cells.reshape(nodes.shape[:2]), x, order)
+    nodes = merged_nodes(comm, rows + n * order, x)
+    return distribute(comm, shape, nodes.numbers.reshape(grid.shape[:2]), nodes.held, order)
