@@ -51,9 +51,39 @@ def cell_components(
     touching = (theirs != 0) & (theirs != -mine)
     pairs = np.column_stack([mine[touching], theirs[touching]]).astype(np.int64)
     links = np.column_stack([np.abs(pairs) - 1, np.sign(pairs).prod(axis=1) > 0])
-    links = np.concatenate(large_message_comm(layout.comm).allgather(np.unique(links, axis=0)))
-    piece, flip = signed_components(parts.total, links[:, :2], links[:, 2] > 0)
+    piece, flip = _joined(parts, links)
     return piece[part], sign * flip[part]
+
+
+def node_components(
+    layout: Layout, links: np.ndarray, opposite: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `signed_components` for all ranks' links between a layout's rows. Collective.
+
+    A row with no link is in the component -1, and has the sign 0.
+    """
+    used = np.flatnonzero(layout.count(links))
+    part, sign = signed_components(len(used), np.searchsorted(used, links), opposite)
+    parts = Layout(layout.comm, part.max(initial=-1) + 1)
+    part = part + parts.start
+
+    # A row joins its part to its owner's. A part that admits no signs is opposite to itself.
+    mine, owners = (part + 1) * np.where(sign, sign, 1), np.zeros(layout.size)
+    owners[used] = mine
+    layout.update_ghosts(owners)
+    theirs = owners[used].astype(np.int64)
+    shared = np.column_stack([part, np.abs(theirs) - 1, (mine > 0) != (theirs > 0)])
+    unsigned = np.column_stack([part, part, sign == 0])
+    piece, flip = _joined(parts, np.vstack([shared, unsigned]))
+    component, signs = np.full(layout.size, -1), np.zeros(layout.size, int)
+    component[used], signs[used] = piece[part], sign * flip[part]
+    return component, signs
+
+
+def _joined(parts: Layout, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `signed_components` of all ranks' parts, from rows (part, part, is opposite)."""
+    links = np.concatenate(large_message_comm(parts.comm).allgather(np.unique(links, axis=0)))
+    return signed_components(parts.total, links[:, :2], links[:, 2] > 0)
 
 
 def component_sums(comm: MPI.Comm, piece: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -4,12 +4,14 @@
 of the multiplier's degree. Static condensation of Ė leaves a Schur complement for λ on the facets.
 """
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths import elements
-from ymhybrid.meshes.geometry.connectivity import signed_components
-from ymhybrid.runtime.parallel import large_message_comm, on_root
+from ymhybrid.meshes.geometry.connectivity import node_components
+from ymhybrid.runtime.parallel import reduced
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.solvers.krylov import Options
 
@@ -20,19 +22,14 @@ def _redundant_dofs(d: ConformingDiscretisation, skeleton: Space) -> np.ndarray:
     One degree below conformity, C annihilates each edge's highest Legendre polynomial. These join
     into a continuous λ if their degree is even, or if the vertices can alternate in sign.
     """
-    names = skeleton.layout.global_rows()
-    edges = names[skeleton.dofmap[:, d.cells.reference.facets][~d.natural]]
-    gathered = large_message_comm(d.comm).gather(edges)
-
-    def one_per_component() -> np.ndarray:
-        vertices, links = np.unique(np.concatenate(gathered or []), return_inverse=True)
-        links = links.reshape(-1, 2)
-        odd = np.full(len(links), d.multiplier_degree % 2 == 1)
-        component, sign = signed_components(len(vertices), links, odd)
-        first = np.unique(component, return_index=True)[1]
-        return vertices[first[sign[first] != 0]]
-
-    return np.flatnonzero(np.isin(names, on_root(d.comm, one_per_component)))
+    edges = skeleton.dofmap[:, d.cells.reference.facets][~d.natural]
+    odd = np.full(len(edges), d.multiplier_degree % 2 == 1)
+    component, sign = node_components(skeleton.layout, edges, odd)
+    dofs = np.flatnonzero(sign)
+    names = skeleton.layout.global_rows()[dofs]
+    first = np.full(int(reduced(d.comm, component.max(initial=0), MPI.MAX)) + 1, np.inf)
+    np.minimum.at(first, component[dofs], names)
+    return dofs[names == reduced(d.comm, first, MPI.MIN)[component[dofs]]]
 
 
 class SkeletonSolver:
