@@ -117,3 +117,19 @@ def test_cg_allows_a_rank_with_no_rows():
     b, x = np.ones_like(diagonal), np.zeros_like(diagonal)
     diagonal_solver(diagonal)(0.0, b, x)
     assert np.abs(diagonal * x - b).max(initial=0) < 1e-11
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("degree", [1, 2])
+def test_many_ranks_do_not_factor_the_nonconforming_mass(degree, monkeypatch):
+    def fields(comm):
+        mesh = ym.square(4, comm=comm)
+        problem = ym.YangMills(mesh, ym.su(2), degree, multiplier_degree=degree + 1)
+        sim = ym.Simulation(problem, random_field((3, 2), walls=True), dt=0.02)
+        sim.run(0.1)
+        return portrait(sim)
+
+    direct = fields(MPI.COMM_SELF)
+    monkeypatch.setattr(system, "MAX_DIRECT_RANKS", 0)
+    monkeypatch.setattr(system, "SymbolicFactor", None)
+    assert_close(fields(COMM), direct, 1e-10)

@@ -55,7 +55,8 @@ class System:
 
     @functools.cached_property
     def _fits(self) -> bool:
-        return has_room(self.layout.comm, self._plan.cost.memory)
+        comm = self.layout.comm
+        return comm.size <= MAX_DIRECT_RANKS and has_room(comm, self._plan.cost.memory)
 
     @property
     def suits_factoring(self) -> bool:
@@ -67,7 +68,7 @@ class System:
         comm = self.layout.comm
         if not fits_petsc(self.layout.total * self.routines.dim):
             return False  # without a long ordering, since the solver may yet be refused
-        if comm.size > MAX_DIRECT_RANKS or not self._fits:
+        if not self._fits:
             return False
         cost = self._plan.cost
         direct = 2 * cost.entries + cost.flops / (_FLOPS_PER_ENTRY * _SOLVES)
@@ -92,14 +93,10 @@ class System:
     def operator(self) -> Apply:
         return Matrix(self.routines, self._rows, self.layout)
 
-    def direct_solver(self, name: str, inverse: Apply) -> Apply:
-        options = {"ksp_type": "preonly"}
-        return BlockSolver(name, self.layout, self.routines.dim, inverse, inverse, options, {})
-
     def solver(self, name: str, options: Options, patches: Patches | None) -> Apply:
         """Return PETSc's solver if there are `options`, or else the quicker of Cholesky and CG.
 
-        Without `patches` for additive Schwarz, CG is used only if the factor doesn't fit in memory.
+        Without `patches` for additive Schwarz, CG is used only where a factor is ruled out.
         """
         layout, comm = self.layout, self.layout.comm
         # PETSc's own solvers take one component at a time, and ours take all at once.
@@ -111,7 +108,7 @@ class System:
                 return ScalarSolver(name, to_petsc(layout, self._rows), options)
         if self.suits_factoring if patches else self._fits:
             report(comm, f"{name} solver: Cholesky")
-            return self.direct_solver(name, self.factored())
+            return self.factored()
         report(comm, f"{name} solver: CG, since a factor would cost too much memory or time")
         rows = np.arange(layout.owned + 1)
         entries = np.ones(layout.owned), layout.start + rows[:-1], rows

@@ -34,8 +34,7 @@ class ConformingSolver:
         system = space.system(routines, matrices)
         self.iterates = not (lumped or options or system.suits_factoring)
         if lumped and not options:
-            blocks = system.additive_schwarz(_dofs_at_vertices(space))
-            self._solve = system.direct_solver("mass", blocks)
+            self._solve = system.additive_schwarz(_dofs_at_vertices(space))
         else:
             self._solve = system.solver("mass", options, lambda: _patches(space))
         self._b = pair.zeros()

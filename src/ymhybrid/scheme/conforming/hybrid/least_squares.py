@@ -59,7 +59,7 @@ def _solver(space: Space, system: System, operator: Apply | None, options: Optio
     is_factored = system.cholesky_beats_cg(_ITERATIONS)
     if is_factored and operator is None and not options:
         report(comm, f"{name} solver: Cholesky")
-        solve = system.direct_solver(name, system.factored())
+        solve = system.factored()
         return lambda _, b, x: solve(b, x)
     method = options.get("ksp_type", "cg")
     report(comm, f"{name} solver: {method}, with {'Cholesky' if is_factored else 'patches'}")
