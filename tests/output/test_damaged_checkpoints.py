@@ -9,6 +9,8 @@ import warnings
 import zlib
 from contextlib import suppress
 
+from mpi4py import MPI
+
 import pytest
 from helpers import COMM, square_data
 from hypothesis import given, settings
@@ -109,3 +111,17 @@ def test_a_write_that_the_file_system_loses_leaves_the_last_checkpoint(folder, m
         sim.save(path)
     assert ym.Simulation.load(path, sim.problem).t == 0
     assert list(folder.iterdir()) == [path]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("from_end", [1, 700])
+def test_ranks_that_share_one_block_all_find_its_damage(from_end, folder):
+    path = folder / f"{COMM.rank}.ymh"
+    ym.Simulation(ym.YangMills(ym.square(1, comm=MPI.COMM_SELF), ym.su(2)), square_data).save(path)
+    data = bytearray(path.read_bytes())
+    data[-from_end] ^= 1
+    path.with_suffix(".bad").write_bytes(data)
+    problem = ym.YangMills(ym.square(1), ym.su(2))
+    assert ym.Simulation.load(folder / "0.ymh", problem).energy() >= 0
+    with pytest.raises(ValueError, match="numbers don't match their checksum"):
+        ym.Simulation.load(folder / "0.bad", problem)

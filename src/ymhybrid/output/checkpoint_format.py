@@ -17,6 +17,7 @@ import msgspec
 import numpy as np
 
 from ymhybrid.output.checkpoint_validation import Count, Malformed, entry, require
+from ymhybrid.output.checksums import crc_term
 from ymhybrid.runtime.files import draft_of, writable
 from ymhybrid.runtime.parallel import on_root, send_rows, together
 
@@ -133,15 +134,30 @@ class Container:
         history = _read_array(path, start, *table)
         return version, header, history, list(zip(offsets, blocks, strict=True))
 
+    def _share(self, total: int, width: int) -> np.ndarray:
+        """Return an equal share of the rows, however few ranks wrote them, and check all blocks."""
+        comm, crcs = self._comm, np.zeros(len(self.blocks), np.int64)
+        first, last = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+        with together(comm):
+            start = self.blocks[0][0] + 8 * width * first
+            share = np.fromfile(self.path, "<f8", (last - first) * width, offset=start)
+            for i, (offset, (rows, _, _)) in enumerate(self.blocks):
+                end = offset + 8 * rows * width
+                part = share.view(np.uint8)[max(offset - start, 0) : max(end - start, 0)]
+                if len(part):
+                    crcs[i] = crc_term(part.data, end - max(offset, start) - len(part))
+        comm.Allreduce(MPI.IN_PLACE, crcs, MPI.BXOR)
+        if crcs.tolist() != [crc for _, (_, _, crc) in self.blocks]:
+            raise damaged(self.path, "its numbers don't match their checksum")
+        return share.reshape(-1, width)
+
     def rows(self, cells: np.ndarray, total: int, width: int) -> np.ndarray:
         """Return the rows of the given cells. The file must have one for each of `total` cells."""
         comm, shapes = self._comm, [index[:2] for _, index in self.blocks]
         if sum(m for m, _ in shapes) != total or any(n != width for _, n in shapes):
             raise damaged(self.path, "its rows don't match its header")
+        stored = self._share(total, width)
         with together(comm):
-            mine = self.blocks[comm.rank :: comm.size]
-            parts = (_read_array(self.path, offset, *index) for offset, index in mine)
-            stored = np.concatenate([np.zeros((0, width)), *parts])
             if not np.isfinite(stored).all() or np.abs(stored[:, 0]).max(initial=0) > total:
                 raise damaged(self.path, "it holds numbers that no run can have")
         # Rendezvous: a cell's row and the request for it both go to rank (cell number mod size).
