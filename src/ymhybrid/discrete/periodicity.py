@@ -1,8 +1,11 @@
 """Warning of data that isn't periodic: it jumps at a seam, where a mesh's sides are joined."""
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Literal
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from ymhybrid.meshes.geometry.metric import Metric
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.logs import warn
 from ymhybrid.runtime.machine import in_chunks
-from ymhybrid.runtime.parallel import largest, together
+from ymhybrid.runtime.parallel import largest, reduced, together
 
 # What must be continuous: the tangential part of A or E, a current's normal part, or a material.
 Part = Literal["tangential part", "normal part", "value"]
@@ -51,20 +54,24 @@ def _chunks(cells: Cells, sides: np.ndarray) -> Iterator[np.ndarray]:
     return in_chunks(np.flatnonzero(sides.any(axis=1)), 32 * _facet_points(cells.reference, 0).size)
 
 
-def _spread(cells: Cells, sampler: Sampler, sides: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the data's mean in the cells at `sides`, and its largest deviation from that."""
-    parts = []
+def _spread(
+    cells: Cells, sampler: Sampler, sides: np.ndarray, size: int
+) -> tuple[np.ndarray, float]:
+    """Return the data's mean in the cells at `sides`, and its largest deviation from that.
+
+    The mean is flat, and padded with zeros to `size` entries.
+    """
+    sums, ends = np.zeros(size + 1), np.full((2, size), -np.inf)
     with together(cells.comm):
         for chunk in _chunks(cells, sides):
             values = sampler(chunk)
-            values = values.reshape(-1, *values.shape[2:])
-            parts.append((len(values), values.sum(axis=0), values.min(axis=0), values.max(axis=0)))
-    parts = [part for theirs in cells.comm.allgather(parts) for part in theirs]
-    if not parts:
-        return np.zeros(()), 0.0
-    counts, sums, lows, highs = zip(*parts, strict=True)
-    mean = np.sum(sums, axis=0) / sum(counts)
-    return mean, float(np.abs(np.array(lows + highs) - mean).max())
+            total, high, low = (f(values, (0, 1)).ravel() for f in (np.sum, np.max, np.min))
+            sums[: len(total)] += total
+            sums[-1] += math.prod(values.shape[:2])
+            ends[:, : len(total)] = np.maximum(ends[:, : len(total)], [high, -low])
+    sums, ends = reduced(cells.comm, sums), reduced(cells.comm, ends, MPI.MAX)
+    mean = sums[:-1] / max(sums[-1], 1)
+    return mean, float((ends - [mean, -mean]).max(initial=0))
 
 
 def _jumps(
@@ -80,7 +87,8 @@ def _jumps(
     with together(cells.comm):
         for chunk in _chunks(cells, sides):
             # A large constant would seem to jump where two sides match only to a tolerance.
-            values = sampler(chunk) - mean
+            values = sampler(chunk)
+            values = values - mean[: values[0, 0].size].reshape(values.shape[2:])
             varies = (values != values[:, :1]).reshape(len(chunk), -1).any(axis=1)
             for f, vertices in enumerate(reference.facets):
                 which = chunk[here := sides[chunk, f]]
@@ -115,7 +123,8 @@ def warn_unless_periodic(
     points = _facet_points(cells.reference, max(1e-9, cells.precision)).reshape(-1, cells.n)
     with together(cells.comm):
         sampler = Sampler(name, data, shapes, cells, points)
-    mean, variation = _spread(cells, sampler, cells.on_seam)
+    size = max(map(math.prod, shapes))
+    mean, variation = _spread(cells, sampler, cells.on_seam, size)
     jumps, varies = _jumps(cells, sampler, part, cells.on_seam, mean)
     jumps *= varies | (part != "value")
     worst = largest(cells.comm, jumps)
@@ -123,7 +132,7 @@ def warn_unless_periodic(
     if worst <= max(_TOLERANCE * variation, noise * np.abs(mean).max()):
         return False
     inner = ~cells.on_boundary & ~cells.on_seam
-    variation = _spread(cells, sampler, inner)[1]
+    variation = _spread(cells, sampler, inner, size)[1]
     inner_jumps = _jumps(cells, sampler, part, inner, mean)[0]
     if worst <= max(_TOLERANCE * variation, 4 * largest(cells.comm, inner_jumps)):
         return False

@@ -81,7 +81,7 @@ def send_rows(comm: MPI.Comm, ranks: np.ndarray, rows: np.ndarray) -> np.ndarray
     if comm.size == 1:
         return rows
     counts = np.bincount(ranks, minlength=comm.size)
-    incoming = np.array(comm.alltoall(counts.tolist()))
+    comm.Alltoall(counts, incoming := np.empty_like(counts))
     arrived = np.empty((incoming.sum(), rows.shape[1]), rows.dtype)
     unit = _row_type(rows.shape[1] * rows.itemsize // 8)
     outgoing = rows[np.argsort(ranks, kind="stable")]

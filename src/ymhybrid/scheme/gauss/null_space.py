@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ymhybrid.meshes.geometry.connectivity import component_sums
+from ymhybrid.runtime.parallel import reduced
 from ymhybrid.scheme.gauss.multipliers import Multipliers
 from ymhybrid.solvers.krylov import SolverError
 
@@ -50,7 +51,7 @@ class FreeComponents:
 
     def sums(self, load: np.ndarray) -> np.ndarray:
         """Sum a load [owned dof, ...] over each component. Collective."""
-        return self._comm.allreduce(self._ones @ load)
+        return reduced(self._comm, self._ones @ load)
 
     def spread(self, charges: np.ndarray) -> np.ndarray:
         """Return the load of uniform densities with the total charges [component, a]."""
@@ -70,7 +71,7 @@ class ConstantModes:
         rows = m.root[:, None] @ modes
         everywhere = rows.reshape(-1, d.dim)
         square = np.vdot(everywhere.T @ everywhere, np.tensordot(f, f, ((1, 2), (1, 2)))) / d.dim
-        square, mass = d.comm.allreduce(np.array([square, m.density.sum()]))
+        square, mass = reduced(d.comm, [square, m.density.sum()])
         if not np.isfinite(square):
             raise SolverError("Gauss's law can't be solved for an A that is not finite.")
         exponent = np.floor(np.log(1 + square / mass * size**2) / np.log(8) + 0.5)
@@ -79,9 +80,10 @@ class ConstantModes:
         self._null, self._coarse = np.zeros((2, len(free.members), d.dim, d.dim))
         for i, members in enumerate(free.members):
             # QR factors keep the small singular values that a Gram matrix would lose.
-            own = np.vstack([rows[members].reshape(-1, d.dim), np.zeros((1, d.dim))])
-            factor = np.vstack(d.comm.allgather(np.linalg.qr(own, "r")))
-            mass = d.comm.allreduce(m.density[members].sum())
+            own = np.vstack([rows[members].reshape(-1, d.dim), np.zeros((d.dim, d.dim))])
+            factors = np.empty((d.comm.size * d.dim, d.dim))
+            d.comm.Allgather(np.ascontiguousarray(np.linalg.qr(own, "r")), factors)
+            factor, mass = np.linalg.qr(factors, "r"), reduced(d.comm, m.density[members].sum())
             brackets = np.einsum("ka,abc->kcb", factor, f).reshape(-1, d.dim)
             _, rates, directions = np.linalg.svd(brackets / np.sqrt(mass), full_matrices=False)
             is_null = rates <= _NEGLIGIBLE * max(rates.max(), 1 / size)

@@ -6,7 +6,7 @@ this is a lattice code's maximum of Σ Re tr U, with the weights of the line's s
 
 import numpy as np
 
-from ymhybrid.runtime.parallel import largest
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.links.gauss import Poisson
 from ymhybrid.scheme.links.lines import along
 from ymhybrid.scheme.links.links import Links
@@ -47,7 +47,7 @@ class _Functional:
         rows, size = grid.line_points.ravel(), self._space.layout.size
         sums = [np.bincount(rows, loads[..., a].ravel(), size) for a in range(xi.shape[1])]
         gradient = self._space.collect(np.column_stack(sums).astype(float))
-        return links.d.comm.allreduce(float(value)), group.pull_back(xi, gradient)
+        return float(reduced(links.d.comm, value)), group.pull_back(xi, gradient)
 
 
 def _descend(f: _Functional, links: Links, inverse: cg.Map, value: float, scale: float) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.lobatto import FiniteDifferences
-from ymhybrid.runtime.parallel import largest
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.gauss import enforce
 from ymhybrid.scheme.gauss.multipliers import NAME
 from ymhybrid.scheme.links import charges
@@ -63,7 +63,7 @@ class _Law:
         # The mean of |[A, λ]|²/|λ|². A rough gauge makes it large, and the preconditioner local.
         ones = np.ones((self._space.layout.size, links.d.dim))
         square = self._whole_charges(self._gradient(ones))[:owned].sum() / links.d.dim
-        square, volume = self._comm.allreduce(np.array([square, self.masses.sum()]))
+        square, volume = reduced(self._comm, [square, self.masses.sum()])
         if not np.isfinite(square):
             raise SolverError("Gauss's law can't be solved for an A that is not finite.")
         self._inverse = poisson.inverse(max(square, 0) / volume)
@@ -99,7 +99,7 @@ class _Law:
     def size(self, change: np.ndarray) -> float:
         """Return about ‖δE‖, for momenta on lines of weight 1."""
         squares = np.square(self._links.by_line(change)).sum(axis=(1, 2))
-        return self._comm.allreduce(float(squares @ self._links.grid.line_sums.local)) ** 0.5
+        return cg.dot(self._comm, squares, self._links.grid.line_sums.local) ** 0.5
 
     def balance(
         self, defect: np.ndarray, scale: float, factor: float = 1.0, most: int = _ITERATIONS
@@ -175,15 +175,15 @@ def lawful(links: Links, poisson: Poisson, rho: Data) -> tuple[np.ndarray, np.nd
     change, net = least_change(links, poisson, wanted)
 
     def total(load: np.ndarray) -> np.ndarray:
-        return d.comm.allreduce(load[:owned].sum(axis=0))
+        return reduced(d.comm, load[:owned].sum(axis=0))
 
-    gross, terms = total(np.abs(wanted)).sum(), d.comm.allreduce(np.abs(links.fields["p"]).sum())
+    gross, terms = total(np.abs(wanted)).sum(), reduced(d.comm, np.abs(links.fields["p"]).sum())
     if d.higgs:
         sizes = np.abs(links.fields["phi"]).sum(axis=1) * np.abs(links.fields["P"]).sum(axis=1)
         terms += total(sizes) * np.abs(d.higgs.generators).max()
     excess = total(np.abs(net)).max() - enforce.LEAST_ERROR * gross - 1e-13 * terms
     if excess > 0:  # it may yet be the error of the points' quadrature
-        exact = d.comm.allreduce(enforce.density_modes(d, rho)[:, 0].sum(axis=0))
+        exact = reduced(d.comm, enforce.density_modes(d, rho)[:, 0].sum(axis=0))
         excess -= min(4 * np.abs(exact - total(outside)).max(), enforce.MOST_ERROR * gross)
     if excess > 0:
         density = np.abs(net).max(axis=1) / grid.masses[:owned]
