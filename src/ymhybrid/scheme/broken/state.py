@@ -167,7 +167,8 @@ class BrokenState(ElementState):
             d.extreme_materials(),
         )
         masses = g * self.amplitudes()[:, 0] * np.sqrt(mu_inverse / epsilon) if g else np.zeros(0)
-        return highest if largest(d.comm, masses) <= _WEAK * highest else None
+        mass = largest(d.comm, masses)  # a quarter of it is the usual shift
+        return highest + mass / 4 if mass <= _WEAK * highest else None
 
     def velocities(self) -> Fields:
         return self._rates(self.fields)
