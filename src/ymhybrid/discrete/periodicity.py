@@ -1,6 +1,5 @@
 """Warning of data that isn't periodic: it jumps at a seam, where a mesh's sides are joined."""
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import Literal
@@ -11,7 +10,7 @@ import numpy as np
 
 from ymhybrid.discrete.data import Data, Sampler, Shape, holds_ufl
 from ymhybrid.discrete.fields import Field
-from ymhybrid.maths.reference import ReferenceCell
+from ymhybrid.maths.reference import ReferenceCell, shared
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import Metric
 from ymhybrid.runtime import checks
@@ -34,16 +33,18 @@ def _facet_points(reference: ReferenceCell, inset: float) -> np.ndarray:
     return points + inset * (reference.centroid - points)
 
 
-@functools.cache
-def _outward(reference: ReferenceCell, facet: int) -> np.ndarray:
-    corners = reference.vertices[reference.facets[facet]]
-    normal = np.linalg.svd(corners - corners[0])[2][-1]
-    return normal * np.sign(normal @ (corners[0] - reference.centroid[0]))
+@shared
+def _outward(reference: ReferenceCell) -> np.ndarray:
+    """Return the outward normals [point, axis, 1] at the `_facet_points`."""
+    corners = reference.vertices[reference.facets]
+    normals = np.linalg.svd(corners - corners[:, :1])[2][:, -1]
+    normals *= np.sign(np.sum(normals * (corners[:, 0] - reference.centroid), 1, keepdims=True))
+    return np.repeat(normals, corners.shape[1], axis=0)[:, :, None]
 
 
 def _vector_part(values: np.ndarray, part: Part, metric: Metric, outward: np.ndarray) -> np.ndarray:
     push = metric.push("line")
-    normal = (push @ outward)[..., None]
+    normal = push @ outward
     normal /= np.linalg.norm(normal, axis=2, keepdims=True)
     if part == "normal part":
         return values @ normal
@@ -83,28 +84,25 @@ def _jumps(
     sums = np.zeros((layout.size, count + 1))
     # The two cells of a facet match its points up by the global numbers of its vertices.
     numbers = cells.layouts[0].global_rows()[cells.entities[0]]
-    probes = _facet_points(reference, 0)
+    probes = _facet_points(reference, 0).reshape(-1, cells.n)
     with together(cells.comm):
         for chunk in _chunks(cells, sides):
             # A large constant would seem to jump where two sides match only to a tolerance.
             values = sampler(chunk)
             values = values - mean[: values[0, 0].size].reshape(values.shape[2:])
             varies = (values != values[:, :1]).reshape(len(chunk), -1).any(axis=1)
-            for f, vertices in enumerate(reference.facets):
-                which = chunk[here := sides[chunk, f]]
-                own = values[here, f * count : (f + 1) * count]
-                if part != "value":
-                    metric = cells.metric(probes[f], which)
-                    own = _vector_part(own, part, metric, _outward(reference, f))
-                if part != "normal part":  # the outward normals already have opposite signs
-                    own = (own.T * cells.facet_signs[which, f]).T
-                # Compare one generic linear combination, instead of every component.
-                width = int(np.prod(own.shape[2:]))
-                mixture = 1 + np.arange(width) ** 1.5 * 0.618 % 1
-                mixed = own.reshape(len(own), count, width) @ mixture
-                order = numbers[which][:, vertices].argsort(axis=1)
-                mixed = np.take_along_axis(mixed, order, axis=1)
-                np.add.at(sums, cells.facets[which, f], np.column_stack([mixed, varies[here]]))
+            if part != "value":
+                metric = cells.metric(probes, chunk)
+                values = _vector_part(values, part, metric, _outward(reference))
+            # Compare one generic linear combination, instead of every component.
+            values = values.reshape(len(chunk), len(reference.facets), count, -1)
+            mixed = values @ (1 + np.arange(values.shape[3]) ** 1.5 * 0.618 % 1)
+            if part != "normal part":  # the outward normals already have opposite signs
+                mixed *= cells.facet_signs[chunk, :, None]
+            mixed = np.take_along_axis(mixed, numbers[chunk][:, reference.facets].argsort(), axis=2)
+            cell, facet = np.nonzero(sides[chunk])
+            rows = np.column_stack([mixed[cell, facet], varies[cell]])
+            np.add.at(sums, cells.facets[chunk][cell, facet], rows)
     layout.combine(sums)
     jumps = np.abs(sums[:, :-1]).max(axis=1)[cells.facets] * sides
     return jumps, sums[cells.facets, -1] > 0

@@ -1,5 +1,6 @@
 """Finite element spaces: dof numbering, ghost updates, and patches for Schwarz smoothers."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -50,10 +51,8 @@ class Space:
         return np.zeros((self.layout.size, dim))
 
     def by_cell(self, field: np.ndarray) -> np.ndarray:
-        """Return each cell's dofs [cell, dof, a], as a view if the space is broken."""
-        if any(self.counts[:-1]):
-            return field[self.dofmap]
-        return field.reshape(self.cells.count, self.counts[-1], field.shape[1])
+        """Return each cell's dofs [cell, dof, a]."""
+        return field[self.dofmap]
 
     def system(self, routines: Routines, cell_matrices: np.ndarray) -> System:
         """Return the system GᵀMG. The cell matrices M [cell, i, j] may be overwritten."""
@@ -78,8 +77,6 @@ class Space:
 
     def average(self, broken: np.ndarray) -> np.ndarray:
         """Return the field that averages values [cell, dof, a] over the cells that share a dof."""
-        if not any(self.counts[:-1]):
-            return broken.reshape(-1, broken.shape[2])
         rows = self.dofmap.ravel()
         columns = [*broken.reshape(len(rows), broken.shape[2]).T, np.ones(len(rows))]
         sums = np.column_stack([np.bincount(rows, c, self.layout.size) for c in columns])
@@ -104,5 +101,19 @@ class Space:
         return to_owners(layout, rows, columns, np.ones(len(rows)), self.layout.total)
 
 
-def broken_space(cells: Cells, dofs_per_cell: int) -> Space:
-    return Space(cells, (0,) * cells.n + (dofs_per_cell,))
+class BrokenSpace(Space):
+    """A space whose cells share no dofs, so that G is the identity and its methods return views."""
+
+    def __init__(self, cells: Cells, dofs_per_cell: int) -> None:
+        self.cells, self.counts = cells, (0,) * cells.n + (dofs_per_cell,)
+        self.layout, self.fixed = Layout(cells.comm, cells.count * dofs_per_cell), np.zeros(0, int)
+
+    @functools.cached_property
+    def dofmap(self) -> np.ndarray:  # type: ignore[override]
+        return np.arange(self.layout.size, dtype=np.int32).reshape(-1, self.counts[-1])
+
+    def by_cell(self, field: np.ndarray) -> np.ndarray:
+        return field.reshape(self.cells.count, self.counts[-1], field.shape[1])
+
+    def average(self, broken: np.ndarray) -> np.ndarray:
+        return broken.reshape(-1, broken.shape[2])

@@ -142,20 +142,26 @@ def facet_fluxes(cell: ReferenceCell, degree: int) -> np.ndarray:
 
 
 @functools.cache
-def _scalar_traces(cell: ReferenceCell, r: int) -> list[np.ndarray]:
+def scalar_traces(cell: ReferenceCell, r: int) -> list[np.ndarray]:
+    """Return each facet's matrix from a function's modes to those of its trace."""
     points, project = cell.facet.projection(r, 2 * r)
     return [project @ cell.modes(r, x).T for x in facet_points(cell, points)]
 
 
 def modal_traces(cell: ReferenceCell, r: int, k: int) -> np.ndarray:
     """Return the matrix from a k-form's [component, mode] to traces [facet, component, mode]."""
-    return np.vstack(list(map(np.kron, facet_pullbacks(cell, k), _scalar_traces(cell, r))))
+    return np.vstack(list(map(np.kron, facet_pullbacks(cell, k), scalar_traces(cell, r))))
+
+
+def facet_liftings(cell: ReferenceCell, k: int) -> np.ndarray:
+    """Return the factors [facet, component, trace's component] of `modal_lifting`."""
+    n, rest = cell.n, cell.n - k - 1
+    inside, on_facet = wedge_table(n, k + 1, rest)[:, :, 0], wedge_table(n - 1, k, rest)[:, :, 0]
+    sizes = cell.facet_signs * cell.facet.volume / cell.volume
+    return sizes[:, None, None] * inside @ (on_facet @ facet_pullbacks(cell, rest)).swapaxes(1, 2)
 
 
 def modal_lifting(cell: ReferenceCell, r: int, k: int) -> np.ndarray:
     """Return the lifting matrix L for k-forms c on facets: ∫ L(c) ∧ w = ∮ c ∧ w for all w."""
-    n, rest = cell.n, cell.n - k - 1
-    inside, on_facet = wedge_table(n, k + 1, rest)[:, :, 0], wedge_table(n - 1, k, rest)[:, :, 0]
-    sizes = cell.facet_signs * cell.facet.volume / cell.volume
-    parts = zip(sizes, facet_pullbacks(cell, rest), _scalar_traces(cell, r), strict=True)
-    return np.hstack([np.kron(a * inside @ (on_facet @ w).T, T.T) for a, w, T in parts])
+    parts = zip(facet_liftings(cell, k), scalar_traces(cell, r), strict=True)
+    return np.hstack([np.kron(factors, T.T) for factors, T in parts])

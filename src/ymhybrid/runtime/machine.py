@@ -16,6 +16,10 @@ _ROOT = Path("/")
 _SHARE = 0.6  # the fraction of the spare memory that one optional allocation may take
 _thread_pools = functools.cache(ThreadpoolController)  # its scan of the loaded libraries is slow
 
+# Once it has freed a block this large, glibc's malloc keeps smaller ones for reuse. Until then it
+# hands each chunk's temporaries back to the system, and the page faults double a set-up's time.
+np.empty(3 * 2**20)
+
 
 def _read(path: Path) -> str:
     try:

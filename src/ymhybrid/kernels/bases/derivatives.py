@@ -21,7 +21,14 @@ from ymhybrid.kernels.codegen.program import Buffer, Program
 from ymhybrid.kernels.codegen.sparse_tables import SparseTable, drop_round_off, sparse_table
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import axes, wedge_table
-from ymhybrid.maths.polynomials import Polynomials, modal_lifting, modal_traces
+from ymhybrid.maths.polynomials import (
+    Polynomials,
+    facet_liftings,
+    facet_pullbacks,
+    modal_lifting,
+    modal_traces,
+    scalar_traces,
+)
 from ymhybrid.maths.reference import ReferenceCell, Rule
 from ymhybrid.maths.symbols import points_and_weights
 
@@ -101,8 +108,9 @@ class ModalBasis(Basis):
         return self._p.product(_sparse(modal_traces, self._cell, self._r, k), u, out)
 
     def derivative(self, k: int, u: Buffer, c: Buffer, out: Buffer) -> Buffer:
-        self._p.product(_sparse(modal_lifting, self._cell, self._r, k), c, out)
-        return self._p.product(_sparse(_weak_derivative, self._cell, self._r, k), u, out, add=True)
+        self._p.product(_sparse(_weak_derivative, self._cell, self._r, k), u, out)
+        self.add_lifting(k, c, out)
+        return out
 
     def add_weak_derivative(self, k: int, u: Buffer, traces: Buffer, out: Buffer) -> None:
         self._p.product(_sparse(_weak_derivative, self._cell, self._r, k), u, out, add=True)
@@ -144,6 +152,56 @@ class ModalBasis(Basis):
 
     def trim(self, k: int, u: Buffer, is_dual: bool) -> None:
         """Do nothing, since on simplices the space holds every polynomial of degree r."""
+
+
+@functools.cache
+def _facet_table(
+    cell: ReferenceCell, r: int, facet: int, lifts: bool, factor: float
+) -> SparseTable:
+    traces = factor * drop_round_off(scalar_traces(cell, r)[facet])
+    return sparse_table(traces.T if lifts else traces)
+
+
+class FacetwiseBasis(ModalBasis):
+    """Takes traces and liftings one facet and component at a time, which saves on large tables.
+
+    On the slanted facet they mix the components, and that is a step of its own.
+    """
+
+    def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
+        pullbacks = facet_pullbacks(self._cell, k)
+        for facet, (matrix, trace) in enumerate(
+            zip(pullbacks, out.split(len(pullbacks)), strict=True)
+        ):
+            source = u
+            if np.count_nonzero(matrix) > len(matrix):
+                source = self._p.buffer(len(matrix) * self._cell.mode_count(self._r), u.width)
+                self._mix(matrix, u, source, add=False)
+                matrix = np.eye(len(matrix))
+            self._by_component(facet, matrix, source, trace, lifts=False, add=False)
+        return out
+
+    def add_lifting(self, k: int, c: Buffer, out: Buffer) -> None:
+        liftings = facet_liftings(self._cell, k)
+        for facet, (matrix, trace) in enumerate(zip(liftings, c.split(len(liftings)), strict=True)):
+            if np.count_nonzero(matrix) > (size := matrix.shape[1]):
+                lifted = self._p.buffer(size * self._cell.mode_count(self._r), c.width)
+                self._by_component(facet, np.eye(size), trace, lifted, lifts=True, add=False)
+                self._mix(matrix, lifted, out, add=True)
+            else:
+                self._by_component(facet, matrix, trace, out, lifts=True, add=True)
+
+    def _mix(self, matrix: np.ndarray, x: Buffer, y: Buffer, add: bool) -> None:
+        rows, columns = matrix.shape
+        x, y = Buffer(x.start, columns, x.size // columns), Buffer(y.start, rows, y.size // rows)
+        self._p.product(sparse_table(matrix), x, y, add=add)
+
+    def _by_component(
+        self, facet: int, matrix: np.ndarray, x: Buffer, y: Buffer, lifts: bool, add: bool
+    ) -> None:
+        for i, j in np.argwhere(matrix).tolist():
+            table = _facet_table(self._cell, self._r, facet, lifts, matrix[i, j])
+            self._p.product(table, x.split(matrix.shape[1])[j], y.split(len(matrix))[i], add=add)
 
 
 class TensorBasis(Basis):
@@ -207,7 +265,9 @@ class TensorBasis(Basis):
 
 
 def basis_on(program: Program, cell: ReferenceCell, r: int) -> Basis:
-    return TensorBasis(program, cell, r) if isinstance(cell, Cube) else ModalBasis(program, cell, r)
+    if isinstance(cell, Cube):
+        return TensorBasis(program, cell, r)
+    return (FacetwiseBasis if cell.mode_count(r) >= 35 else ModalBasis)(program, cell, r)
 
 
 @functools.cache

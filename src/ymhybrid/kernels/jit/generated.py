@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 
 from mpi4py import MPI
 
@@ -64,12 +64,16 @@ def _described(x: object) -> object:
     raise _Foreign
 
 
+@functools.lru_cache(1)
+def _generating_modules(imported: int) -> list[ModuleType]:
+    return [module for name, module in sys.modules.copy().items() if name.startswith(_MODULES)]
+
+
 def _is_patched() -> bool:
     """Return whether a script has put a function of its own in one of the generating modules."""
-    modules = [module for name, module in sys.modules.copy().items() if name.startswith(_MODULES)]
     files = {
         x.__code__.co_filename
-        for module in modules
+        for module in _generating_modules(len(sys.modules))
         for x in vars(module).values()
         if type(x) is FunctionType
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from ymhybrid.discrete.discretisation import Arguments, Pair
 from ymhybrid.discrete.hodge_stars import hodge_star
-from ymhybrid.discrete.spaces import broken_space
+from ymhybrid.discrete.spaces import BrokenSpace
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials, facet_points
@@ -52,12 +52,12 @@ class BrokenDiscretisation(Family):
         # +1 where a facet's reference orientation is that of the cell's boundary, or else -1.
         self.outward = cells.orientation[:, None] * m.cell.facet_signs
 
-        self.space = broken_space(cells, element.size)
+        self.space = BrokenSpace(cells, element.size)
         self.pairs = (Pair("A", "D", -1.0, element, self.space, self.routines),)
         stiffest = np.linalg.eigvalsh(self.mu_inverse.modes[:, 0])[:, -1:]
         self.penalties = {"A": self._penalty(1, stiffest)}
         if self.higgs:
-            space = broken_space(cells, scalar.size)
+            space = BrokenSpace(cells, scalar.size)
             routines = Routines(self.comm, self.scalar_width)
             self.pairs += (Pair("phi", "P", 1.0, scalar, space, routines),)
             self.penalties["phi"] = self._penalty(0, np.ones_like(stiffest))

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Arguments, Pair
-from ymhybrid.discrete.spaces import Space, broken_space
+from ymhybrid.discrete.spaces import BrokenSpace, Space
 from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime import checks
@@ -47,7 +47,7 @@ class ConformingDiscretisation(Family):
             **self._method_fields(), H_hat_degree=degree, trimmed=trimmed, lumped=lumped
         )
         self.conforming_space = self.space_held_on_walls(m.A)
-        self.space = self.conforming_space if self.is_conforming else broken_space(cells, m.A.size)
+        self.space = self.conforming_space if self.is_conforming else BrokenSpace(cells, m.A.size)
         self.pairs = (Pair("A", "E", -1.0, m.A, self.space, self.routines),)
         if self.higgs:
             space = self.space_held_on_walls(m.phi)
