@@ -8,6 +8,7 @@ import struct
 import threading
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -15,12 +16,13 @@ import numpy as np
 
 from ymhybrid.kernels.codegen.program import Program, source_of
 from ymhybrid.kernels.jit import compiler, toolchain
-from ymhybrid.runtime.parallel import together
+from ymhybrid.runtime.parallel import reduced, together
 
 _OPERAND = struct.Struct("PPqqd")  # as in vector.h
 _SCALAR = (*toolchain.PLAIN, "-DPORTABLE")
 VECTOR_CHOICES = (*toolchain.CHOICES, _SCALAR)  # the flags to try on code that uses vector.h
 _scratch = threading.local()
+_linked: WeakKeyDictionary[Program, dict[ctypes.CDLL, np.ndarray]] = WeakKeyDictionary()
 
 
 class Operand(NamedTuple):
@@ -60,15 +62,33 @@ class Linker:
         return self._libraries[source]
 
     def __call__(self, program: Program) -> Kernel:
-        formulas = program.formulas
-        functions = [getattr(self._library(x.source or formulas), x.name) for x in program.steps]
-        return Kernel(program, functions, self._basic, self.constants)
+        linked = _linked.setdefault(program, {})  # the basic library stands for the compiler too
+        # Ranks may have linked different programs, if they have been in different communicators.
+        if reduced(self._comm, self._basic not in linked):
+            formulas = program.formulas
+            functions = [
+                getattr(self._library(x.source or formulas), x.name) for x in program.steps
+            ]
+            linked[self._basic] = _calls(program, functions)
+        return Kernel(program, linked[self._basic], self._basic, self.constants)
 
     def in_batches(self, cells: int, size: int) -> np.ndarray:
         """Return zeros [batch, entry, lane] for `size` numbers in each cell."""
         lanes = self._basic.lanes()
         shape = -(-cells // lanes), size, lanes
         return _aligned(math.prod(shape)).reshape(shape)
+
+
+def _calls(program: Program, functions: list) -> np.ndarray:
+    """Return rows of a function's address and its arguments'. Those follow them in one block."""
+    given = (x for step in program.steps for x in step.arguments)
+    numbers = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in given]
+    block = np.array([0] * 2 * len(functions) + numbers, np.int64)
+    calls = block[: 2 * len(functions)].reshape(-1, 2)
+    starts = np.cumsum([calls.size] + [len(step.arguments) for step in program.steps])[:-1]
+    calls[:, 0] = [ctypes.c_size_t.from_buffer(function).value for function in functions]
+    calls[:, 1] = block.ctypes.data + block.itemsize * starts
+    return calls
 
 
 def _aligned(size: int) -> np.ndarray:
@@ -99,15 +119,8 @@ class Kernel:
     """A linked program. Calling it never communicates."""
 
     def __init__(
-        self, program: Program, functions: list, library: ctypes.CDLL, constants: np.ndarray
+        self, program: Program, steps: np.ndarray, library: ctypes.CDLL, constants: np.ndarray
     ) -> None:
-        given = (x for step in program.steps for x in step.arguments)
-        numbers = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in given]
-        self._arguments = np.array(numbers, np.int64)
-        starts = np.cumsum([0] + [len(step.arguments) for step in program.steps])[:-1]
-        steps = np.empty((len(functions), 2), np.int64)
-        steps[:, 0] = [ctypes.c_size_t.from_buffer(function).value for function in functions]
-        steps[:, 1] = self._arguments.ctypes.data + 8 * starts
         self._constants, self._first = constants, _packed(Operand(constants), 1, False)
         self.program, self._steps, self._run = program, steps, library["run"]
         size, pointer = ctypes.c_int64, ctypes.c_void_p
