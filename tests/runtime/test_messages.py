@@ -46,7 +46,7 @@ def test_a_step_has_one_reduction_and_a_row_four(family, monkeypatch):
         sim.run(sim.t + steps * sim.dt, **options)
         return counts - before
 
-    sent(1)
+    sent(2, record_every=1)  # links the kernels
     few, more, recorded = sent(2, record_every=1), sent(12, record_every=1), sent(12)
     assert more - few == {"Allreduce": 10} and recorded - more == {"Allreduce": 11 * 4}
     assert sent(300).keys() == {"Allreduce"}
@@ -79,10 +79,10 @@ def test_two_ranks_send_what_the_table_says(tmp_path):
     output = run_python(program, library, ranks=2, LD_PRELOAD=library)
     found = json.loads(re.search("found: (.*)", output)[1])
     table = {  # a step's halos and reductions, and a row's halos
-        "broken": (3, 0, 4),
-        "broken, order 4": (9, 0, 4),
-        "broken, Higgs": (6, 0, 5),
-        "broken, current": (3 + 1, 5, 4),
+        "broken": (2, 0, 4),
+        "broken, order 4": (8, 0, 4),
+        "broken, Higgs": (4, 0, 5),
+        "broken, current": (2 + 1, 5, 4),
         "links": (3, 0, 8),
         "lumped": (5, 0, 2),
         "direct": (4, 1, 2),

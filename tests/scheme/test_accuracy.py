@@ -14,8 +14,10 @@ from helpers import (
     pi,
     unstructured,
 )
+from scipy import special
 
 import ymhybrid as ym
+from ymhybrid.solutions.closed_domains import _jacobi
 
 exact, parallel = ym.solutions, pytest.mark.parallel
 
@@ -236,3 +238,8 @@ def test_rho_tilde_is_what_J_and_A_alone_give(hybrid):
     assert largest(charges.rho_tilde - expected) < 1e-12 * largest(expected)
     assert largest(charges.rho_hat - expected) < 1e-11 * largest(expected)
     assert_conserved(sim.run(0.3))
+
+
+def test_the_waves_elliptic_functions_are_scipys():
+    s = np.linspace(-30, 30, 1001)
+    assert np.abs(np.subtract(_jacobi(s), special.ellipj(s, 0.5)[:3])).max() < 1e-13

@@ -79,7 +79,7 @@ class BrokenData(InitialData):
         d, pair = self._d, self._d.pair_of(name)
         rough = Projection(d.cells, pair.kind, pair.width, 2, 5)
         if name != "A0" or self._wall_A is None:
-            gap = rough.on_facets(name, data, d.walls)
+            gap = rough.on_facets(name, data, rough.sides(d.walls))
         elif holds_ufl(data):
             return  # an expression can't be sampled at the walls' points
         else:

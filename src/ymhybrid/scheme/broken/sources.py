@@ -1,27 +1,25 @@
 """Sampling of the current and the boundary data in the broken family. It is collective."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ymhybrid.discrete.data import Data
-from ymhybrid.discrete.materials import Material
 from ymhybrid.discrete.sources import Sampling
 from ymhybrid.discrete.walls import WallTraces
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
-from ymhybrid.scheme.broken.projection import Projection
+from ymhybrid.scheme.broken.projection import Projection, Sides
 
 
 def outward_fluxes(
-    d: BrokenDiscretisation,
-    name: str,
-    data: Data,
-    exact_to: int,
-    material: Material | None = None,
-    inset: float = 0,
+    d: BrokenDiscretisation, projection: Projection, name: str, data: Data, sides: Iterable[Sides]
 ) -> np.ndarray:
-    """Return a vector field's fluxes [cell, facet, a], on which a facet's two sides agree."""
-    projection = Projection(d.cells, "flux", d.dim, 0, exact_to, material)
-    means = projection.on_facets(name, data, np.ones(d.outward.shape, bool), inset)
+    """Return a vector field's fluxes [cell, facet, a], on which a facet's two sides agree.
+
+    The `projection` is to degree 0, and the `sides` are all that there are.
+    """
+    means = projection.on_facets(name, data, sides)
     own = means.reshape(*d.outward.shape, d.dim) * d.outward[:, :, None]
     own *= d.method.cell.facet.volume
     return np.where(d.cells.on_boundary[:, :, None], own, (own - d.sides.across(own)) / 2)
@@ -29,13 +27,19 @@ def outward_fluxes(
 
 def _current(d: BrokenDiscretisation) -> Sampling:
     r = d.method.r
-    in_cells = Projection(d.cells, "flux", d.dim, r, 2 * r + 1).in_cells
-    return lambda name, J: {"J": in_cells(name, J), "J_flux": outward_fluxes(d, name, J, 2 * r + 3)}
+    inside = Projection(d.cells, "flux", d.dim, r, 2 * r + 1)
+    means = Projection(d.cells, "flux", d.dim, 0, 2 * r + 3)
+    sides = list(means.sides(np.ones(d.outward.shape, bool)))
+    return lambda name, J: {
+        "J": inside.in_cells(name, J),
+        "J_flux": outward_fluxes(d, means, name, J, sides),
+    }
 
 
 def _boundary_H(d: BrokenDiscretisation) -> Sampling:
     projection = Projection(d.cells, d.cells.H_kind, d.dim, d.method.r, 2 * d.method.r + 4)
-    return lambda name, H: {"H_moments": projection.on_facets(name, H, d.natural)}
+    sides = list(projection.sides(d.natural))
+    return lambda name, H: {"H_moments": projection.on_facets(name, H, sides)}
 
 
 def _boundary_A(d: BrokenDiscretisation) -> Sampling:

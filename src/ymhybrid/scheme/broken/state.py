@@ -58,7 +58,9 @@ class BrokenState(ElementState):
 
     def _D_hat_of_data(self, E0: Data, correction: np.ndarray) -> np.ndarray:
         d, exact_to = self.discrete, fine_degree(self.discrete.cells.n, self.discrete.method.r)
-        return outward_fluxes(d, "E0", E0, exact_to, d.epsilon, inset(d)) + correction
+        means = Projection(d.cells, "flux", d.dim, 0, exact_to, d.epsilon)
+        sides = means.sides(np.ones(d.outward.shape, bool), inset(d))
+        return outward_fluxes(d, means, "E0", E0, sides) + correction
 
     def _D_hat_of_fields(self, fields: Fields, outflow: np.ndarray) -> np.ndarray:
         d, m = self.discrete, self.discrete.method
@@ -75,7 +77,7 @@ class BrokenState(ElementState):
     def hold_scalar(self, phi0: Data) -> None:
         d, r = self.discrete, self.discrete.method.r
         projection = Projection(d.cells, "scalar", d.scalar_width, r, 2 * r + 3)
-        self._facets["phi"].on_walls = projection.on_facets("phi0", phi0, d.walls)
+        self._facets["phi"].on_walls = projection.on_facets("phi0", phi0, projection.sides(d.walls))
 
     def snapshot(self, name: str) -> Field:
         field = super().snapshot(name)
