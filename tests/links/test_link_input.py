@@ -102,8 +102,3 @@ def test_an_unstable_step_raises_and_names_a_stable_one(theory):
     dt = float(str(caught.value).split("Try dt=")[1].split()[0])
     energy = started(theory, torus(3), 4, 0.1, dt=dt).run(100 * dt).energy
     assert energy == pytest.approx(energy[0], rel=0.02)
-
-
-def test_fix_gauge_is_refused_by_the_other_families():
-    with pytest.raises(ValueError, match='fix_gauge needs family="links"'):
-        ym.Simulation(ym.YangMills(torus(3), U1), 0).fix_gauge()

@@ -106,7 +106,7 @@ def test_pieces_and_their_orientation_span_ranks():
     angle, side = np.pi * (i // 2) / 6, i % 2 - 0.5
     ring = np.column_stack([np.cos(angle), np.sin(angle), side])
     two = Cells(mesh_from(np.vstack([strip % 24, strip % 24 + 24]), np.vstack([ring, ring + 5])))
-    piece, far = in_order(two, two.components()[0]), in_order(two, two.corners[:, 0, 0] > 2)
+    piece, far = in_order(two, two.components[0]), in_order(two, two.corners[:, 0, 0] > 2)
     assert len(set(piece)) == 2 and len(set(piece[far])) == 1
     J = two.maps.chords
     normal = np.cross(J[:, :, 0], J[:, :, 1]) * two.orientation[:, None]

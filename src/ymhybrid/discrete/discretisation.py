@@ -1,5 +1,6 @@
 """The base class of each family's discretisation: cells, materials, boundary and assembler."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -149,6 +150,12 @@ class Discretisation:
             for means in (self.epsilon.modes[:, 0], self.mu_inverse.modes[:, 0])
         )
         return epsilon[:, 0], mu_inverse[:, -1]
+
+    @functools.cached_property
+    def turning_rates(self) -> np.ndarray:
+        """The most radians by which each basis element of the algebra turns a field."""
+        generators = [self.algebra.adjoint, *([self.higgs.generators] if self.higgs else [])]
+        return np.max([np.linalg.norm(T, 2, axis=(1, 2)) for T in generators], axis=0)
 
     def pair_of(self, data: str) -> Pair:
         """Return the pair that some initial data, such as "E0", belongs to."""

@@ -10,7 +10,7 @@ from ymhybrid.output.history import HYBRID_MODES
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime import checks, logs
 from ymhybrid.scheme.initial_checks import StartingWalls, check_seams
-from ymhybrid.scheme.interface import Settings, State
+from ymhybrid.scheme.interface import GAUGES, Settings, State
 from ymhybrid.solvers.krylov import Options
 
 
@@ -33,6 +33,7 @@ def settings(
     hybrid_length: float | None,
     petsc_options: Mapping[str, Any] | None,
     constrained: bool = False,
+    gauge: str | None = None,
 ) -> Settings:
     if not isinstance(constrained, bool | np.bool_):
         raise TypeError(f"constrained must be True or False, not {constrained!r}.")
@@ -49,7 +50,29 @@ def settings(
     if hybrid_length is not None:
         hybrid_length = checks.positive("hybrid_length", hybrid_length)
     problem._discrete.require(f'hybrid="{hybrid}"')
-    return Settings(hybrid, hybrid_length, options(problem, petsc_options), bool(constrained))
+    checks.one_of("gauge", gauge := "temporal" if gauge is None else gauge, GAUGES)
+    found = Settings(
+        hybrid, hybrid_length, options(problem, petsc_options), bool(constrained), gauge
+    )
+    if gauge == "coulomb":
+        require_free_gauge(problem, found)
+    return found
+
+
+def require_free_gauge(problem: YangMills, settings: Settings) -> None:
+    """Refuse to fix the gauge of a run that is tied to the user's."""
+    problem._discrete.require("fix_gauge")
+    if settings.constrained:
+        raise ValueError(
+            "constrained=True does not combine with fixing the gauge, which would break the weak "
+            "law that it keeps. Leave one of them out."
+        )
+    tied = [name for name in problem._sources.names if name != "boundary_A"]
+    if tied and problem.algebra.structure_constants.any():
+        raise ValueError(
+            f"A non-abelian {tied[0]} is given in your own gauge, so that gauge can't be changed. "
+            'Leave out fix_gauge and gauge="coulomb".'
+        )
 
 
 def initial_state(

@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 import numpy as np
 
 from ymhybrid import leapfrog
+from ymhybrid.driver.gauge_control import GaugeControl
 from ymhybrid.driver.resolution import Resolution, first_notes
 from ymhybrid.driver.timestep.control import BlowUpError, Control
 from ymhybrid.output.history import History
@@ -42,6 +43,7 @@ class Evolution:
                 ledger.resolution = first_notes(state)
         self._control = Control(state, problem._sources, self._composition, ledger)
         self._resolution, self._judged = Resolution(state, ledger), self.clock.steps
+        self._gauge = GaugeControl(state, ledger)
         self._charge_unit = diagnostics.charge_unit(state)
 
     @property
@@ -65,9 +67,17 @@ class Evolution:
         if is_new:
             self.ledger.resolution = first_notes(self._state)
         self._control.start()
+        self.ledger.gauge.phase = None
         self.refresh()
         if self.ledger.records.has(self.clock.t):
             self.ledger.records.blank()
+            self.remeasure()
+
+    def fix_gauge(self) -> None:
+        self.require_bounded()
+        if self._gauge.fix():
+            self.clock.kick_time = None
+            self.refresh()
             self.remeasure()
 
     def refresh(self) -> None:
@@ -108,8 +118,8 @@ class Evolution:
             is_audited = self._control.glance(t)
             clock.t, clock.elapsed, clock.kick_time = t, elapsed, drives[-1].t
             clock.steps += 1
-        if is_audited:
-            self.audit()
+        if self._gauge.follow(dt, self.audit() if is_audited else None):
+            clock.kick_time = None
         if (clock.steps - self._judged) * len(composition.kicks) >= _KICKS_PER_INDICATOR:
             self.ledger.warn("resolution", self._measured()[2])
 
@@ -126,10 +136,11 @@ class Evolution:
     def _checking(self) -> AbstractContextManager[None]:
         return self._failing(f"The run to t = {self.clock.t:g}", BlowUpError)
 
-    def audit(self, is_last: bool = False) -> None:
-        """Check the energy balance."""
+    def audit(self, is_last: bool = False) -> np.ndarray:
+        """Check the energy balance, and return the cells' energies."""
         with self._checking():
-            self._control.audit(self.clock.t, self._state.cell_energies(), is_last)
+            self._control.audit(self.clock.t, energies := self._state.cell_energies(), is_last)
+        return energies
 
     def require_bounded(self) -> None:
         """Raise if the run has blown up. It is called before a user sees the fields."""
@@ -159,7 +170,12 @@ class Evolution:
 
     def _row(self, energies: np.ndarray, indicator: float) -> dict[str, float]:
         row = {"t": self.clock.t} | diagnostics.measure(self._state, energies, indicator)
-        return {name: x for name, x in row.items() if name not in self.ledger.records.users}
+        records = self.ledger.records
+        if self.ledger.gauge_energy or self._state.settings.gauge == "coulomb":
+            if records:
+                records.add_zeros("gauge_energy")
+            row["gauge_energy"] = self.ledger.gauge_energy
+        return {name: x for name, x in row.items() if name not in records.users}
 
     def remeasure(self) -> None:
         """Recompute the history's row at this time, if any, from the present fields."""

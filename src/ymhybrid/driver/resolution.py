@@ -62,11 +62,16 @@ class Resolution:
         # With this factor, a vortex has lost under 1% of its speed when we warn.
         moving = min(whole, 200 * electric + notes.floor)
         if error - 2 * notes.first_error > _SPOILT**2 * moving and self._is_wound(energies, errors):
+            remedy = (
+                'Pass gauge="coulomb", or use'
+                if self._state.settings.gauge == "temporal"
+                else "Fixing the gauge has not undone that. Use"
+            )
             return value, (
                 f"At t = {clock.t:.6g} the gauge is spoiling the run. In the temporal gauge, A "
                 "grows beside a charge or behind a moving soliton, until the mesh does not resolve "
                 f"the field. The error indicator has risen to {value:.2g}, and later results can "
-                "be far off: charges decay, and solitons slow down. Use "
+                f"be far off: charges decay, and solitons slow down. {remedy} "
                 'family="links", which no gauge affects, if rectangular cells will do. A finer '
                 "mesh or a higher degree only delays this."
             )

@@ -56,6 +56,7 @@ class Simulation:
         hybrid_length: The length ℓ that weighs the least squares. By default it follows the mesh.
         constrained: Whether to project each kick so that it keeps Gauss's weak law, in place of
             the post-solve.
+        gauge: "temporal", the default, or "coulomb" to call `fix_gauge` whenever the run needs it.
         t0: The starting time.
         initial: "interpolate" the data, or "project" it in L².
         petsc_options: Options of the mass solver and, prefixed "hybrid_", of the least squares.
@@ -75,13 +76,16 @@ class Simulation:
         hybrid: str | None = None,
         hybrid_length: float | None = None,
         constrained: bool = False,
+        gauge: str | None = None,
         t0: float = 0,
         initial: str = "interpolate",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         arguments.require_problem(problem)
         checks.one_of("order", order, leapfrog.ORDERS)
-        settings = arguments.settings(problem, hybrid, hybrid_length, petsc_options, constrained)
+        settings = arguments.settings(
+            problem, hybrid, hybrid_length, petsc_options, constrained, gauge
+        )
         t0 = checks.finite("t0", t0)
         step = 0.0 if dt is None else checks.positive("The time step dt", dt)
         ledger = Ledger(int(order), Clock(t0, step, t0=t0, automatic=dt is None))
@@ -173,14 +177,13 @@ class Simulation:
 
     @one_thread
     def fix_gauge(self) -> None:
-        """Transform the state to Coulomb gauge, where ∫ |A|² is least. It keeps the gauge on walls.
+        """Transform the state to Coulomb gauge, where ∫ A·εA is least. It keeps the gauge on walls.
 
-        It needs family="links", and changes nothing that is gauge invariant.
+        What no gauge changes stays as it was: exactly with links, and else to the mesh's accuracy.
         """
+        arguments.require_free_gauge(self.problem, self._state.settings)
         with logs.stage(self._evolution.comm, "Fixing the gauge"):
-            self._state.fix_gauge()
-        self._evolution.refresh()
-        self._evolution.remeasure()
+            self._evolution.fix_gauge()
 
     @one_thread
     def probe(self, points: ArrayLike, name: str = "A") -> np.ndarray:

@@ -11,6 +11,7 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.driver import arguments, frequencies
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.transfer_checks import warn_unless_it_fits
+from ymhybrid.output.run_record import GaugeNotes
 from ymhybrid.problem import YangMills
 from ymhybrid.results.resampling import project_to_mesh
 from ymhybrid.scheme.initial_checks import StartingWalls
@@ -67,11 +68,14 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
     """Give each new cell the charge that lay in it, and keep a user's step if it stays stable."""
     arguments.require_problem(problem)
     _require_alike(old.state.discrete, problem._discrete)
+    if old.state.settings.gauge == "coulomb":
+        arguments.require_free_gauge(problem, old.state.settings)
     state, ledger = _state(old.state, problem, old.clock.t), copy.deepcopy(old.ledger)
     limit = 0.9 * leapfrog.composition(state.discrete, ledger.order).stability_limit
     if ledger.clock.automatic or frequencies.highest(state) * old.clock.dt > limit:
         ledger.clock.automatic, ledger.clock.dt = True, 0.0
     ledger.control, ledger.warned, ledger.clock.kick_time = None, [], None
+    ledger.gauge = GaugeNotes()
     new = old.successor(problem, state, ledger)
     if (
         old.clock.steps and not old.state.discrete.is_gauge_invariant

@@ -78,6 +78,19 @@ class Element:
         """Evaluate dofs [cell, dof, a] to give [cell, point, a, component]."""
         return np.tensordot(dofs, self(points), (1, 0)).transpose(0, 3, 1, 2)
 
+    def at_quadrature(self, exact_to: int, dofs: np.ndarray) -> np.ndarray:
+        """Return `values` at the points of `quadrature(exact_to)`, as a new array."""
+        return (
+            np.tensordot(dofs, _quadrature_tables(self, exact_to)[0], (1, 0))
+            .transpose(0, 3, 1, 2)
+            .copy()
+        )
+
+    def projected(self, exact_to: int, values: np.ndarray, is_dual: bool = False) -> np.ndarray:
+        """Return the dofs of the polynomial of degree `exact_to // 2` that is nearest to values."""
+        matrix = _quadrature_tables(self, exact_to)[1]
+        return np.tensordot(values, matrix, ((1, 3), (2, 1))).swapaxes(1, 2)
+
     def to_modes(self, dofs: np.ndarray) -> np.ndarray:
         """Convert dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
         return np.einsum("xia,icm->xmac", dofs, self.basis, optimize=True)
@@ -89,6 +102,15 @@ class Element:
     def dual(self) -> np.ndarray:
         """The dual basis [dof, component, mode], which gives the dofs of a form in the span."""
         return np.linalg.pinv(self.basis.reshape(self.size, -1)).T.reshape(self.basis.shape)
+
+
+@functools.cache
+def _quadrature_tables(element: Element, exact_to: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the basis [dof, component, point], and the matrix of that shape back to dofs."""
+    cell, degree = element.cell, exact_to // 2
+    points, project = cell.projection(degree, exact_to)
+    nodes, moments = element.interpolation(degree + element.degree)
+    return element(points), moments.swapaxes(1, 2) @ cell.modes(degree, nodes).T @ project
 
 
 def _span(n: int, k: int, degree: int, trimmed: bool) -> np.ndarray:

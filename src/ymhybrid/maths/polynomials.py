@@ -62,6 +62,13 @@ class Polynomials:
         by_component = dofs.reshape(len(dofs), self.components, self.nodes, dofs.shape[2])
         return (table @ by_component).transpose(0, 2, 3, 1)
 
+    def at_quadrature(self, exact_to: int, dofs: np.ndarray) -> np.ndarray:
+        """Return `values` at the points of `quadrature(exact_to)`, as a new array."""
+        if isinstance(self.cell, Cube) and exact_to // 2 == self.degree:
+            shape = len(dofs), self.components, self.nodes, dofs.shape[2]
+            return dofs.reshape(shape).transpose(0, 2, 3, 1).copy()
+        return self.values(self.cell.quadrature(exact_to)[0], dofs).copy()
+
     def to_modes(self, dofs: np.ndarray) -> np.ndarray:
         """Convert dofs [cell, dof, a] to Legendre modes [cell, mode, a, component]."""
         shape = len(dofs), self.components, self.nodes, dofs.shape[2]
@@ -97,7 +104,7 @@ class Polynomials:
                 )
             for a, part in enumerate(u.reshape(values.shape[2], len(values), self.nodes)):
                 dofs[:, component, :, a] = part
-        return dofs.reshape(len(values), self.size, -1)
+        return dofs.reshape(len(values), self.size, values.shape[2])
 
     def trimmed(self, modes: np.ndarray, is_dual: bool = False) -> np.ndarray:
         """On a cube, zero each component's highest mode along the axes that it spans, in place.

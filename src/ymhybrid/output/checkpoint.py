@@ -15,10 +15,17 @@ from ymhybrid.maths.higgs import Higgs, potential_at
 from ymhybrid.output.checkpoint_format import Container, damaged, write
 from ymhybrid.output.checkpoint_validation import Count, Malformed, entry, instance, require
 from ymhybrid.output.history import first_columns, is_reserved
-from ymhybrid.output.run_record import Clock, ControlNotes, Ledger, Records, ResolutionNotes
+from ymhybrid.output.run_record import (
+    Clock,
+    ControlNotes,
+    GaugeNotes,
+    Ledger,
+    Records,
+    ResolutionNotes,
+)
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime.parallel import largest, together
-from ymhybrid.scheme.interface import Settings, State
+from ymhybrid.scheme.interface import GAUGES, Settings, State
 from ymhybrid.solvers.krylov import Options
 
 _StructureConstant = tuple[Count, Count, Count, float]
@@ -110,7 +117,8 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
     arrays = _fingerprints(problem, ledger.clock) | state.to_cells()
     work = d.comm.allreduce(float(state.work))
     header = {
-        "run": asdict(ledger.clock) | {"order": ledger.order, "work": work},
+        "run": asdict(ledger.clock)
+        | {"order": ledger.order, "work": work, "gauge_energy": ledger.gauge_energy},
         "settings": {k: v for k, v in vars(state.settings).items() if k != "petsc_options"},
         "history": ledger.records.names,
         "user_columns": ledger.records.users,
@@ -118,6 +126,7 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
         "private": {
             "revision": _REVISION,
             "resolution": asdict(ledger.resolution),
+            "gauge": asdict(ledger.gauge),
             "control": ledger.control and asdict(ledger.control),
         },
         "problem": _description(problem),
@@ -202,9 +211,10 @@ def _require_same_equations(file: Container, problem: YangMills) -> None:
 
 def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tuple[Ledger, float]:
     """Return the ledger and the sources' work. The history must start with `columns`."""
-    run = dict(entry(header, "run", dict))
+    run = {"gauge_energy": 0.0} | entry(header, "run", dict)
     order, work = entry(run, "run.order", int), entry(run, "run.work", float)
-    del run["order"], run["work"]
+    gauge_energy = entry(run, "run.gauge_energy", float)
+    del run["order"], run["work"], run["gauge_energy"]
     clock = instance("run", Clock, run)
     names, users = (entry(header, key, list[str]) for key in ("history", "user_columns"))
     require(order in ORDERS, "run.order")
@@ -219,9 +229,11 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
     if records and "error_indicator" not in names:
         records.amend({"error_indicator": math.nan})
     ledger = Ledger(order, clock, records, entry(header, "warned", list[str]))
+    ledger.gauge_energy = gauge_energy
     if (private := entry(header, "private", dict)).get("revision") == _REVISION:
         ledger.resolution = entry(private, "private.resolution", ResolutionNotes)
         ledger.control = entry(private, "private.control", ControlNotes)
+        ledger.gauge = entry({"gauge": {}} | private, "private.gauge", GaugeNotes)
         for times in (notes.times for notes in ledger.control.sources.values()):
             is_past = all(clock.t0 <= t <= clock.t + clock.dt for t in times)
             require(is_past and times == sorted(set(times))[:2], "private.control.sources")
@@ -246,6 +258,7 @@ def _read(file: Container, problem: YangMills, options: Options) -> tuple[State,
         "settings", Settings, entry(header, "settings", dict), petsc_options=options
     )
     require(settings.hybrid in d.hybrid_modes, "settings.hybrid")
+    require(settings.gauge in GAUGES, "settings.gauge")
     require(settings.hybrid_length is None or settings.hybrid_length > 0, "settings.hybrid_length")
     ledger, work = _ledger(header, file.table, first_columns(settings.hybrid, d.dim))
 

@@ -71,6 +71,15 @@ class ResolutionNotes:
     settled: Count = 0  # the step from which that field is judged
 
 
+@dataclass
+class GaugeNotes:
+    """What `GaugeControl` knows of the phase across a cell, by which the gauge has strayed."""
+
+    phase: Size | None = None  # a bound on it, or None before the first look
+    rate: Size = 0.0  # a bound on its growth
+    elapsed: Size = 0.0  # since those were set
+
+
 class Records:
     """The rows of a history. A column may be added at any time, and is NaN in earlier rows."""
 
@@ -103,6 +112,12 @@ class Records:
                 for row in self._rows:
                     row[column : column + 1] = np.nan
 
+    def add_zeros(self, name: str) -> None:
+        """Add a column that has been zero so far."""
+        if name not in self.names:
+            self._rows = [np.append(row, 0.0) for row in self.table()]
+            self.names.append(name)
+
     def amend(self, values: dict[str, float]) -> None:
         """Set values in the latest row."""
         self.names += [name for name in values if name not in self.names]
@@ -126,6 +141,8 @@ class Ledger:
     warned: list[str] = field(default_factory=list)  # the topics of the warnings so far
     control: ControlNotes | None = None  # None until the control has started
     resolution: ResolutionNotes = field(default_factory=ResolutionNotes)
+    gauge: GaugeNotes = field(default_factory=GaugeNotes)
+    gauge_energy: float = 0.0  # what fixing the gauge has added
 
     def warn(self, topic: str, message: str | None) -> None:
         """Warn once in a run, across checkpoints too."""

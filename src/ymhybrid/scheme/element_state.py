@@ -13,12 +13,17 @@ from ymhybrid.discrete.fields import Field, cell_means
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.assembler import Statement
 from ymhybrid.maths.polynomials import Polynomials
+from ymhybrid.meshes.geometry.connectivity import component_sums
 from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.runtime.lifetimes import free_petsc_garbage
+from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme import initial_charge
 from ymhybrid.scheme.amplitudes import Amplitudes
 from ymhybrid.scheme.charges import CellCharges, Fluxes
 from ymhybrid.scheme.error_estimate import ErrorEstimate, floors
+from ymhybrid.scheme.flux_balance import FluxBalance
+from ymhybrid.scheme.gauge.fixing import GaugeFixer
+from ymhybrid.scheme.gauge.total_charge import restoring_change
 from ymhybrid.scheme.gauss.enforce import corrected, relative_change
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.interface import Family, Settings, State
@@ -59,6 +64,10 @@ class ElementState(State):
 
     @abstractmethod
     def _weak_law(self) -> WeakLaw: ...
+
+    def _velocities_of(self, rates: Fields) -> Fields:
+        """Return about the inverse of `velocities`."""
+        return {pair.velocity: rates[pair.position] for pair in self.discrete.pairs}
 
     def _operands(self) -> Fields:
         """Return the arrays that the forms read: the fields, and any derived from them."""
@@ -128,8 +137,11 @@ class ElementState(State):
         return CellCharges(rho, self.fluxes.outflow() + bracket, self.rho_tilde + scalar, scalar)
 
     def scalar_charge(self) -> np.ndarray:
+        return self._scalar_charge(self.fields)
+
+    def _scalar_charge(self, fields: Fields) -> np.ndarray:
         d, charge = self.discrete, self.discrete.per_cell(1, self.discrete.dim)
-        return (d.assemble(higgs_forms.charge, charge, **self.fields) if d.higgs else charge)[:, 0]
+        return (d.assemble(higgs_forms.charge, charge, **fields) if d.higgs else charge)[:, 0]
 
     def _field_charge(self, fields: Fields) -> np.ndarray:
         d = self.discrete
@@ -217,6 +229,56 @@ class ElementState(State):
         change = corrected(self, self._weak_law, rho)[0] - self.fields[name]
         own, of_change = self._energies(operands), self._energies(operands | {name: change})
         return relative_change(d.comm, of_change[:, 0].sum(), own)
+
+    @functools.cached_property
+    def _balanced(self) -> FluxBalance:
+        return FluxBalance(self.discrete)
+
+    @functools.cached_property
+    def _gauge_fixer(self) -> GaugeFixer:
+        return GaugeFixer(self._weak_law())
+
+    def fix_gauge(self, slack: float = 0.0) -> tuple[float, bool]:
+        d, old = self.discrete, self.fields
+        phase, changed, turning = self._gauge_fixer(old, slack)
+        if not changed:
+            return phase, False
+        new, bound = old | changed, self._bound(old)
+        free = d.per_cell(d.dim) if self.fluxes is None else self.fluxes.outflow() + bound
+        turned = self._turned(free, turning, old, new)
+        defect = self._balanced.is_closed[:, None] * (bound - free + turned - self._bound(new))
+        totals = component_sums(d.comm, d.cells.components[0], np.hstack([defect, np.abs(bound)]))
+        if largest(d.comm, totals[:, : d.dim]) > 1e-14 * largest(d.comm, totals[:, d.dim :]):
+            energies = self.cell_energies()
+            change = restoring_change(d, new, defect, energies, self._velocities_of, self._bound)
+            changed |= {name: new[name] + x for name, x in change.items()}
+        self.restart_charges(turned + self._scalar_charge(old | changed), **changed)
+        return phase, True
+
+    def _bound(self, fields: Fields) -> np.ndarray:
+        """Return the part of each cell's free charge that isn't D̂'s outflow."""
+        return self._field_charge(fields) - self._scalar_charge(fields)
+
+    def _turned(
+        self, free: np.ndarray, turning: np.ndarray, old: Fields, new: Fields
+    ) -> np.ndarray:
+        """Return the free charges [cell, a] in the new gauge, given Ad g [cell, a, b].
+
+        Since g varies in a cell, that is right only for a charge that is as small as the error. For
+        a real outside charge, we turn ρ̂ - ρ, and add the ρ of the new fields.
+        """
+        d = self.discrete
+        if not (is_turned := d.algebra.structure_constants.any(axis=(1, 2))).any():
+            return free
+
+        def own(fields: Fields) -> np.ndarray:
+            parts = d.assemble(forms.parts_of_rho, d.per_cell(2, d.dim), **fields)
+            return is_turned * (parts.sum(axis=1) - self._scalar_charge(fields))
+
+        before = own(old)
+        if largest(d.comm, is_turned * free) > largest(d.comm, is_turned * free - before):
+            return np.einsum("xab,xb->xa", turning, free - before) + own(new)
+        return np.einsum("xab,xb->xa", turning, free)
 
     def _start_fluxes(self, D_hat: np.ndarray) -> None:
         assert self.fluxes is not None

@@ -8,7 +8,7 @@ from ymhybrid.discrete.data import Data, Sampler, fine_degree
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.meshes.geometry.cell_maps import Which
 from ymhybrid.runtime.parallel import largest, together
-from ymhybrid.scheme.flux_balance import balanced
+from ymhybrid.scheme.flux_balance import FluxBalance
 
 
 def D_of_data(d: Discretisation, E0: Data, points: np.ndarray) -> Callable[[Which], np.ndarray]:
@@ -68,5 +68,5 @@ def correcting_fluxes(
         defect = bracket - field_charge
         if largest(d.comm, defect) > 1e-13 * max(scale, largest(d.comm, field_charge)):
             # On a long mesh the fluxes far exceed the defect, and so does their round-off.
-            return balanced(d, none, defect, boundary_weight=2)
+            return FluxBalance(d, boundary_weight=2)(none, defect)
     return none

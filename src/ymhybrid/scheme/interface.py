@@ -19,6 +19,8 @@ from ymhybrid.scheme.charges import CellCharges
 from ymhybrid.scheme.initial_checks import StartingWalls
 from ymhybrid.solvers.krylov import Options
 
+GAUGES = ("temporal", "coulomb")
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -28,6 +30,7 @@ class Settings:
     hybrid_length: float | None
     petsc_options: Options
     constrained: bool = False
+    gauge: str = "temporal"
 
 
 class Family(Discretisation, ABC):
@@ -169,8 +172,13 @@ class State(ABC):
 
     # The gauge.
 
-    def fix_gauge(self) -> None:
-        raise ValueError('fix_gauge needs family="links".')
+    @abstractmethod
+    def fix_gauge(self, slack: float = 0.0) -> tuple[float, bool]:
+        """Transform to Coulomb gauge. Return how far off it is left, and whether anything changed.
+
+        That is the largest phase across a cell, in radians. With a `slack`, nothing changes if the
+        phase is under it, and a few sweeps will do otherwise. An error leaves the state as it was.
+        """
 
     def in_smooth_gauge(self) -> State:
         """Return this state, or a copy in a gauge where polynomials can follow A and φ."""

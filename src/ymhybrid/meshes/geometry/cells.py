@@ -175,14 +175,15 @@ class Cells:
         """Whether the mesh has any periodic sides. Collective."""
         return self.comm.allreduce(bool(self.on_seam.any()), op=MPI.LOR)
 
+    @functools.cached_property
     def components(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each cell's connected component, and signs that orient each one. Collective."""
+        """Each cell's connected component, and signs that orient each one. Collective."""
         directions = np.broadcast_to(self._directions, self.facets.shape)
         return cell_components(self.layouts[self.n - 1], self.facets, directions)
 
     def _orient(self) -> np.ndarray:
         """Return signs that orient a surface upward if it has a mean normal, or else outward."""
-        piece, sign = self.components()
+        piece, sign = self.components
         self.refuse(sign == 0, "a non-orientable surface, on which B has no sign")
         # The straight cells' normals sum to zero over a closed surface, however it is curved.
         normal = sign[:, None] * oriented_measure(self.maps.chords)

@@ -1,5 +1,7 @@
 """The multipliers of Gauss's law on quadrilaterals and hexahedra, with Gauss–Lobatto nodes."""
 
+import functools
+
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
@@ -13,6 +15,8 @@ from ymhybrid.scheme.interface import Family
 from ymhybrid.solvers import multigrid
 from ymhybrid.solvers.cg import Map
 
+_ITERATIONS = 100  # about the cost of a solve by multigrid, in products with the cell matrices
+
 
 def _along(matrix: np.ndarray, axis: int, values: np.ndarray) -> np.ndarray:
     """Apply a square matrix along one axis of values [cell, node, a]."""
@@ -21,7 +25,8 @@ def _along(matrix: np.ndarray, axis: int, values: np.ndarray) -> np.ndarray:
     later = nodes * dim // size ** (axis + 1)
     lines = values.reshape(cells * size**axis, size * later)
     if size * later <= 64:  # one wide product is faster than many narrow ones
-        return (lines @ np.kron(matrix.T, np.eye(later))).reshape(values.shape)
+        wide = matrix.T[:, None, :, None] * np.eye(later)[:, None]
+        return (lines @ wide.reshape(lines.shape[1], -1)).reshape(values.shape)
     return (matrix @ lines.reshape(len(lines), size, later)).reshape(values.shape)
 
 
@@ -36,7 +41,7 @@ class OnCubes(Multipliers):
         self._to_modes = np.linalg.inv(cube.polynomials(r, lobatto(r)[0]).T)
         self._to_points = cube.polynomials(r, x).T @ self._to_modes
         self._slope = cube.polynomials(r, x, 1).T @ (cube.polynomials(r, x) * weights)
-        self._weights = Cube(n).quadrature(2 * r)[1][:, None]
+        self.exact_to, self._weights = 2 * r, Cube(n).quadrature(2 * r)[1][:, None]
 
     def _along_all(self, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
         for axis in range(self.discrete.cells.n):
@@ -56,6 +61,30 @@ class OnCubes(Multipliers):
 
     def operand(self, field: np.ndarray) -> np.ndarray:
         return self._along_all(self._to_points, super().operand(field)[self.space.dofmap])
+
+    def at_points(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, axes = self.operand(field), range(self.discrete.cells.n)
+        return values, np.stack([_along(self._slope, axis, values) for axis in axes], axis=3)
+
+    def against_gradients(self, u: np.ndarray) -> np.ndarray:
+        parts = [_along(self._slope.T, i, u[..., i].copy()) for i in range(u.shape[3])]
+        return self._along_all(self._to_points.T, functools.reduce(np.add, parts))
+
+    def close_inverse(self, shift: float) -> Map:
+        """Factor the Laplacian itself in 2D, in place of its finite differences."""
+        d, size = self.discrete, len(self._weights)
+        if d.cells.n == 2:
+            values, slope = self._to_points, self._slope @ self._to_points
+            tables = np.array([np.kron(slope, values), np.kron(values, slope)])
+            stiffness = np.einsum("cpi,epj->ceij", tables * self._weights, tables, optimize=True)
+            mass = np.diag(self.load(np.eye(size, 1)[None])[0, :, 0])
+            matrices = np.tensordot(self.metric, stiffness, 2)
+            system = self.space.system(
+                d.routines, matrices + shift * self.density[:, None, None] * mass
+            )
+            if system.cholesky_beats_cg(_ITERATIONS):
+                return multigrid.as_map(system.factored(), self.space.layout.owned)
+        return super().close_inverse(shift)
 
     def load(self, modes: np.ndarray) -> np.ndarray:
         return self._along_all(self._to_modes.T, modes)

@@ -1,5 +1,6 @@
 """The broken family's state, with its drift and kick."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ymhybrid.discrete.data import Data, fine_degree
 from ymhybrid.discrete.discretisation import Fields, Pair
 from ymhybrid.discrete.fields import Field
+from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.polynomials import Polynomials, facet_fluxes
@@ -27,7 +29,6 @@ from ymhybrid.scheme.broken.sources import outward_fluxes
 from ymhybrid.scheme.broken.stepping import Stepper
 from ymhybrid.scheme.broken.sweeps import Sweeps, row_operands
 from ymhybrid.scheme.element_state import ElementState
-from ymhybrid.scheme.flux_balance import balanced
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.initial_charge import inset
 from ymhybrid.scheme.interface import Settings
@@ -66,7 +67,7 @@ class BrokenState(ElementState):
         d, m = self.discrete, self.discrete.method
         modes = Polynomials(m.cell, m.n - 1, m.r).to_modes(d.space.by_cell(fields["D"]))
         own = np.einsum("xmac,fmc->xfa", modes, facet_fluxes(m.cell, m.r), optimize=True)
-        return balanced(d, d.cells.orientation[:, None, None] * own, outflow)
+        return self._balanced(d.cells.orientation[:, None, None] * own, outflow)
 
     def _weak_law(self) -> WeakLaw:
         return weak_law(self.discrete)
@@ -174,6 +175,21 @@ class BrokenState(ElementState):
 
     def velocities(self) -> Fields:
         return self._rates(self.fields)
+
+    def _velocities_of(self, rates: Fields) -> Fields:
+        d, found = self.discrete, {}
+        for pair, star in zip(d.pairs, self._mean_stars, strict=True):
+            size = pair.element.size * pair.width // star.shape[1]
+            by_component = rates[pair.position].reshape(d.cells.count, star.shape[1], size)
+            found[pair.velocity] = (star @ by_component).reshape(-1, pair.width)
+        self._run(Passes.trim, row_operands(d, found))
+        return found
+
+    @functools.cached_property
+    def _mean_stars(self) -> list[np.ndarray]:
+        d = self.discrete
+        media = {"epsilon": d.epsilon} | ({"volume": None} if d.higgs else {})
+        return [hodge_star(name, d.cells, medium, 0)[:, 0] for name, medium in media.items()]
 
     def _rates(self, fields: Fields) -> Fields:
         E = {pair.position: np.empty_like(fields[pair.velocity]) for pair in self.discrete.pairs}

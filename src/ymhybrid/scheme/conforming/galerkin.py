@@ -9,6 +9,7 @@ from ymhybrid.discrete.data import Data, fine_degree, functionals, pulls
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.fields import Field
 from ymhybrid.discrete.sources import Drive
+from ymhybrid.maths.elements import Element
 from ymhybrid.runtime.parallel import together
 from ymhybrid.scheme.conforming.discretisation import ConformingDiscretisation
 from ymhybrid.scheme.conforming.hybrid.fluxes import FacetFluxes
@@ -18,7 +19,6 @@ from ymhybrid.scheme.conforming.hybrid.scalar_current import ScalarCurrent
 from ymhybrid.scheme.conforming.mass import Inertia
 from ymhybrid.scheme.conforming.walls import MovingWalls
 from ymhybrid.scheme.element_state import ElementState, modes_of
-from ymhybrid.scheme.flux_balance import balanced
 from ymhybrid.scheme.gauss.forms import constraint_force, covariant_laplacian
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.gauss.multipliers import OnSimplices
@@ -26,6 +26,12 @@ from ymhybrid.scheme.initial_charge import D_of_data, inset
 from ymhybrid.scheme.interface import Settings
 
 _LEAST_SQUARES = "hybrid_"  # the prefix of that solver's PETSc options
+
+
+@functools.cache
+def _flux_dofs_of_modes(flux: Element, degree: int, exact_to: int) -> np.ndarray:
+    points, moments = flux.interpolation(exact_to)
+    return flux.cell.modes(degree, points) @ moments
 
 
 class GalerkinState(ElementState):
@@ -139,11 +145,10 @@ class GalerkinState(ElementState):
         d, m = self.discrete, self.discrete.method
         modes = d.per_cell(m.cell.mode_count(m.D_degree), d.dim, m.n)
         d.assemble(modes_of("D", m.D_degree), modes, **fields)
-        points, moments = m.flux.interpolation(m.D_degree + m.r + 1)
-        table = m.cell.modes(m.D_degree, points) @ moments
-        D_hat = d.flux_space.average(np.einsum("xmac,imc->xia", modes, table, optimize=True))
+        table = _flux_dofs_of_modes(m.flux, m.D_degree, m.D_degree + m.r + 1)
+        D_hat = d.flux_space.average(np.tensordot(modes, table, ((1, 3), (1, 2))).swapaxes(1, 2))
         signs = d.cells.facet_signs[:, :, None]
-        D_hat[d.flux_dofs] = signs * balanced(d, signs * D_hat[d.flux_dofs], outflow)
+        D_hat[d.flux_dofs] = signs * self._balanced(signs * D_hat[d.flux_dofs], outflow)
         return D_hat
 
     def _weak_law(self) -> WeakLaw:

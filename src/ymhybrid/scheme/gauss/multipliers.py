@@ -1,5 +1,6 @@
 """The Lagrange multipliers λ of Gauss's law: continuous fields that are zero on the walls."""
 
+import functools
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -24,6 +25,7 @@ class Multipliers(ABC):
     """The space of λ, with loads [cell, node, a] and fields [owned dof, a]. It is collective."""
 
     space: Space
+    exact_to: int  # the degree of the quadrature rule whose points `at_points` takes
 
     def __init__(self, d: Family) -> None:
         self.discrete, cells, n = d, d.cells, d.cells.n
@@ -45,6 +47,18 @@ class Multipliers(ABC):
     @abstractmethod
     def load(self, modes: np.ndarray) -> np.ndarray:
         """Return ∫ λu on the reference cell, given u's Legendre modes [cell, mode, a]."""
+
+    @abstractmethod
+    def at_points(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return λ [cell, point, a], and dλ with its reference components last."""
+
+    @abstractmethod
+    def against_gradients(self, u: np.ndarray) -> np.ndarray:
+        """Return the load Σ dλ · u, over the points and components of `at_points`."""
+
+    def close_inverse(self, shift: float) -> Map:
+        """Return `inverse_laplacian`, or a closer one if that pays over many solves."""
+        return self.inverse_laplacian(shift)
 
     def scalar_charge(self, fields: Fields) -> np.ndarray:
         """Assemble `forms.gauss_of_scalar` as a load, which is zero with no Higgs field."""
@@ -93,7 +107,25 @@ class OnSimplices(Multipliers):
         basis, volume = element.basis[:, 0], element.cell.volume
         slopes = basis @ modal.derivatives(element.cell, self.degree).swapaxes(1, 2)
         self._stiffness = volume * np.einsum("cim,ejm->ceij", slopes, slopes)
-        self._mass = volume * basis @ basis.T
+        self._mass, self._modes = volume * basis @ basis.T, (basis, slopes)
+        self.exact_to = 2 * self.degree + 2
+
+    @functools.cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """The basis [point, node], and its gradients [point · component, node]."""
+        cell = self._element.cell
+        modes = cell.modes(self.degree, cell.quadrature(self.exact_to)[0])
+        values, slopes = (x @ modes for x in self._modes)
+        return values.T, slopes.transpose(2, 0, 1).reshape(-1, len(values))
+
+    def at_points(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nodes, n = self.space.by_cell(self.operand(field)), self._element.n
+        values, slopes = (table @ nodes for table in self._tables)
+        return values, slopes.reshape(*values.shape[:2], n, values.shape[2]).swapaxes(2, 3).copy()
+
+    def against_gradients(self, u: np.ndarray) -> np.ndarray:
+        slopes = self._tables[1]
+        return slopes.T @ u.swapaxes(2, 3).reshape(len(u), len(slopes), u.shape[2])
 
     def gauss(self, fields: Fields) -> np.ndarray:
         d = self.discrete

@@ -24,7 +24,7 @@ class FreeComponents:
     def __init__(self, multipliers: Multipliers) -> None:
         d = multipliers.discrete
         self._comm, cells, space = d.comm, d.cells, multipliers.space
-        component = cells.components()[0]
+        component = cells.components[0]
         count = d.comm.allreduce(int(component.max(initial=0)), op=MPI.MAX) + 1
         of_dof = np.zeros(space.layout.size)
         np.maximum.at(of_dof, space.dofmap, component[:, None].astype(float))
@@ -52,6 +52,11 @@ class FreeComponents:
     def sums(self, load: np.ndarray) -> np.ndarray:
         """Sum a load [owned dof, ...] over each component. Collective."""
         return reduced(self._comm, self._ones @ load)
+
+    def centred(self, field: np.ndarray) -> np.ndarray:
+        """Return a field [owned dof, a] less its mean over each component. Collective."""
+        means = self.sums(self._weights[:, None] * field) / self.volumes[:, None]
+        return field - self.constants @ means
 
     def spread(self, charges: np.ndarray) -> np.ndarray:
         """Return the load of uniform densities with the total charges [component, a]."""

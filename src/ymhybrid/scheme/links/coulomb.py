@@ -15,6 +15,7 @@ from ymhybrid.solvers.krylov import SolverError
 from ymhybrid.solvers.lbfgs import minimise
 
 _AIM, _ACCEPTED = 1e-14, 1e-9  # for the fall in ∫ |A|² that a Newton step promises, as a part of it
+_ROUGH = 1e-3
 _ROUNDS, _STEPS = 200, 40
 
 
@@ -69,8 +70,20 @@ def _descend(f: _Functional, links: Links, inverse: cg.Map, value: float, scale:
     f.g = f.moved(scale * x)
 
 
-def coulomb_gauge(links: Links, poisson: Poisson) -> np.ndarray:
-    """Return the transformation [point, size], which is 1 on walls or at one point. Collective."""
+def stray_phase(links: Links, poisson: Poisson) -> float:
+    """Return about the most by which Coulomb gauge would turn a line's ends apart. Collective."""
+    d, points = links.d, links.grid.points
+    xi, owned = points.zeros(d.dim), points.layout.owned
+    xi[:owned] = poisson.inverse()(_Functional(links)(xi[:owned])[1])
+    points.share(xi)
+    return largest(d.comm, np.ptp(xi[links.grid.line_points], axis=1) * d.turning_rates)
+
+
+def coulomb_gauge(links: Links, poisson: Poisson, is_rough: bool = False) -> np.ndarray:
+    """Return the transformation [point, size], which is 1 on walls or at one point. Collective.
+
+    A rough one need not have converged.
+    """
     d, f, inverse = links.d, _Functional(links), poisson.inverse()
     origin, before = np.zeros((links.grid.points.layout.owned, d.dim)), np.inf
     round_off = 1e-26 * f(origin)[0]
@@ -78,10 +91,10 @@ def coulomb_gauge(links: Links, poisson: Poisson) -> np.ndarray:
         value, gradient = f(origin)
         step = inverse(gradient)
         square = cg.dot(d.comm, step, gradient)
-        if not square > _AIM * value + round_off or value >= before:
+        if not square > (_ROUGH if is_rough else _AIM) * value + round_off or value >= before:
             break
         _descend(f, links, inverse, before := value, largest(d.comm, step))
-    if not square <= _ACCEPTED * value + 1e4 * round_off:
+    if not is_rough and not square <= _ACCEPTED * value + 1e4 * round_off:
         raise SolverError(
             f"fix_gauge did not converge: ∫ |A|² may fall by a further {square / value / 2:.1e}. "
             "The fields are as they were. What no gauge changes is right without fixing it."

@@ -17,7 +17,7 @@ from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.charges import CellCharges
 from ymhybrid.scheme.interface import Settings, State
 from ymhybrid.scheme.links import charges, error_estimate, frequency, gauss, repair, roughness
-from ymhybrid.scheme.links.coulomb import coulomb_gauge
+from ymhybrid.scheme.links.coulomb import coulomb_gauge, stray_phase
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.frames import Frames
 from ymhybrid.scheme.links.lines import along
@@ -115,8 +115,11 @@ class LinkState(State):
     def poisson(self) -> gauss.Poisson:
         return gauss.Poisson(self.discrete)
 
-    def fix_gauge(self) -> None:
-        self.links.transform(coulomb_gauge(self.links, self.poisson))
+    def fix_gauge(self, slack: float = 0.0) -> tuple[float, bool]:
+        if slack and (phase := stray_phase(self.links, self.poisson)) < slack:
+            return phase, False
+        self.links.transform(coulomb_gauge(self.links, self.poisson, is_rough=bool(slack)))
+        return 0.0, True
 
     def in_smooth_gauge(self) -> State:
         if (error := roughness.polynomial_error(self.links)) < 0.01:

@@ -1,0 +1,79 @@
+"""Keeping a run near Coulomb gauge, and the book of the energy that this adds. All is collective.
+
+Since Ȧ = -E, the electric field bounds how fast a phase can build up across a cell. When that bound
+reaches what the degree resolves, we measure the phase, and fix the gauge if it is over half that.
+"""
+
+import math
+
+import numpy as np
+
+from ymhybrid.output.run_record import Ledger
+from ymhybrid.runtime.parallel import largest, reduced
+from ymhybrid.scheme.interface import State
+
+_PHASE_PER_DEGREE = 0.25  # in radians across a cell
+_HEATED = 0.01  # the added energy at which we warn, as a part of the strengths'
+
+
+class GaugeControl:
+    """No decision depends on where `run` stops, or on what it records."""
+
+    def __init__(self, state: State, ledger: Ledger) -> None:
+        self._state, self._ledger, self._d = state, ledger, (d := state.discrete)
+        self._limit = _PHASE_PER_DEGREE * max(d.method.r, 2)
+        self._is_on = state.settings.gauge == "coulomb" and d.turning_rates.any()
+
+    def _rate(self, energies: np.ndarray) -> float:
+        d, cells = self._d, self._d.cells
+        E = np.sqrt(2 * np.abs(energies[:, 0]) / (d.extreme_materials()[0] * cells.volumes))
+        lengths = np.linalg.norm(cells.maps.chords, axis=1).max(axis=1)
+        return d.turning_rates.max() * largest(d.comm, E * lengths)
+
+    def follow(self, dt: float, energies: np.ndarray | None) -> bool:
+        """Follow a step, with the cells' energies if it was audited. Return whether we acted."""
+        if not self._is_on:
+            return False
+        notes, steps = self._ledger.gauge, self._ledger.clock.steps
+        notes.elapsed += dt
+        is_due = notes.phase is None or notes.phase + notes.rate * notes.elapsed > self._limit
+        # E may start from nothing, so it is measured more often at first.
+        if energies is None:
+            if not is_due and steps.bit_count() > 1:
+                return False
+            energies = self._state.cell_energies()
+        if not math.isfinite(rate := self._rate(energies)):
+            return False  # the control of the step will find the blow-up
+        phase = (notes.phase or 0) + max(rate, notes.rate) * notes.elapsed
+        notes.phase, notes.rate, notes.elapsed = phase, rate, 0.0
+        return (is_due or phase > self._limit) and self.fix(self._limit / 2, energies)
+
+    def fix(self, slack: float = 0.0, energies: np.ndarray | None = None) -> bool:
+        """Call `State.fix_gauge` with the cells' present energies, and return whether it acted."""
+        state, ledger, comm = self._state, self._ledger, self._d.comm
+        before = state.cell_energies() if energies is None else energies
+        phase, has_changed = state.fix_gauge(slack)
+        ledger.gauge.phase, ledger.gauge.elapsed = min(phase, self._limit / 2), 0.0
+        if not has_changed or self._d.is_gauge_invariant:
+            return has_changed
+        mine = [(state.cell_energies() - before).sum(), before[:, :3].sum()]
+        added, strength = reduced(comm, mine).tolist()
+        ledger.gauge_energy += added
+        assert ledger.control
+        ledger.control.balance += added
+        scale = max(strength, ledger.resolution.peak) + ledger.resolution.floor
+        worst = max(abs(added), abs(ledger.gauge_energy))
+        if worst > _HEATED * scale:
+            cause = (
+                "Most came in one jump, so the gauge may have a winding that is topological, and "
+                "that no smooth transformation can undo. Or else the mesh did not resolve it"
+                if abs(added) > worst / 2
+                else "The mesh does not resolve the field well enough to turn it so often"
+            )
+            ledger.warn(
+                "gauge fixing",
+                f"By t = {ledger.clock.t:.6g}, fixing the gauge has changed the energy by "
+                f"{worst / scale:.1%}. {cause}. Refine the mesh, raise the degree, or use "
+                'family="links", which needs no fixing.',
+            )
+        return True

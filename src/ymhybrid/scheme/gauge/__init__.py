@@ -1,0 +1,1 @@
+"""Coulomb gauge fixing for the finite element families."""

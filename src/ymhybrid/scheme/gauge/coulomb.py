@@ -1,0 +1,91 @@
+"""The search for Coulomb gauge, where ∫ ⟨A ∧ εA⟩ is least, on values at quadrature points.
+
+Each sweep transforms by exp ξ, for a ξ in the space of Gauss's multipliers. So it is continuous,
+zero on the walls, and has its dξ in A's space. The sweeps are those of nonlinear CG, with the
+Laplacian as its preconditioner, which lattice codes call Fourier acceleration.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ymhybrid.discrete.fields import mapped
+from ymhybrid.runtime.parallel import largest, reduced
+from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.solvers import cg
+from ymhybrid.solvers.krylov import SolverError
+
+_LONGEST_TURN = 2.0  # in radians, beyond which a sweep's quadratic model of ∫ |A|² means little
+_ITERATIONS = 1000
+
+
+class Coulomb:
+    """Arrays at points are [cell, point, a, reference component]. All methods are collective."""
+
+    def __init__(self, law: WeakLaw) -> None:
+        self._m, self._free = m, _ = law.multipliers, law.free
+        self._d, cells = d, _ = m.discrete, m.discrete.cells
+        self._rates = np.linalg.norm(d.algebra.adjoint, 2, axis=(1, 2))
+        self._inverse = m.close_inverse(1e-3 / cells.extent**2)
+        points, self._weights = cells.reference.quadrature(m.exact_to)
+        metric = cells.metric(points)
+        push, epsilon = (
+            metric.push("line"),
+            d.epsilon.at(cells.reference, points, slice(None), False),
+        )
+        flux = epsilon * push if epsilon.shape[-1] == 1 else epsilon @ push
+        self._metric = push.swapaxes(2, 3) @ flux * np.abs(metric.determinant)[:, :, None, None]
+
+    def _weighted(self, u: np.ndarray) -> np.ndarray:
+        return mapped(u, self._metric) * self._weights[:, None, None]
+
+    def square(self, A: np.ndarray) -> float:
+        return cg.dot(self._d.comm, A, self._weighted(A))
+
+    def _load(self, u: np.ndarray) -> np.ndarray:
+        """Return ∫ ⟨dξ ∧ εu⟩, less the round-off in its sum where that should be zero."""
+        load = self._m.sum(self._m.against_gradients(self._weighted(u)))
+        return load - self._free.spread(self._free.sums(load)) if self._free.members else load
+
+    def _potential(self, load: np.ndarray, tolerance: float) -> np.ndarray:
+        """Solve Poisson's equation. Where no wall fixes the solution, its mean is zero."""
+
+        def laplacian(xi: np.ndarray) -> np.ndarray:
+            return self._load(self._m.at_points(xi)[1])
+
+        xi = cg.solve(self._d.comm, laplacian, self._inverse, load, tolerance, _ITERATIONS)
+        if not np.isfinite(largest(self._d.comm, xi)):
+            raise SolverError("The gauge can't be fixed for an A that is not finite.")
+        return self._free.centred(xi)
+
+    def sweeps(
+        self, A: np.ndarray, tolerance: float
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """Yield ξ, dξ and about the fall in `square`. The caller transforms A in place by each.
+
+        `tolerance` is that of the solves with the Laplacian.
+        """
+        comm, f = self._d.comm, self._d.algebra.structure_constants
+        last = None
+        while True:
+            steepest = self._potential(load := self._load(A), tolerance)
+            product, direction = cg.dot(comm, steepest, load), steepest
+            if not product > 0:
+                return
+            if last:  # Polak and Ribière's formula
+                beta = (product - cg.dot(comm, steepest, last[0])) / last[1]
+                direction = steepest + max(beta, 0) * last[2]
+            last = load, product, direction
+            xi, d_xi = self._m.at_points(direction)
+            # Along exp(s ξ), A moves at the rate [ξ, A] - dξ, and ⟨A, [ξ, A]⟩ = 0.
+            weighted = self._weighted(d_xi)
+            bend = sum(
+                f[a, b, c] * np.vdot(xi[..., a, None] * A[:, :, b], weighted[:, :, c])
+                for a, b, c in np.argwhere(f)
+            )
+            mine = [np.vdot(A, weighted), np.vdot(d_xi, weighted), bend]
+            slope, flat, bend = reduced(comm, mine).tolist()
+            length = slope / max(flat - bend, flat / 4)
+            if turn := abs(length) * largest(comm, xi * self._rates):
+                length *= min(1, _LONGEST_TURN / turn)
+            yield length * xi, length * d_xi, product
