@@ -1,5 +1,6 @@
-"""Gauss's law: what it costs to enforce, and the schemes that keep it."""
+"""Gauss's law and the gauge: what they cost to impose, and the schemes that keep them."""
 
+import warnings
 from functools import partial
 
 from mpi4py import MPI
@@ -9,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 import ymhybrid as ym
-from benchmarks.harness.cases import DIMS, WAVES, random_waves, square_data
+from benchmarks.harness.cases import DIMS, WAVES, random_waves, relative, square_data
 from benchmarks.harness.racing import cpu_seconds, race, timed
 from benchmarks.harness.tables import chosen, header, ms, row
 
@@ -111,4 +112,70 @@ def schemes(options):
             row(label, name, *(f"{run[name][2]:.1e}" for run in runs))
 
 
-PARTS = {enforce: 2, schemes: 1}
+def cloud(algebra, cells, n, degree, family, gauge=None):
+    """A condensate round a charge. The u(1) cloud is static, and the su(2) one restless."""
+    v, stiffness = (1, 12.5) if algebra.dim == 1 else (4, 0.25)
+
+    def V(x):
+        sin, cos = np.sin(2 * x), np.cos(2 * x)
+        return 1.5 * np.array([cos[0] * cos[1], 0.7 * sin[0], 0.5 * sin[1]])[: algebra.dim]
+
+    def E0(x):
+        sin, cos = np.sin(2 * x), np.cos(2 * x)
+        rows = [3 * sin[0] * cos[1], 3 * cos[0] * sin[1]], [-2.1 * cos[0], 0], [0, -1.5 * cos[1]]
+        return rows[: algebra.dim]
+
+    def phi0(x):
+        size = np.sqrt(1 + V(x)[0] ** 2 / 50) if algebra.dim == 1 else v + 0 * x[0]
+        return np.outer(np.eye(len(algebra.fundamental[0]))[0], size)
+
+    def pi0(x):
+        return -np.einsum("ap,aij,jp->ip", V(x), algebra.fundamental, phi0(x))
+
+    higgs = ym.Higgs(algebra.fundamental, lambda s: stiffness * (s - v * v) ** 2)
+    problem = ym.YangMills(
+        ym.torus(n, cell_type=cells), algebra, degree, family=family, higgs=higgs
+    )
+    return ym.Simulation(problem, 0, E0, phi0=phi0, pi0=pi0, order=4, hybrid="charges", gauge=gauge)
+
+
+def fixing(options):
+    """The error and the cost of gauge="coulomb", for a screened charge in u(1) and in su(2)."""
+    cases = {
+        "u(1), broken quadrilaterals, r = 7": (ym.u1(), "quadrilateral", 7, "broken", 64),
+        "u(1), broken triangles, r = 5": (ym.u1(), "triangle", 5, "broken", 64),
+        "u(1), full triangles, r = 3": (ym.u1(), "triangle", 3, "full", 64),
+        "su(2), broken quadrilaterals, r = 7": (ym.su(2), "quadrilateral", 7, "broken", 16),
+    }
+    x = np.random.default_rng(0).uniform(0, np.pi, (2000, 2))
+
+    def run(sim, until, every):
+        with warnings.catch_warnings(action="ignore"):  # of the errors that are measured here
+            figures, history = timed(partial(sim.run, until, record_every=every, progress=False))
+        return figures["cpu"], history, np.square(sim.probe(x, "E")).sum(axis=(1, 2))
+
+    def cost(start, until, every):
+        """The fixing's part of the time, from that of a step with it and without."""
+
+        def per_step(gauge):
+            sim = start(gauge)
+            sim.dt, span = 0.9 * sim.dt, until if gauge else until / 16
+            sim.run(span / 16, record_every=every, progress=False)
+            return {"cpu": run(sim, sim.t + span, every)[0] / span}
+
+        fixed, plain = race([partial(per_step, x) for x in ("coulomb", None)], options.rounds or 3)
+        return f"{1 - plain['cpu'] / fixed['cpu']:.0%}"
+
+    columns = "t", "never fixed", "fixed", "energy added", "cost", "with every row"
+    header("The error in |E|², and the cost of fixing", "case", *columns)
+    for name, (algebra, cells, degree, family, until) in chosen(cases, options):
+        n, finer, until = (4, (5, 7), 4) if options.quick else (6, (8, 9), until)
+        start = partial(cloud, algebra, cells, n, degree, family)
+        truth = run(cloud(algebra, "quadrilateral", *finer, "links"), until, until)[2]
+        plain, (_, history, fixed) = (run(start(x), until, until) for x in (None, "coulomb"))
+        added = history.gauge_energy[-1] / history.energy[0]
+        figures = (f"{x:.0e}" for x in (relative(plain[2], truth), relative(fixed, truth), added))
+        row(name, until, *figures, cost(start, until / 2, until), cost(start, until / 2, None))
+
+
+PARTS = {enforce: 2, schemes: 1, fixing: 3}

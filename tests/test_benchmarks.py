@@ -103,7 +103,8 @@ class TestQuickRuns:
         assert np.isfinite([*numbers(checks, "control", "indicator"), *numbers(probes, "B")]).all()
 
     def test_gauss(self):
-        enforce, wave, square = quick_tables("gauss")
+        enforce, wave, square, fixing = quick_tables("gauss")
+        assert numbers(fixing, "fixed") < numbers(fixing, "never fixed") / 10
         assert (numbers(enforce, "ρ̂ left") < 1e-12).all()
         galerkin, constrained, _ = numbers(wave, "weak law")
         assert constrained < 1e-12 < galerkin and numbers(wave, "cell charge")[2] < 1e-11

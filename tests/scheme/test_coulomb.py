@@ -8,7 +8,7 @@ from helpers import COMM, assert_close, assert_conserved, bent, deformed, pi, po
 
 import ymhybrid as ym
 
-pytestmark, slow = pytest.mark.parallel, pytest.mark.slow
+parallel, slow = pytest.mark.parallel, pytest.mark.slow
 SU2, QUADS = ym.su(2), {"cell_type": "quadrilateral"}
 ELECTROWEAK = ym.su(2) + ym.u1(coupling=0.3)
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (200, 3))
@@ -27,10 +27,10 @@ def bump(dim, n, size, length=pi):
 @pytest.mark.parametrize(
     ("cell", "family", "algebra", "n", "degree", "tolerance"),
     [
-        ("quadrilateral", "broken", SU2, 4, 7, 1e-4),
+        pytest.param("quadrilateral", "broken", SU2, 4, 7, 1e-4, marks=[slow, parallel]),
         pytest.param("quadrilateral", "broken", ELECTROWEAK, 4, 7, 1e-4, marks=slow),
         pytest.param("triangle", "broken", ym.su(3), 4, 6, 1e-3, marks=slow),
-        pytest.param("triangle", "full", SU2, 6, 3, 5e-3, marks=slow),
+        pytest.param("triangle", "full", SU2, 6, 3, 5e-3, marks=[slow, parallel]),
         pytest.param("triangle", "trimmed", ym.u1(), 6, 3, 5e-3, marks=slow),
         pytest.param("hexahedron", "broken", SU2, 3, 6, 2e-3, marks=slow),
         pytest.param("tetrahedron", "broken", SU2, 3, 4, 3e-2, marks=slow),
@@ -156,7 +156,7 @@ def test_a_restless_cloud_is_ten_times_nearer_to_the_gauge_invariant_run():
         ("quadrilateral", "broken", ELECTROWEAK, 4, 5, "charges"),
         ("triangle", "full", SU2, 4, 3, "fields"),
         ("triangle", "broken", ym.u1(), 4, 4, "charges"),
-        ("hexahedron", "broken", SU2, 3, 4, "charges"),
+        pytest.param("hexahedron", "broken", SU2, 3, 4, "charges", marks=parallel),
     ],
 )
 def test_lawful_data_stays_lawful(cell, family, algebra, n, degree, hybrid, periodic):
@@ -177,6 +177,7 @@ def test_lawful_data_stays_lawful(cell, family, algebra, n, degree, hybrid, peri
     assert history.max_drift.max() < 1e-11 * history.rho_hat.max()
 
 
+@parallel
 def test_the_history_has_the_energy_that_was_added():
     sim = screened_charge(ym.torus(4, **QUADS), 4, gauge="temporal")
     before = sim.run(0.5, record_every=0.25).energy
@@ -190,6 +191,8 @@ def test_the_history_has_the_energy_that_was_added():
     assert np.abs(A.x.array).max(initial=0) <= 0.01 * np.abs(held).max(initial=0)
 
 
+@slow
+@parallel
 def test_heating_is_warned_of():
     sim = screened_charge(ym.torus(3, **QUADS), 2, gauge="temporal")
     with pytest.warns(UserWarning, match="resolve|spoiling"):
@@ -198,6 +201,7 @@ def test_heating_is_warned_of():
         sim.fix_gauge()
 
 
+@parallel
 @pytest.mark.parametrize(
     ("cell", "family"),
     [
@@ -228,6 +232,7 @@ def test_ranks_units_records_copies_and_checkpoints_give_one_run(cell, family, f
     assert np.ptp(added) < 1e-10
 
 
+@slow
 def test_a_field_that_does_not_stray_is_never_touched():
     exact = ym.solutions.nonlinear_wave(0.5)
     problem = ym.YangMills(exact.mesh(4, **QUADS), exact.algebra, 4)
@@ -255,6 +260,7 @@ def test_moving_walls_and_an_abelian_current_keep_their_meaning():
     assert_conserved(fixed.history)
 
 
+@parallel
 @pytest.mark.parametrize(
     ("options", "settings", "cause"),
     [

@@ -16,7 +16,9 @@ from ymhybrid.solvers import cg
 from ymhybrid.solvers.krylov import SolverError
 
 _LONGEST_TURN = 2.0  # in radians, beyond which a sweep's quadratic model of ∫ |A|² means little
-_ITERATIONS = 1000
+# For a solve with the Laplacian. One multigrid cycle won't do: it leaves ξ rough, which makes the
+# error in projecting the turned fields ten times as large.
+_TOLERANCE, _ITERATIONS = 0.03, 100
 
 
 class Coulomb:
@@ -47,28 +49,23 @@ class Coulomb:
         load = self._m.sum(self._m.against_gradients(self._weighted(u)))
         return load - self._free.spread(self._free.sums(load)) if self._free.members else load
 
-    def _potential(self, load: np.ndarray, tolerance: float) -> np.ndarray:
+    def _potential(self, load: np.ndarray) -> np.ndarray:
         """Solve Poisson's equation. Where no wall fixes the solution, its mean is zero."""
 
         def laplacian(xi: np.ndarray) -> np.ndarray:
             return self._load(self._m.at_points(xi)[1])
 
-        xi = cg.solve(self._d.comm, laplacian, self._inverse, load, tolerance, _ITERATIONS)
+        xi = cg.solve(self._d.comm, laplacian, self._inverse, load, _TOLERANCE, _ITERATIONS)
         if not np.isfinite(largest(self._d.comm, xi)):
             raise SolverError("The gauge can't be fixed for an A that is not finite.")
         return self._free.centred(xi)
 
-    def sweeps(
-        self, A: np.ndarray, tolerance: float
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """Yield ξ, dξ and about the fall in `square`. The caller transforms A in place by each.
-
-        `tolerance` is that of the solves with the Laplacian.
-        """
+    def sweeps(self, A: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """Yield ξ, dξ and about the fall in `square`. The caller transforms A in place by each."""
         comm, f = self._d.comm, self._d.algebra.structure_constants
         last = None
         while True:
-            steepest = self._potential(load := self._load(A), tolerance)
+            steepest = self._potential(load := self._load(A))
             product, direction = cg.dot(comm, steepest, load), steepest
             if not product > 0:
                 return

@@ -15,9 +15,7 @@ from ymhybrid.scheme.gauge.flow import Action
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.solvers.krylov import SolverError
 
-# For a run, and for `fix_gauge`: the most sweeps, and the tolerance of their solves. One multigrid
-# cycle won't do: it leaves ξ rough, which makes the projection's error ten times as large.
-_ROUGH, _FULL = (8, 0.03), (2000, 1e-10)
+_ROUGH_SWEEPS, _SWEEPS = 8, 2000  # at most: during a run, and for `fix_gauge`
 _AIM, _ACCEPTED = 1e-20, 1e-9  # for the fall in ∫ |A|² that a sweep promises, as a part of it
 
 
@@ -37,7 +35,7 @@ class GaugeFixer:
 
     def __call__(self, fields: Fields, slack: float) -> tuple[float, Fields, np.ndarray]:
         """Return the phase of `State.fix_gauge`, the changed fields, and a typical Ad g by cell."""
-        d, (most, tolerance) = self._d, _ROUGH if slack else _FULL
+        d, most = self._d, _ROUGH_SWEEPS if slack else _SWEEPS
         A = self._at_points(d.pairs[0], fields["A"])
         size, values, phase, fall = self._coulomb.square(A), Fields(), 0.0, 0.0
         turning = np.tile(np.eye(d.dim), (len(A), 1, 1, 1))
@@ -47,7 +45,7 @@ class GaugeFixer:
             for name in (pair.position, pair.velocity)
             if name != "A" and self._actions[pair.position].rates.any()
         ]
-        for xi, d_xi, fall in islice(self._coulomb.sweeps(A, tolerance), most):
+        for xi, d_xi, fall in islice(self._coulomb.sweeps(A), most):
             phase = largest(d.comm, d_xi * self._rates)
             if fall <= _AIM * size or phase < (slack / 4 if values else slack):
                 break
