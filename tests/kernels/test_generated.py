@@ -1,5 +1,6 @@
 """Generated programs that are kept on disk."""
 
+import functools
 import shutil
 
 import pytest
@@ -7,6 +8,8 @@ from helpers import ROOT, run_python
 
 from ymhybrid import forms
 from ymhybrid.kernels.jit import generated
+from ymhybrid.scheme.broken.method import BrokenMethod
+from ymhybrid.scheme.broken.passes import Passes
 from ymhybrid.scheme.element_state import modes_of
 
 RUNS = """
@@ -48,6 +51,28 @@ def test_nothing_is_kept_for_a_users_function(entries, monkeypatch):
         patch.setattr(forms, "force", lambda s: 0)
         assert generate(1) == 1 and not entries()
     assert generate(2) == 2 and len(entries()) == 1
+
+
+class Term:
+    def __call__(self, s):
+        return 0
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (forms, "force", functools.partial(lambda mass, s: 0, 1.5)),
+        (forms, "force", functools.cache(lambda s: 0)),
+        (forms, "force", Term()),
+        (forms, "force", Term().__call__),
+        (Passes, "trim", lambda self: None),
+        (BrokenMethod, "force_rule", property(lambda self: 9)),
+    ],
+    ids=["partial", "cached", "callable object", "bound method", "method", "property"],
+)
+def test_nothing_is_kept_however_a_function_is_replaced(owner, name, value, entries, monkeypatch):
+    monkeypatch.setattr(owner, name, value)
+    assert generated.kept(generated._described)(1) == 1 and not entries()
 
 
 @pytest.mark.slow

@@ -7,14 +7,16 @@ from elsewhere, so the disk is left alone if one is an argument, or has replaced
 import dataclasses
 import functools
 import marshal
+import operator
 import os
 import pickle
 import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType, MethodType
 
 from mpi4py import MPI
 
@@ -28,6 +30,14 @@ _PACKAGE = f"{Path(__file__).parents[2]}{os.sep}"
 _LAYERS = ("maths", "forms", "higgs_forms", "kernels", "scheme", "results")  # those that generate
 _MODULES = tuple(f"ymhybrid.{layer}" for layer in _LAYERS)
 _STANDARD_LIBRARY = os.path.dirname(os.__file__)
+_WRAPPERS: dict[type, str] = {  # the attribute that holds the function
+    functools.partial: "func",
+    functools.cached_property: "func",
+    type(functools.cache(len)): "__wrapped__",
+    property: "fget",
+    **dict.fromkeys((MethodType, staticmethod, classmethod), "__func__"),
+}
+_unpatched: list[object] = []  # what the namespaces held, when they were last found to be ours
 
 
 def _source_version() -> str:
@@ -65,20 +75,35 @@ def _described(x: object) -> object:
 
 
 @functools.lru_cache(1)
-def _generating_modules(imported: int) -> list[ModuleType]:
-    return [module for name, module in sys.modules.copy().items() if name.startswith(_MODULES)]
+def _namespaces(imported: int) -> list[Mapping[str, object]]:
+    """Return those of the generating modules and their classes, given the count of all modules."""
+    modules = [vars(x) for name, x in sys.modules.copy().items() if name.startswith(_MODULES)]
+    classes = {x for names in modules for x in names.values() if isinstance(x, type)}
+    return modules + [vars(x) for x in classes if x.__module__.startswith(_MODULES)]
+
+
+def _files(values: list) -> set[str]:
+    """Return the source files of functions, and of those within wrappers and callable objects."""
+    files = {x.__code__.co_filename for x in values if type(x) is FunctionType}
+    inner = [getattr(x, _WRAPPERS[type(x)]) for x in values if type(x) in _WRAPPERS]
+    calls = [kind.__call__ for kind in set(map(type, values))]
+    inner += [x for x in calls if type(x) is FunctionType]
+    return files | _files(inner) if inner else files
 
 
 def _is_patched() -> bool:
-    """Return whether a script has put a function of its own in one of the generating modules."""
-    files = {
-        x.__code__.co_filename
-        for module in _generating_modules(len(sys.modules))
-        for x in vars(module).values()
-        if type(x) is FunctionType
-    }
+    """Return whether a script has put a function of its own in a generating module or class."""
+    namespaces = _namespaces(len(sys.modules))
+    values = list(chain.from_iterable(names.values() for names in namespaces))
+    if len(values) == len(_unpatched) and all(map(operator.is_, values, _unpatched)):
+        return False
+    # Special methods are left out, since those that `dataclass` writes have no file.
+    files = _files([x for names in namespaces for name, x in names.items() if name[:2] != "__"])
     installed = (_PACKAGE, _STANDARD_LIBRARY, "<frozen")
-    return not all(name.startswith(installed) or "-packages" in name for name in files)
+    if not all(name.startswith(installed) or "-packages" in name for name in files):
+        return True
+    _unpatched[:] = values
+    return False
 
 
 def _loaded_or_made[T](generate: Callable[..., T], *arguments: object) -> T:
