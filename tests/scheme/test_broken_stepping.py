@@ -7,6 +7,7 @@ from helpers import bent, deformed, pi, random_field
 import ymhybrid as ym
 from ymhybrid.driver import frequencies
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
+from ymhybrid.scheme.broken.sweeps import Sweeps
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore::UserWarning")]
 slow = pytest.mark.slow
@@ -42,6 +43,33 @@ def test_reading_the_fields_changes_no_bit_of_a_run(cell, order, has_scalar):
     for other in others:
         assert all(np.array_equal(first[name], other[name]) for name in first)
     assert abs(unread.history.energy[-1] - unread.history.energy[0]) > 0
+
+
+@pytest.mark.parametrize("ending", ["batches", "rows"])
+def test_ctrl_c_in_a_deferred_pass_never_takes_it_twice(ending, monkeypatch):
+    """The pass that ends in batches finishes a step. That which ends in rows then only copies."""
+    problem = ym.YangMills(ym.torus(3), ym.su(2), 2, family="broken")
+    sim, twin = (ym.Simulation(problem, random_field((3, 2)), dt=0.01) for _ in range(2))
+    twin.step()
+    bound, signals = Sweeps.bound, [KeyboardInterrupt]
+
+    def interrupted(*arguments):
+        def run():
+            bound(*arguments)()
+            if arguments[-1] == ending and signals:
+                raise signals.pop()
+
+        return run
+
+    monkeypatch.setattr(Sweeps, "bound", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sim.step()
+        sim.energy()
+    if ending == "rows":
+        assert sim.energy() == twin.energy()
+    else:
+        with pytest.raises(RuntimeError, match="unusable"):
+            sim.energy()
 
 
 @pytest.mark.parametrize(

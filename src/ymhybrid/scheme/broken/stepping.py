@@ -35,6 +35,7 @@ class Stepper:
         self.is_batched = False  # if so, the rows are out of date
         self._open_kick: float | None = None  # the length of one that awaits its second pass
         self._drifts: tuple[float, ...] = ()  # those not yet taken
+        self._is_half_advanced = False  # if so, a second pass was cut short, and can't be repeated
         self._runs: dict[tuple, Run] = {}
 
     @functools.cached_property
@@ -64,23 +65,34 @@ class Stepper:
         self._catch_up("traces")
         with exterior_sides(self._facets, H):
             if J is None:
-                self._run(self._first_pass, dt)
+                self._bound(self._first_pass, dt)()
             else:
                 self._first_pass(dt, J=Operand(self._d.space.by_cell(J)))()
         self._open_kick, self._drifts = dt, (then_drift,)
 
     def _catch_up(self, ending: Ending) -> None:
-        if self._drifts or ending != ("batches" if self.is_batched else "rows"):
-            self._run(self._second_pass, not self.is_batched, self._open_kick, self._drifts, ending)
-            self.is_batched, self._open_kick, self._drifts = ending != "rows", None, ()
+        """Finish any kick, take the drifts that wait, and leave the fields as `ending` says."""
+        if self._is_half_advanced:
+            raise RuntimeError(
+                "The end of a step was interrupted, and left the fields unusable. "
+                "Start a new Simulation, or load a checkpoint."
+            )
+        if not self._drifts and ending == ("batches" if self.is_batched else "rows"):
+            return
+        loads = not self.is_batched
+        run = self._bound(self._second_pass, loads, self._open_kick, self._drifts, ending)
+        self._is_half_advanced = bool(self._drifts)  # with none, the pass only copies
+        run()
+        self.is_batched, self._open_kick, self._drifts = ending != "rows", None, ()
+        self._is_half_advanced = False
 
-    def _run(self, bind: Callable[..., Run], *arguments: object) -> None:
+    def _bound(self, bind: Callable[..., Run], *arguments: object) -> Run:
         """Keep passes bound to their operands, as binding costs a small mesh more than running."""
         if arguments not in self._runs:
             if len(self._runs) == _MOST_RUNS:
                 self._runs.clear()
             self._runs[arguments] = bind(*arguments)
-        self._runs[arguments]()
+        return self._runs[arguments]
 
     def _operands(self, kick: float) -> dict[str, Operand | Batches]:
         batches = {f"{name} batches": Batches(x, kick) for name, x in self._batches.items()}
