@@ -92,6 +92,13 @@ def test_bloch_analysis_agrees_with_lanczos(lengths, degree, options, periodic, 
     assert 0.94 < state.frequency_bound() / frequencies.by_lanczos(state) < 1.07
 
 
+def test_a_layer_of_thin_cells_gets_as_long_a_step_as_it_can_take():
+    """It has no jumps across the layer, which are what limit the step on a thicker grid."""
+    mesh = ym.box((9, 1), (9, 0.05), cell_type="quadrilateral")
+    state = ym.Simulation(ym.YangMills(mesh, ym.su(2), 2, natural=True), 0)._state
+    assert frequencies.highest(state) < 1.07 * frequencies.by_lanczos(state)
+
+
 @pytest.mark.parametrize(
     ("move", "size", "options"),
     [

@@ -1,6 +1,7 @@
 """The highest frequency on a uniform grid, by Bloch analysis, which is cheaper than Lanczos."""
 
 import functools
+from typing import cast
 
 from mpi4py import MPI
 
@@ -36,6 +37,10 @@ def of_free_waves(d: BrokenDiscretisation) -> float | None:
     is_rectangular = "epsilon_inverse" in d.method.diagonal_stars and cells.all_affine
     is_isotropic = all(medium.modes.shape[1:] == (1, 1, 1) for medium in media)
     if not (is_rectangular and is_isotropic) or cells.layouts[-1].total < 3**cells.n:
+        return None
+    # A layer one cell thick has no jumps across it, so its waves can be a third slower.
+    ends = np.argsort([axis for axis, _ in cast(cube.Cube, cells.reference).sides]).reshape(-1, 2)
+    if reduced(d.comm, cells.on_boundary[:, ends].all(axis=2).any()):
         return None
     sides = np.sort(np.linalg.norm(cells.maps.chords, axis=1))
     sizes = np.column_stack([sides, *(medium.modes[:, 0, 0] for medium in media)])
