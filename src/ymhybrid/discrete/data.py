@@ -79,11 +79,9 @@ def _fill(out: np.ndarray, value: Any) -> bool:
 
 def broadcast(name: str, value: Any, shapes: list[Shape], points: int) -> np.ndarray:
     """Convert a callable's result to an array [..., point] of the first of `shapes` that fits."""
+    is_array = isinstance(value, np.ndarray) and value.dtype == float
     for shape in shapes:
-        if isinstance(value, np.ndarray) and (value.shape, value.dtype) == (
-            (*shape, points),
-            float,
-        ):
+        if is_array and value.shape == (*shape, points):
             return np.array(value, order="C")
         out = np.zeros((*shape, points))
         if _fill(out, value) or (isinstance(value, int | float) and value == 0):

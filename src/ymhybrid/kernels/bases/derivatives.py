@@ -170,10 +170,8 @@ class FacetwiseBasis(ModalBasis):
 
     def traces(self, k: int, u: Buffer, out: Buffer) -> Buffer:
         pullbacks = facet_pullbacks(self._cell, k)
-        for facet, (matrix, trace) in enumerate(
-            zip(pullbacks, out.split(len(pullbacks)), strict=True)
-        ):
-            source = u
+        for facet, trace in enumerate(out.split(len(pullbacks))):
+            matrix, source = pullbacks[facet], u
             if np.count_nonzero(matrix) > len(matrix):
                 source = self._p.buffer(len(matrix) * self._cell.mode_count(self._r), u.width)
                 self._mix(matrix, u, source, add=False)

@@ -62,7 +62,7 @@ class Linker:
         return self._libraries[source]
 
     def __call__(self, program: Program) -> Kernel:
-        linked = _linked.setdefault(program, {})  # the basic library stands for the compiler too
+        linked = _linked.setdefault(program, {})  # keyed by `_basic`, which differs with CC
         # Ranks may have linked different programs, if they have been in different communicators.
         if reduced(self._comm, self._basic not in linked):
             formulas = program.formulas
@@ -80,7 +80,10 @@ class Linker:
 
 
 def _calls(program: Program, functions: list) -> np.ndarray:
-    """Return rows of a function's address and its arguments'. Those follow them in one block."""
+    """Return two addresses for each step: of its function, and of its arguments.
+
+    The arguments are stored after these rows in one array, so the rows keep them alive.
+    """
     given = (x for step in program.steps for x in step.arguments)
     numbers = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in given]
     block = np.array([0] * 2 * len(functions) + numbers, np.int64)

@@ -14,9 +14,10 @@ from ymhybrid.scheme.broken.discretisation import PENALTY, BrokenDiscretisation
 
 @functools.cache
 def _along_an_axis(r: int) -> np.ndarray:
-    """Return rows of ω² for fast scalar waves u on cells of unit length, and the part |u'|² of it.
+    """Return rows (ω², |u'|²) for the two fastest scalar waves u of each phase, on unit cells.
 
-    That part counts only the modes of u' that a component of A has along its own axis.
+    ω² includes the jump penalty. |u'|² counts only the modes up to degree r - 1, which are those
+    that a component of A has along its own axis.
     """
     x, weights = cube.gauss(r + 1)
     weak = -cube.polynomials(r, x, 1) * weights @ cube.polynomials(r, x).T
@@ -50,7 +51,7 @@ def of_free_waves(d: BrokenDiscretisation) -> float | None:
     if (most + least > 1e-6 * most).any():
         return None
     *sides, epsilon, mu_inverse = most
-    # The Rayleigh–Ritz estimate, from one product of those waves for each component of A.
+    # A Rayleigh–Ritz estimate, so up to 6% low. Each component of A is a product of those waves.
     (whole, part), k = _along_an_axis(d.method.r).T[:, :, None, None], 1 / np.array(sides)
     stiffness = np.eye(cells.n) * (whole * (k @ k) - (whole - part) * k**2) - part * np.outer(k, k)
     return float(np.sqrt(np.linalg.eigvalsh(stiffness).max() * mu_inverse / epsilon))

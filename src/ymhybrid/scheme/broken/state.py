@@ -32,7 +32,7 @@ from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.initial_charge import inset
 from ymhybrid.scheme.interface import Settings
 
-_WEAK = 0.1  # a mass, over the highest frequency, that the step's margin of safety easily covers
+_WEAK = 0.1  # A is weak if the mass that it gives waves is under this part of the top frequency
 
 
 class BrokenState(ElementState):
@@ -160,16 +160,14 @@ class BrokenState(ElementState):
         return {"J": drive.J, "dJ": mean[:, None]}
 
     def frequency_bound(self) -> float | None:
-        """Return the frequency of free waves, if it is known and A is too weak to shift it."""
+        """Return about the highest frequency, if the grid is uniform and A is weak."""
         d = self.discrete
         if d.higgs or (highest := frequency.of_free_waves(d)) is None:
             return None
-        g, (epsilon, mu_inverse) = (
-            np.abs(d.algebra.structure_constants).max(),
-            d.extreme_materials(),
-        )
+        g = np.abs(d.algebra.structure_constants).max()
+        epsilon, mu_inverse = d.extreme_materials()
         masses = g * self.amplitudes()[:, 0] * np.sqrt(mu_inverse / epsilon) if g else np.zeros(0)
-        mass = largest(d.comm, masses)  # a quarter of it is the usual shift
+        mass = largest(d.comm, masses)  # it raises the frequency by about a quarter of itself
         return highest + mass / 4 if mass <= _WEAK * highest else None
 
     def velocities(self) -> Fields:
