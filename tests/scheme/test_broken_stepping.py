@@ -7,6 +7,7 @@ from helpers import bent, deformed, pi, random_field
 import ymhybrid as ym
 from ymhybrid.driver import frequencies
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
+from ymhybrid.scheme.broken.sweeps import Sweeps
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore::UserWarning")]
 slow = pytest.mark.slow
@@ -44,6 +45,33 @@ def test_reading_the_fields_changes_no_bit_of_a_run(cell, order, has_scalar):
     assert abs(unread.history.energy[-1] - unread.history.energy[0]) > 0
 
 
+@pytest.mark.parametrize("ending", ["batches", "rows"])
+def test_ctrl_c_in_a_deferred_pass_never_takes_it_twice(ending, monkeypatch):
+    """The pass that ends in batches finishes a step. That which ends in rows then only copies."""
+    problem = ym.YangMills(ym.torus(3), ym.su(2), 2, family="broken")
+    sim, twin = (ym.Simulation(problem, random_field((3, 2)), dt=0.01) for _ in range(2))
+    twin.step()
+    bound, signals = Sweeps.bound, [KeyboardInterrupt]
+
+    def interrupted(*arguments):
+        def run():
+            bound(*arguments)()
+            if arguments[-1] == ending and signals:
+                raise signals.pop()
+
+        return run
+
+    monkeypatch.setattr(Sweeps, "bound", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sim.step()
+        sim.energy()
+    if ending == "rows":
+        assert sim.energy() == twin.energy()
+    else:
+        with pytest.raises(RuntimeError, match="unusable"):
+            sim.energy()
+
+
 @pytest.mark.parametrize(
     ("lengths", "degree", "options"),
     [
@@ -62,6 +90,13 @@ def test_bloch_analysis_agrees_with_lanczos(lengths, degree, options, periodic, 
     options = {name: x for name, x in options.items() if name != "natural" or not periodic}
     state = ym.Simulation(ym.YangMills(mesh, ym.su(2), degree, **options), 0)._state
     assert 0.94 < state.frequency_bound() / frequencies.by_lanczos(state) < 1.07
+
+
+def test_a_layer_of_thin_cells_gets_as_long_a_step_as_it_can_take():
+    """It has no jumps across the layer, which are what limit the step on a thicker grid."""
+    mesh = ym.box((9, 1), (9, 0.05), cell_type="quadrilateral")
+    state = ym.Simulation(ym.YangMills(mesh, ym.su(2), 2, natural=True), 0)._state
+    assert frequencies.highest(state) < 1.07 * frequencies.by_lanczos(state)
 
 
 @pytest.mark.parametrize(
