@@ -22,6 +22,7 @@ nav:
       - links.md
       - higgs.md
       - gauss.md
+      - gauge.md
   - Figures:
       - verification.md
       - performance.md

@@ -154,17 +154,18 @@ def fixing(options):
             figures, history = timed(partial(sim.run, until, record_every=every, progress=False))
         return figures["cpu"], history, np.square(sim.probe(x, "E")).sum(axis=(1, 2))
 
-    def cost(start, until, every):
-        """The fixing's part of the time, from that of a step with it and without."""
+    def cost(sim, until, every):
+        control, spent = sim._evolution._gauge, []
+        follow = control.follow
 
-        def per_step(gauge):
-            sim = start(gauge)
-            sim.dt, span = 0.9 * sim.dt, until if gauge else until / 16
-            sim.run(span / 16, record_every=every, progress=False)
-            return {"cpu": run(sim, sim.t + span, every)[0] / span}
+        def timed_follow(*arguments):
+            figures, has_fixed = timed(partial(follow, *arguments))
+            spent.append(figures["cpu"])
+            return has_fixed
 
-        fixed, plain = race([partial(per_step, x) for x in ("coulomb", None)], options.rounds or 3)
-        return f"{1 - plain['cpu'] / fixed['cpu']:.0%}"
+        control.follow = timed_follow
+        seconds = run(sim, until, every)[0]
+        return f"{sum(spent) / seconds:.0%}"
 
     columns = "t", "never fixed", "fixed", "energy added", "cost", "with every row"
     header("The error in |E|², and the cost of fixing", "case", *columns)
@@ -175,7 +176,7 @@ def fixing(options):
         plain, (_, history, fixed) = (run(start(x), until, until) for x in (None, "coulomb"))
         added = history.gauge_energy[-1] / history.energy[0]
         figures = (f"{x:.0e}" for x in (relative(plain[2], truth), relative(fixed, truth), added))
-        row(name, until, *figures, cost(start, until / 2, until), cost(start, until / 2, None))
+        row(name, until, *figures, *(cost(start("coulomb"), until, x) for x in (until, None)))
 
 
-PARTS = {enforce: 2, schemes: 1, fixing: 3}
+PARTS = {enforce: 2, schemes: 1, fixing: 1}

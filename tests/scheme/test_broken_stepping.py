@@ -112,3 +112,12 @@ def test_a_layer_of_thin_cells_gets_as_long_a_step_as_it_can_take():
 def test_bloch_analysis_is_for_weak_fields_on_uniform_grids_alone(move, size, options):
     problem = ym.YangMills(deformed("quadrilateral", 4, move), ym.su(2), 2, natural=True, **options)
     assert ym.Simulation(problem, [[size, 0], [0, 0], [0, 0]])._state.frequency_bound() is None
+
+
+@slow
+def test_a_step_just_past_the_limit_blows_up_though_bloch_analysis_allows_it():
+    problem = ym.YangMills(ym.torus(4, 3, cell_type="hexahedron"), ym.u1(), 2)
+    sim = ym.Simulation(problem, lambda x: [[np.exp(-4 * np.sum((x - 1) ** 2, axis=0))] * 3])
+    sim.dt = 1.98 / sim._state.frequency_bound()
+    with pytest.raises(RuntimeError, match="blew up"):
+        sim.run(100 * sim.dt)

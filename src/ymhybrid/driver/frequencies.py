@@ -72,6 +72,11 @@ def highest(state: State) -> float:
     return by_lanczos(state) if bound is None else bound
 
 
+def highest_checked(state: State) -> float:
+    """Return `highest` for judging a drift. A family's own estimate may be a few percent low."""
+    return max(by_lanczos(state), state.frequency_bound() or 0.0)
+
+
 def by_lanczos(state: State) -> float:
     """Return the highest frequency, by Lanczos iteration on M⁻¹ ∂force/∂A.
 

@@ -183,7 +183,7 @@ class Control:
         if abs(drift) <= max(9 * scale, notes.explained, self._ledger.resolution.at_rest):
             return drift, scale
         in_range = math.isfinite(drift) and (scale == 0 or size < 1e30 * scale)
-        if in_range and frequencies.highest(self._state) * dt <= self._limit:
+        if in_range and frequencies.highest_checked(self._state) * dt <= self._limit:
             return drift, scale
         for field in self._state.fields.values():
             field.fill(0)  # they are lost, and would hide the mesh's own frequency
@@ -222,7 +222,7 @@ class Control:
         is_at_rest = reduced(self._comm, energies[:, :3].sum()) <= self._ledger.resolution.at_rest
         if is_at_rest or (not shrinks and "drift" in self._ledger.warned):
             return
-        highest = frequencies.highest(self._state)
+        highest = frequencies.highest_checked(self._state)
         is_stable, is_outgrown = highest * dt <= self._limit, notes.mass * dt > _MASS_PHASE
         # Leapfrog's energy swings by a bounded amount, which is large for a rough field.
         swings = is_stable and self._kicks == 1 and not is_outgrown
