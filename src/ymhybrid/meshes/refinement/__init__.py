@@ -1,0 +1,1 @@
+"""Refining and coarsening a mesh. Its cells are the roots of a `Forest`, and their parts leaves."""
