@@ -110,7 +110,7 @@ def test_leaves_fill_their_roots_and_keep_the_boundary_and_orientation(name):
         assert largest(forest.sum_to_roots(cells.volumes) / first.volumes - 1) < tolerance
         if cells.gdim == cells.n:
             assert size_of(cells.mesh) == pytest.approx(size_of(first.mesh), rel=1e-12)
-        assert not cells.components()[0].any()
+        assert not cells.components[0].any()
         if first.all_affine:
             ratios = forest.from_roots(first.volumes) / cells.volumes
             assert np.array_equal(forest.levels, np.log2(1.001 * ratios) // cells.n)

@@ -41,8 +41,9 @@ class RefinedCells(Cells):
         on_seam = shifts.any(axis=2)
         return on_seam, shifts[on_seam]
 
+    @functools.cached_property
     def components(self) -> tuple[np.ndarray, np.ndarray]:
-        piece, sign = map(self.from_roots, self._first.components())
+        piece, sign = map(self.from_roots, self._first.components)
         return piece, sign * np.sign(self.leaves.determinants)
 
     def _orient(self) -> np.ndarray:
