@@ -198,4 +198,5 @@ def test_the_gauge_is_still_blamed_after_a_change_to_the_run(how):
 def test_a_gauged_q_ball_that_the_gauge_spoils_does_not_pass_in_silence():
     sim, error = q_ball("broken")
     assert not told(lambda: sim.run(25, record_every=5)) and error() < 3e-4
-    assert 'Use family="links"' in told(lambda: sim.run(400, record_every=5))[0]
+    advice = 'Pass gauge="coulomb", or use family="links"'
+    assert advice in told(lambda: sim.run(400, record_every=5))[0]
