@@ -14,6 +14,7 @@ nav:
       - files.md
       - running.md
       - workbench.md
+      - adapt.md
       - checkpoints.md
       - clusters.md
   - The mathematics:

@@ -135,7 +135,7 @@ def screened_charge(family="links", degree=7, n=6):
     return ym.Simulation(problem, 0, E, hybrid="off", **scalar), E
 
 
-def moving_vortex(family, degree, v, length=40):
+def moving_vortex(family, degree, v, length=40, mesh=None, **options):
     """A critically coupled vortex, boosted along x from (10.3, 10.1), in the temporal gauge."""
     r, gamma = np.linspace(1e-3, 40, 800), (1 - v**2) ** -0.5
     profile = solve_bvp(
@@ -167,7 +167,7 @@ def moving_vortex(family, degree, v, length=40):
 
     higgs = ym.Higgs(U1.fundamental, lambda s: (s - 1) ** 2 / 8)
     problem = ym.YangMills(
-        ym.box((length // 2, 10), (length, 20), cell_type=CELLS[2]),
+        mesh or ym.box((length // 2, 10), (length, 20), cell_type=CELLS[2]),
         U1,
         degree,
         family=family,
@@ -175,7 +175,7 @@ def moving_vortex(family, degree, v, length=40):
         natural=True,
     )
     return ym.Simulation(
-        problem, lambda x: [fields(x)[2:4]], E0, phi0=lambda x: fields(x)[:2], pi0=pi0
+        problem, lambda x: [fields(x)[2:4]], E0, phi0=lambda x: fields(x)[:2], pi0=pi0, **options
     )
 
 

@@ -21,6 +21,7 @@ except ImportError as error:
     ) from error
 
 from ymhybrid import solutions
+from ymhybrid.driver.adapt.options import Adapt
 from ymhybrid.driver.simulation import Simulation
 from ymhybrid.gauge import gauge_transform
 from ymhybrid.maths.algebra import LieAlgebra, so, su, u1
@@ -31,6 +32,7 @@ from ymhybrid.output.history import History
 from ymhybrid.problem import YangMills
 
 __all__ = [
+    "Adapt",
     "Higgs",
     "History",
     "LieAlgebra",

@@ -1,5 +1,8 @@
 """`YangMills`: the equations on a mesh, with their materials, sources and boundary conditions."""
 
+from __future__ import annotations
+
+import copy
 from collections.abc import Callable
 
 import dolfinx
@@ -7,10 +10,12 @@ import dolfinx
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Arguments
 from ymhybrid.discrete.natural_boundary import Natural
+from ymhybrid.discrete.refinement import arguments_on
 from ymhybrid.discrete.sources import Sources
 from ymhybrid.maths.algebra import LieAlgebra, representation
 from ymhybrid.maths.higgs import Higgs
 from ymhybrid.meshes.geometry.cells import Cells
+from ymhybrid.meshes.refinement.forest import Forest
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import one_thread
 from ymhybrid.scheme.families import FAMILIES, family_name
@@ -44,6 +49,10 @@ class YangMills:
         quadrature_degree: The degree of the force's quadrature on simplices. By default it is
             exact, or 2r + 1 in the broken family.
     """
+
+    # An adaptive run works on private copies, which know their refinement and the user's problem.
+    _forest: Forest | None = None
+    _original: YangMills | None = None
 
     @one_thread
     def __init__(
@@ -92,6 +101,17 @@ class YangMills:
         d.require(*(name for name, value in given.items() if value is not None))
         must_rest = d.refusals.get("a boundary_A that moves")
         self._sources = Sources(d, d.samplings, current, boundary_H, boundary_A, must_rest)
+
+    def _on(self, forest: Forest) -> YangMills:
+        """Return a copy on a refinement of the user's mesh. Collective."""
+        original = self._original or self
+        other, first, old = copy.copy(original), original._discrete, original._sources
+        other._forest, other._original = forest, original
+        arguments = arguments_on(forest, first)  # refuses what can't follow the cells
+        if forest.cells is not first.cells:
+            other._discrete = d = FAMILIES[arguments.family](forest.cells, arguments)
+            other._sources = Sources(d, d.samplings, old.current, old.boundary_H, old.boundary_A)
+        return other
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

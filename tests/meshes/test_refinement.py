@@ -231,9 +231,11 @@ def test_simplices_that_are_not_nested_cross():
     overlap = halved.overlap(bisected)
     crossing = np.unique(overlap.new[overlap.relations == Relation.CROSSES])
     assert COMM.allreduce(len(crossing)) >= 6
-    sources, there = overlap.locate(first.cells.reference.centroid + 0.01, crossing)
+    pairs, there = overlap.locate(first.cells.reference.centroid + 0.01, crossing)
     weights = first.cells.reference.vertex_weights(there[:, 0])
-    x = np.einsum("cv,cvi->ci", weights, overlap.fetch(bisected.cells.corners)[sources[:, 0]])
+    x = np.einsum(
+        "cv,cvi->ci", weights, overlap.fetch(bisected.cells.corners)[overlap.old[pairs[:, 0]]]
+    )
     assert (weights >= 0).all()
     assert (
         largest(x - halved.cells.points(first.cells.reference.centroid + 0.01, crossing)[:, 0])
@@ -248,9 +250,9 @@ def test_overlaps_map_points_to_the_same_place(name):
         new, old = forests[i], forests[j]
         overlap, reference = new.overlap(old), new.cells.reference
         points, maps = reference.quadrature(3)[0], old.cells.maps
-        sources, there = overlap.locate(points)
+        pairs, there = overlap.locate(points)
         assert (reference.vertex_weights(there.reshape(-1, reference.n)) > -1e-14).all()
-        nodes = overlap.fetch(maps.nodes)[sources.ravel()]
+        nodes = overlap.fetch(maps.nodes)[overlap.old[pairs.ravel()]]
         if new.cells.count:
             basis = maps.element.tabulate(0, there.reshape(-1, reference.n))[0, :, :, 0]
             x = np.einsum("pn,pni->pi", basis, nodes)

@@ -9,6 +9,8 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ymhybrid.discrete.fields import Field, mapped
 from ymhybrid.kernels.ffcx_route import FFCX_OPTIONS
@@ -106,6 +108,20 @@ def holds_ufl(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(holds_ufl, value))
     return isinstance(value, ufl.core.expr.Expr)
+
+
+def on_mesh(name: str, data: Data, first: Mesh, refined: Mesh) -> Data:
+    """Return data for a refinement of the mesh that it was written for."""
+    if not holds_ufl(data):
+        return data
+    expression = ufl.as_tensor(data) if isinstance(data, list | tuple) else data
+    x, constant = ufl.SpatialCoordinate(first), (ufl.classes.ConstantValue, ufl.classes.MultiIndex)
+    if any(not isinstance(u, constant) and u != x for u in traverse_unique_terminals(expression)):
+        raise ValueError(
+            f"{name} is tied to the cells of your mesh, as a Function is, so it can't follow "
+            "adapt's. Give it as a callable of x, or in terms of the SpatialCoordinate alone."
+        )
+    return ufl.replace(expression, {x: ufl.SpatialCoordinate(refined)})
 
 
 def as_columns(x: np.ndarray) -> np.ndarray:

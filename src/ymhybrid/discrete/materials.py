@@ -101,6 +101,8 @@ def _by_group(name: str, data: Mapping, masks: dict, shapes: list, cells: Cells)
 
 def material(name: str, data: Data, cells: Cells, size: int, degree: int, invert: bool) -> Material:
     """Project a scalar or size × size material, or its inverse, to a degree. Collective."""
+    if isinstance(data, Material):
+        return data
     cell, masks = cells.reference, {}
     shapes: list[Shape] = [(), (size, size)] if size > 1 else [()]
     match data:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import dolfinx
 import numpy as np
@@ -16,7 +16,16 @@ from ymhybrid.runtime import checks
 from ymhybrid.runtime.logs import warn
 from ymhybrid.runtime.parallel import together
 
-Natural = bool | Callable | Group | Sequence[Group] | tuple[dolfinx.mesh.MeshTags, Any]
+
+class ChosenFacets(NamedTuple):
+    """The natural facets [cell, facet] that a refined mesh inherits."""
+
+    mask: np.ndarray
+
+
+Natural = (
+    bool | Callable | Group | Sequence[Group] | tuple[dolfinx.mesh.MeshTags, Any] | ChosenFacets
+)
 
 
 def _by_predicate(cells: Cells, predicate: Callable) -> np.ndarray:
@@ -93,6 +102,8 @@ def _warn_of_ignored(cells: Cells, masks: dict[str, np.ndarray]) -> None:
 
 def natural_facets(cells: Cells, natural: Natural) -> np.ndarray:
     """Return a mask [cell, facet] of the natural boundary. Collective."""
+    if isinstance(natural, ChosenFacets):
+        return natural.mask
     if isinstance(natural, bool | np.bool_):
         chosen = cells.on_boundary & natural
     else:

@@ -34,6 +34,7 @@ def settings(
     petsc_options: Mapping[str, Any] | None,
     constrained: bool = False,
     gauge: str | None = None,
+    is_adaptive: bool = False,
 ) -> Settings:
     if not isinstance(constrained, bool | np.bool_):
         raise TypeError(f"constrained must be True or False, not {constrained!r}.")
@@ -50,13 +51,20 @@ def settings(
     if hybrid_length is not None:
         hybrid_length = checks.positive("hybrid_length", hybrid_length)
     problem._discrete.require(f'hybrid="{hybrid}"')
-    checks.one_of("gauge", gauge := "temporal" if gauge is None else gauge, GAUGES)
+    if gauge is None:
+        gauge = "coulomb" if is_adaptive and not _gauge_bound_sources(problem) else "temporal"
+    checks.one_of("gauge", gauge, GAUGES)
     found = Settings(
         hybrid, hybrid_length, options(problem, petsc_options), bool(constrained), gauge
     )
     if gauge == "coulomb":
         require_free_gauge(problem, found)
     return found
+
+
+def _gauge_bound_sources(problem: YangMills) -> list[str]:
+    is_turned = problem.algebra.structure_constants.any()
+    return [name for name in problem._sources.names if is_turned and name != "boundary_A"]
 
 
 def require_free_gauge(problem: YangMills, settings: Settings) -> None:
@@ -67,8 +75,7 @@ def require_free_gauge(problem: YangMills, settings: Settings) -> None:
             "constrained=True does not combine with fixing the gauge, which would break the weak "
             "law that it keeps. Leave one of them out."
         )
-    tied = [name for name in problem._sources.names if name != "boundary_A"]
-    if tied and problem.algebra.structure_constants.any():
+    if tied := _gauge_bound_sources(problem):
         raise ValueError(
             f"A non-abelian {tied[0]} is given in your own gauge, so that gauge can't be changed. "
             'Leave out fix_gauge and gauge="coulomb".'

@@ -10,41 +10,104 @@ from contextlib import AbstractContextManager, contextmanager
 import numpy as np
 
 from ymhybrid import leapfrog
+from ymhybrid.driver.adapt import remeshing
+from ymhybrid.driver.adapt.marking import Marking
+from ymhybrid.driver.adapt.options import Adapt
 from ymhybrid.driver.gauge_control import GaugeControl
-from ymhybrid.driver.resolution import Resolution, first_notes
+from ymhybrid.driver.resolution import Resolution, errors_and_strengths, first_notes
 from ymhybrid.driver.timestep.control import BlowUpError, Control
 from ymhybrid.output.history import History
 from ymhybrid.output.run_record import Ledger
 from ymhybrid.problem import YangMills
 from ymhybrid.results import diagnostics
 from ymhybrid.results.functions import Functions
+from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.interface import State
 from ymhybrid.solvers.krylov import SolverError
 
 _KICKS_PER_INDICATOR = 64  # at most, so that a run that records little is warned in time too
+_LOOKS_PER_COARSENING = 3  # at least, as a coarsening may take two new meshes
+_HEATED = 0.02  # of the strengths' energy
 
 
 class Evolution:
     """The private side of `Simulation`. Its methods are collective."""
 
     def __init__(
-        self, problem: YangMills, state: State, ledger: Ledger, is_resumed: bool = False
+        self,
+        problem: YangMills,
+        state: State,
+        ledger: Ledger,
+        is_resumed: bool = False,
+        adapt: Adapt | None = None,
     ) -> None:
-        self.problem, self.comm = problem, state.discrete.comm
-        self.ledger, self.clock = ledger, ledger.clock
-        self.functions = Functions(state)
+        self.comm, self.ledger, self.clock = state.discrete.comm, ledger, ledger.clock
         self.outputs: set[str] = set()  # the ParaView series that this run has written to
-        self.is_resumed = is_resumed
-        self._state, self._failure = state, ""
+        self.is_resumed, self.adapt, self._failure = is_resumed, adapt, ""
         self._composition = leapfrog.composition(state.discrete, ledger.order)
-        state.place_walls(problem._sources.walls_at(self.clock.t))
         if ledger.control is None:
             with np.errstate(all="ignore"):  # the control refuses data that overflows
                 ledger.resolution = first_notes(state)
-        self._control = Control(state, problem._sources, self._composition, ledger)
-        self._resolution, self._judged = Resolution(state, ledger), self.clock.steps
-        self._gauge = GaugeControl(state, ledger)
+        self._take(problem, state)
         self._charge_unit = diagnostics.charge_unit(state)
+
+    def _take(self, problem: YangMills, state: State) -> None:
+        """Go on with this state. Its control starts afresh, unless the ledger has its notes."""
+        ledger, clock, is_fresh = self.ledger, self.clock, self.ledger.control is None
+        self.problem, self._state, self.functions = problem, state, Functions(state)
+        state.place_walls(problem._sources.walls_at(clock.t))
+        self._control = Control(state, problem._sources, self._composition, ledger)
+        self._resolution, self._judged = Resolution(state, ledger), clock.steps
+        self._gauge = GaugeControl(state, ledger)
+        if is_fresh and ledger.adapt and not clock.automatic:
+            ledger.adapt.longest_step = ledger.adapt.longest_step or clock.dt
+            clock.dt = min(ledger.adapt.longest_step, self._control.stable_step())
+
+    def adapt_mesh(self, is_moving: bool = True, may_coarsen: bool = True) -> bool:
+        """Look at the errors, and return whether the mesh has changed."""
+        ledger, clock, forest = self.ledger, self.clock, self.problem._forest
+        if not (self.adapt and ledger.adapt and forest):
+            return False
+        self.require_bounded()
+        marking = Marking(self.adapt, forest, self._state, ledger.resolution)
+        may_coarsen &= not is_moving or clock.elapsed >= ledger.adapt.coarsening_due
+        wanted = marking.wanted(clock.t, is_moving, may_coarsen)
+        if largest(self.comm, wanted < forest.levels):
+            self._gauge.prepare_to_coarsen()
+            ledger.adapt.coarsening_due = clock.elapsed + _LOOKS_PER_COARSENING * marking.interval
+        problem, state = remeshing.next_mesh(self.problem, self._state, ledger, marking, wanted)
+        ledger.adapt.due = clock.elapsed + marking.interval
+        if has_changed := problem is not self.problem:
+            if is_moving:
+                self._book_mesh_change(state)
+            ledger.resolution.noise = first_notes(state).noise
+            ledger.control, clock.kick_time = None, None
+            clock.dt *= not clock.automatic
+            self._take(problem, state)
+            ledger.gauge.rate *= 2  # a cell may have doubled in size
+        if is_moving or not has_changed:
+            ledger.warn("levels", marking.shortfall(clock.t))
+        return has_changed
+
+    def _book_mesh_change(self, new: State) -> None:
+        """Warn once the changes of mesh have made or lost much energy, which no audit would see."""
+        notes, resolution, before = (
+            self.ledger.adapt,
+            self.ledger.resolution,
+            self._state.cell_energies(),
+        )
+        assert notes
+        mine = [new.cell_energies().sum() - before.sum(), before[:, :3].sum()]
+        added, strength = reduced(self.comm, mine).tolist()
+        notes.energy += added
+        if abs(notes.energy) > _HEATED * (
+            scale := max(strength, resolution.peak) + resolution.floor
+        ):
+            self.ledger.warn(
+                "mesh changes",
+                f"By t = {self.clock.t:.6g}, changes of the mesh have changed the energy by "
+                f"{abs(notes.energy) / scale:.1%}. Lower the tolerance, or raise the degree.",
+            )
 
     @property
     def state(self) -> State:
@@ -68,6 +131,8 @@ class Evolution:
             self.ledger.resolution = first_notes(self._state)
         self._control.start()
         self.ledger.gauge.phase = None
+        if self.ledger.adapt:
+            self.ledger.adapt.due = 0.0
         self.refresh()
         if self.ledger.records.has(self.clock.t):
             self.ledger.records.blank()
@@ -90,6 +155,8 @@ class Evolution:
 
     def advance(self, until: float | None = None) -> None:
         """Take one step, and shorten it if it would pass `until`."""
+        if self.ledger.adapt and self.clock.elapsed >= self.ledger.adapt.due:
+            self.adapt_mesh()
         state, clock = self.state, self.clock
         sources, composition = self.problem._sources, self._composition
         while True:
@@ -149,7 +216,7 @@ class Evolution:
             self._control.require_bounded()
 
     def cell_errors(self) -> np.ndarray:
-        return self._resolution.cell_errors(*self.state.energies_and_errors())
+        return errors_and_strengths(self.state, self.ledger.resolution, self.problem._forest)[0]
 
     def prepare(self, name: str) -> State:
         """Return the state, ready to give a field. Before any step, a kick of length 0 sets Ĥ."""
@@ -170,7 +237,7 @@ class Evolution:
 
     def _row(self, energies: np.ndarray, indicator: float) -> dict[str, float]:
         row = {"t": self.clock.t} | diagnostics.measure(self._state, energies, indicator)
-        records = self.ledger.records
+        row["num_dofs"], records = self.problem.num_dofs, self.ledger.records
         if self.ledger.gauge_energy or self._state.settings.gauge == "coulomb":
             if records:
                 records.add_zeros("gauge_energy")
@@ -214,6 +281,8 @@ class Evolution:
 
     def successor(self, problem: YangMills, state: State, ledger: Ledger) -> Evolution:
         """Return a new run that appends to the same ParaView series as this one."""
-        evolution = Evolution(problem, state, ledger, self.is_resumed)
+        evolution = Evolution(
+            problem, state, ledger, self.is_resumed, self.adapt if ledger.adapt else None
+        )
         evolution.outputs |= self.outputs
         return evolution

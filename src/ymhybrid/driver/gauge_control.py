@@ -48,6 +48,11 @@ class GaugeControl:
         notes.phase, notes.rate, notes.elapsed = phase, rate, 0.0
         return (is_due or phase > self._limit) and self.fix(self._limit / 2, energies)
 
+    def prepare_to_coarsen(self) -> None:
+        """Undo a phase that cells of twice the size would not resolve."""
+        if self._is_on:
+            self.fix(self._limit / 4)
+
     def fix(self, slack: float = 0.0, energies: np.ndarray | None = None) -> bool:
         """Call `State.fix_gauge` with the cells' present energies, and return whether it acted."""
         state, ledger, comm = self._state, self._ledger, self._d.comm

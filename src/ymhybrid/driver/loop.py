@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
+from ymhybrid.driver.adapt.remeshing import MeshTooLarge
 from ymhybrid.driver.callbacks import callback_runner
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.progress import progress_bar
@@ -60,13 +61,24 @@ def _filming(evolution: Evolution, path: Path) -> Iterator["Movie"]:
     """Yield a movie. If a step fails, write the frames so far, since they may show the cause."""
     from ymhybrid.output.movie import Movie  # Matplotlib is slow to import
 
-    with closing(Movie(path, evolution.state)) as movie:
+    with closing(Movie(path, evolution.state, bool(evolution.adapt))) as movie:
         try:
             yield movie
-        except (BlowUpError, SolverError):
+        except (BlowUpError, MeshTooLarge, SolverError):
             with suppress(OSError):  # the step's error matters more
                 movie.write()
             raise
+
+
+@contextmanager
+def _saving_if_too_large(evolution: Evolution, path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except MeshTooLarge as error:
+        save(evolution, path := path or f"stopped-at-t-{evolution.clock.t:.6g}.ymh")
+        raise MeshTooLarge(
+            f"{error} The run is saved in {path}: load it with another Adapt as adapt=."
+        ) from None
 
 
 def _require_distinct(**paths: Path | None) -> None:
@@ -115,6 +127,7 @@ def run(
         show = stack.enter_context(progress_bar(clock.t0, clock.t, until, progress, comm))
         call = stack.enter_context(callback_runner(comm, simulation))
         stack.callback(evolution.refresh)
+        stack.enter_context(_saving_if_too_large(evolution, checkpoint))
 
         def write_due(before: float | None, saving: bool = True) -> None:
             """Write the output that is due since `before`, or all of it if that is None."""
@@ -128,7 +141,7 @@ def run(
                 series.write(evolution.state, clock.t)
             if movie and stills.due(before, clock.elapsed):
                 evolution.require_bounded()
-                movie.add_frame(clock.t)
+                movie.add_frame(evolution.state, clock.t)
 
         write_due(None, saving=False)
         steps = clock.steps

@@ -1,5 +1,6 @@
 """`Simulation.relax`: static solutions, by minimising the potential energy with L-BFGS."""
 
+import itertools
 import math
 
 from mpi4py import MPI
@@ -150,6 +151,18 @@ def _warn_of_jumps(state: State, floor: float) -> None:
 
 
 def relax(evolution: Evolution, tolerance: float, limit: int, progress: bool) -> float:
+    """Relax, and again on each mesh that adapting leads to. Only the first few may coarsen."""
+    levels = evolution.adapt.levels if evolution.adapt else 0
+    for attempt in itertools.count():
+        _relax_once(evolution, tolerance, limit, progress)
+        if not evolution.adapt_mesh(is_moving=False, may_coarsen=attempt < levels):
+            break
+    if evolution.ledger.adapt:
+        evolution.ledger.adapt.due = 0.0  # a run needs margins
+    return energy(evolution.state)
+
+
+def _relax_once(evolution: Evolution, tolerance: float, limit: int, progress: bool) -> None:
     state = evolution.state
     state.discrete.require("relax")
     checks.positive("tolerance", tolerance)
@@ -167,4 +180,3 @@ def relax(evolution: Evolution, tolerance: float, limit: int, progress: bool) ->
         raise
     state.start_charges(0, 0)
     evolution.restart()
-    return energy(state)

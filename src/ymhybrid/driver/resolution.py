@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ymhybrid.driver import frequencies
+from ymhybrid.meshes.refinement.forest import Forest
 from ymhybrid.output.run_record import Ledger, ResolutionNotes
 from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.interface import State
@@ -26,6 +27,22 @@ def first_notes(state: State) -> ResolutionNotes:
     return notes
 
 
+def _above_noise(errors: np.ndarray, notes: ResolutionNotes, volumes: np.ndarray) -> np.ndarray:
+    return np.maximum(errors - notes.noise * volumes, 0)
+
+
+def errors_and_strengths(state: State, notes: ResolutionNotes, forest: Forest | None) -> np.ndarray:
+    """Return their RMS in each cell, over the largest RMS strength in a cell of the user's mesh."""
+    (energies, errors), volumes = state.energies_and_errors(), state.discrete.cells.volumes
+    strengths = energies[:, :3].sum(axis=1)
+    densities = (
+        forest.sum_to_roots(strengths) / forest.first.volumes if forest else strengths / volumes
+    )
+    unit = largest(state.discrete.comm, densities) + notes.floor_density + notes.noise
+    both = np.array([_above_noise(errors, notes, volumes), np.abs(strengths)])
+    return np.sqrt(both / volumes / (unit or math.inf))
+
+
 class Resolution:
     """Its methods take the results of `State.energies_and_errors`."""
 
@@ -33,19 +50,13 @@ class Resolution:
         self._state, self._ledger, self._comm = state, ledger, state.discrete.comm
         self._volumes = state.discrete.cells.volumes
 
-    def _above_noise(self, errors: np.ndarray) -> np.ndarray:
-        return np.maximum(errors - self._ledger.resolution.noise * self._volumes, 0)
-
-    def cell_errors(self, energies: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        notes, densities = self._ledger.resolution, energies[:, :3].sum(axis=1) / self._volumes
-        unit = largest(self._comm, densities) + notes.floor_density + notes.noise
-        return np.sqrt(self._above_noise(errors) / self._volumes / (unit or math.inf))
-
     def indicator(self, energies: np.ndarray, errors: np.ndarray) -> tuple[float, str | None]:
         """Return the error's L² norm over that of the strengths, and any warning it calls for."""
         notes, clock = self._ledger.resolution, self._ledger.clock
         parts = np.ones(len(errors)) @ energies
-        mine = np.array([self._above_noise(errors).sum(), parts[0], parts[:3].sum()])
+        mine = np.array(
+            [_above_noise(errors, notes, self._volumes).sum(), parts[0], parts[:3].sum()]
+        )
         error, electric, strength = reduced(self._comm, mine).tolist()
         value = math.sqrt(error / (strength + notes.floor or math.inf))
         if notes.first_error is None:

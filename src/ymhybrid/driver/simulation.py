@@ -7,18 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from ymhybrid import leapfrog
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.fields import Field
 from ymhybrid.driver import arguments, loop, relax
+from ymhybrid.driver.adapt import remeshing
+from ymhybrid.driver.adapt.options import Adapt, require_adaptable
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.loop import Path
 from ymhybrid.driver.transfer import transfer
 from ymhybrid.output import checkpoint as checkpoints
 from ymhybrid.output.history import History
-from ymhybrid.output.run_record import Clock, Ledger
+from ymhybrid.output.run_record import AdaptNotes, Clock, Ledger
 from ymhybrid.problem import YangMills
 from ymhybrid.results import chern_simons, diagnostics, fields, probes, spectra, wilson
 from ymhybrid.runtime import checks, logs
@@ -56,7 +59,9 @@ class Simulation:
         hybrid_length: The length ℓ that weighs the least squares. By default it follows the mesh.
         constrained: Whether to project each kick so that it keeps Gauss's weak law, in place of
             the post-solve.
-        gauge: "temporal", the default, or "coulomb" to call `fix_gauge` whenever the run needs it.
+        gauge: "temporal", or "coulomb" to call `fix_gauge` whenever the run needs it. The default
+            is "coulomb" with `adapt`, and else "temporal".
+        adapt: An `Adapt`, to refine the mesh for the data, and to let it follow the field.
         t0: The starting time.
         initial: "interpolate" the data, or "project" it in L².
         petsc_options: Options of the mass solver and, prefixed "hybrid_", of the least squares.
@@ -77,21 +82,28 @@ class Simulation:
         hybrid_length: float | None = None,
         constrained: bool = False,
         gauge: str | None = None,
+        adapt: Adapt | None = None,
         t0: float = 0,
         initial: str = "interpolate",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         arguments.require_problem(problem)
         checks.one_of("order", order, leapfrog.ORDERS)
+        if adapt is not None:
+            require_adaptable(problem, adapt, constrained)
         settings = arguments.settings(
-            problem, hybrid, hybrid_length, petsc_options, constrained, gauge
+            problem, hybrid, hybrid_length, petsc_options, constrained, gauge, bool(adapt)
         )
         t0 = checks.finite("t0", t0)
         step = 0.0 if dt is None else checks.positive("The time step dt", dt)
         ledger = Ledger(int(order), Clock(t0, step, t0=t0, automatic=dt is None))
         data = {"A0": A0, "E0": E0, "phi0": phi0, "pi0": pi0}
-        state = arguments.initial_state(problem, settings, data, initial, t0)
-        self._evolution = Evolution(problem, state, ledger)
+        if adapt:
+            ledger.adapt = AdaptNotes(adapt.tolerance, adapt.levels, adapt.where is not None)
+            problem, state = remeshing.first_state(problem, settings, data, initial, t0, adapt)
+        else:
+            state = arguments.initial_state(problem, settings, data, initial, t0)
+        self._evolution = Evolution(problem, state, ledger, adapt=adapt)
 
     @classmethod
     def _of(cls, evolution: Evolution) -> Simulation:
@@ -118,7 +130,18 @@ class Simulation:
 
     @property
     def problem(self) -> YangMills:
-        return self._evolution.problem
+        """The problem as it was given, with the user's own mesh."""
+        return self._evolution.problem._original or self._evolution.problem
+
+    @property
+    def mesh(self) -> Mesh:
+        """The current mesh, on which the fields are given."""
+        return self._evolution.problem.mesh
+
+    @property
+    def num_dofs(self) -> int:
+        """`YangMills.num_dofs` on the current mesh."""
+        return self._evolution.problem.num_dofs
 
     @property
     def t(self) -> float:
@@ -134,6 +157,8 @@ class Simulation:
     def dt(self, dt: float) -> None:
         clock = self._evolution.clock
         clock.dt, clock.automatic = checks.positive("The time step dt", dt), False
+        if notes := self._evolution.ledger.adapt:
+            notes.longest_step = clock.dt
 
     @property
     def history(self) -> History:
@@ -154,7 +179,8 @@ class Simulation:
     def cell_errors(self) -> np.ndarray:
         """Return the estimated RMS error of E, B, π and d_A φ in each owned cell.
 
-        It is relative to their largest RMS in any cell, with a floor for a field of no strength.
+        It is relative to their largest RMS in a cell of the user's mesh, with a floor for a field
+        of no strength.
         """
         return self._evolution.cell_errors()
 
@@ -273,15 +299,18 @@ class Simulation:
         The default is the paper's Figure 2: D, D̂ and the cell averages of ρ and ρ̂, as far as the
         run keeps them, after |φ| and B if there is a Higgs field. A plane is seen face on, and
         another surface from above, or from the side if it stands upright. A volume is cut at height
-        z, or in the middle. It returns the figure on rank 0, and None on the others.
+        z, or in the middle. The name "mesh" shows the cells.
+        It returns the figure on rank 0, and None on the others.
         """
         from ymhybrid.output import plots  # Matplotlib is slow to import
 
         if names is None:
-            names = plots.default_names(self._state)
+            names = plots.default_names(self._state) + ["mesh"] * bool(self._evolution.adapt)
         names = [names] if isinstance(names, str) else names
         for name in names or [""]:
-            checks.one_of("A field to plot", name, fields.NAMES)
+            checks.one_of("A field to plot", name, (*fields.NAMES, "mesh"))
+            if name == "mesh":
+                continue
             self._evolution.prepare(name)
             if name not in ("phi", "pi"):  # these are drawn as norms
                 self._state.warn_of_gauge(name)
@@ -317,12 +346,22 @@ class Simulation:
     @classmethod
     @one_thread
     def load(
-        cls, path: Path, problem: YangMills, *, petsc_options: Mapping[str, Any] | None = None
+        cls,
+        path: Path,
+        problem: YangMills,
+        *,
+        petsc_options: Mapping[str, Any] | None = None,
+        adapt: Adapt | None = None,
     ) -> Simulation:
-        """Resume a saved run of the same problem, on any number of ranks."""
+        """Resume a saved run of the same problem, on any number of ranks.
+
+        An adaptive run goes on adapting as it did, unless `adapt` says otherwise.
+        """
         arguments.require_problem(problem)
-        state, ledger = checkpoints.load(path, problem, arguments.options(problem, petsc_options))
-        return cls._of(Evolution(problem, state, ledger, is_resumed=True))
+        options = arguments.options(problem, petsc_options)
+        problem, state, ledger = checkpoints.load(path, problem, options)
+        problem, adapt = remeshing.resumed(problem, state.settings, ledger, adapt)
+        return cls._of(Evolution(problem, state, ledger, True, adapt))
 
     def _snapshot(self, name: str) -> tuple[Field, float]:
         """Return a field, and the time that it belongs to."""

@@ -75,7 +75,7 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
     if ledger.clock.automatic or frequencies.highest(state) * old.clock.dt > limit:
         ledger.clock.automatic, ledger.clock.dt = True, 0.0
     ledger.control, ledger.warned, ledger.clock.kick_time = None, [], None
-    ledger.gauge = GaugeNotes()
+    ledger.gauge, ledger.adapt = GaugeNotes(), None
     new = old.successor(problem, state, ledger)
     if (
         old.clock.steps and not old.state.discrete.is_gauge_invariant

@@ -27,8 +27,8 @@ def wedge_table(n: int, k: int, l: int) -> np.ndarray:
 
 
 def pullback(jacobian: np.ndarray, k: int) -> np.ndarray:
-    """Return the matrix that pulls k-forms back along a linear map: the map's k × k minors."""
-    target, source = jacobian.shape
-    return np.array(
-        [[np.linalg.det(jacobian[np.ix_(i, j)]) for i in axes(target, k)] for j in axes(source, k)]
+    """Return the matrices that pull k-forms back along linear maps [..., i, j]: their minors."""
+    rows, columns = (
+        np.array(axes(n, k), int).reshape(math.comb(n, k), k) for n in jacobian.shape[-2:]
     )
+    return np.linalg.det(jacobian[..., rows[None, :, :, None], columns[:, None, None, :]])

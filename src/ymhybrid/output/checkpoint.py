@@ -12,10 +12,12 @@ from ymhybrid.discrete.sources import source_shapes
 from ymhybrid.leapfrog import ORDERS
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs, potential_at
+from ymhybrid.meshes.refinement.forest import Forest
 from ymhybrid.output.checkpoint_format import Container, damaged, write
 from ymhybrid.output.checkpoint_validation import Count, Malformed, entry, instance, require
 from ymhybrid.output.history import first_columns, is_reserved
 from ymhybrid.output.run_record import (
+    AdaptNotes,
     Clock,
     ControlNotes,
     GaugeNotes,
@@ -115,11 +117,14 @@ def _higgs_entries(higgs: Higgs | None) -> dict[str, list[float]]:
 def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledger) -> None:
     d, f = problem._discrete, problem.algebra.structure_constants
     arrays = _fingerprints(problem, ledger.clock) | state.to_cells()
+    if problem._forest:
+        arrays["refinement"] = problem._forest.to_cells().astype(float)
     work = d.comm.allreduce(float(state.work))
     header = {
         "run": asdict(ledger.clock)
         | {"order": ledger.order, "work": work, "gauge_energy": ledger.gauge_energy},
         "settings": {k: v for k, v in vars(state.settings).items() if k != "petsc_options"},
+        "adapt": ledger.adapt and asdict(ledger.adapt),
         "history": ledger.records.names,
         "user_columns": ledger.records.users,
         "warned": ledger.warned,
@@ -139,10 +144,15 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
     write(problem.mesh.comm, path, header, ledger.records.table(), rows)
 
 
-def load(path: str | os.PathLike, problem: YangMills, options: Options) -> tuple[State, Ledger]:
+def load(
+    path: str | os.PathLike, problem: YangMills, options: Options
+) -> tuple[YangMills, State, Ledger]:
+    """Return the problem on the saved run's mesh, its state and its ledger."""
     file = Container(problem.mesh.comm, path)
     try:
-        return _read(file, problem, options)
+        if file.header.get("adapt") is not None:
+            problem = _refined(file, problem)
+        return problem, *_read(file, problem, options)
     except Malformed as error:
         raise damaged(file.path, f"its entry {error} makes no sense") from None
 
@@ -191,11 +201,11 @@ def _mismatch(file: Container, problem: YangMills, key: str, how: str) -> ValueE
     )
 
 
-def _require_same_equations(file: Container, problem: YangMills) -> None:
+def _require_same_equations(file: Container, problem: YangMills, ignored: str = "") -> None:
     saved, given = _DEFAULTS | entry(file.header, "problem", dict), _description(problem)
     for key in given | saved:
         require(key in saved and key in given, f"problem.{key[:40]}")
-        if saved[key] != given[key]:
+        if saved[key] != given[key] and key != ignored:
             raise _mismatch(file, problem, key, f"was {saved[key]!r}, and is now {given[key]!r}")
     f = np.zeros_like(problem.algebra.structure_constants)
     for *abc, value in entry(file.header, "structure_constants", list[_StructureConstant]):
@@ -230,6 +240,7 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
         records.amend({"error_indicator": math.nan})
     ledger = Ledger(order, clock, records, entry(header, "warned", list[str]))
     ledger.gauge_energy = gauge_energy
+    ledger.adapt = entry({"adapt": None} | header, "adapt", AdaptNotes | None)
     if (private := entry(header, "private", dict)).get("revision") == _REVISION:
         ledger.resolution = entry(private, "private.resolution", ResolutionNotes)
         ledger.control = entry(private, "private.control", ControlNotes)
@@ -240,10 +251,28 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
     return ledger, work
 
 
-def _arrays(file: Container, problem: YangMills) -> dict[str, np.ndarray]:
-    cells = problem._discrete.cells
+def _shapes(file: Container) -> dict[str, list[int]]:
     shapes = dict(entry(file.header, "columns", list[tuple[str, list[Count]]]))
     require(all(len(shape) < 8 and all(shape) for shape in shapes.values()), "columns")
+    return shapes
+
+
+def _refined(file: Container, problem: YangMills) -> YangMills:
+    """Return the problem on an adaptive run's mesh, which the last array of each row describes."""
+    _require_same_equations(file, problem, ignored="cells")
+    sizes = {name: math.prod(shape) for name, shape in _shapes(file).items()}
+    require(list(sizes)[-1:] == ["refinement"], "columns")
+    total = entry(entry(file.header, "problem", dict), "problem.cells", Count)
+    table = file.share(total, 1 + sum(sizes.values()))[:, -sizes["refinement"] :]
+    try:
+        forest = Forest.from_cells(problem._discrete.cells, table)
+    except ValueError:
+        raise _mismatch(file, problem, "mesh", "has changed") from None
+    return problem._on(forest)
+
+
+def _arrays(file: Container, problem: YangMills) -> dict[str, np.ndarray]:
+    cells, shapes = problem._discrete.cells, _shapes(file)
     sizes = [math.prod(shape) for shape in shapes.values()]
     rows = file.rows(cells.numbers, cells.layouts[-1].total, 1 + sum(sizes))
     parts = np.split(rows, np.cumsum([1, *sizes])[:-1], axis=1)[1:]
@@ -263,6 +292,8 @@ def _read(file: Container, problem: YangMills, options: Options) -> tuple[State,
     ledger, work = _ledger(header, file.table, first_columns(settings.hybrid, d.dim))
 
     arrays = _arrays(file, problem)
+    if ledger.adapt:
+        del arrays["refinement"]
 
     def stored(name: str, like: np.ndarray) -> np.ndarray:
         require(name in arrays and arrays[name].shape == like.shape, f"columns.{name}")

@@ -134,8 +134,11 @@ class Container:
         history = _read_array(path, start, *table)
         return version, header, history, list(zip(offsets, blocks, strict=True))
 
-    def _share(self, total: int, width: int) -> np.ndarray:
+    def share(self, total: int, width: int) -> np.ndarray:
         """Return an equal share of the rows, however few ranks wrote them, and check all blocks."""
+        shapes = [index[:2] for _, index in self.blocks]
+        if sum(m for m, _ in shapes) != total or any(n != width for _, n in shapes):
+            raise damaged(self.path, "its rows don't match its header")
         comm, crcs = self._comm, np.zeros(len(self.blocks), np.int64)
         first, last = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
         with together(comm):
@@ -153,10 +156,7 @@ class Container:
 
     def rows(self, cells: np.ndarray, total: int, width: int) -> np.ndarray:
         """Return the rows of the given cells. The file must have one for each of `total` cells."""
-        comm, shapes = self._comm, [index[:2] for _, index in self.blocks]
-        if sum(m for m, _ in shapes) != total or any(n != width for _, n in shapes):
-            raise damaged(self.path, "its rows don't match its header")
-        stored = self._share(total, width)
+        comm, stored = self._comm, self.share(total, width)
         with together(comm):
             if not np.isfinite(stored).all() or np.abs(stored[:, 0]).max(initial=0) > total:
                 raise damaged(self.path, "it holds numbers that no run can have")

@@ -72,13 +72,14 @@ def _write_mp4(path: Path, pictures: Iterator[Image.Image]) -> None:
 class Movie:
     """Collects frames during a run, and encodes them on rank 0. Its methods are collective."""
 
-    def __init__(self, path: str | os.PathLike, state: State) -> None:
-        self._state, self._comm = state, state.discrete.comm
+    def __init__(self, path: str | os.PathLike, state: State, shows_mesh: bool) -> None:
+        self._cells, self._comm = state.discrete.cells, state.discrete.comm
         self._path = on_root(self._comm, lambda: _movie_path(path))
         self._encode = _write_gif if Path(path).suffix.lower() == ".gif" else _write_mp4
         self._raster = Raster(state.discrete.cells, None, _PIXELS)
         names = plots.default_names(state)
         self._names = names[:2] if fields.is_kept(state, "phi") else names
+        self._names += ["mesh"] * shows_mesh
         self._times: list[float] = []
         self._ranges: dict[str, tuple[float, float]] = dict.fromkeys(self._names, (0, 0))
         with together(self._comm):
@@ -89,11 +90,14 @@ class Movie:
         if self._comm.rank == 0:
             self._spool.close()
 
-    def add_frame(self, t: float) -> None:
+    def add_frame(self, state: State, t: float) -> None:
         if t in self._times[-1:]:
             return
         self._times.append(t)
-        self._latest = {n: plots.images_of(self._state, n, self._raster) for n in self._names}
+        if state.discrete.cells is not self._cells:
+            self._cells = state.discrete.cells
+            self._raster = Raster(self._cells, None, _PIXELS, self._raster)
+        self._latest = {n: plots.images_of(state, n, self._raster) for n in self._names}
         on_root(self._comm, self._spool_latest)
 
     def _spool_latest(self) -> None:

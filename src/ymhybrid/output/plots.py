@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.text import Text
 
-from ymhybrid.discrete.fields import cell_means
+from ymhybrid.discrete.fields import Field, cell_means
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.output.raster import Raster
 from ymhybrid.results import fields
 from ymhybrid.runtime.files import replacing, writable
@@ -101,8 +102,20 @@ class FieldImages(NamedTuple):
     is_norm: bool
 
 
+def _mesh_image(cells: Cells, raster: Raster) -> np.ndarray:
+    """Return the cells' widths, with 0 at the pixels along their edges."""
+    widths = (cells.volumes / cells.reference.volume) ** (1 / cells.n)
+    values = np.column_stack([widths, cells.layouts[-1].global_rows()])
+    image, numbers = raster.image(Field(cells, "scalar", 0, values[:, None, :, None]))[..., 0]
+    for axis in (0, 1):
+        image[np.abs(np.diff(numbers, axis=axis, prepend=np.nan)) > 0.5] = 0
+    return image[None]
+
+
 def images_of(state: State, name: str, raster: Raster) -> FieldImages:
     """Return a field's images on rank 0, with vectors and φ and π as their norms. Collective."""
+    if name == "mesh":
+        return FieldImages(_mesh_image(state.discrete.cells, raster), True)
     if name.startswith("rho"):
         field = cell_means(state.discrete.cells, getattr(state.cell_charges(), name))
     else:
@@ -116,8 +129,8 @@ def images_of(state: State, name: str, raster: Raster) -> FieldImages:
 
 
 def _label(name: str, a: int, is_norm: bool) -> str:
-    if name == "energy_density":
-        return "energy density"
+    if name in ("energy_density", "mesh"):
+        return "the cells' widths" if name == "mesh" else "energy density"
     symbol = _SYMBOLS.get(name, name) + ("" if name in ("phi", "pi") else f"_{{{a}}}")
     return f"$|{symbol}|$" if is_norm else f"${symbol}$"
 

@@ -44,9 +44,14 @@ def _bounds(cells: Cells, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Raster:
     """The cell under each pixel, with `resolution` pixels along the longer side. Collective."""
 
-    def __init__(self, cells: Cells, z: float | None, resolution: int = 300) -> None:
-        self._comm, view = cells.comm, _view(cells)
-        low, high = _bounds(cells, view)
+    def __init__(
+        self, cells: Cells, z: float | None, resolution: int = 300, like: "Raster | None" = None
+    ) -> None:
+        """It has the same pixels as one that it is `like`, which is of a refinement of one mesh."""
+        view = like._frame[0] if like else _view(cells)
+        low, high = like._frame[1:] if like else _bounds(cells, view)
+        self._comm = cells.comm
+        self._frame: tuple[np.ndarray, ...] = view, low, high
         self.z = (low[2] + high[2]) / 2 if z is None else z
         self.is_slice = cells.n == 3
         self.extent = (low[0], high[0], low[1], high[1])

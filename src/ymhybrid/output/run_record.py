@@ -80,6 +80,19 @@ class GaugeNotes:
     elapsed: Size = 0.0  # since those were set
 
 
+@dataclass
+class AdaptNotes:
+    """What a checkpoint keeps of `Adapt`, and the adaptive mesh's own state."""
+
+    tolerance: Annotated[float, msgspec.Meta(gt=0)]
+    levels: Annotated[int, msgspec.Meta(ge=0, le=16)]
+    has_where: bool
+    longest_step: Size = 0.0  # the user's dt, once finer cells may have shortened it
+    due: float = 0.0  # the elapsed time of the next look at the errors
+    coarsening_due: float = 0.0
+    energy: float = 0.0  # what changes of the mesh have added
+
+
 class Records:
     """The rows of a history. A column may be added at any time, and is NaN in earlier rows."""
 
@@ -143,6 +156,7 @@ class Ledger:
     resolution: ResolutionNotes = field(default_factory=ResolutionNotes)
     gauge: GaugeNotes = field(default_factory=GaugeNotes)
     gauge_energy: float = 0.0  # what fixing the gauge has added
+    adapt: AdaptNotes | None = None
 
     def warn(self, topic: str, message: str | None) -> None:
         """Warn once in a run, across checkpoints too."""

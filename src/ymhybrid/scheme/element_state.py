@@ -26,6 +26,7 @@ from ymhybrid.scheme.gauge.fixing import GaugeFixer
 from ymhybrid.scheme.gauge.total_charge import restoring_change
 from ymhybrid.scheme.gauss.enforce import corrected, relative_change
 from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.gauss.multipliers import Multipliers
 from ymhybrid.scheme.interface import Family, Settings, State
 
 
@@ -64,6 +65,10 @@ class ElementState(State):
 
     @abstractmethod
     def _weak_law(self) -> WeakLaw: ...
+
+    @abstractmethod
+    def _gauge_multipliers(self) -> Multipliers:
+        """Return the space of the ξ in a gauge transformation exp ξ."""
 
     def _velocities_of(self, rates: Fields) -> Fields:
         """Return about the inverse of `velocities`."""
@@ -236,49 +241,60 @@ class ElementState(State):
 
     @functools.cached_property
     def _gauge_fixer(self) -> GaugeFixer:
-        return GaugeFixer(self._weak_law())
+        return GaugeFixer(self._gauge_multipliers())
 
     def fix_gauge(self, slack: float = 0.0) -> tuple[float, bool]:
-        d, old = self.discrete, self.fields
-        phase, changed, turning = self._gauge_fixer(old, slack)
+        phase, changed, turning = self._gauge_fixer(self.fields, slack)
         if not changed:
             return phase, False
-        new, bound = old | changed, self._bound(old)
-        free = d.per_cell(d.dim) if self.fluxes is None else self.fluxes.outflow() + bound
-        turned = self._turned(free, turning, old, new)
-        defect = self._balanced.is_closed[:, None] * (bound - free + turned - self._bound(new))
-        totals = component_sums(d.comm, d.cells.components[0], np.hstack([defect, np.abs(bound)]))
-        if largest(d.comm, totals[:, : d.dim]) > 1e-14 * largest(d.comm, totals[:, d.dim :]):
-            energies = self.cell_energies()
-            change = restoring_change(d, new, defect, energies, self._velocities_of, self._bound)
-            changed |= {name: new[name] + x for name, x in change.items()}
-        self.restart_charges(turned + self._scalar_charge(old | changed), **changed)
+        free = self.discrete.per_cell(self.discrete.dim)
+        if self.fluxes is not None:
+            is_turned = self.discrete.algebra.structure_constants.any(axis=(1, 2))
+            _, carried, needs_own = self.free_charges(is_turned)
+            free = np.einsum("xab,xb->xa", turning, carried)
+            if needs_own.any():
+                free += needs_own * self.standard_free_charges(**changed)
+        self.resume_charges(free, **changed)
         return phase, True
 
     def _bound(self, fields: Fields) -> np.ndarray:
         """Return the part of each cell's free charge that isn't D̂'s outflow."""
         return self._field_charge(fields) - self._scalar_charge(fields)
 
-    def _turned(
-        self, free: np.ndarray, turning: np.ndarray, old: Fields, new: Fields
-    ) -> np.ndarray:
-        """Return the free charges [cell, a] in the new gauge, given Ad g [cell, a, b].
+    def standard_free_charges(self, **changed: np.ndarray) -> np.ndarray:
+        """Return ρ less the scalar's charge, which the fields alone determine."""
+        d, fields = self.discrete, self.fields | changed
+        parts = d.assemble(forms.parts_of_rho, d.per_cell(2, d.dim), **fields)
+        return parts.sum(axis=1) - self._scalar_charge(fields)
 
-        Since g varies in a cell, that is right only for a charge that is as small as the error. For
-        a real outside charge, we turn ρ̂ - ρ, and add the ρ of the new fields.
+    def free_charges(self, is_moved: np.ndarray | bool = True) -> tuple[np.ndarray, ...]:
+        """Return the free charges [cell, a], the part to carry through a change, and a mask [a].
+
+        A change of gauge or mesh carries cell sums only roughly, which will do if they are as small
+        as the error. For a real outside charge, the part is what `standard_free_charges` lacks, and
+        the mask says to add those back afterwards. Only the components that `is_moved` count.
         """
-        d = self.discrete
-        if not (is_turned := d.algebra.structure_constants.any(axis=(1, 2))).any():
-            return free
+        assert self.fluxes is not None
+        d, free = self.discrete, self.fluxes.outflow() + self._bound(self.fields)
+        is_moved = np.broadcast_to(is_moved, d.dim)
+        if is_moved.any():
+            rest = free - is_moved * self.standard_free_charges()
+            if largest(d.comm, free[:, is_moved]) > largest(d.comm, rest[:, is_moved]):
+                return free, rest, is_moved
+        return free, free, np.zeros(d.dim, bool)
 
-        def own(fields: Fields) -> np.ndarray:
-            parts = d.assemble(forms.parts_of_rho, d.per_cell(2, d.dim), **fields)
-            return is_turned * (parts.sum(axis=1) - self._scalar_charge(fields))
-
-        before = own(old)
-        if largest(d.comm, is_turned * free) > largest(d.comm, is_turned * free - before):
-            return np.einsum("xab,xb->xa", turning, free - before) + own(new)
-        return np.einsum("xab,xb->xa", turning, free)
+    def resume_charges(self, free: np.ndarray, **changed: np.ndarray) -> None:
+        """Do `restart_charges` for free charges, and restore their total where no flux can."""
+        d, new = self.discrete, self.fields | changed
+        if self.fluxes is not None:
+            bound = self._bound(new)
+            defect = self._balanced.is_closed[:, None] * (free - bound)
+            sums = component_sums(d.comm, d.cells.components[0], np.hstack([defect, np.abs(bound)]))
+            if largest(d.comm, sums[:, : d.dim]) > 1e-14 * largest(d.comm, sums[:, d.dim :]):
+                maps = self._velocities_of, self._bound
+                change = restoring_change(d, new, defect, self.cell_energies(), *maps)
+                changed |= {name: new[name] + x for name, x in change.items()}
+        self.restart_charges(free + self._scalar_charge(self.fields | changed), **changed)
 
     def _start_fluxes(self, D_hat: np.ndarray) -> None:
         assert self.fluxes is not None

@@ -83,6 +83,10 @@ class Control:
         self._set_stride(energies)
         self._speeds = reduced(self._comm, self._state.squared_speeds())
 
+    def stable_step(self) -> float:
+        """Return the step that we would choose for the present state."""
+        return _rounded(self._stable_step(frequencies.highest(self._state)))
+
     def _stable_step(self, highest: float, attainable: float = 0.0) -> float:
         # The mesh's fastest mode need only be stable. A nonlinear one holds energy, so counts more.
         frequency = math.hypot(highest, 1.5 * max(attainable, self._notes.attainable))

@@ -41,8 +41,7 @@ class Forest:
         leaves = Leaves.whole(first)
         if leaves.are_simplices and first.is_periodic:
             raise ValueError(
-                "Periodic meshes of triangles or tetrahedra can't be refined. "
-                "Use quadrilaterals or hexahedra."
+                "Periodic meshes of triangles or tetrahedra can't be refined. Leave adapt out."
             )
         return cls(first, first, leaves, Fetcher(first.comm, first.count, leaves.roots))
 

@@ -55,8 +55,8 @@ class Overlap:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Find the same reference points [point, axis] of the chosen new cells in the old cells.
 
-        Return the rows [cell, point] in what `fetch` returns, and the reference points
-        [cell, point, axis] there. The memory needed grows with the cells chosen.
+        Return the pairs [cell, point] that hold them, and the old cells' reference points
+        [cell, point, axis]. The memory needed grows with the cells chosen.
         """
         counts = np.diff(self.starts)[which]
         cell, pairs = ranges(self.starts[:-1][which], counts)
@@ -65,4 +65,4 @@ class Overlap:
         depth, starts = np.minimum(x.min(axis=2), 1 - reach), np.cumsum(counts) - counts
         is_deepest = depth == np.maximum.reduceat(depth, starts)[cell]
         best = np.maximum.reduceat(is_deepest * np.arange(len(pairs))[:, None], starts)
-        return self.old[pairs[best]], x[best, np.arange(len(points))]
+        return pairs[best], x[best, np.arange(len(points))]

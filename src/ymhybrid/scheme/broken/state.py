@@ -23,6 +23,7 @@ from ymhybrid.scheme.broken.facets import (
     pairing,
 )
 from ymhybrid.scheme.broken.gauss import weak_law
+from ymhybrid.scheme.broken.multipliers import OnCubes
 from ymhybrid.scheme.broken.passes import Passes
 from ymhybrid.scheme.broken.projection import Projection
 from ymhybrid.scheme.broken.sources import outward_fluxes
@@ -30,6 +31,7 @@ from ymhybrid.scheme.broken.stepping import Stepper
 from ymhybrid.scheme.broken.sweeps import Sweeps, row_operands
 from ymhybrid.scheme.element_state import ElementState
 from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.gauss.multipliers import Multipliers, OnSimplices
 from ymhybrid.scheme.initial_charge import inset
 from ymhybrid.scheme.interface import Settings
 
@@ -71,6 +73,11 @@ class BrokenState(ElementState):
 
     def _weak_law(self) -> WeakLaw:
         return weak_law(self.discrete)
+
+    def _gauge_multipliers(self) -> Multipliers:
+        """φ can't follow a ξ of higher degree than its own, and d_A φ would be left with its dξ."""
+        d = self.discrete
+        return OnCubes(d) if d.method.is_collocated else OnSimplices(d, d.method.r + (not d.higgs))
 
     def place_walls(self, A: np.ndarray | None) -> None:
         self._facets["A"].on_walls = A

@@ -14,7 +14,7 @@ from ymhybrid.scheme.interface import Family, refusing
 from ymhybrid.solvers.routines import Routines
 
 _NEED_EXACT_MASS = dict.fromkeys(
-    ("higgs", "boundary_A", "relax", "enforce_gauss", "fix_gauge", "constrained=True"),
+    ("higgs", "boundary_A", "relax", "enforce_gauss", "fix_gauge", "adapt", "constrained=True"),
     "Use the default mass and multiplier_degree",
 )
 

@@ -168,6 +168,9 @@ class GalerkinState(ElementState):
 
         return WeakLaw(m, change, laplacian)
 
+    def _gauge_multipliers(self) -> OnSimplices:
+        return OnSimplices(self.discrete)
+
     def velocities(self) -> Fields:
         return {pair.position: self.fields[pair.velocity] for pair in self.discrete.pairs}
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ymhybrid.discrete.fields import mapped
 from ymhybrid.runtime.parallel import largest, reduced
-from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.gauss.multipliers import Multipliers
+from ymhybrid.scheme.gauss.null_space import FreeComponents
 from ymhybrid.solvers import cg
 from ymhybrid.solvers.krylov import SolverError
 
@@ -24,8 +25,8 @@ _TOLERANCE, _ITERATIONS = 0.03, 100
 class Coulomb:
     """Arrays at points are [cell, point, a, reference component]. All methods are collective."""
 
-    def __init__(self, law: WeakLaw) -> None:
-        self._m, self._free = m, _ = law.multipliers, law.free
+    def __init__(self, m: Multipliers) -> None:
+        self._m, self._free = m, FreeComponents(m)
         self._d, cells = d, _ = m.discrete, m.discrete.cells
         self._rates = np.linalg.norm(d.algebra.adjoint, 2, axis=(1, 2))
         self._inverse = m.close_inverse(1e-3 / cells.extent**2)

@@ -12,7 +12,7 @@ from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.gauge.coulomb import Coulomb
 from ymhybrid.scheme.gauge.flow import Action
-from ymhybrid.scheme.gauss.law import WeakLaw
+from ymhybrid.scheme.gauss.multipliers import Multipliers
 from ymhybrid.solvers.krylov import SolverError
 
 _ROUGH_SWEEPS, _SWEEPS = 8, 2000  # at most: during a run, and for `fix_gauge`
@@ -22,9 +22,9 @@ _AIM, _ACCEPTED = 1e-20, 1e-9  # for the fall in ∫ |A|² that a sweep promises
 class GaugeFixer:
     """It keeps its solver between calls. Its methods are collective."""
 
-    def __init__(self, law: WeakLaw) -> None:
-        self._d, self._exact_to = d, _ = law.multipliers.discrete, law.multipliers.exact_to
-        self._coulomb = Coulomb(law)
+    def __init__(self, multipliers: Multipliers) -> None:
+        self._d, self._exact_to = d, _ = multipliers.discrete, multipliers.exact_to
+        self._coulomb = Coulomb(multipliers)
         self._actions = {"A": Action(d.comm, d.algebra.adjoint)}
         if d.higgs:
             self._actions["phi"] = Action(d.comm, d.higgs.generators)

@@ -27,9 +27,10 @@ class Multipliers(ABC):
     space: Space
     exact_to: int  # the degree of the quadrature rule whose points `at_points` takes
 
-    def __init__(self, d: Family) -> None:
+    def __init__(self, d: Family, degree: int | None = None) -> None:
+        """The forms of Gauss's law need the default degree."""
         self.discrete, cells, n = d, d.cells, d.cells.n
-        self.degree, self.assemble = d.method.gauss_element.degree, d.assemble
+        self.degree, self.assemble = degree or d.method.gauss_element.degree, d.assemble
         pairing = cells.orientation[:, None, None] * wedge_table(n, 1, n - 1)[:, :, 0]
         # Roughly, ⟨u ∧ εv⟩ = u · metric · v and ε vol = density, on the reference cell.
         self.metric = pairing @ hodge_star("epsilon", cells, d.epsilon, 0)[:, 0]
@@ -99,8 +100,8 @@ class Multipliers(ABC):
 
 
 class OnSimplices(Multipliers):
-    def __init__(self, d: Family) -> None:
-        super().__init__(d)
+    def __init__(self, d: Family, degree: int | None = None) -> None:
+        super().__init__(d, degree)
         self._element = element = elements.nodal_lagrange(d.cells.n, self.degree)
         self.space = d.space_held_on_walls(element)
         self.assemble = d.assemble.extended({element: self.space.dofmap})

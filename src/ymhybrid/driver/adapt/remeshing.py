@@ -1,0 +1,145 @@
+"""Moving a state to another refinement of its mesh, and refining for the user's own data."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import astuple, replace
+
+import numpy as np
+
+from ymhybrid.discrete.data import Data, on_mesh
+from ymhybrid.discrete.fields import Field
+from ymhybrid.driver import arguments
+from ymhybrid.driver.adapt.marking import Marking
+from ymhybrid.driver.adapt.options import Adapt, require_adaptable
+from ymhybrid.driver.resolution import errors_and_strengths, first_notes
+from ymhybrid.meshes.refinement.forest import Forest
+from ymhybrid.output.run_record import AdaptNotes, Ledger
+from ymhybrid.problem import YangMills
+from ymhybrid.results.resampling import project_to_refinement
+from ymhybrid.runtime import logs
+from ymhybrid.runtime.machine import has_room
+from ymhybrid.runtime.parallel import largest
+from ymhybrid.scheme.element_state import ElementState
+from ymhybrid.scheme.initial_checks import StartingWalls
+from ymhybrid.scheme.interface import Settings, State
+
+_BYTES_PER_VALUE = 150  # about the least that a change of mesh takes
+
+
+class MeshTooLarge(MemoryError):
+    """The refined mesh won't fit. The run is as it was."""
+
+
+def refined(problem: YangMills, wanted: np.ndarray) -> YangMills:
+    """Return the problem on the mesh with these levels, or else itself. Collective."""
+    forest, d = problem._forest, problem._discrete
+    assert forest
+    count = np.exp2(d.cells.n * (wanted - forest.levels)).sum()
+    values = count * sum(pair.element.size * pair.width for pair in d.pairs)
+    try:
+        if not has_room(d.comm, _BYTES_PER_VALUE * values * (wanted != forest.levels).any()):
+            raise MemoryError(f"There is no room for {d.comm.allreduce(count):,.0f} cells")
+        new = forest.adapted(wanted)
+        return problem if new is forest else problem._on(new)
+    except MemoryError as error:
+        raise MeshTooLarge(
+            f"The adaptive mesh would outgrow the memory. {str(error).split('. Use')[0]}. "
+            "Raise the tolerance, allow fewer levels, or use more nodes."
+        ) from None
+
+
+def first_state(
+    problem: YangMills,
+    settings: Settings,
+    data: Mapping[str, Data],
+    how: str,
+    t: float,
+    adapt: Adapt,
+) -> tuple[YangMills, State]:
+    """Return the problem on a mesh that resolves the data, and its state there. Collective."""
+    problem = problem._on(Forest.of(problem._discrete.cells))
+    first, plain = problem.mesh, replace(settings, hybrid="off")
+
+    def state_on(problem: YangMills, settings: Settings, how: str) -> State:
+        given = {name: on_mesh(name, x, first, problem.mesh) for name, x in data.items()}
+        return arguments.initial_state(problem, settings, given, how, t)
+
+    for name, x in data.items():
+        on_mesh(name, x, first, first)  # refuses a `Function` now
+    for _ in range(2 * adapt.levels + 2):
+        assert problem._forest
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            state = state_on(problem, plain, "interpolate")
+            marking = Marking(adapt, problem._forest, state, first_notes(state))
+        finer = refined(problem, marking.wanted(t, is_moving=False, may_coarsen=False))
+        if finer is problem:
+            finer = refined(problem, marking.wanted(t, may_coarsen=False))
+            return finer, state_on(finer, settings, how)
+        problem = finer
+    return problem, state_on(problem, settings, how)
+
+
+def resumed(
+    problem: YangMills, settings: Settings, ledger: Ledger, adapt: Adapt | None
+) -> tuple[YangMills, Adapt | None]:
+    """Return a loaded run's problem and `Adapt`. One that is given replaces the saved one."""
+    notes = ledger.adapt
+    if adapt is None:
+        if notes and notes.has_where:
+            logs.warn(
+                "The run was saved with an Adapt that has a where, which no file can hold. "
+                "It goes on without. To keep it, pass that Adapt to load as adapt=."
+            )
+        return problem, Adapt(notes.tolerance, notes.levels) if notes else None
+    require_adaptable(problem, adapt, settings.constrained)
+    wishes = adapt.tolerance, adapt.levels, adapt.where is not None
+    ledger.adapt = AdaptNotes(*wishes, *(astuple(notes)[len(wishes) :] if notes else ()))
+    return problem if notes else problem._on(Forest.of(problem._discrete.cells)), adapt
+
+
+def next_mesh(
+    problem: YangMills, state: State, ledger: Ledger, marking: Marking, wanted: np.ndarray
+) -> tuple[YangMills, State]:
+    """Return the problem and the state on the mesh that is wanted, less any harmful coarsening."""
+    forest, comm = problem._forest, state.discrete.comm
+    assert forest
+    for is_checked in (False, True):
+        if (other := refined(problem, wanted)) is problem:
+            return problem, state
+        moved = _moved_state(state, forest, other, ledger.clock.t)
+        if is_checked or not largest(comm, wanted < forest.levels):
+            break
+        assert other._forest
+        errors = errors_and_strengths(moved, ledger.resolution, other._forest)[0]
+        tried, wanted = wanted, marking.vetoed(wanted, other._forest, errors)
+        if not largest(comm, wanted != tried):
+            break
+    return other, moved
+
+
+def _moved_state(old: State, before: Forest, problem: YangMills, t: float) -> State:
+    """Return the state on the problem's mesh. Refining is exact, and coarsening projects."""
+    d, forest = problem._discrete, problem._forest
+    assert forest
+    convert = d.initial_data(StartingWalls(d, problem._sources, t))
+    state, overlap = d.zero_state(old.settings), forest.overlap(before)
+    names = [name for pair in d.pairs for name in pair.data] + ["phi_walls"] * bool(d.higgs)
+    fields = old.snapshots([name.removesuffix("0") for name in names])
+    moved = project_to_refinement(fields, d.cells, overlap, convert.resampling_degree)
+    convert.transfer(state, dict(zip(names, moved, strict=True)), old.discrete.has_walls)
+    state.work = old.work
+    if old.settings.hybrid != "off":
+        assert isinstance(old, ElementState) and isinstance(state, ElementState)
+        free, rest, needs_own = old.free_charges()
+        densities = Field(
+            before.cells, "scalar", 0, (rest / before.cells.volumes[:, None])[:, None, :, None]
+        )
+        (means,) = project_to_refinement([densities], d.cells, overlap, 0)
+        volumes = d.cells.volumes[:, None]
+        charges = means.modes[:, 0, :, 0] * volumes + needs_own * state.standard_free_charges()
+        # Each cell of the user's mesh keeps its free charge exactly.
+        lost = before.sum_to_roots(free) - forest.sum_to_roots(charges)
+        state.resume_charges(
+            charges + forest.from_roots(lost / forest.first.volumes[:, None]) * volumes
+        )
+    return state
