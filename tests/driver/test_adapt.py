@@ -13,6 +13,7 @@ from link_cases import moving_vortex
 from PIL import Image
 
 import ymhybrid as ym
+from ymhybrid.driver import relax
 from ymhybrid.driver.adapt import remeshing
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
@@ -322,3 +323,69 @@ def test_bad_arguments_are_named():
     for options in ({"tolerance": 0}, {"levels": -1}, {"levels": 99}, {"where": lambda x: 1}):
         with pytest.raises((TypeError, ValueError), match=next(iter(options))):
             ym.Adapt(**options)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("family", "start"), [pytest.param("full", 0, marks=parallel), ("broken", 1)]
+)
+def test_a_short_pulse_from_rest_is_caught(family, start):
+    def current(x, t):
+        u, v, phase = x[0] - 1.3, x[1] - 1.4, np.clip(10 * (t - start), 0, pi)
+        return [np.exp(-40 * (u * u + v * v)) * np.sin(phase) * np.array([v, -u])]
+
+    def energy(n, adapt=None):
+        problem = ym.YangMills(ym.square(n), U1, 3, family=family, current=current)
+        sim = ym.Simulation(problem, 0, t0=start / 2, adapt=adapt, hybrid="off")
+        return sim.run(start + 0.6, record_every=1).energy[-1]
+
+    assert energy(4, ym.Adapt(0.02, 3)) == pytest.approx(energy(32), rel=0.03)
+
+
+@parallel
+@pytest.mark.parametrize("centre", [(1, 1.35), (1.2, 1.4), (1.3, 1.45)])
+def test_a_small_region_of_where_is_found(centre):
+    adapt = ym.Adapt(LOOSE, 4, lambda x, t: 4 * (np.hypot(*(x[:2].T - centre).T) < 0.1))
+    sim = ym.Simulation(ym.YangMills(ym.square(4), U1, family="broken"), 0, adapt=adapt)
+    assert COMM.allreduce(sim._evolution.problem._forest.levels.max(initial=0), MPI.MAX) == 4
+
+
+@slow
+@parallel
+def test_a_relaxation_that_fails_on_a_later_mesh_changes_nothing(monkeypatch):
+    sim, descend, sizes = short_run(adapt=ym.Adapt(0.1, 1)), relax._descend, []
+    before = sim.num_dofs, sim.energy()
+
+    def failing(*arguments):
+        sizes.append(sim.num_dofs)
+        if len(sizes) > 1:
+            raise RuntimeError("no convergence")
+        descend(*arguments)
+
+    monkeypatch.setattr(relax, "_descend", failing)
+    with pytest.raises(RuntimeError, match="no convergence"):
+        sim.relax(tolerance=1e-2)
+    assert sizes[1] != sizes[0] and (sim.num_dofs, sim.energy()) == before
+    sim.step()
+
+
+@slow
+@parallel
+def test_an_outside_charge_follows_the_mesh_but_not_the_gauge():
+    problem = ym.YangMills(mesh := ym.square(2), SU2, 2, family="broken")
+    sim = ym.Simulation(problem, 0, adapt=ym.Adapt(LOOSE, 1, lambda x, t: 1))
+    sim.enforce_gauss([ufl.SpatialCoordinate(mesh)[0], 0, 0])
+    assert sim.energy() > 0 and sim.gauss_residual(lambda x: [x[0], 0, 0]) < 1e-8
+    sim.step()
+    with pytest.warns(UserWarning, match="no longer describes it"):
+        sim.gauss_residual([1, 0, 0])
+
+
+@slow
+@pytest.mark.filterwarnings("ignore")  # of the coarse meshes
+def test_a_run_can_go_on_with_fewer_levels_or_no_gauge_fixing(folder):
+    (sim := short_run()).save(folder / "run.ymh")
+    capped = ym.Simulation.load(folder / "run.ymh", sim.problem, adapt=ym.Adapt(1e-3, 0))
+    assert capped.run(2, record_every=2)["num_dofs"][-1] == sim.problem.num_dofs < sim.num_dofs
+    lumped = sim.transfer(ym.YangMills(ym.box((16, 8), (2 * pi, pi)), U1, mass="lumped"))
+    assert lumped._state.settings.gauge == "temporal"

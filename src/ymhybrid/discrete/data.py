@@ -110,6 +110,13 @@ def holds_ufl(value: Any) -> bool:
     return isinstance(value, ufl.core.expr.Expr)
 
 
+def is_on(data: Data, mesh: Mesh) -> bool:
+    """Return whether the data holds UFL that is written for this mesh."""
+    if isinstance(data, list | tuple):
+        return any(is_on(part, mesh) for part in data)
+    return holds_ufl(data) and mesh.ufl_domain() in ufl.domain.extract_domains(data)
+
+
 def on_mesh(name: str, data: Data, first: Mesh, refined: Mesh) -> Data:
     """Return data for a refinement of the mesh that it was written for."""
     if not holds_ufl(data):

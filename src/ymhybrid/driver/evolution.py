@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 import numpy as np
 
 from ymhybrid import leapfrog
+from ymhybrid.discrete.data import Data, is_on, on_mesh
 from ymhybrid.driver.adapt import remeshing
 from ymhybrid.driver.adapt.marking import Marking
 from ymhybrid.driver.adapt.options import Adapt
@@ -28,6 +29,7 @@ from ymhybrid.solvers.krylov import SolverError
 _KICKS_PER_INDICATOR = 64  # at most, so that a run that records little is warned in time too
 _LOOKS_PER_COARSENING = 3  # at least, as a coarsening may take two new meshes
 _HEATED = 0.02  # of the strengths' energy
+_WORK_PER_LOOK = 4  # the factor by which the sources' work may grow between looks
 
 
 class Evolution:
@@ -63,7 +65,22 @@ class Evolution:
             ledger.adapt.longest_step = ledger.adapt.longest_step or clock.dt
             clock.dt = min(ledger.adapt.longest_step, self._control.stable_step())
 
-    def adapt_mesh(self, is_moving: bool = True, may_coarsen: bool = True) -> bool:
+    def _follow_with_mesh(self) -> None:
+        """Look at the errors if that is due, or if the sources are building a field up."""
+        notes = self.ledger.adapt
+        assert notes
+        has_sources = bool(self.problem._sources.names)
+        work = abs(float(reduced(self.comm, self.state.work))) if has_sources else 0.0
+        if work > _WORK_PER_LOOK * notes.work:
+            # So young a field is no measure of the errors that matter, so nothing is reported.
+            notes.work = work
+            self.adapt_mesh(may_coarsen=False, may_warn=False)
+        elif self.clock.elapsed >= notes.due:
+            self.adapt_mesh()
+
+    def adapt_mesh(
+        self, is_moving: bool = True, may_coarsen: bool = True, may_warn: bool = True
+    ) -> bool:
         """Look at the errors, and return whether the mesh has changed."""
         ledger, clock, forest = self.ledger, self.clock, self.problem._forest
         if not (self.adapt and ledger.adapt and forest):
@@ -79,17 +96,17 @@ class Evolution:
         ledger.adapt.due = clock.elapsed + marking.interval
         if has_changed := problem is not self.problem:
             if is_moving:
-                self._book_mesh_change(state)
+                self._book_mesh_change(state, may_warn)
             ledger.resolution.noise = first_notes(state).noise
             ledger.control, clock.kick_time = None, None
             clock.dt *= not clock.automatic
             self._take(problem, state)
             ledger.gauge.rate *= 2  # a cell may have doubled in size
-        if is_moving or not has_changed:
+        if may_warn and (is_moving or not has_changed):
             ledger.warn("levels", marking.shortfall(clock.t))
         return has_changed
 
-    def _book_mesh_change(self, new: State) -> None:
+    def _book_mesh_change(self, new: State, may_warn: bool) -> None:
         """Warn once the changes of mesh have made or lost much energy, which no audit would see."""
         notes, resolution, before = (
             self.ledger.adapt,
@@ -100,9 +117,8 @@ class Evolution:
         mine = [new.cell_energies().sum() - before.sum(), before[:, :3].sum()]
         added, strength = reduced(self.comm, mine).tolist()
         notes.energy += added
-        if abs(notes.energy) > _HEATED * (
-            scale := max(strength, resolution.peak) + resolution.floor
-        ):
+        scale = max(strength, resolution.peak) + resolution.floor
+        if may_warn and abs(notes.energy) > _HEATED * scale:
             self.ledger.warn(
                 "mesh changes",
                 f"By t = {self.clock.t:.6g}, changes of the mesh have changed the energy by "
@@ -145,6 +161,21 @@ class Evolution:
             self.refresh()
             self.remeasure()
 
+    def outside_charge(self, rho: Data) -> Data:
+        """Return a user's charge density for the current mesh, and warn if it may be outdated."""
+        is_turned = self.state.settings.gauge == "coulomb" and self.clock.steps
+        is_zero = isinstance(rho, int | float) and rho == 0
+        if is_turned and not is_zero and self.problem.algebra.structure_constants.any():
+            self.ledger.warn(
+                "outside charge",
+                "Fixing the gauge turns a non-abelian charge, so a rho that is given in the "
+                'starting gauge no longer describes it. To use one, pass gauge="temporal".',
+            )
+        original = self.problem._original
+        if original and original.mesh is not self.problem.mesh and is_on(rho, original.mesh):
+            return on_mesh("rho", rho, original.mesh, self.problem.mesh)
+        return rho
+
     def refresh(self) -> None:
         if not self._failure:
             self.functions.refresh()
@@ -155,8 +186,8 @@ class Evolution:
 
     def advance(self, until: float | None = None) -> None:
         """Take one step, and shorten it if it would pass `until`."""
-        if self.ledger.adapt and self.clock.elapsed >= self.ledger.adapt.due:
-            self.adapt_mesh()
+        if self.ledger.adapt:
+            self._follow_with_mesh()
         state, clock = self.state, self.clock
         sources, composition = self.problem._sources, self._composition
         while True:
@@ -278,6 +309,10 @@ class Evolution:
             state.fields[name][:] = field  # exactly, since going through modes adds round-off
         state.work = original.work
         return self.successor(self.problem, state, copy.deepcopy(self.ledger))
+
+    def revert(self, earlier: Evolution) -> None:
+        """Become an earlier copy of this run. It doesn't communicate."""
+        vars(self).update(vars(earlier))
 
     def successor(self, problem: YangMills, state: State, ledger: Ledger) -> Evolution:
         """Return a new run that appends to the same ParaView series as this one."""

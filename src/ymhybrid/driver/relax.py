@@ -153,10 +153,16 @@ def _warn_of_jumps(state: State, floor: float) -> None:
 def relax(evolution: Evolution, tolerance: float, limit: int, progress: bool) -> float:
     """Relax, and again on each mesh that adapting leads to. Only the first few may coarsen."""
     levels = evolution.adapt.levels if evolution.adapt else 0
-    for attempt in itertools.count():
-        _relax_once(evolution, tolerance, limit, progress)
-        if not evolution.adapt_mesh(is_moving=False, may_coarsen=attempt < levels):
-            break
+    first = evolution.copy() if evolution.adapt else None
+    try:
+        for attempt in itertools.count():
+            _relax_once(evolution, tolerance, limit, progress)
+            if not evolution.adapt_mesh(is_moving=False, may_coarsen=attempt < levels):
+                break
+    except BaseException:
+        if first:
+            evolution.revert(first)
+        raise
     if evolution.ledger.adapt:
         evolution.ledger.adapt.due = 0.0  # a run needs margins
     return energy(evolution.state)

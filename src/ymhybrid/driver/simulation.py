@@ -150,7 +150,7 @@ class Simulation:
 
     @property
     def dt(self) -> float:
-        """The time step. It may be set between steps, and then stays as set."""
+        """The time step. It may be set between steps, and then only `adapt` shortens it."""
         return self._evolution.clock.dt
 
     @dt.setter
@@ -188,7 +188,7 @@ class Simulation:
     def gauss_residual(self, rho: Data = 0) -> float:
         """Return ‖δE‖/‖E‖ for the change that `enforce_gauss(rho)` would make. Nothing changes."""
         self.problem._discrete.require("enforce_gauss")
-        return self._state.gauss_residual(rho)
+        return self._state.gauss_residual(self._evolution.outside_charge(rho))
 
     @one_thread
     def enforce_gauss(self, rho: Data = 0) -> None:
@@ -197,6 +197,7 @@ class Simulation:
         Any scalar's charge is added to it. D̂ starts again, with that charge in every cell.
         """
         self.problem._discrete.require("enforce_gauss")
+        rho = self._evolution.outside_charge(rho)
         with logs.stage(self._evolution.comm, "Enforcing Gauss's law"):
             self._state.enforce_gauss(rho)
         self._evolution.restart(is_new=not self._evolution.clock.steps)

@@ -43,8 +43,8 @@ def _charge_per_mode(d: Discretisation) -> np.ndarray:
     return d.cells.orientation[:, None] * d.cells.reference.volume
 
 
-def _state(old: State, problem: YangMills, t: float) -> State:
-    d, settings = problem._discrete, _settings(old.settings, problem._discrete)
+def _state(old: State, problem: YangMills, settings: Settings, t: float) -> State:
+    d = problem._discrete
     convert, state = d.initial_data(StartingWalls(d, problem._sources, t)), d.zero_state(settings)
     if convert.take_over(state, old):
         return state
@@ -68,9 +68,15 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
     """Give each new cell the charge that lay in it, and keep a user's step if it stays stable."""
     arguments.require_problem(problem)
     _require_alike(old.state.discrete, problem._discrete)
-    if old.state.settings.gauge == "coulomb":
-        arguments.require_free_gauge(problem, old.state.settings)
-    state, ledger = _state(old.state, problem, old.clock.t), copy.deepcopy(old.ledger)
+    settings = _settings(old.state.settings, problem._discrete)
+    if settings.gauge == "coulomb":
+        try:
+            arguments.require_free_gauge(problem, settings)
+        except ValueError:
+            if not old.adapt:  # then the user chose that gauge
+                raise
+            settings = replace(settings, gauge="temporal")
+    state, ledger = _state(old.state, problem, settings, old.clock.t), copy.deepcopy(old.ledger)
     limit = 0.9 * leapfrog.composition(state.discrete, ledger.order).stability_limit
     if ledger.clock.automatic or frequencies.highest(state) * old.clock.dt > limit:
         ledger.clock.automatic, ledger.clock.dt = True, 0.0

@@ -91,6 +91,7 @@ class AdaptNotes:
     due: float = 0.0  # the elapsed time of the next look at the errors
     coarsening_due: float = 0.0
     energy: float = 0.0  # what changes of the mesh have added
+    work: Size = 0.0  # what the sources had done when they last called for a look
 
 
 class Records:

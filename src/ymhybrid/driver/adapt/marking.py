@@ -16,11 +16,13 @@ from ymhybrid.driver.resolution import errors_and_strengths
 from ymhybrid.meshes.refinement.forest import Forest
 from ymhybrid.output.run_record import ResolutionNotes
 from ymhybrid.runtime import checks
+from ymhybrid.runtime.machine import in_chunks
 from ymhybrid.runtime.parallel import largest, reduced, together
 from ymhybrid.scheme.interface import State
 
 _REFINE_AT, _COARSEN_AT = 0.7, 0.25  # as parts of the tolerance; the first leaves room to grow
 _OVERSHOOT = 3  # `Forest.widened` counts each cell by its thinnest neighbour, so reaches that far
+_SAMPLED_BITS = 12  # `where` is asked at up to about 2¹² points of a cell
 _LEAST_SAVING = 0.15  # the part of the cells that a coarsening must remove
 
 
@@ -29,13 +31,11 @@ class Marking:
         self._adapt, self._forest, self._d = adapt, forest, (d := state.discrete)
         sizes = np.nan_to_num(errors_and_strengths(state, notes, forest), posinf=0)
         self._errors, self._strengths = sizes
-        cells, levels = d.cells, forest.levels
         # Light takes this long to cross two of the finest cells, or half of an unrefined one.
         crossing = 1 / frequencies.crossing(d)
-        self.interval = crossing * min(2, 2 ** largest(d.comm, levels) / 2)
+        self.interval = crossing * min(2, 2 ** largest(d.comm, forest.levels) / 2)
         epsilon, mu_inverse = d.extreme_materials()
         self._reach = self.interval * largest(d.comm, np.sqrt(mu_inverse / epsilon))
-        self._points = np.vstack([cells.reference.centroid, cells.reference.lattice(2)])
 
     def _levels_for(self, part: float) -> np.ndarray:
         allowed = part * self._adapt.tolerance
@@ -50,11 +50,16 @@ class Marking:
         cells, where, levels = self._d.cells, self._adapt.where, self._d.per_cell()
         if where is None:
             return levels
+        # A region as wide as the finest cells must be seen from the coarsest.
+        depths = (self._adapt.levels - self._forest.levels).clip(1, _SAMPLED_BITS // cells.n)
         with together(cells.comm):
-            for t, chunk in product(times, cells.chunks(8 * len(self._points))):
-                x = cells.points(self._points, chunk)
-                values = sample(f"where(x, t={t:g})", lambda x, t=t: where(x, t), [()], x)
-                levels[chunk] = np.maximum(levels[chunk], np.ceil(values.max(axis=1)))
+            for depth in np.unique(depths).tolist():
+                points = np.vstack([cells.reference.centroid, cells.reference.lattice(2**depth)])
+                chunks = in_chunks(np.flatnonzero(depths == depth), 8 * len(points))
+                for chunk, t in product(chunks, times):
+                    x = cells.points(points, chunk)
+                    values = sample(f"where(x, t={t:g})", lambda x, t=t: where(x, t), [()], x)
+                    levels[chunk] = np.maximum(levels[chunk], np.ceil(values.max(axis=1)))
         return levels
 
     def wanted(self, t: float, is_moving: bool = True, may_coarsen: bool = True) -> np.ndarray:
@@ -62,7 +67,7 @@ class Marking:
         forest, levels, top = self._forest, self._forest.levels, self._adapt.levels
         # An estimate says little about cells that are far finer or coarser.
         needed = np.minimum(self._levels_for(_REFINE_AT), levels + 1 + is_moving)
-        kept = np.minimum(self._levels_for(_COARSEN_AT), levels)
+        kept = np.minimum(self._levels_for(_COARSEN_AT), levels.clip(0, top))
         asked = self._asked_for(t, *[t + self.interval] * is_moving)
 
         def widened(wanted: np.ndarray, looks: int) -> np.ndarray:
@@ -90,7 +95,8 @@ class Marking:
         overlap, worst = self._forest.overlap(trial), self._d.per_cell()
         np.maximum.at(worst, overlap.new, overlap.fetch(errors)[overlap.old])
         is_too_coarse = worst > np.maximum(_COARSEN_AT * self._adapt.tolerance, 1.5 * self._errors)
-        return np.where(is_too_coarse, np.maximum(wanted, self._forest.levels), wanted)
+        kept = self._forest.levels.clip(0, self._adapt.levels)
+        return np.where(is_too_coarse, np.maximum(wanted, kept), wanted)
 
     def shortfall(self, t: float) -> str | None:
         """Return a warning if a cell that can't be refined is over the tolerance."""
