@@ -410,7 +410,7 @@ def test_mistakes_on_one_rank_raise_on_all():
         forest.overlap(history("dome")[0][0])
     with pytest.raises(MemoryError, match="A mesh of"):
         history("3-torus")[0][0].adapted(16)
-    with pytest.raises(ValueError, match="Use quadrilaterals"):
+    with pytest.raises(ValueError, match="Periodic meshes of triangles"):
         Forest.of(Cells(ym.torus(3)))
 
 
