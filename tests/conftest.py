@@ -1,8 +1,29 @@
+from collections import Counter
+
 import pytest
 
 pytest.register_assert_rewrite("helpers")
 
 from helpers import COMM  # noqa: E402
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--share", action="store_true", help="share each test's cases between 2 and 3 ranks"
+    )
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Both runs take a test's first case. Three ranks on two cores are slow, so they take fewer."""
+    if config.getoption("share"):
+        seen, kept = Counter(), []
+        for item in items:
+            case = seen[test := item.nodeid.split("[")[0]]
+            seen[test] += 1
+            if case == 0 or (case % 3 == 0) == (COMM.size == 3):
+                kept.append(item)
+        items[:] = kept
 
 
 @pytest.fixture
