@@ -252,9 +252,9 @@ def test_materials_walls_and_sources_follow_the_cells():
     adapt = ym.Adapt(LOOSE, 2, lambda x, t: 1 + (t > 0.3))
     ours, theirs = (
         run(ym.box((4, 4), (1, 1)), adapt=adapt),
-        run(ym.box((16, 16), (1, 1))),
+        run(fine := ym.box((16, 16), (1, 1))),
     )
-    assert ours["num_dofs"][0] < ours["num_dofs"][-1] == theirs["num_dofs"][-1]
+    assert ours["num_dofs"][0] < ours["num_dofs"][-1] == ym.YangMills(fine, U1, 3).num_dofs
     assert ours.energy == pytest.approx(theirs.energy, rel=1e-3)
     assert ours.max_drift.max() < 1e-10
 

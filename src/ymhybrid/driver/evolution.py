@@ -268,7 +268,9 @@ class Evolution:
 
     def _row(self, energies: np.ndarray, indicator: float) -> dict[str, float]:
         row = {"t": self.clock.t} | diagnostics.measure(self._state, energies, indicator)
-        row["num_dofs"], records = self.problem.num_dofs, self.ledger.records
+        records = self.ledger.records
+        if self.adapt or "num_dofs" in records.names:
+            row["num_dofs"] = self.problem.num_dofs
         if self.ledger.gauge_energy or self._state.settings.gauge == "coulomb":
             if records:
                 records.add_zeros("gauge_energy")
