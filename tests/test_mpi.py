@@ -20,7 +20,7 @@ from helpers import assert_conserved, square_data
 for family, hybrid in [("full", "fields"), ("full", "charges"), ("broken", "charges")]:
     problem = ym.YangMills(ym.square(4), ym.su(2), family=family)
     assert_conserved(ym.Simulation(problem, square_data, hybrid=hybrid).run(0.5))
-print("ranks:", problem.mesh.comm.size)
+print(f"ranks: {problem.mesh.comm.size}")  # in one write, as the ranks' outputs mix
 """
     assert "ranks: 2" in run_python("-c", program, ranks=2)
 
