@@ -114,10 +114,7 @@ def test_leaves_fill_their_roots_and_keep_the_boundary_and_orientation(name):
         if first.all_affine:
             ratios = forest.from_roots(first.volumes) / cells.volumes
             assert np.array_equal(forest.levels, np.log2(1.001 * ratios) // cells.n)
-            areas = [
-                COMM.allreduce(c.facet_areas()[mask].sum())
-                for c, mask in [(cells, forest.on_boundary), (first, first.on_boundary)]
-            ]
+            areas = [COMM.allreduce(c.facet_areas()[c.on_boundary].sum()) for c in (cells, first)]
             assert areas[0] == pytest.approx(areas[1], rel=1e-12)
         if cells.gdim > cells.n:
             ours, roots = (
@@ -126,8 +123,7 @@ def test_leaves_fill_their_roots_and_keep_the_boundary_and_orientation(name):
             )
             assert (np.sum(ours * forest.from_roots(roots), axis=1) > 0).all()
         if name not in CUBES:
-            assert np.array_equal(cells.on_boundary, forest.on_boundary)
-            assert not forest.hanging.mask.any()
+            assert np.array_equal(cells.on_boundary, ~cells.is_joined) and not cells.hanging
 
 
 @pytest.mark.parametrize("cell, order", list(zip(TYPES, (4, 3, 2, 2), strict=True)))
@@ -142,7 +138,7 @@ def test_nodes_lie_exactly_on_the_curved_mesh(cell, order):
     x = forest.cells.points(
         facet_points(forest.cells.reference, np.full((1, u.shape[1] - 1), 0.3))[:, 0]
     )
-    x = u = x[forest.on_boundary]
+    x = u = x[forest.cells.on_boundary]
     for _ in range(80):
         u = u + x - quadratic(u)
     assert largest(np.minimum(abs(u), abs(1 - u)).min(axis=1)) < 1e-13
@@ -189,7 +185,7 @@ def test_each_fine_side_finds_its_part_of_the_coarse_side(name):
     else:
         forest = Forest.of(Cells(ym.read_mesh(DATA / name, split=False)))
         forest = forest.adapted(forest.cells.numbers % 5 == 0)
-    cells, hanging, m = forest.cells, forest.hanging, forest.cells.n - 1
+    cells, hanging, m = forest.cells, forest.cells.hanging, forest.cells.n - 1
     flips = list(product((1, -1), repeat=m))
     symmetries = [np.array(rows) * flip for rows in permutations(np.eye(m)) for flip in flips]
 
@@ -202,24 +198,23 @@ def test_each_fine_side_finds_its_part_of_the_coarse_side(name):
         assert largest(gaps) < 1e-9 * periods.max()
 
     point, start, sides = np.array([0.13, 0.29])[:m], cells.layouts[-1].start, FacetSides(cells)
-    own = at(point)
+    own, fine, coarse = at(point), start * 2 * cells.n + hanging.fine, hanging.layout.ghosts
     for turn, symmetry in enumerate(symmetries):
         # The convention is that of joined facets.
-        turned, joined = 0.5 + symmetry @ (point - 0.5), ~cells.on_boundary & (sides.turns == turn)
+        turned, joined = 0.5 + symmetry @ (point - 0.5), cells.is_joined & (sides.turns == turn)
         mine = slice(start, start + cells.count)
         assert_same_points(own[mine][joined], sides.across(at(turned)[mine])[joined])
         for part in range(2**m):
             chosen = (hanging.turns == turn) & (hanging.parts == part)
             theirs = at(((part >> np.arange(m) & 1) + turned) / 2)
-            assert_same_points(
-                own[start + hanging.cells[chosen], hanging.facets[chosen]],
-                theirs[hanging.coarse_cells[chosen], hanging.coarse_facets[chosen]],
-            )
+            assert_same_points(np.vstack(own)[fine[chosen]], np.vstack(theirs)[coarse[chosen]])
     # Every unjoined side is on the boundary, or is fine, or has all its parts.
-    counts = np.zeros((cells.layouts[-1].total, 2 * cells.n), int)
-    np.add.at(counts, (hanging.coarse_cells, hanging.coarse_facets), 1 << hanging.parts)
-    counts[start + hanging.cells, hanging.facets] += 2**2**m - 1
-    assert np.array_equal(COMM.allreduce(counts), everywhere(cells, hanging.mask) * (2**2**m - 1))
+    counts = np.zeros(hanging.layout.total, int)
+    np.add.at(counts, coarse, 1 << hanging.parts)
+    counts[fine] += 2**2**m - 1
+    assert np.array_equal(
+        COMM.allreduce(counts), everywhere(cells, hanging.mask.ravel()) * (2**2**m - 1)
+    )
     assert largest(hanging.mask * 1) == 1
     assert name not in ("dome", "hexahedra") or largest(hanging.turns) > 0
 

@@ -29,7 +29,7 @@ def bump(dim, n, size, length=pi):
     [
         pytest.param("quadrilateral", "broken", SU2, 4, 7, 1e-4, marks=[slow, parallel]),
         pytest.param("quadrilateral", "broken", ELECTROWEAK, 4, 7, 1e-4, marks=slow),
-        pytest.param("triangle", "broken", ym.su(3), 4, 6, 1e-3, marks=slow),
+        pytest.param("triangle", "broken", ym.su(3), 6, 6, 1e-3, marks=slow),
         pytest.param("triangle", "full", SU2, 6, 3, 5e-3, marks=[slow, parallel]),
         pytest.param("triangle", "trimmed", ym.u1(), 6, 3, 5e-3, marks=slow),
         pytest.param("hexahedron", "broken", SU2, 3, 6, 2e-3, marks=slow),

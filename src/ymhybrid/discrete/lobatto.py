@@ -32,6 +32,12 @@ def _face_numbering(vertices: np.ndarray, d: int, count: int) -> np.ndarray:
     return (strides[:, :, None] * np.where(is_flipped, count - 1 - index, index)).sum(axis=1)
 
 
+def facet_nodes(n: int, degree: int) -> np.ndarray:
+    """Return the nodes [facet, node] of a cell's grid that lie on each facet."""
+    grid = np.indices((degree + 1,) * n).reshape(n, -1)
+    return np.array([np.flatnonzero(grid[axis] == degree * end) for axis, end in Cube(n).sides])
+
+
 def lobatto_space(cells: Cells, degree: int, walls: np.ndarray) -> Space:
     """Return the Lagrange space whose dofmap lists a cell's nodes as a grid, axis 0 slowest."""
     n, cell = cells.n, cells.reference
@@ -48,8 +54,7 @@ def lobatto_space(cells: Cells, degree: int, walls: np.ndarray) -> Space:
             dofmap[:, inside] = space.dofmap[:, first, None] + places
             first += size
     space.dofmap = dofmap
-    on_facets = [np.flatnonzero(grid[:, axis] == degree * end) for axis, end in Cube(n).sides]
-    space.fix(dofmap[:, on_facets][walls])
+    space.fix(dofmap[:, facet_nodes(n, degree)][walls])
     return space
 
 
@@ -79,4 +84,4 @@ class FiniteDifferences:
         space, matrices = self._space, self._conductances[:, :, None, None] * [[1, -1], [-1, 1]]
         matrices += density[:, None, None, None] * self._end_masses[:, :, None] * np.eye(2)
         ends = np.ascontiguousarray(space.dofmap[:, self._pairs].reshape(-1, 2))
-        return System(routines, space.layout, ends, space.fixed, matrices.reshape(-1, 2, 2))
+        return space.system(routines, matrices.reshape(-1, 2, 2), ends)

@@ -122,14 +122,15 @@ def warn_unless_periodic(
     with together(cells.comm):
         sampler = Sampler(name, data, shapes, cells, points)
     size = max(map(math.prod, shapes))
-    mean, variation = _spread(cells, sampler, cells.on_seam, size)
-    jumps, varies = _jumps(cells, sampler, part, cells.on_seam, mean)
+    seam = cells.is_joined & cells.on_seam
+    mean, variation = _spread(cells, sampler, seam, size)
+    jumps, varies = _jumps(cells, sampler, part, seam, mean)
     jumps *= varies | (part != "value")
     worst = largest(cells.comm, jumps)
     noise = max(_SOLVER_ERROR if isinstance(data, Field) else _ROUND_OFF, cells.precision)
     if worst <= max(_TOLERANCE * variation, noise * np.abs(mean).max()):
         return False
-    inner = ~cells.on_boundary & ~cells.on_seam
+    inner = cells.is_joined & ~cells.on_seam
     variation = _spread(cells, sampler, inner, size)[1]
     inner_jumps = _jumps(cells, sampler, part, inner, mean)[0]
     if worst <= max(_TOLERANCE * variation, 4 * largest(cells.comm, inner_jumps)):

@@ -54,9 +54,12 @@ class Space:
         """Return each cell's dofs [cell, dof, a]."""
         return field[self.dofmap]
 
-    def system(self, routines: Routines, cell_matrices: np.ndarray) -> System:
-        """Return the system GᵀMG. The cell matrices M [cell, i, j] may be overwritten."""
-        return System(routines, self.layout, self.dofmap, self.fixed, cell_matrices)
+    def system(
+        self, routines: Routines, matrices: np.ndarray, dofs: np.ndarray | None = None
+    ) -> System:
+        """Sum matrices [block, i, j] at `dofs`, by default the cells'. They may be overwritten."""
+        dofs = self.dofmap if dofs is None else dofs
+        return System(routines, self.layout, dofs, self.fixed, matrices)
 
     def sum(self, routines: Routines, load: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Assemble Gᵀ load into `out`, for a load [cell, dof, a], and return the owned rows."""

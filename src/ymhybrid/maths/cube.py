@@ -2,6 +2,7 @@
 
 import functools
 import math
+from itertools import permutations, product
 
 import basix
 import numpy as np
@@ -39,6 +40,13 @@ def gauss_tableau(stages: int) -> np.ndarray:
     x, weights = gauss(stages)
     series = legendre.legint(np.diag(np.sqrt(2 * np.arange(stages) + 1)), lbnd=-1, scl=0.5)
     return legendre.legvander(2 * x - 1, stages) @ series @ (polynomials(stages - 1, x) * weights)
+
+
+@functools.cache
+def symmetries(n: int) -> np.ndarray:
+    """Return the symmetries of the n-cube about its centre as matrices, the identity first."""
+    orders, flips = permutations(np.eye(n, dtype=int)), list(product((1, -1), repeat=n))
+    return np.array([np.array(rows) * flip for rows in orders for flip in flips])
 
 
 class Cube(ReferenceCell):

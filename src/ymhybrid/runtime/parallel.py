@@ -120,6 +120,15 @@ class Layout:
     def owner(self, global_rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.starts, global_rows, side="right") - 1
 
+    def extended(self, global_rows: np.ndarray) -> tuple["Layout", np.ndarray]:
+        """Return a layout with any further ghosts that these rows need, and their rows in it."""
+        rows = global_rows - self.start
+        is_away = (rows < 0) | (rows >= self.owned)
+        ghosts = np.concatenate([self.ghosts, np.setdiff1d(global_rows[is_away], self.ghosts)])
+        order = np.argsort(ghosts)
+        rows[is_away] = self.owned + order[np.searchsorted(ghosts[order], global_rows[is_away])]
+        return Layout(self.comm, self.owned, ghosts), rows
+
     def fetch(self, owned: np.ndarray, ghosts: np.ndarray) -> None:
         """Fill `ghosts` from their owners' rows."""
         if self._sf is not None:

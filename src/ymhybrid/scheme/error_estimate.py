@@ -193,7 +193,10 @@ class ErrorEstimate:
         self._width = per_facet * width
         # A Legendre mode of degree r is √(2r + 1) times as large at a facet as its RMS.
         share = _JUMP_WEIGHT / 2 / (2 * d.method.r + 1) / per_facet
-        weights = share * cells.volumes[:, None] * np.repeat(~cells.on_boundary, per_facet, axis=1)
+        # The sides of a hanging facet share no sample, so a cell's other facets stand in for it.
+        inner, joined = (~cells.on_boundary).sum(axis=1), cells.is_joined.sum(axis=1)
+        volumes = cells.volumes * inner / np.maximum(joined, 1)
+        weights = share * volumes[:, None] * np.repeat(cells.is_joined, per_facet, axis=1)
         self._known = {"weights": Operand(np.ascontiguousarray(weights))}
         for u in strengths:
             sides, metrics = _matrices(cells, u)

@@ -6,10 +6,23 @@ import numpy as np
 
 from ymhybrid.discrete.discretisation import Discretisation
 from ymhybrid.discrete.spaces import Space
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.connectivity import component_sums
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.solvers import cg, multigrid
 from ymhybrid.solvers.krylov import SolverError
+
+
+def _one_dof_between_cells(cells: Cells) -> Space:
+    """Return a space with a dof on each inner facet. Fine sides share that of their coarse side."""
+    space = Space(cells, (0,) * (cells.n - 1) + (1, 0))
+    unused = space.dofmap[cells.on_boundary]
+    if hanging := cells.hanging:
+        unused = np.append(unused, space.dofmap.flat[hanging.fine])
+        coarse = hanging.from_coarse(space.layout.global_rows()[space.dofmap]).astype(int)
+        space.layout, space.dofmap.flat[hanging.fine] = space.layout.extended(coarse)
+    space.fix(unused)
+    return space
 
 
 class FluxBalance:
@@ -20,8 +33,7 @@ class FluxBalance:
 
     def __init__(self, d: Discretisation, boundary_weight: float = 1) -> None:
         self._d, cells = d, d.cells
-        self._space = Space(cells, (0,) * (cells.n - 1) + (1, 0))
-        self._space.fix(self._space.dofmap[cells.on_boundary])
+        self._space = _one_dof_between_cells(cells)
         sizes = np.column_stack([cells.on_boundary.sum(axis=1), cells.volumes])
         boundaries, volumes = component_sums(d.comm, cells.components[0], sizes).T
         self.is_closed = boundaries == 0  # whether a cell's connected component has no boundary
@@ -43,7 +55,10 @@ class FluxBalance:
 
     def _single_valued(self, fluxes: np.ndarray) -> np.ndarray:
         signs = self._d.cells.facet_signs[:, :, None]
-        return signs * self._space.by_cell(self._space.average(signs * fluxes))
+        means = signs * self._space.by_cell(self._space.average(signs * fluxes))
+        if hanging := self._d.cells.hanging:
+            return hanging.matched(np.where(hanging.mask[:, :, None], fluxes, means))
+        return means
 
     def __call__(self, outward: np.ndarray, outflow: np.ndarray) -> np.ndarray:
         """Return the nearest single-valued fluxes to `outward[cell, facet, a]` with that outflow.

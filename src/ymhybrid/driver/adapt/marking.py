@@ -69,6 +69,8 @@ class Marking:
         needed = np.minimum(self._levels_for(_REFINE_AT), levels + 1 + is_moving)
         kept = np.minimum(self._levels_for(_COARSEN_AT), levels.clip(0, top))
         asked = self._asked_for(t, *[t + self.interval] * is_moving)
+        if not is_moving:  # the caller looks again, so only the children that need it are split
+            asked = np.minimum(asked, levels + 1)
 
         def widened(wanted: np.ndarray, looks: int) -> np.ndarray:
             wanted = wanted.clip(0, top)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ymhybrid.discrete.data import require_arguments
-from ymhybrid.maths.cube import Cube
 from ymhybrid.meshes.refinement.leaves import HIGHEST_LEVEL
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime import checks
@@ -41,8 +40,3 @@ def require_adaptable(problem: YangMills, adapt: Adapt, constrained: bool) -> No
     problem._discrete.require("adapt")
     if constrained:
         raise ValueError("constrained=True does not combine with adapt. Leave one of them out.")
-    if isinstance(problem._discrete.cells.reference, Cube):
-        raise ValueError(
-            "adapt needs triangles or tetrahedra. Mesh the domain with those, or grade your "
-            "quadrilaterals or hexahedra beforehand."
-        )

@@ -15,6 +15,7 @@ from ymhybrid.maths.simplex import Simplex
 from ymhybrid.meshes.geometry import vertex_order
 from ymhybrid.meshes.geometry.cell_maps import CellMaps, Which, reordered_nodes
 from ymhybrid.meshes.geometry.connectivity import cell_components, component_sums
+from ymhybrid.meshes.geometry.hanging import Hanging
 from ymhybrid.meshes.geometry.metric import Kind, Metric, oriented_measure
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.indices import require_local
@@ -58,7 +59,10 @@ class Cells:
     """The topology and geometry of the owned cells. Creating it is collective.
 
     Vertices are ordered by position. Simplices agree on a shared face's order, but cubes need not.
+    A facet either `is_joined` to one neighbour, or is `on_boundary`, or hangs.
     """
+
+    hanging: Hanging | None = None  # only a refined mesh has such facets
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         self.reference = reference = _reference_of(mesh)
@@ -104,7 +108,7 @@ class Cells:
         self.all_affine: bool = self.comm.allreduce(bool(self.is_affine.all()), op=MPI.LAND)
 
         neighbours = self.layouts[n - 1].count(self.facets)[self.facets]
-        self.on_boundary = neighbours == 1
+        self.on_boundary, self.is_joined = neighbours == 1, neighbours > 1
         central = maps.jacobians(reference.centroid, slice(None))[:, 0]
         self.refuse(_singular(central, corners), "a cell of zero area or volume")
         self.refuse(
@@ -118,7 +122,7 @@ class Cells:
         # +1 where a facet's global orientation is the one that the cell induces, or else -1.
         self.facet_signs = self.orientation[:, None] * self._directions
         net = self.layouts[n - 1].count(self.facets[self.facet_signs > 0])[self.facets]
-        self.refuse(((net != 1) & ~self.on_boundary).any(axis=1), "cells folded over each other")
+        self.refuse(((net != 1) & self.is_joined).any(axis=1), "cells folded over each other")
 
     def reordered(self, d: int, values: np.ndarray) -> np.ndarray:
         """Permute values [cell, face] on faces of dimension d from DOLFINx's order to ours."""
@@ -162,7 +166,7 @@ class Cells:
             signed = self.facet_signs * x[:, self.reference.facets].min(axis=2)
             shifts.append(layout.count(self.facets, signed)[self.facets])
         near = 1e-6 * self.volumes ** (1 / self.n) + vertex_order.round_off(self.corners)
-        on_seam = (sum(map(np.abs, shifts)) > near[:, None]) & ~self.on_boundary
+        on_seam = (sum(map(np.abs, shifts)) > near[:, None]) & self.is_joined
         return on_seam, np.column_stack([shift[on_seam] for shift in shifts])
 
     @property

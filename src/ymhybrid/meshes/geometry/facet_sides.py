@@ -1,23 +1,14 @@
 """Exchanging traces of discontinuous fields between the two sides of each facet."""
 
-import functools
 from contextlib import AbstractContextManager
-from itertools import permutations, product
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.cube import Cube, symmetries
 from ymhybrid.maths.exterior import pullback
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.runtime.parallel import Layout
-
-
-@functools.cache
-def _symmetries(n: int) -> list[np.ndarray]:
-    """Return the symmetries of the n-cube about its centre as matrices, the identity first."""
-    flips = list(product((1, -1), repeat=n))
-    return [np.array(rows) * flip for rows in permutations(np.eye(n, dtype=int)) for flip in flips]
 
 
 def _permutation(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> np.ndarray:
@@ -31,45 +22,73 @@ def _permutation(symmetry: np.ndarray, count: int, order: Literal["C", "F"]) -> 
 def trace_permutations(n: int, k: int, r: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the signed permutations [symmetry, dof] that align a neighbour's k-form trace."""
     sources, signs = [], []
-    for symmetry in _symmetries(n):
+    for symmetry in symmetries(n):
         nodes, components = _permutation(symmetry, r + 1, "C"), pullback(symmetry, k)
         sources.append(np.add.outer(np.abs(components).argmax(axis=1) * len(nodes), nodes).ravel())
         signs.append(np.repeat(components.sum(axis=1), len(nodes)))
     return np.array(sources, np.int32), np.array(signs)
 
 
+class Mortar(NamedTuple):
+    """The rows to hand over, in one direction, for one part of each coarse facet."""
+
+    is_projection: bool  # from the fine sides to the coarse ones
+    part: int
+    sources: np.ndarray  # these three are [side, 1]
+    targets: np.ndarray
+    turns: np.ndarray
+
+
 class FacetSides:
     """The layout of arrays with a row for each side of a facet. Creating it is collective.
 
-    First come the owned cells' sides, then the facing sides on other ranks, then a mirror side for
-    each boundary facet. `beyond[cell, facet]` is the row of the opposite side.
+    First come the owned cells' sides, and then the facing sides on other ranks. Then each side that
+    has no single neighbour gets an exterior row: the boundary's, which are its `mirrors`, the fine
+    hanging sides', and the coarse ones'. `beyond[cell, facet]` is the row of the opposite side.
     """
 
     def __init__(self, cells: Cells) -> None:
-        facets, (count, per_cell) = cells.layouts[cells.n - 1], cells.facets.shape
-        self._shape, first = (count, per_cell), cells.layouts[-1].start * per_cell
-        owned = count * per_cell
-        own, inner = first + np.arange(owned), ~cells.on_boundary.ravel()
-        beyond = (
-            facets.count(cells.facets, own)[cells.facets.ravel()].astype(np.int64) - own - first
-        )
-        is_remote = inner & ((beyond < 0) | (beyond >= owned))
-        self._layout = Layout(cells.comm, owned, beyond[is_remote] + first)
+        self._shape, self._hanging = _, hanging = cells.facets.shape, cells.hanging
+        layout, joined = Layout(cells.comm, cells.facets.size), np.flatnonzero(cells.is_joined)
+        own = layout.global_rows()
+        beyond = cells.layouts[-2].count(cells.facets, own)[cells.facets.ravel()].astype(int) - own
+        sides, facing, fine, coarse = joined, beyond[joined], joined[:0], joined[:0]
+        if hanging:
+            fine, coarse, parts = hanging.fine, hanging.coarse, np.arange(hanging.part_count)
+            notes = np.array([own[fine], hanging.turns]).T[:, :, None]
+            found = hanging.to_coarse(notes * (hanging.parts[:, None, None] == parts)).astype(int)
+            sides = np.concatenate([sides, fine, np.repeat(coarse, len(parts))])
+            facing = np.concatenate([facing, hanging.layout.ghosts, found[:, 0].ravel()])
+        self._layout, facing = layout.extended(facing)
+        self.faces_another_rank = np.zeros(cells.count, bool)
+        self.faces_another_rank[sides[facing >= layout.owned] // self._shape[1]] = True
 
-        self.boundary = np.flatnonzero(~inner)
-        self.size = self._layout.size + len(self.boundary)
-        self.mirrors = slice(self._layout.size, self.size)
-        beyond[is_remote] = np.arange(owned, self._layout.size)
-        beyond[~inner] = np.arange(self._layout.size, self.size)
+        self.boundary, first = np.flatnonzero(cells.on_boundary), self._layout.size
+        self.mirrors = slice(first, first + len(self.boundary))
+        # The sides that account for both terms of their facet's flux, and their exterior rows.
+        self.lone = np.concatenate([self.boundary, fine])
+        self.beyond_lone = slice(first, first + len(self.lone))
+        self._unjoined = np.concatenate([self.lone, coarse])
+        self.size = first + len(self._unjoined)
+        beyond[joined], beyond[self._unjoined] = facing[: len(joined)], range(first, self.size)
         self.beyond = beyond.astype(np.int32).reshape(self._shape)
-        self.faces_another_rank = is_remote.reshape(self._shape).any(axis=1)
+
+        self.mortars: list[Mortar] = []
+        if hanging:
+            _, of_fine, of_coarse = np.split(facing, [len(joined), len(joined) + len(fine)])
+            for part in parts.tolist():
+                up = np.array([of_fine, beyond[fine], hanging.turns])[:, hanging.parts == part]
+                down = np.array([of_coarse[part :: len(parts)], beyond[coarse], found[:, 1, part]])
+                for is_projection, rows in ((False, up), (True, down)):
+                    columns = np.ascontiguousarray(rows[:, :, None], np.int32)
+                    self.mortars.append(Mortar(is_projection, part, *columns))
 
         # The index of the symmetry that maps a side's axes to those of the opposite side.
         self.turns = np.zeros(self._shape, np.int32)
         if isinstance(cells.reference, Cube):
             vertices = cells.layouts[0].global_rows()[cells.entities[0][:, cells.reference.facets]]
-            theirs = self.across(vertices)
-            for i, symmetry in enumerate(_symmetries(cells.n - 1)):
+            theirs = self._of_joined(vertices)
+            for i, symmetry in enumerate(symmetries(cells.n - 1)):
                 turned = theirs[:, :, _permutation(symmetry, 2, "F")]
                 self.turns[(turned == vertices).all(axis=2)] = i
         self.are_turned = bool(cells.comm.allreduce(int(self.turns.any())))
@@ -82,10 +101,18 @@ class FacetSides:
         """Fetch other ranks' rows while the `with` block runs. Collective."""
         return self._layout.updating_ghosts(*(rows[: self._layout.size] for rows in arrays))
 
-    def across(self, values: np.ndarray) -> np.ndarray:
-        """Return the neighbours' values [cell, facet, ...], or a cell's own on the boundary."""
+    def _of_joined(self, values: np.ndarray) -> np.ndarray:
         rows = np.empty((self.size, *values.shape[2:]))
         self.own(rows)[:] = values
         with self.exchanging(rows):
-            rows[self.mirrors] = rows[self.boundary]
+            rows[self._layout.size :] = rows[self._unjoined]
         return rows[self.beyond]
+
+    def across(self, values: np.ndarray) -> np.ndarray:
+        """Return the neighbours' mean [cell, facet, ...], or a cell's own value on the boundary."""
+        theirs = self._of_joined(values)
+        if hanging := self._hanging:
+            flat = theirs.reshape(-1, *values.shape[2:])
+            flat[hanging.coarse] = hanging.to_coarse(flat[hanging.fine]) / hanging.part_count
+            flat[hanging.fine] = hanging.from_coarse(values)
+        return theirs

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,6 @@ from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.refinement import cubes, margins, simplices, storage
 from ymhybrid.meshes.refinement.building import on_facets
 from ymhybrid.meshes.refinement.exchange import Fetcher, anywhere
-from ymhybrid.meshes.refinement.hanging import Hanging, hanging_facets
 from ymhybrid.meshes.refinement.leaves import HIGHEST_LEVEL, Leaves
 from ymhybrid.meshes.refinement.overlap import Overlap
 from ymhybrid.meshes.refinement.refined_cells import RefinedCells
@@ -41,7 +39,8 @@ class Forest:
         leaves = Leaves.whole(first)
         if leaves.are_simplices and first.is_periodic:
             raise ValueError(
-                "Periodic meshes of triangles or tetrahedra can't be refined. Leave adapt out."
+                "Periodic meshes of triangles or tetrahedra can't be refined. "
+                'Use cell_type="quadrilateral" or "hexahedron", or leave adapt out.'
             )
         return cls(first, first, leaves, Fetcher(first.comm, first.count, leaves.roots))
 
@@ -50,7 +49,8 @@ class Forest:
         """Restore a forest from the rows of `to_cells`, in any order and on any ranks."""
         forest = cls.of(first)._with(storage.from_table(first, table))
         if forest._leaves.are_simplices:
-            storage.refuse(first.comm, forest.hanging.mask, "simplices that don't conform")
+            is_loose = ~forest.cells.is_joined & ~forest.cells.on_boundary
+            storage.refuse(first.comm, is_loose, "simplices that don't conform")
         return forest
 
     def to_cells(self) -> np.ndarray:
@@ -102,17 +102,6 @@ class Forest:
     def from_root_facets(self, array: np.ndarray, inside: float = 0) -> np.ndarray:
         """Carry an array [first mesh's cell, facet, ...] to the facets, or `inside` in a root."""
         return on_facets(self.from_roots(array), self.root_facets, inside)
-
-    @functools.cached_property
-    def on_boundary(self) -> np.ndarray:
-        """A mask [cell, facet] of the true boundary. That of `cells` has the hanging facets too."""
-        return self.from_root_facets(self.first.on_boundary)
-
-    @functools.cached_property
-    def hanging(self) -> Hanging:
-        """The hanging facets, of which simplices have none."""
-        mask = self.cells.on_boundary & ~self.on_boundary
-        return hanging_facets(self.first, self.cells, self._leaves, mask)
 
     def overlap(self, old: Forest) -> Overlap:
         """Return how this forest's owned cells meet the cells of an `old` one."""

@@ -1,36 +1,18 @@
-"""Hanging facets, where a quadrilateral or hexahedron meets 2ⁿ⁻¹ cells of the next level."""
-
-from typing import NamedTuple
+"""Matching each fine side of a hanging facet to its part of the coarse side."""
 
 import numpy as np
 
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.facet_sides import trace_permutations
+from ymhybrid.meshes.geometry.hanging import Hanging
 from ymhybrid.meshes.refinement.exchange import Matching
 from ymhybrid.meshes.refinement.leaves import SIDE, Leaves
 from ymhybrid.meshes.refinement.root_points import RootPoints
-
-
-class Hanging(NamedTuple):
-    """The hanging facets. All but the mask have an entry for each fine side of an owned cell.
-
-    With S the symmetry that `turns` indexes, as in `FacetSides`, the fine facet's point ξ is the
-    coarse facet's (b + ½ + S(ξ - ½))/2, where b[i] is bit i of the part.
-    """
-
-    mask: np.ndarray  # [cell, facet]: the fine sides and the coarse ones
-    cells: np.ndarray
-    facets: np.ndarray
-    coarse_cells: np.ndarray  # global rows of `Cells.layouts[-1]`
-    coarse_facets: np.ndarray
-    parts: np.ndarray  # the vertex of the coarse facet that the fine one touches
-    turns: np.ndarray
+from ymhybrid.runtime.parallel import Layout
 
 
 def hanging_facets(first: Cells, cells: Cells, leaves: Leaves, mask: np.ndarray) -> Hanging:
     """Match the sides in `mask`, given the `leaves` of the owned `cells`. Collective."""
-    if leaves.are_simplices:
-        return Hanging(mask, *np.zeros((6, 0), int))
     (cell, facet), facets = np.nonzero(mask), np.array(cells.reference.facets)
     own, levels = leaves.vertices[cell[:, None], facets[facet]], leaves.levels[cell]
     # Were a side fine, the coarse side would be this: twice as wide, and with the same axes.
@@ -47,9 +29,10 @@ def hanging_facets(first: Cells, cells: Cells, leaves: Leaves, mask: np.ndarray)
     numbers = matching.numbers[points.which]
 
     # Each side leaves its address and corners at its centre, where its fine sides look for them.
-    posted = np.full((len(matching.numbers), 2 + corners), -1)
-    address = [cells.layouts[-1].start + cell, facet]
-    posted[points.which[:count, 0]] = np.column_stack([*address, numbers[:count, 1:]])
+    posted = np.full((len(matching.numbers), 1 + corners), -1)
+    sides = np.flatnonzero(mask)
+    address = cells.layouts[-1].start * len(facets) + sides
+    posted[points.which[:count, 0]] = np.column_stack([address, numbers[:count, 1:]])
     found = matching.maxima(posted)[points.which[count:, 0]]
     is_fine = (found[:, 0] >= 0) & (levels > 0)
     found, ours, widened = (
@@ -58,9 +41,9 @@ def hanging_facets(first: Cells, cells: Cells, leaves: Leaves, mask: np.ndarray)
         numbers[count:, 1:][is_fine],
     )
 
-    theirs = found[:, 2:]
+    theirs = found[:, 1:]
     parts = (theirs[:, :, None] == ours[:, None]).any(axis=2).argmax(axis=1)
     c_order = np.arange(corners).reshape((2,) * (cells.n - 1)).T.ravel()
     turned = theirs[:, c_order][:, trace_permutations(cells.n - 1, 0, 1)[0]]
     turns = (turned == widened[:, None, c_order]).all(axis=2).argmax(axis=1)
-    return Hanging(mask, cell[is_fine], facet[is_fine], found[:, 0], found[:, 1], parts, turns)
+    return Hanging(mask, sides[is_fine], Layout(first.comm, mask.size, found[:, 0]), parts, turns)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.refinement.building import leaf_mesh, on_facets, with_groups
-from ymhybrid.meshes.refinement.exchange import Fetcher
+from ymhybrid.meshes.refinement.exchange import Fetcher, anywhere
+from ymhybrid.meshes.refinement.hanging import hanging_facets
 from ymhybrid.meshes.refinement.leaves import Leaves
 
 
@@ -26,6 +27,10 @@ class RefinedCells(Cells):
         )
         self.from_roots = Fetcher(first.comm, first.count, self._unordered.roots)
         super().__init__(with_groups(mesh, first, self._unordered))
+        self.on_boundary = on_facets(self.from_roots(first.on_boundary), self.leaves.root_facets())
+        hangs = ~self.is_joined & ~self.on_boundary
+        if not leaves.are_simplices and anywhere(self.comm, hangs):
+            self.hanging = hanging_facets(first, self, self.leaves, hangs)
 
     @functools.cached_property
     def leaves(self) -> Leaves:

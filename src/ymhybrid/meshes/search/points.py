@@ -98,7 +98,7 @@ def _crease_angle(cells: Cells) -> float:
     sums = np.zeros((cells.layouts[1].size, 3))
     np.add.at(sums, cells.facets, normals[:, None])
     turns = cells.layouts[1].combine(sums)[cells.facets] - 2 * normals[:, None]
-    return largest(cells.comm, np.linalg.norm(turns, axis=2)[~cells.on_boundary])
+    return largest(cells.comm, np.linalg.norm(turns, axis=2)[cells.is_joined])
 
 
 _SUMMARIES: weakref.WeakKeyDictionary[Cells, _MeshSummary] = weakref.WeakKeyDictionary()

@@ -102,7 +102,7 @@ def _roughness(cells: Cells) -> np.ndarray:
     for index in np.ndindex(bends.shape[1:]):
         own = np.broadcast_to(bends[:, *index, None], cells.facets.shape)
         both = layout.count(cells.facets, own)[cells.facets]
-        jumps[:, *index] = np.sum(both / 2 - own, axis=1, where=~cells.on_boundary)
+        jumps[:, *index] = np.sum(both / 2 - own, axis=1, where=cells.is_joined)
 
     # Reference axes make the fraction independent of scale. A coordinate's variance there is 1/12.
     for chunk in chunks:

@@ -9,8 +9,8 @@ from ymhybrid.discrete.discretisation import Pair
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials, modal_traces
-from ymhybrid.meshes.geometry.facet_sides import FacetSides
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
+from ymhybrid.scheme.broken.mortars import Mortars
 
 
 def pairing(element: Polynomials) -> np.ndarray:
@@ -33,8 +33,11 @@ class Facets:
         self.on_walls: np.ndarray | None = None  # Dirichlet values [wall, dof, a]; None is zero
         self._is_natural = d.natural.ravel()[sides.boundary]
         self._reflection = np.where(self._is_natural, 1.0, -1.0)[:, None, None]
+        self._hand_traces_over = Mortars(d, pair.element.k, self.traces)
+        self._hand_shares_over = Mortars(d, d.cells.n - 1 - pair.element.k, self.shares)
 
     def set_exterior_traces(self) -> None:
+        self._hand_traces_over()
         exterior = self.traces[self._sides.mirrors]
         if not len(exterior):
             return
@@ -43,6 +46,7 @@ class Facets:
             exterior[~self._is_natural] += 2 * self.on_walls
 
     def set_exterior_shares(self, on_natural: np.ndarray | None) -> None:
+        self._hand_shares_over()
         exterior = self.shares[self._sides.mirrors]
         if not len(exterior):
             return
@@ -99,17 +103,19 @@ def exterior_sides(facets: Mapping[str, Facets], H: np.ndarray | None) -> Iterat
 class SideFluxes:
     """D̂'s flux through each facet. Each side accumulates its own term of it in `by_side`.
 
-    A cell's outward flux is its own term minus its neighbour's, so the flux is conservative.
+    A cell's outward flux is its own term minus its neighbour's, so the flux is conservative. On a
+    hanging facet the fine sides keep both terms, and the coarse side takes the sum of their fluxes.
     """
 
-    def __init__(self, sides: FacetSides, dim: int) -> None:
-        self._sides, self.by_side = sides, np.zeros((sides.size, dim))
+    def __init__(self, d: BrokenDiscretisation) -> None:
+        self._sides, self._hanging = d.sides, d.cells.hanging
+        self.by_side = np.zeros((d.sides.size, d.dim))
 
     def add(self, outward: np.ndarray) -> None:
         """Add fluxes [cell, facet, a]. Where the two sides disagree, their mean counts."""
         sides = self._sides
         sides.own(self.by_side)[:] += outward / 2
-        self.by_side[sides.mirrors] -= outward.reshape(-1, outward.shape[2])[sides.boundary] / 2
+        self.by_side[sides.beyond_lone] -= outward.reshape(-1, outward.shape[2])[sides.lone] / 2
 
     def start(self, D_hat: np.ndarray) -> None:
         self.by_side.fill(0)
@@ -118,7 +124,8 @@ class SideFluxes:
     def _outward(self) -> np.ndarray:
         with self._sides.exchanging(self.by_side):
             own = self._sides.own(self.by_side)
-        return own - self.by_side[self._sides.beyond]
+        outward = own - self.by_side[self._sides.beyond]
+        return self._hanging.matched(outward) if self._hanging else outward
 
     def outflow(self) -> np.ndarray:
         return self._outward().sum(axis=1)

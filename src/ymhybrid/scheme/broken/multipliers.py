@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.hanging_nodes import ConstrainedSpace
 from ymhybrid.discrete.lobatto import FiniteDifferences, lobatto, lobatto_space
 from ymhybrid.maths import cube
 from ymhybrid.maths.cube import Cube
@@ -37,6 +38,8 @@ class OnCubes(Multipliers):
         super().__init__(d)
         r, n = self.degree, d.cells.n
         self.space = lobatto_space(d.cells, r, d.walls)
+        if d.cells.hanging:
+            self.space = ConstrainedSpace(self.space, r, d.cells.hanging)
         x, weights = cube.gauss(r + 1)
         self._to_modes = np.linalg.inv(cube.polynomials(r, lobatto(r)[0]).T)
         self._to_points = cube.polynomials(r, x).T @ self._to_modes
@@ -73,7 +76,7 @@ class OnCubes(Multipliers):
     def close_inverse(self, shift: float) -> Map:
         """Factor the Laplacian itself in 2D, in place of its finite differences."""
         d, size = self.discrete, len(self._weights)
-        if d.cells.n == 2:
+        if d.cells.n == 2 and not d.cells.hanging:
             values, slope = self._to_points, self._slope @ self._to_points
             tables = np.array([np.kron(slope, values), np.kron(values, slope)])
             stiffness = np.einsum("cpi,epj->ceij", tables * self._weights, tables, optimize=True)

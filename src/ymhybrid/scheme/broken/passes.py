@@ -120,8 +120,8 @@ class Passes:
             self._p.scatter(f"d{x.position}", dA)
             self._on_facets(x, (forms.jump_energy,), sides, [], f"{x.position} jumps")
 
-    def boundary_flux(self) -> None:
-        """Add the exterior sides' terms of D̂'s flux. This runs over boundary facets, not cells."""
+    def exterior_flux(self) -> None:
+        """Add the exterior sides' terms of D̂'s flux. This runs over `FacetSides.lone`."""
         for x in self._sectors:
             neighbour = self._p.gather(f"{x.position} traces", self._traces(x, x.k, 1))
             share = self._p.gather(f"{x.position} shares", self._traces(x, self._n - 1 - x.k, 1))

@@ -22,7 +22,8 @@ def outward_fluxes(
     means = projection.on_facets(name, data, sides)
     own = means.reshape(*d.outward.shape, d.dim) * d.outward[:, :, None]
     own *= d.method.cell.facet.volume
-    return np.where(d.cells.on_boundary[:, :, None], own, (own - d.sides.across(own)) / 2)
+    fluxes = np.where(d.cells.is_joined[:, :, None], (own - d.sides.across(own)) / 2, own)
+    return d.cells.hanging.matched(fluxes) if d.cells.hanging else fluxes
 
 
 def _current(d: BrokenDiscretisation) -> Sampling:

@@ -46,7 +46,7 @@ class BrokenState(ElementState):
     def __init__(self, discrete: BrokenDiscretisation, settings: Settings) -> None:
         d = discrete
         self._run, self._facets = Sweeps(d), {p.position: Facets(d, p) for p in d.pairs}
-        self._known, self._fluxes = facet_operands(d, self._facets), SideFluxes(d.sides, d.dim)
+        self._known, self._fluxes = facet_operands(d, self._facets), SideFluxes(d)
         self.fluxes = None if settings.hybrid == "off" else self._fluxes
         super().__init__(d, settings)
 
@@ -114,7 +114,7 @@ class BrokenState(ElementState):
         if drive.J_flux is not None:
             self._fluxes.add(-dt * drive.J_flux)
         self._stepper.kick(dt, then_drift, J, drive.H_moments)
-        self._add_boundary_fluxes(dt)
+        self._add_exterior_fluxes(dt)
         return dt * self._facets["A"].wall_power(motion.rate) if motion else 0.0
 
     def squared_speeds(self) -> list[float]:
@@ -123,19 +123,19 @@ class BrokenState(ElementState):
         rates = (self._stepper.batches(pair.velocity) for pair in self.discrete.pairs)
         return [float(sum(np.vdot(x, x) for x in arrays)) for arrays in rates]
 
-    def _add_boundary_fluxes(self, dt: float) -> None:
+    def _add_exterior_fluxes(self, dt: float) -> None:
         d, sides = self.discrete, self.discrete.sides
-        if not d.has_boundary:
+        if not (d.has_boundary or d.cells.hanging):
             return
-        boundary = sides.boundary.astype(np.int32)[:, None]
+        lone = sides.lone.astype(np.int32)[:, None]
         operands = {
-            "outward": Operand(d.outward.reshape(-1, 1), boundary, -1.0),
-            "fluxes": Operand(self._fluxes.by_side[sides.mirrors], None, dt, True),
+            "outward": Operand(d.outward.reshape(-1, 1), lone, -1.0),
+            "fluxes": Operand(self._fluxes.by_side[sides.beyond_lone], None, dt, True),
         }
         for q, facets in self._facets.items():
-            operands[f"{q} traces"] = Operand(facets.traces, boundary)
-            operands[f"{q} shares"] = Operand(facets.shares[sides.mirrors])
-        self._run.kernels(Passes.boundary_flux)[0](len(boundary), operands)
+            operands[f"{q} traces"] = Operand(facets.traces, lone)
+            operands[f"{q} shares"] = Operand(facets.shares[sides.beyond_lone])
+        self._run.kernels(Passes.exterior_flux)[0](len(lone), operands)
 
     def _take_traces(self, fields: Fields) -> None:
         traces = [facets.traces for facets in self._facets.values()]

@@ -46,7 +46,8 @@ class FreeComponents:
         self.constants = self._ones.T  # [owned dof, component]
         means = d.per_cell(cells.reference.mode_count(multipliers.degree), 1)
         means[:, 0, 0] = cells.volumes / cells.reference.volume
-        self._weights = multipliers.total(multipliers.load(means))
+        integrals = np.bincount(space.dofmap.ravel(), multipliers.load(means).ravel(), len(of_dof))
+        self._weights = space.collect(integrals.astype(float))
         self.volumes = self.sums(self._weights)
 
     def sums(self, load: np.ndarray) -> np.ndarray:
