@@ -307,7 +307,7 @@ def test_widening_reaches_across_hanging_facets_from_any_cell():
     a, b = near_pairs(cells, cells.reference.lattice(2), distance)
     for source in range(cells.layouts[-1].total):
         wanted = cells.layouts[-1].global_rows() == source
-        assert everywhere(cells, forest.widened(wanted, distance))[a[b == source]].all()
+        assert everywhere(cells, forest.widened(wanted, 2**0.5 * distance))[a[b == source]].all()
 
 
 @pytest.mark.parametrize("layers, count", [(0.01, 9), (1, 9), (2, 25), (2.01, 49)])

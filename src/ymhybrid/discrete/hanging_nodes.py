@@ -5,9 +5,10 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.discrete.lobatto import facet_nodes, lobatto
+from ymhybrid.discrete.lobatto import facet_nodes, lobatto, lobatto_space
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths.cube import polynomials
+from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.hanging import Hanging
 from ymhybrid.runtime.parallel import Layout
 from ymhybrid.solvers.matrix import sum_blocks
@@ -76,6 +77,10 @@ class ConstrainedSpace(Space):
         held = self._weights[np.flatnonzero(np.isin(self._hanging, space.fixed))].indices
         self.fix(np.concatenate([space.fixed, held]))
 
+    @property
+    def dependent(self) -> np.ndarray:
+        return np.union1d(self.fixed, self._hanging)
+
     def collect(self, load: np.ndarray) -> np.ndarray:
         load += self._weights.T @ load[self._hanging]
         load[self._hanging] = 0
@@ -94,4 +99,10 @@ class ConstrainedSpace(Space):
         where = self._hanging[entries.row], entries.col
         spread = sparse.diags_array(is_free) + sparse.csr_array((entries.data, where), (size, size))
         rows, blocks = _as_pairs(spread.T @ sum_blocks(size, dofs, matrices) @ spread)
-        return System(routines, self.layout, rows, np.union1d(self.fixed, self._hanging), blocks)
+        return System(routines, self.layout, rows, self.dependent, blocks)
+
+
+def continuous_space(cells: Cells, degree: int, walls: np.ndarray) -> Space:
+    """Return the `lobatto_space`, with the constraints of any hanging facets. Collective."""
+    space = lobatto_space(cells, degree, walls)
+    return ConstrainedSpace(space, degree, cells.hanging) if cells.hanging else space

@@ -47,6 +47,11 @@ class Space:
         """Constrain to zero the dofs that any rank lists."""
         self.fixed = np.flatnonzero(self.layout.count(dofs))
 
+    @property
+    def dependent(self) -> np.ndarray:
+        """The dofs that are no unknowns, since `share` sets them."""
+        return self.fixed
+
     def zeros(self, dim: int) -> np.ndarray:
         return np.zeros((self.layout.size, dim))
 
@@ -77,6 +82,13 @@ class Space:
         """Update a field's ghosts from their owners, and zero its fixed dofs."""
         self.layout.update_ghosts(field)
         field[self.fixed] = 0
+
+    def whole(self, owned: np.ndarray) -> np.ndarray:
+        """Return the field that has these owned rows."""
+        field = self.zeros(owned.shape[1])
+        field[: len(owned)] = owned
+        self.share(field)
+        return field
 
     def average(self, broken: np.ndarray) -> np.ndarray:
         """Return the field that averages values [cell, dof, a] over the cells that share a dof."""

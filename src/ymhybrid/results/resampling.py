@@ -1,6 +1,7 @@
 """Transfer of fields between non-matching meshes, by cellwise L² projection. All is collective."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,32 +64,44 @@ def project_to_refinement(
     fields: list[Field], cells: Cells, overlap: Overlap, degree: int
 ) -> list[Field]:
     """Do the same between two refinements of one mesh, by the maps between reference cells."""
-    reference, results = cells.reference, []
-    exact_to = degree + max(degree, *(field.degree for field in fields)) + 1
-    points, firsts = reference.quadrature(exact_to)[0], overlap.starts[:-1]
-    is_same = overlap.relations[firsts] == Relation.SAME
-    is_same &= (overlap.matrices[firsts] == np.eye(cells.n)).all(axis=(1, 2))
-    olds = [overlap.fetch(field.modes) for field in fields]
-    for field, old in zip(fields, olds, strict=True):
-        modes = np.empty((cells.count, reference.mode_count(degree), *old.shape[2:]))
-        kept = old[overlap.old[firsts[is_same]]]
-        if field.degree != degree:
-            kept = reference.project(
-                degree, exact_to, reference.evaluate(field.degree, points, kept)
-            )
-        modes[is_same] = kept
-        results.append(Field(cells, field.kind, degree, modes))
-
-    size = reference.mode_count(exact_to - degree - 1)
-    for chunk in in_chunks(np.flatnonzero(~is_same), size * len(points)):
-        pairs, x = overlap.locate(points, chunk)
-        tables = {
-            r: reference.modes(r, x.reshape(-1, cells.n)).T for r in {u.degree for u in fields}
-        }
-        for field, old, result in zip(fields, olds, results, strict=True):
-            table = tables[field.degree].reshape(*pairs.shape, 1, -1)
-            values = table @ old[overlap.old[pairs]].reshape(*pairs.shape, table.shape[3], -1)
-            pull = pullback(overlap.matrices[pairs], form_degree(field.kind, cells.n))
-            values = mapped(values.reshape(*pairs.shape, *old.shape[2:]), pull)
-            result.modes[chunk] = reference.project(degree, exact_to, values)
+    crosses = np.zeros(cells.count, bool)
+    crosses[overlap.new[overlap.relations == Relation.CROSSES]] = True
+    results = []
+    for field in fields:
+        old = replace(field, modes=overlap.fetch(field.modes))
+        shape = cells.count, cells.reference.mode_count(degree), *old.modes.shape[2:]
+        results.append(new := Field(cells, field.kind, degree, np.zeros(shape)))
+        _add_nested(old, new, overlap, np.flatnonzero(~crosses[overlap.new]))
+        _sample_crossing(old, new, overlap, np.flatnonzero(crosses))
     return results
+
+
+def _add_nested(old: Field, new: Field, overlap: Overlap, pairs: np.ndarray) -> None:
+    """Integrate exactly over the smaller cell of each pair. Pairs with one map share a matrix."""
+    cell = new.cells.reference
+    points, weights = cell.quadrature(old.degree + new.degree)
+    maps = np.concatenate([overlap.matrices, overlap.offsets[:, None]], axis=1)[pairs]
+    distinct, which = np.unique(maps, axis=0, return_inverse=True)
+    for i, (matrix, offset) in enumerate(zip(distinct[:, :-1], distinct[:, -1], strict=True)):
+        ours, theirs, ratio = points, offset + points @ matrix.T, abs(np.linalg.det(matrix))
+        if ratio > 1:
+            ours, theirs = np.linalg.solve(matrix, (points - offset).T).T, points
+        table = cell.modes(new.degree, ours) * weights @ cell.modes(old.degree, theirs).T
+        table /= cell.volume * max(ratio, 1)
+        pull = pullback(matrix, form_degree(old.kind, cell.n))
+        for chunk in in_chunks(pairs[which == i], math.prod(old.modes.shape[1:])):
+            modes = np.tensordot(old.modes[overlap.old[chunk]], pull, (3, 1))
+            new.modes[overlap.new[chunk]] += np.tensordot(table, modes, (1, 1)).swapaxes(0, 1)
+
+
+def _sample_crossing(old: Field, new: Field, overlap: Overlap, chosen: np.ndarray) -> None:
+    """Project by quadrature in the chosen cells, which are neither parts nor unions of old ones."""
+    cell, exact_to = new.cells.reference, new.degree + max(new.degree, old.degree) + 1
+    points = cell.quadrature(exact_to)[0]
+    for chunk in in_chunks(chosen, old.modes.shape[1] * len(points)):
+        pairs, x = overlap.locate(points, chunk)
+        table = cell.modes(old.degree, x.reshape(-1, cell.n)).T.reshape(*pairs.shape, 1, -1)
+        values = table @ old.modes[overlap.old[pairs]].reshape(*pairs.shape, table.shape[3], -1)
+        pull = pullback(overlap.matrices[pairs], form_degree(old.kind, cell.n))
+        values = mapped(values.reshape(*pairs.shape, *old.modes.shape[2:]), pull)
+        new.modes[chunk] = cell.project(new.degree, exact_to, values)

@@ -5,6 +5,7 @@ that the mesh seldom changes, it is refined further ahead of the field than it n
 coarsened only where the error would stay well under the tolerance.
 """
 
+import math
 from itertools import product
 
 import numpy as np
@@ -21,7 +22,7 @@ from ymhybrid.runtime.parallel import largest, reduced, together
 from ymhybrid.scheme.interface import State
 
 _REFINE_AT, _COARSEN_AT = 0.7, 0.25  # as parts of the tolerance; the first leaves room to grow
-_OVERSHOOT = 3  # `Forest.widened` counts each cell by its thinnest neighbour, so reaches that far
+_LEAST_RATE = 3  # at which an error is taken to grow as cells are merged
 _SAMPLED_BITS = 12  # `where` is asked at up to about 2¹² points of a cell
 _LEAST_SAVING = 0.15  # the part of the cells that a coarsening must remove
 
@@ -31,18 +32,24 @@ class Marking:
         self._adapt, self._forest, self._d = adapt, forest, (d := state.discrete)
         sizes = np.nan_to_num(errors_and_strengths(state, notes, forest), posinf=0)
         self._errors, self._strengths = sizes
-        # Light takes this long to cross two of the finest cells, or half of an unrefined one.
-        crossing = 1 / frequencies.crossing(d)
-        self.interval = crossing * min(2, 2 ** largest(d.comm, forest.levels) / 2)
+        # Much of a small error is noise from the worst cells, which larger cells wouldn't magnify.
+        # So we expect less growth than 2ʳ, but enough that the worst cells keep their level.
+        room = _REFINE_AT * adapt.tolerance / (largest(d.comm, self._errors) or 1)
+        self._rate = min(d.method.r, max(_LEAST_RATE, math.log2(2 * room)))
+        # Light takes this long to cross one of the finest cells, or half of an unrefined one. At a
+        # low degree that is only a few steps, so it may cross more.
+        cells = min(max(1, 3 / d.method.r), 2 ** largest(d.comm, forest.levels) / 2)
+        self.interval = cells / frequencies.crossing(d)
         epsilon, mu_inverse = d.extreme_materials()
         self._reach = self.interval * largest(d.comm, np.sqrt(mu_inverse / epsilon))
 
     def _levels_for(self, part: float) -> np.ndarray:
-        allowed = part * self._adapt.tolerance
+        allowed, r = part * self._adapt.tolerance, self._d.method.r
         ratios = np.maximum(self._errors / allowed, 1e-30)
-        levels = self._forest.levels + np.ceil(np.log2(ratios) / self._d.method.r - 1e-9)
+        rates = np.where(ratios > 1, r, self._rate)
+        levels = self._forest.levels + np.ceil(np.log2(ratios) / rates - 1e-9)
         # Faint noise is all error, so it says nothing of a coarser cell. `vetoed` will tell.
-        is_faint = np.maximum(self._errors, self._strengths) < allowed
+        is_faint = np.maximum(self._errors, self._strengths) < self._adapt.tolerance
         return np.where(is_faint, 0, levels)
 
     def _asked_for(self, *times: float) -> np.ndarray:
@@ -74,9 +81,9 @@ class Marking:
 
         def widened(wanted: np.ndarray, looks: int) -> np.ndarray:
             wanted = wanted.clip(0, top)
-            wanted = (
-                forest.widened(wanted, looks * self._reach / _OVERSHOOT) if is_moving else wanted
-            )
+            if is_moving:  # a margin takes in whole cells, so it splits a large one only once
+                margins = forest.widened(wanted, looks * self._reach)
+                wanted = np.maximum(wanted, np.minimum(margins, levels + 1))
             return np.maximum(wanted, asked.clip(0, top)).astype(int)
 
         wanted = np.maximum(widened(needed, 2), kept).astype(int)

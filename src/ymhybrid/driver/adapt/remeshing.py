@@ -70,6 +70,7 @@ def first_state(
         assert problem._forest
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             state = state_on(problem, plain, "interpolate")
+            state.place_walls(problem._sources.walls_at(t))
             marking = Marking(adapt, problem._forest, state, first_notes(state))
         finer = refined(problem, marking.wanted(t, is_moving=False, may_coarsen=False))
         if finer is problem:
@@ -127,6 +128,7 @@ def _moved_state(old: State, before: Forest, problem: YangMills, t: float) -> St
     fields = old.snapshots([name.removesuffix("0") for name in names])
     moved = project_to_refinement(fields, d.cells, overlap, convert.resampling_degree)
     convert.transfer(state, dict(zip(names, moved, strict=True)), old.discrete.has_walls)
+    state.place_walls(problem._sources.walls_at(t))
     state.work = old.work
     if old.settings.hybrid != "off":
         assert isinstance(old, ElementState) and isinstance(state, ElementState)

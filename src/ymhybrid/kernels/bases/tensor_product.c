@@ -99,3 +99,20 @@ STEP(trim)
     UNROLLED(i, N) u[at + i * inner] = line[i] - table[N + i] * (part[0] + part[1]);
   }
 }
+
+// Multiply each line by the table, an N × N matrix. Arguments: u, the result, which may be u itself,
+// and whether to add to it.
+STEP(multiply)
+{
+  const batch *u = buffer_at(b, arg[3]);
+  batch *out = buffer_at(b, arg[4]);
+  LINES {
+    batch line[N];
+    UNROLLED(j, N) line[j] = u[at + j * inner];
+    EACH(i, N) {
+      batch sum = arg[5] ? out[at + i * inner] : ALL(0.0);
+      UNROLLED(j, N) sum += table[i * N + j] * line[j];
+      out[at + i * inner] = sum;
+    }
+  }
+}

@@ -46,9 +46,11 @@ class AxisSteps:
         self._program, self._n, self._count, self._tables = program, n, r + 1, _tables(r)
         self._source = f"#define N {r + 1}\n{_SOURCE}"
 
-    def _step(self, name: str, axis: int, table: np.ndarray, *buffers: Buffer) -> None:
-        inner = self._count ** (self._n - 1 - axis) * buffers[0].width
-        self._program.step(self._source, name, self._count**axis, inner, table, *buffers)
+    def _step(
+        self, name: str, axis: int, table: np.ndarray, u: Buffer, *rest: Buffer | int
+    ) -> None:
+        inner = self._count ** (self._n - 1 - axis) * u.width
+        self._program.step(self._source, name, self._count**axis, inner, table, u, *rest)
 
     def traces(self, axis: int, u: Buffer, low: Buffer, high: Buffer) -> None:
         self._step("traces", axis, self._tables["traces"], u, low, high)
@@ -69,6 +71,18 @@ class AxisSteps:
         """
         rows = factor * self._tables["weak" if is_weak else "derivative"]
         self._step(name, axis, np.append(rows, self._tables["traces"]), u, *ends, out)
+
+    def multiply(
+        self, axis: int, matrix: np.ndarray, u: Buffer, out: Buffer, add: bool = False
+    ) -> Buffer:
+        self._step("multiply", axis, matrix, u, out, add)
+        return out
+
+    def multiply_all(self, matrix: np.ndarray, u: Buffer) -> Buffer:
+        """Multiply along each axis in turn, in place."""
+        for axis in range(self._n):
+            self.multiply(axis, matrix, u, u)
+        return u
 
     def trim(self, axis: int, u: Buffer) -> None:
         self._step("trim", axis, self._tables["trim"], u)

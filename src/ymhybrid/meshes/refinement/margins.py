@@ -15,17 +15,17 @@ from ymhybrid.runtime.parallel import largest
 def widened(cells: Cells, wanted: np.ndarray, distance: float) -> np.ndarray:
     """Raise each cell's wanted level to that of any cell nearer than `distance`. Collective.
 
-    A path that leaves a cell's layer of neighbours is at least as long as the thinnest of them is
-    wide. Adding up those widths underestimates the distance, so the margin errs on the wide side.
+    Distance is the sum of the least widths of the cells in between. That is mostly too little, but
+    up to √2 times too much round the corner of a coarse cube.
     """
     # Round-off must not decide, when the distance is a whole number of cells.
     distance *= 1 - 1e-9
-    steps = _least_around(cells, _least_widths(cells)[:, None])
+    widths = _least_widths(cells)[:, None]
     levels = np.arange(1, max(int(largest(cells.comm, wanted)), 1) + 1)
     # For each level, the distance from the cells that want it to each cell's far side.
     far = np.where(wanted[:, None] >= levels, 0, np.inf)
     while True:
-        further = _least_around(cells, far + steps)
+        further = _least_around(cells, far) + widths
         if not anywhere(cells.comm, further < np.minimum(far, distance)):
             return np.maximum(wanted, np.sum(_least_around(cells, far) < distance, axis=1))
         far = np.minimum(far, further)

@@ -70,7 +70,8 @@ class BrokenData(InitialData):
 
         wanted, found, layout = self.project(position, rate), pair.zeros(), pair.space.layout
         projection(wanted, found)
-        if largest(d.comm, wanted):
+        operator(found, reached := pair.zeros())
+        if largest(d.comm, reached - wanted) > 1e-13 * largest(d.comm, wanted):
             solve = BlockSolver("transfer", layout, pair.width, operator, projection, _GMRES, {})
             solve(wanted, found)
         D[:] = found

@@ -5,11 +5,11 @@ import functools
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
-from ymhybrid.discrete.hanging_nodes import ConstrainedSpace
-from ymhybrid.discrete.lobatto import FiniteDifferences, lobatto, lobatto_space
-from ymhybrid.maths import cube
+from ymhybrid.discrete.hanging_nodes import continuous_space
+from ymhybrid.discrete.lobatto import FiniteDifferences
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import wedge_table
+from ymhybrid.scheme.broken.laplacian import Laplacian, Schwarz, line_matrices
 from ymhybrid.scheme.gauss import forms
 from ymhybrid.scheme.gauss.multipliers import NAME, Multipliers
 from ymhybrid.scheme.interface import Family
@@ -37,13 +37,8 @@ class OnCubes(Multipliers):
     def __init__(self, d: Family) -> None:
         super().__init__(d)
         r, n = self.degree, d.cells.n
-        self.space = lobatto_space(d.cells, r, d.walls)
-        if d.cells.hanging:
-            self.space = ConstrainedSpace(self.space, r, d.cells.hanging)
-        x, weights = cube.gauss(r + 1)
-        self._to_modes = np.linalg.inv(cube.polynomials(r, lobatto(r)[0]).T)
-        self._to_points = cube.polynomials(r, x).T @ self._to_modes
-        self._slope = cube.polynomials(r, x, 1).T @ (cube.polynomials(r, x) * weights)
+        self.space = continuous_space(d.cells, r, d.walls)
+        self._to_modes, self._to_points, self._slope = line_matrices(r)
         self.exact_to, self._weights = 2 * r, Cube(n).quadrature(2 * r)[1][:, None]
 
     def _along_all(self, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -72,6 +67,9 @@ class OnCubes(Multipliers):
     def against_gradients(self, u: np.ndarray) -> np.ndarray:
         parts = [_along(self._slope.T, i, u[..., i].copy()) for i in range(u.shape[3])]
         return self._along_all(self._to_points.T, functools.reduce(np.add, parts))
+
+    def laplacian(self, metric: np.ndarray) -> Map:
+        return Laplacian(self, metric)
 
     def close_inverse(self, shift: float) -> Map:
         """Factor the Laplacian itself in 2D, in place of its finite differences."""
@@ -102,5 +100,7 @@ class OnCubes(Multipliers):
         return self._differences().diagonal()
 
     def _inverse_laplacian(self, shift: float) -> Map:
+        if self.degree > 1 and not self._is_stretched:
+            return Schwarz(self, shift)
         system = self._differences().system(self.discrete.routines, shift * self.density)
         return multigrid.approximate_inverse(NAME, system, self._is_stretched)

@@ -65,8 +65,14 @@ class Projection:
         with together(cells.comm):
             sampler = Sampler(name, data, self._shapes(), cells, points)
             for chunk in cells.alike_chunks(len(points) * cells.n * self._width):
-                components = mapped(sampler(chunk), self._pull(points, chunk))
-                dofs[chunk] = element.projected(self._exact_to, components, is_dual)
+                pull = self._pull(points, chunk)
+                if type(data) is Field and data.degree == self._degree and pull.shape[1] == 1:
+                    push = cells.metric(points, chunk).push(data.kind)
+                    modes = mapped(data.modes[chunk], pull @ push)  # no quadrature is needed
+                    dofs[chunk] = element.from_modes(element.trimmed(modes, is_dual))
+                else:
+                    components = mapped(sampler(chunk), pull)
+                    dofs[chunk] = element.projected(self._exact_to, components, is_dual)
         return dofs.reshape(-1, self._width)
 
     def sides(self, chosen: np.ndarray, inset: float = 0) -> Iterator[Sides]:

@@ -38,6 +38,7 @@ class Coulomb:
         )
         flux = epsilon * push if epsilon.shape[-1] == 1 else epsilon @ push
         self._metric = push.swapaxes(2, 3) @ flux * np.abs(metric.determinant)[:, :, None, None]
+        self._laplacian = m.laplacian(self._metric * self._weights[:, None, None])
 
     def _weighted(self, u: np.ndarray) -> np.ndarray:
         return mapped(u, self._metric) * self._weights[:, None, None]
@@ -45,16 +46,19 @@ class Coulomb:
     def square(self, A: np.ndarray) -> float:
         return cg.dot(self._d.comm, A, self._weighted(A))
 
-    def _load(self, u: np.ndarray) -> np.ndarray:
-        """Return ∫ ⟨dξ ∧ εu⟩, less the round-off in its sum where that should be zero."""
-        load = self._m.sum(self._m.against_gradients(self._weighted(u)))
+    def _neutral(self, load: np.ndarray) -> np.ndarray:
+        """Remove the round-off in a load's sum, where that should be zero."""
         return load - self._free.spread(self._free.sums(load)) if self._free.members else load
+
+    def _load(self, u: np.ndarray) -> np.ndarray:
+        """Return ∫ ⟨dξ ∧ εu⟩."""
+        return self._neutral(self._m.sum(self._m.against_gradients(self._weighted(u))))
 
     def _potential(self, load: np.ndarray) -> np.ndarray:
         """Solve Poisson's equation. Where no wall fixes the solution, its mean is zero."""
 
         def laplacian(xi: np.ndarray) -> np.ndarray:
-            return self._load(self._m.at_points(xi)[1])
+            return self._neutral(self._laplacian(xi))
 
         xi = cg.solve(self._d.comm, laplacian, self._inverse, load, _TOLERANCE, _ITERATIONS)
         if not np.isfinite(largest(self._d.comm, xi)):

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ymhybrid.discrete.discretisation import Fields
+from ymhybrid.discrete.fields import mapped
 from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.kernels.bases import modal
@@ -57,6 +58,10 @@ class Multipliers(ABC):
     def against_gradients(self, u: np.ndarray) -> np.ndarray:
         """Return the load Σ dλ · u, over the points and components of `at_points`."""
 
+    def laplacian(self, metric: np.ndarray) -> Map:
+        """Return the map from u to Σ dλ · metric · du, for a metric [cell, point, i, j]."""
+        return lambda u: self.sum(self.against_gradients(mapped(self.at_points(u)[1], metric)))
+
     def close_inverse(self, shift: float) -> Map:
         """Return `inverse_laplacian`, or a closer one if that pays over many solves."""
         return self.inverse_laplacian(shift)
@@ -93,10 +98,7 @@ class Multipliers(ABC):
 
     def operand(self, field: np.ndarray) -> np.ndarray:
         """Return a field in the layout that the forms read, here with its ghost values."""
-        whole = self.space.zeros(self.discrete.dim)
-        whole[: len(field)] = field
-        self.space.share(whole)
-        return whole
+        return self.space.whole(field)
 
 
 class OnSimplices(Multipliers):
