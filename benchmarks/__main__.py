@@ -11,7 +11,7 @@ import warnings
 from benchmarks.harness.tables import say
 
 NAMES = (
-    *("lattice", "set_up", "steps", "extras"),
+    *("lattice", "set_up", "steps", "extras", "adaptive"),
     *("gauss", "convergence", "distortion", "long_runs", "indicator"),
 )
 

@@ -207,7 +207,7 @@ def chaos(options):
 
 
 def vortex(x, offset):
-    """φ, π, A and E of one that moves towards the centre, as in examples/vortices.py."""
+    """φ, π, A and E of one that moves towards the centre, as in examples/_vortices.py."""
     z, speed = x[0] + 1j * x[1] - SIDE / 2 * (1 + 1j) - offset, -0.4 * np.sign(offset)
     z = np.where(abs(z) < 1e-9, 1e-9, z)  # π has a limit at the centre, which may be a mesh point
     r = abs(z)

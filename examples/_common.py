@@ -38,6 +38,6 @@ def run(args, sim, **options):
     history.to_csv(args.out / "history.csv")
     history.plot(args.out / "charge.png")
     if sim.problem.mesh.comm.rank == 0:
-        print(f"{sim.problem.num_dofs} values, dt = {sim.dt:g}\n{history}")
+        print(f"{sim.num_dofs} values, dt = {sim.dt:g}\n{history}")
         print(f"Results are in {args.out}")
     return history

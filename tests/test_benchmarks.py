@@ -111,6 +111,11 @@ class TestQuickRuns:
         longer, shorter = (numbers(square, f"energy, Δt = {dt}")[:3] for dt in (0.02, 0.01))
         assert longer / shorter == pytest.approx(4, rel=0.1)
 
+    def test_adaptive(self):
+        monopole, tolerances = quick_tables("adaptive")
+        assert np.ptp(numbers(monopole, "error in φ's size")) < 0.01
+        assert numbers(tolerances, "0.01") < numbers(tolerances, "0.1")
+
     def test_convergence(self):
         surfaces, volumes, nonconforming, broken = quick_tables("convergence")
         rates = numbers(surfaces, "A"), numbers(volumes, "A"), numbers(nonconforming, "last rate")

@@ -62,6 +62,14 @@ def test_the_vortices_leave_at_right_angles(folder):
 
 
 @pytest.mark.slow
+def test_the_adaptive_examples_follow_their_solitons(folder):
+    output = run_python("examples/adaptive_vortices.py", "--until", 8, "--out", folder, ranks=2)
+    assert int(re.search(r"at most (\d+)%", output)[1]) < 15 and "broken" not in output
+    output = run_python("examples/moving_monopole.py", "--until", 2, "--out", folder, ranks=2)
+    assert float(re.search(r"solution by (\S+)\.", output)[1]) < 2e-3 and "Warning" not in output
+
+
+@pytest.mark.slow
 def test_chaos_keeps_gauss_law_and_resumes(folder):
     run_python("examples/chaos.py", "--until", 5, "--out", folder, ranks=2)
     output = run_python("examples/chaos.py", "--until", 20, "--out", folder, "--resume")

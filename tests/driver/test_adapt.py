@@ -1,4 +1,4 @@
-"""Adaptive meshes of triangles and tetrahedra."""
+"""Adaptive meshes."""
 
 import warnings
 
@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import COMM, arrays_of, bent, deformed, mesh_from, pi, random_field
+from helpers import COMM, arrays_of, bent, deformed, disk, mesh_from, pi, random_field
 from link_cases import moving_vortex
 from PIL import Image
 
@@ -18,7 +18,7 @@ from ymhybrid.driver.adapt import remeshing
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore:.*is too few for the tolerance")
-U1, SU2 = ym.u1(), ym.su(2)
+U1, SU2, QUADS = ym.u1(), ym.su(2), "quadrilateral"
 POINTS = np.random.default_rng(0).uniform(0.2, 0.8, (300, 3))
 LOOSE = 1e9  # a tolerance that leaves the mesh to `where`
 
@@ -43,11 +43,13 @@ def packet(x):
     [
         ("triangle", "broken", 1),
         pytest.param("triangle", "full", 2, marks=slow),
+        pytest.param("quadrilateral", "broken", 2, marks=slow),
+        pytest.param("hexahedron", "broken", 1, marks=slow),
         pytest.param("tetrahedron", "trimmed", 1, marks=slow),
     ],
 )
 def test_refining_alone_changes_no_field(cell, family, order):
-    n, wanted = 2 if cell == "triangle" else 3, [0]
+    n, wanted = 3 if "hedron" in cell else 2, [0]
     mesh = deformed(cell, 5 - n, bent, order)
     problem = ym.YangMills(mesh, U1, 2, family=family, higgs=higgs_of(U1), natural=True)
     adapt = ym.Adapt(LOOSE, 2, lambda x, t: wanted[0] * (x[0] < 0.4))
@@ -55,33 +57,46 @@ def test_refining_alone_changes_no_field(cell, family, order):
     sim = ym.Simulation(problem, *(random_field((1, n), i) for i in (1, 2)), **data, adapt=adapt)
     names, x = ("A", "E", "phi", "pi"), POINTS[:, :n]
     before, count = [sim.probe(x, name) for name in names], cell_count(sim)
-    charge = COMM.allreduce(sim.cell_charges().rho_hat.sum())
+
+    def free_charge():
+        return COMM.allreduce((sim.cell_charges().rho_hat - sim._state.scalar_charge()).sum())
+
+    charge = free_charge()
     wanted[0] = 4 - n
     assert sim._evolution.adapt_mesh() and cell_count(sim) > 2 * count
     for name, values in zip(names, before, strict=True):
         assert np.abs(sim.probe(x, name) - values).max() < 1e-11 * np.abs(values).max()
-    assert COMM.allreduce(sim.cell_charges().rho_hat.sum()) == pytest.approx(charge, 1e-11)
+    assert free_charge() == pytest.approx(charge, 1e-11)
     assert sim.problem is problem and sim.A.function_space.mesh is sim.mesh is not mesh
 
 
 @slow
 @pytest.mark.parametrize(
-    ("is_closed", "family", "algebra", "changes"),
+    ("domain", "family", "algebra", "changes"),
     [
-        (False, "full", U1, 100),
-        (True, "broken", SU2, 6),
-        pytest.param(True, "full", U1, 6, marks=parallel),
+        ("triangles", "full", U1, 100),
+        ("quadrilaterals", "broken", SU2, 100),
+        ("torus", "broken", U1, 100),
+        pytest.param("torus", "broken", SU2, 6, marks=parallel),
+        ("sphere", "broken", SU2, 6),
+        pytest.param("sphere", "full", U1, 6, marks=parallel),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*(fixing the gauge has|gauge is spoiling)")
-def test_lawful_data_stays_lawful(is_closed, family, algebra, changes):
-    mesh, T = ym.sphere(2) if is_closed else ym.square(3), algebra.fundamental
+def test_lawful_data_stays_lawful(domain, family, algebra, changes):
+    mesh = {
+        "triangles": lambda: ym.square(3),
+        "quadrilaterals": lambda: ym.square(3, cell_type=QUADS),
+        "torus": lambda: ym.torus(4, cell_type=QUADS),
+        "sphere": lambda: ym.sphere(2),
+    }[domain]()
+    is_sphere, T = domain == "sphere", algebra.fundamental
     problem = ym.YangMills(mesh, algebra, 3, family=family, higgs=higgs_of(algebra))
     side = [0]
-    adapt = ym.Adapt(LOOSE, 1, lambda x, t: x[side[0]] < (0 if is_closed else 1))
+    adapt = ym.Adapt(LOOSE, 1, lambda x, t: x[side[0]] < (0 if is_sphere else 1))
 
     def pi0(x):  # with no net charge
-        return np.outer(T[0, :, 0], x[0] if is_closed else np.sin(2 * x[:2]).prod(axis=0))
+        return np.outer(T[0, :, 0], x[0] if is_sphere else np.sin(2 * x[:2]).prod(axis=0))
 
     phi0 = np.eye(len(T[0]))[0]
     sim = ym.Simulation(problem, 0, phi0=phi0, pi0=pi0, hybrid="charges", adapt=adapt)
@@ -97,15 +112,17 @@ def test_lawful_data_stays_lawful(is_closed, family, algebra, changes):
 
 
 @slow
-@pytest.mark.parametrize("family", ["full", "broken"])
-def test_the_error_falls_with_the_tolerance(family):
+@pytest.mark.parametrize(
+    ("cell", "family"), [("triangle", "full"), ("triangle", "broken"), (QUADS, "broken")]
+)
+def test_the_error_falls_with_the_tolerance(cell, family):
     x, until = pi * np.random.default_rng(0).random((2000, 2)), 0.2
     cubes = ym.YangMills(ym.square(12, cell_type="quadrilateral"), U1, 10)
     truth = ym.Simulation(cubes, packet, order=4)
     truth.run(until, record_every=1)
     truth, errors = truth.probe(x, "E"), []
     for tolerance in (0.3, 0.03, 0.003):
-        problem = ym.YangMills(ym.square(4), U1, 3, family=family)
+        problem = ym.YangMills(ym.square(4, cell_type=cell), U1, 3, family=family)
         sim = ym.Simulation(
             problem, packet, dt=4e-3, order=4, hybrid="off", adapt=ym.Adapt(tolerance, 5)
         )
@@ -116,9 +133,10 @@ def test_the_error_falls_with_the_tolerance(family):
 
 
 @slow
-def test_the_mesh_follows_a_vortex():
-    adapt = ym.Adapt(3e-2, 3)
-    sim = moving_vortex("full", 3, 0.5, mesh=ym.box((8, 8), (64, 64)), adapt=adapt, hybrid="off")
+@pytest.mark.parametrize(("cell", "family"), [("triangle", "full"), (QUADS, "broken")])
+def test_the_mesh_follows_a_vortex(cell, family):
+    adapt, mesh = ym.Adapt(3e-2, 3), ym.box((8, 8), (64, 64), cell_type=cell)
+    sim = moving_vortex(family, 3, 0.5, mesh=mesh, adapt=adapt, hybrid="off")
 
     def cells_near(x):
         centres = sim.mesh.geometry.x[sim.mesh.geometry.dofmaps[0]].mean(axis=1)[:, :2]
@@ -175,14 +193,16 @@ def test_the_first_mode_of_an_L_shape_converges_faster_than_on_uniform_meshes():
     assert uniform == pytest.approx(2 / 3, abs=0.1) and rate(first, error(2, 4)) > 1.5 * uniform
 
 
-def short_run(comm=COMM, **options):
-    problem = ym.YangMills(ym.box((8, 4), (2 * pi, pi), comm=comm), U1, 2, family="broken")
+def short_run(comm=COMM, cell="triangle", **options):
+    mesh = ym.box((8, 4), (2 * pi, pi), periodic=(False, cell == QUADS), cell_type=cell, comm=comm)
+    problem = ym.YangMills(mesh, U1, 2, family="broken")
     return ym.Simulation(problem, packet, **{"adapt": ym.Adapt(0.1, 2)} | options)
 
 
 @parallel
-def test_ranks_records_copies_and_checkpoints_give_one_run(folder):
-    whole, alone, halved = (short_run(comm, dt=2**-8) for comm in (COMM, MPI.COMM_SELF, COMM))
+@pytest.mark.parametrize("cell", [QUADS, pytest.param("triangle", marks=slow)])
+def test_ranks_records_copies_and_checkpoints_give_one_run(cell, folder):
+    whole, alone, halved = (short_run(x, cell, dt=2**-8) for x in (COMM, MPI.COMM_SELF, COMM))
     sizes = whole.run(1.25)["num_dofs"]
     alone.run(1.25, record_every=1)
     halved.run(0.25, checkpoint=folder / "half.ymh")
@@ -300,7 +320,7 @@ def test_pictures_movies_and_paraview_show_the_current_mesh(folder):
 @pytest.mark.parametrize(
     ("mesh", "options", "cause"),
     [
-        (lambda: ym.square(2, cell_type="quadrilateral"), {}, "needs triangles or tetrahedra"),
+        (lambda: ym.square(2, cell_type=QUADS), {"family": "links"}, "does not combine with adapt"),
         (lambda: ym.torus(3), {}, "Periodic meshes"),
         (lambda: ym.square(2), {"mass": "lumped"}, "does not combine with adapt"),
     ],
@@ -389,3 +409,39 @@ def test_a_run_can_go_on_with_fewer_levels_or_no_gauge_fixing(folder):
     assert capped.run(2, record_every=2)["num_dofs"][-1] == sim.problem.num_dofs < sim.num_dofs
     lumped = sim.transfer(ym.YangMills(ym.box((16, 8), (2 * pi, pi)), U1, mass="lumped"))
     assert lumped._state.settings.gauge == "temporal"
+
+
+@slow
+@parallel
+def test_data_that_matches_boundary_A_is_not_refined_at_the_walls():
+    problem = ym.YangMills(
+        ym.square(3, cell_type=QUADS), U1, 2, boundary_A=lambda x, t: [[x[1], 0]]
+    )
+    sim = ym.Simulation(problem, lambda x: [[x[1], 0]], adapt=ym.Adapt())
+    assert sim.run(0.6)["num_dofs"].max() == problem.num_dofs
+
+
+@slow
+@parallel
+def test_observables_see_through_hanging_facets():
+    """Refining changes no field, so it changes none of them."""
+    problem = ym.YangMills(ym.torus(3, 3, cell_type="hexahedron"), SU2, 4)
+    loop, wanted = [[0.1, 0.2, 0.3], [2, 0.4, 1], [1, 3.5, 0.2]], [0]
+    adapt = ym.Adapt(LOOSE, 1, lambda x, t: wanted[0] * (np.linalg.norm(x, axis=0) < 0.5))
+    sim = ym.Simulation(problem, *(random_field((3, 3), i) for i in (1, 2)), adapt=adapt)
+
+    def observed():
+        return [sim.wilson_loop(loop), *sim.spectrum("E").power[:3], sim.chern_simons()]
+
+    before, wanted[0] = observed(), 1
+    assert sim._evolution.adapt_mesh(is_moving=False) and cell_count(sim) == 34
+    assert observed() == pytest.approx(before, rel=1e-7, abs=1e-4)
+
+
+@slow
+@parallel
+def test_a_probe_on_a_round_wall_is_found_beyond_refined_chords():
+    problem = ym.YangMills(disk(2, 1), U1, family="broken", natural=True)
+    sim = ym.Simulation(problem, [[1, 2]], adapt=ym.Adapt(LOOSE, 3, lambda x, t: 3))
+    angles = np.linspace(0, 6, 40)
+    assert np.allclose(sim.probe(np.column_stack([np.cos(angles), np.sin(angles)])), [1, 2])

@@ -27,7 +27,7 @@ from ymhybrid.scheme.interface import State
 from ymhybrid.solvers.krylov import SolverError
 
 _KICKS_PER_INDICATOR = 64  # at most, so that a run that records little is warned in time too
-_LOOKS_PER_COARSENING = 3  # at least, as a coarsening may take two new meshes
+_LOOKS_PER_COARSENING = 4  # as it takes two new meshes; twice as many after one that didn't pay
 _HEATED = 0.02  # of the strengths' energy
 _WORK_PER_LOOK = 4  # the factor by which the sources' work may grow between looks
 
@@ -87,12 +87,17 @@ class Evolution:
             return False
         self.require_bounded()
         marking = Marking(self.adapt, forest, self._state, ledger.resolution)
+        if not clock.steps and is_moving:  # the first mesh was made for the data
+            ledger.adapt.coarsening_due = _LOOKS_PER_COARSENING * marking.interval
         may_coarsen &= not is_moving or clock.elapsed >= ledger.adapt.coarsening_due
         wanted = marking.wanted(clock.t, is_moving, may_coarsen)
-        if largest(self.comm, wanted < forest.levels):
+        if is_trial := largest(self.comm, wanted < forest.levels):
             self._gauge.prepare_to_coarsen()
-            ledger.adapt.coarsening_due = clock.elapsed + _LOOKS_PER_COARSENING * marking.interval
         problem, state = remeshing.next_mesh(self.problem, self._state, ledger, marking, wanted)
+        if is_trial:
+            has_paid = problem.num_dofs < self.problem.num_dofs
+            looks = _LOOKS_PER_COARSENING * (1 if has_paid else 2)
+            ledger.adapt.coarsening_due = clock.elapsed + looks * marking.interval
         ledger.adapt.due = clock.elapsed + marking.interval
         if has_changed := problem is not self.problem:
             if is_moving:

@@ -24,6 +24,10 @@ from ymhybrid.runtime.parallel import on_root, together
 from ymhybrid.scheme.interface import State
 
 _DPI = 110
+_SINGLE_PANELS = {
+    1: (1, 6.0),
+    3: (3, 3.6),
+}  # by their number: the columns, and their width in inches
 _SYMBOLS = {
     "D_hat": r"\hat D",
     "H_hat": r"\hat H",
@@ -138,7 +142,7 @@ def _label(name: str, a: int, is_norm: bool) -> str:
 def _layout(counts: list[int], aspect: float) -> tuple[Figure, list[list[Axes]]]:
     """Return a figure, and hidden axes for each field: whole rows, unless each has one panel."""
     widest = min(max(counts), 4)
-    columns, side = (widest, 2.5) if widest > 1 else (2, 4.2) if len(counts) > 1 else (1, 6)
+    columns, side = (widest, 2.5) if widest > 1 else _SINGLE_PANELS.get(len(counts), (2, 4.2))
     ends = np.cumsum([0, *(-(-count // widest) * widest for count in counts)])
     rows, bars = -(-ends[-1] // columns), columns // widest
     size = (side * columns + 1.2 * bars, rows * (side * min(aspect, 2) + 0.4) + 0.3)

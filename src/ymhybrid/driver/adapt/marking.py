@@ -1,11 +1,10 @@
 """Choosing the next mesh from the cells' estimated errors. All is collective.
 
-A cell needs the level at which its error would meet the tolerance, if it fell at the rate r. So
-that the mesh seldom changes, it is refined further ahead of the field than it need be. It is
-coarsened only where the error would stay well under the tolerance.
+A cell is refined if its error nears the tolerance, and so is a margin round each strong feature.
+A small error doesn't show whether a larger cell would do, as much of it is noise, which refining
+only magnifies. So all other cells are coarsened on trial, and the errors there decide.
 """
 
-import math
 from itertools import product
 
 import numpy as np
@@ -22,7 +21,7 @@ from ymhybrid.runtime.parallel import largest, reduced, together
 from ymhybrid.scheme.interface import State
 
 _REFINE_AT, _COARSEN_AT = 0.7, 0.25  # as parts of the tolerance; the first leaves room to grow
-_LEAST_RATE = 3  # at which an error is taken to grow as cells are merged
+_STRONG = 100  # times the tolerance: a field as strong as this always gets a margin
 _SAMPLED_BITS = 12  # `where` is asked at up to about 2¹² points of a cell
 _LEAST_SAVING = 0.15  # the part of the cells that a coarsening must remove
 
@@ -32,10 +31,6 @@ class Marking:
         self._adapt, self._forest, self._d = adapt, forest, (d := state.discrete)
         sizes = np.nan_to_num(errors_and_strengths(state, notes, forest), posinf=0)
         self._errors, self._strengths = sizes
-        # Much of a small error is noise from the worst cells, which larger cells wouldn't magnify.
-        # So we expect less growth than 2ʳ, but enough that the worst cells keep their level.
-        room = _REFINE_AT * adapt.tolerance / (largest(d.comm, self._errors) or 1)
-        self._rate = min(d.method.r, max(_LEAST_RATE, math.log2(2 * room)))
         # Light takes this long to cross one of the finest cells, or half of an unrefined one. At a
         # low degree that is only a few steps, so it may cross more.
         cells = min(max(1, 3 / d.method.r), 2 ** largest(d.comm, forest.levels) / 2)
@@ -43,14 +38,16 @@ class Marking:
         epsilon, mu_inverse = d.extreme_materials()
         self._reach = self.interval * largest(d.comm, np.sqrt(mu_inverse / epsilon))
 
-    def _levels_for(self, part: float) -> np.ndarray:
-        allowed, r = part * self._adapt.tolerance, self._d.method.r
-        ratios = np.maximum(self._errors / allowed, 1e-30)
-        rates = np.where(ratios > 1, r, self._rate)
-        levels = self._forest.levels + np.ceil(np.log2(ratios) / rates - 1e-9)
-        # Faint noise is all error, so it says nothing of a coarser cell. `vetoed` will tell.
-        is_faint = np.maximum(self._errors, self._strengths) < self._adapt.tolerance
-        return np.where(is_faint, 0, levels)
+    def _levels_needed(self) -> np.ndarray:
+        """Return the levels that too large errors call for, and those of the strong features."""
+        comm, r, tolerance = self._d.comm, self._d.method.r, self._adapt.tolerance
+        ratios = np.maximum(self._errors / (_REFINE_AT * tolerance), 1e-30)
+        is_strong = self._strengths > min(largest(comm, self._strengths) / 10, _STRONG * tolerance)
+        # A cell of twice the size may have 2ʳ times the error, but not if that is mostly noise.
+        is_feature = is_strong & (ratios > max(2.0**-r, min(1 / 8, largest(comm, ratios) / 2)))
+        is_faint = np.maximum(self._errors, self._strengths) < tolerance
+        more = np.ceil(np.log2(np.maximum(ratios, 1)) / r - 1e-9)
+        return np.where((is_feature | (more > 0)) & ~is_faint, self._forest.levels + more, 0)
 
     def _asked_for(self, *times: float) -> np.ndarray:
         """Return the most that `where` asks for in each cell."""
@@ -73,8 +70,7 @@ class Marking:
         """Return each cell's next level. Unless the field `is_moving`, no margin is added."""
         forest, levels, top = self._forest, self._forest.levels, self._adapt.levels
         # An estimate says little about cells that are far finer or coarser.
-        needed = np.minimum(self._levels_for(_REFINE_AT), levels + 1 + is_moving)
-        kept = np.minimum(self._levels_for(_COARSEN_AT), levels.clip(0, top))
+        needed = np.minimum(self._levels_needed(), levels + 1 + is_moving)
         asked = self._asked_for(t, *[t + self.interval] * is_moving)
         if not is_moving:  # the caller looks again, so only the children that need it are split
             asked = np.minimum(asked, levels + 1)
@@ -86,26 +82,26 @@ class Marking:
                 wanted = np.maximum(wanted, np.minimum(margins, levels + 1))
             return np.maximum(wanted, asked.clip(0, top)).astype(int)
 
-        wanted = np.maximum(widened(needed, 2), kept).astype(int)
-        wanted = np.maximum(wanted, levels - 1)
-        counts = np.exp2(forest.cells.n * np.minimum(wanted - levels, 0))
+        wanted = widened(needed, 2)
+        is_short = largest(self._d.comm, widened(needed, 1) > levels)
+        kept = levels.clip(0, top)  # a loaded run may be allowed fewer levels than it has
+        self._without_coarsening = np.maximum(wanted, kept) if is_short else kept
+        return self._if_it_pays(np.maximum(wanted, kept - 1) if may_coarsen else levels)
+
+    def _if_it_pays(self, wanted: np.ndarray) -> np.ndarray:
+        """Return these levels if they remove enough cells to be worth a new mesh."""
+        counts = np.exp2(self._d.cells.n * np.minimum(wanted - self._forest.levels, 0))
         left, total = reduced(self._d.comm, [counts.sum(), len(counts)])
-        if may_coarsen and left < (1 - _LEAST_SAVING) * total:
-            return wanted
-        if largest(self._d.comm, widened(needed, 1) > levels):
-            return np.maximum(wanted, levels)
-        return levels
+        return wanted if left < (1 - _LEAST_SAVING) * total else self._without_coarsening
 
     def vetoed(self, wanted: np.ndarray, trial: Forest, errors: np.ndarray) -> np.ndarray:
-        """Take back a coarsening where a `trial` of it has too large errors.
-
-        A vacuum has no strength to go by, though A and φ may wind too fast for larger cells.
-        """
+        """Take back a coarsening where a `trial` of it has too large errors."""
         overlap, worst = self._forest.overlap(trial), self._d.per_cell()
         np.maximum.at(worst, overlap.new, overlap.fetch(errors)[overlap.old])
-        is_too_coarse = worst > np.maximum(_COARSEN_AT * self._adapt.tolerance, 1.5 * self._errors)
+        least, most = (part * self._adapt.tolerance for part in (_COARSEN_AT, _REFINE_AT))
+        is_too_coarse = worst > np.clip(1.5 * self._errors, least, most)
         kept = self._forest.levels.clip(0, self._adapt.levels)
-        return np.where(is_too_coarse, np.maximum(wanted, kept), wanted)
+        return self._if_it_pays(np.where(is_too_coarse, np.maximum(wanted, kept), wanted))
 
     def shortfall(self, t: float) -> str | None:
         """Return a warning if a cell that can't be refined is over the tolerance."""

@@ -1,7 +1,7 @@
 """`Cells`: the topology and geometry of a rank's owned cells, in a canonical vertex order."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from mpi4py import MPI
 
@@ -131,6 +131,10 @@ class Cells:
         by_vertex_set[(1 << faces).sum(axis=1)] = range(len(faces))
         ours = by_vertex_set[(1 << self.order)[:, faces].sum(axis=2)]
         return np.take_along_axis(values, ours, axis=1)
+
+    def of_first_mesh(self, values: Callable[["Cells"], np.ndarray]) -> np.ndarray:
+        """Return values [cell, facet] that a refined mesh takes from the user's. Collective."""
+        return values(self)
 
     def refuse(self, bad: np.ndarray, what: str, fix: str = "Repair it or mesh again.") -> None:
         """Raise a `ValueError` on all ranks if any rank has a `bad` cell. Collective."""

@@ -1,6 +1,7 @@
 """`RefinedCells`: the `Cells` of a refined mesh, which knows that it is joined as the first is."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class RefinedCells(Cells):
         )
         self.from_roots = Fetcher(first.comm, first.count, self._unordered.roots)
         super().__init__(with_groups(mesh, first, self._unordered))
-        self.on_boundary = on_facets(self.from_roots(first.on_boundary), self.leaves.root_facets())
+        self.on_boundary = self.of_first_mesh(lambda cells: cells.on_boundary)
         hangs = ~self.is_joined & ~self.on_boundary
         if not leaves.are_simplices and anywhere(self.comm, hangs):
             self.hanging = hanging_facets(first, self, self.leaves, hangs)
@@ -36,6 +37,9 @@ class RefinedCells(Cells):
     def leaves(self) -> Leaves:
         """The owned cells, with their vertices in our order."""
         return self._unordered.reordered(self.order)
+
+    def of_first_mesh(self, values: Callable[[Cells], np.ndarray]) -> np.ndarray:
+        return on_facets(self.from_roots(values(self._first)), self.leaves.root_facets())
 
     @functools.cached_property
     def seams(self) -> tuple[np.ndarray, np.ndarray]:

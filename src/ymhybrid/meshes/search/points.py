@@ -119,7 +119,7 @@ class Search:
         if not off_walls:
             return None, slack * summary.size
         if summary.gaps is None:
-            summary.gaps = wall_gaps(self._cells)
+            summary.gaps = self._cells.of_first_mesh(wall_gaps)
         return summary.gaps, max(slack * summary.size, largest(self._cells.comm, summary.gaps))
 
     def shared(self, x: np.ndarray, message: str) -> Found:

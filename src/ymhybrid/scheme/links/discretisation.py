@@ -30,6 +30,7 @@ _ADVICE = {
     "multiplier_degree": "It has no multiplier, so leave that out",
     "quadrature_degree": "It integrates at its own points, so leave that out",
     f"a degree over {MAX_DEGREE}": "Use more cells instead",
+    "adapt": _BROKEN,
     "current": _BROKEN,
     "boundary_H": _BROKEN,
     "a boundary_A that moves": _BROKEN,
