@@ -27,7 +27,7 @@ _DPI = 110
 _SINGLE_PANELS = {
     1: (1, 6.0),
     3: (3, 3.6),
-}  # by their number: the columns, and their width in inches
+}  # by number: the columns, and their width
 _SYMBOLS = {
     "D_hat": r"\hat D",
     "H_hat": r"\hat H",
