@@ -26,9 +26,10 @@ from ymhybrid.driver.simulation import Simulation
 from ymhybrid.gauge import gauge_transform
 from ymhybrid.maths.algebra import LieAlgebra, so, su, u1
 from ymhybrid.maths.higgs import Higgs
-from ymhybrid.meshes.domains import box, cube, sphere, square, torus
+from ymhybrid.meshes.domains import ball, box, cube, disk, sphere, square, torus
 from ymhybrid.meshes.files.read import read_mesh
 from ymhybrid.output.history import History
+from ymhybrid.periodic_data import grid_field, random_field
 from ymhybrid.problem import YangMills
 
 __all__ = [
@@ -38,9 +39,13 @@ __all__ = [
     "LieAlgebra",
     "Simulation",
     "YangMills",
+    "ball",
     "box",
     "cube",
+    "disk",
     "gauge_transform",
+    "grid_field",
+    "random_field",
     "read_mesh",
     "so",
     "solutions",

@@ -1,4 +1,7 @@
-"""The Higgs field's forms: φ̇ = π, and ★π̇ = d_A σ - 2V'★φ. It adds its current to A's equation."""
+"""The Higgs field's forms: φ̇ = π, and ★π̇ = d_A σ - ★∇V. It adds its current to A's equation.
+
+With a scale factor a, the symbols `pi` and `P` = ★`pi` stand for a²π, so that the charge has no a.
+"""
 
 import numpy as np
 import ufl
@@ -6,7 +9,7 @@ import ufl
 from ymhybrid import forms
 from ymhybrid.forms import cell_integral, integral
 from ymhybrid.maths.calculus import Form, covariant_d, moment, pair
-from ymhybrid.maths.higgs import potential_and_slope
+from ymhybrid.maths.potentials import value_and_gradient
 from ymhybrid.maths.symbols import Symbols
 
 
@@ -16,8 +19,8 @@ def d_A_phi(s: Symbols) -> Form:
 
 
 def sigma(s: Symbols) -> Form:
-    """σ = ★d_A φ."""
-    return s.star(d_A_phi(s))
+    """σ = a² ★d_A φ."""
+    return s.star(d_A_phi(s)).times(s.a**2)
 
 
 def current(s: Symbols) -> Form:
@@ -25,23 +28,25 @@ def current(s: Symbols) -> Form:
     return -1 * moment(s.phi, sigma(s))
 
 
-def _potential(s: Symbols) -> tuple[ufl.core.expr.Expr, ufl.core.expr.Expr]:
+def _potential(s: Symbols) -> np.ndarray:
+    """a⁴V, and then its gradient."""
     assert s.method.couplings.potential
-    return potential_and_slope(s.method.couplings.potential, np.sum(s.phi.values**2), s.constants)
+    terms = value_and_gradient(s.method.couplings.potential, list(s.phi.values[:, 0]), s.constants)
+    return np.fromiter((s.a**4 * term for term in terms), object)[:, None]
 
 
 def V(s: Symbols) -> Form:
-    """★V(|φ|²)."""
-    return s.volume(s.form(0, np.array([[_potential(s)[0]]])))
+    """a⁴ ★V."""
+    return s.volume(s.form(0, _potential(s)[:1]))
 
 
 def V_slope(s: Symbols) -> Form:
-    """2V'(|φ|²) ★φ."""
-    return s.volume(s.phi).times(2 * _potential(s)[1])
+    """a⁴ ★∇V."""
+    return s.volume(s.phi.like(_potential(s)[1:]))
 
 
 def force(s: Symbols) -> ufl.Form:
-    """∫ d_A ψ ∧ σ + 2V' ψ · ★φ - ⟨v ∧ J⟩, the gradient of the scalar's energy by φ and by A."""
+    """∫ d_A ψ ∧ σ + ψ · ★∇V - ⟨v ∧ J⟩, the gradient of the scalar's energy by φ and by A."""
     on_phi = pair(covariant_d(s.A, s.psi), sigma(s)) + pair(s.psi, V_slope(s))
     return integral(s, on_phi - pair(s.v, current(s)), s.dx_force)
 
@@ -56,9 +61,15 @@ def charge(s: Symbols) -> ufl.Form:
     return cell_integral(s, moment(s.phi, s.P), s.dx(s.method.scalar_mass_rule))
 
 
+def kinetic_energy(s: Symbols, test: ufl.core.expr.Expr | None = None) -> ufl.Form:
+    """∫ ½ a² π · ★π, times a constant test function."""
+    test = s.test_modes(0, (1,))[0] if test is None else test
+    return integral(s, test * (0.5 / s.a**2) * pair(s.pi, s.P), s.dx(s.method.scalar_mass_rule))
+
+
 def energies(s: Symbols, strengths: ufl.core.expr.Expr, potential: ufl.core.expr.Expr) -> ufl.Form:
-    """∫ ½ π · ★π + ½ d_A φ ∧ σ, and ∫ ★V, each times its own constant test function."""
-    kinetic = integral(s, strengths * 0.5 * pair(s.pi, s.P), s.dx(s.method.scalar_mass_rule))
+    """The kinetic energy plus ∫ ½ d_A φ ∧ σ, and ∫ ★V, each times its own test function."""
+    kinetic = kinetic_energy(s, strengths)
     gradient = 0.5 * pair(d_A_phi(s), sigma(s)) + s.orientation * s.scalar_jump_energy
     return kinetic + integral(s, strengths * gradient + potential * V(s).values.item(), s.dx_force)
 

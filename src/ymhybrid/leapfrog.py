@@ -19,14 +19,15 @@ class Composition:
     # under √2, where a cubic force resonates with the step.
     safety: float = 0.7
 
-    def step(self, state: State, drives: list[Drive], dt: float) -> None:
+    def step(self, state: State, drives: list[Drive], dt: float, slowing: float = 1.0) -> None:
         """Take one step, with the sources at each kick's own time.
 
         A drift is the paper's step 1 or 6: Ȧ = -E. It moves no charge, since [E ∧ εE] = 0. A kick
-        is steps 2 to 5, which advance D and D̂ together.
+        is steps 2 to 5, which advance D and D̂ together. `slowing` is the first drift's mean 1/a².
         """
-        state.drift(self.drifts[0] * dt)
+        state.drift(self.drifts[0] * dt, slowing)
         for b, a, drive in zip(self.kicks, self.drifts[1:], drives, strict=True):
+            state.set_scale(drive.a)
             state.kick(drive, b * dt, then_drift=a * dt)
 
     @functools.cached_property

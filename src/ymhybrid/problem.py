@@ -7,8 +7,10 @@ from collections.abc import Callable
 
 import dolfinx
 
+from ymhybrid.discrete.absorbing import Absorbing
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Arguments
+from ymhybrid.discrete.expansion import ScaleFactor
 from ymhybrid.discrete.natural_boundary import Natural
 from ymhybrid.discrete.refinement import arguments_on
 from ymhybrid.discrete.sources import Sources
@@ -43,6 +45,9 @@ class YangMills:
         boundary_H: H(x, t) on the natural boundary. Zero by default.
         boundary_A: A(x, t), whose tangential part holds on the rest of it. Zero by default.
         higgs: A scalar field.
+        scale_factor: a(t), for an expanding universe, in conformal time and comoving coordinates.
+        absorbing: The width of a layer along the boundary that absorbs waves, or a dict of widths
+            by physical group. About three wavelengths will do.
         multiplier_degree: The degree of Ĥ, in 2D. Below r + 2, or r + 1 for the trimmed family,
             A is nonconforming.
         mass: "exact", or "lumped" for a step with no global solve at degree 1.
@@ -69,6 +74,8 @@ class YangMills:
         boundary_H: Callable | None = None,
         boundary_A: Callable | None = None,
         higgs: Higgs | None = None,
+        scale_factor: Callable | None = None,
+        absorbing: Absorbing = None,
         multiplier_degree: int | None = None,
         mass: str = "exact",
         quadrature_degree: int | None = None,
@@ -94,11 +101,15 @@ class YangMills:
             mass=mass,
             multiplier_degree=multiplier_degree,
             quadrature_degree=quadrature_degree,
+            expands=scale_factor is not None,
+            absorbing=absorbing,
         )
         self._discrete: Family = FAMILIES[arguments.family](cells, arguments)
         sources = {"current": current, "boundary_H": boundary_H, "boundary_A": boundary_A}
-        d, given = self._discrete, {"higgs": higgs, **sources}
+        d, given = self._discrete, {"higgs": higgs, "absorbing": absorbing, **sources}
         d.require(*(name for name, value in given.items() if value is not None))
+        _ = d.layers  # refuses a bad one now
+        self._scale_factor = None if scale_factor is None else ScaleFactor(d.comm, scale_factor)
         must_rest = d.refusals.get("a boundary_A that moves")
         self._sources = Sources(d, d.samplings, current, boundary_H, boundary_A, must_rest)
 
@@ -112,6 +123,11 @@ class YangMills:
             other._discrete = d = FAMILIES[arguments.family](forest.cells, arguments)
             other._sources = Sources(d, d.samplings, old.current, old.boundary_H, old.boundary_A)
         return other
+
+    def _a(self, t: float) -> float:
+        """Return the scale factor, as far as the fields feel it. Collective."""
+        a = self._scale_factor(t)[0] if self._scale_factor else 1.0
+        return a if self._discrete.method.expands else 1.0
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

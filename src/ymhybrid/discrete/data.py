@@ -1,6 +1,7 @@
 """Evaluating and validating user data: callables of points, constants and UFL expressions."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -104,6 +105,16 @@ def _shape_error(name: str, shapes: list[Shape], found: Shape | str | None) -> V
     return ValueError(f"{name} must be real, of shape {wanted} at a point, but has {found}.{hint}")
 
 
+def refuse_grid(name: str, constant: Any, shapes: list[Shape]) -> None:
+    """Refuse an array that has more axes or far more entries than a value at one point."""
+    found, most = _shape_of(constant, -1), max(shapes, key=len)
+    if found and (len(found) > max(len(most) + 1, 2) or math.prod(found) > 9 * math.prod(most)):
+        raise ValueError(
+            f"{name} is an array of shape {found}, but a constant has the shape {most}. If it "
+            "holds values on a periodic grid, pass ymhybrid.grid_field(array, lengths)."
+        )
+
+
 def holds_ufl(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(holds_ufl, value))
@@ -151,6 +162,8 @@ def _finite(name: str, values: np.ndarray, x: np.ndarray) -> np.ndarray:
 def sample(name: str, data: Data, shapes: list[Shape], x: np.ndarray) -> np.ndarray:
     """Evaluate a callable or a constant at x[cell, point, axis], giving [cell, point, ...]."""
     columns = as_columns(x)
+    if not callable(data):
+        refuse_grid(name, data, shapes)
     value = called(name, data, columns) if callable(data) else data
     values = np.moveaxis(broadcast(name, value, shapes, columns.shape[1]), -1, 0)
     return _finite(name, values.reshape(*x.shape[:2], *values.shape[1:]), x)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ymhybrid.discrete.absorbing import Absorbing, Layers, layers
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.hodge_stars import hodge_star
 from ymhybrid.discrete.materials import material
@@ -46,6 +47,8 @@ class Arguments:
     mass: str
     multiplier_degree: int | None
     quadrature_degree: int | None
+    expands: bool
+    absorbing: Absorbing
 
 
 class Pair(NamedTuple):
@@ -121,6 +124,7 @@ class Discretisation:
             "cell": cells.reference,
             "r": r,
             "has_current": self.arguments.has_current,
+            "expands": self.arguments.expands and bool(self.higgs),
             "quadrature_degree": rule,
             "epsilon_degree": curved or self.epsilon.degree,
             "mu_degree": curved or self.mu_inverse.degree,
@@ -150,6 +154,11 @@ class Discretisation:
             for means in (self.epsilon.modes[:, 0], self.mu_inverse.modes[:, 0])
         )
         return epsilon[:, 0], mu_inverse[:, -1]
+
+    @functools.cached_property
+    def layers(self) -> Layers | None:
+        """Any absorbing layers. Their first use is collective."""
+        return layers(self.cells, self.arguments.absorbing)
 
     @functools.cached_property
     def turning_rates(self) -> np.ndarray:

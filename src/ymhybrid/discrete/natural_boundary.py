@@ -39,6 +39,13 @@ def _by_predicate(cells: Cells, predicate: Callable) -> np.ndarray:
     return chosen
 
 
+def group_facets(cells: Cells, group: Group) -> np.ndarray:
+    """Return a mask [cell, facet] of a physical group."""
+    chosen = np.zeros_like(cells.on_boundary)
+    chosen[tuple(facets_in(cells.mesh, group).T)] = True
+    return cells.reordered(cells.n - 1, chosen)
+
+
 def _selected(cells: Cells, natural: Any) -> dict[str, np.ndarray]:
     """Return a mask [cell, facet] for each group or tag, under the name that warnings give it."""
     match natural:
@@ -58,10 +65,8 @@ def _selected(cells: Cells, natural: Any) -> dict[str, np.ndarray]:
             )
         masks = {}
         for group in groups:
-            chosen = np.zeros_like(cells.on_boundary)
-            chosen[tuple(facets_in(cells.mesh, group).T)] = True
             name = f"group '{group}'" if isinstance(group, str) else f"group {group}"
-            masks[name] = cells.reordered(cells.n - 1, chosen)
+            masks[name] = group_facets(cells, group)
         return masks
 
 

@@ -27,6 +27,9 @@ class Drive(NamedTuple):
     J_flux: np.ndarray | None = None  # J's outward fluxes [cell, facet, a], if J lacks them
     wall_A: np.ndarray | None = None
     wall_motion: WallMotion | None = None
+    a: float = 1.0  # the scale factor
+    slowing: float = 1.0  # the mean of 1/a² over the drift that follows
+    damping: float = 0.0  # the rate γ of a uniform friction
 
 
 def source_shapes(d: Discretisation) -> dict[str, data.Shape]:

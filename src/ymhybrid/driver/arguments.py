@@ -106,6 +106,7 @@ def initial_state(
             dofs = {name: convert.project(name, value) for name, value in given.items()}
     convert.fill(state, dofs)
     del dofs
+    state.start_at_scale(problem._a(t))
     if "phi0" in given:
         state.hold_scalar(given["phi0"])
     if given.keys() & {"E0", "pi0"}:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
 from ymhybrid import leapfrog
 from ymhybrid.discrete.data import Data, is_on, on_mesh
+from ymhybrid.driver import budget
 from ymhybrid.driver.adapt import remeshing
 from ymhybrid.driver.adapt.marking import Marking
 from ymhybrid.driver.adapt.options import Adapt
@@ -18,7 +19,7 @@ from ymhybrid.driver.gauge_control import GaugeControl
 from ymhybrid.driver.resolution import Resolution, errors_and_strengths, first_notes
 from ymhybrid.driver.timestep.control import BlowUpError, Control
 from ymhybrid.output.history import History
-from ymhybrid.output.run_record import Ledger
+from ymhybrid.output.run_record import BOOKS, Ledger
 from ymhybrid.problem import YangMills
 from ymhybrid.results import diagnostics
 from ymhybrid.results.functions import Functions
@@ -151,7 +152,7 @@ class Evolution:
         if is_new:
             self.ledger.resolution = first_notes(self._state)
         self._control.start()
-        self.ledger.gauge.phase = None
+        self.ledger.gauge.phase = self.ledger.budget.parts = None
         if self.ledger.adapt:
             self.ledger.adapt.due = 0.0
         self.refresh()
@@ -189,15 +190,16 @@ class Evolution:
         """Return the distance within which another time counts as t."""
         return 1e-6 * self.clock.dt + 2 * math.ulp(t)
 
-    def advance(self, until: float | None = None) -> None:
+    def advance(self, until: float | None = None, damping: float = 0.0) -> None:
         """Take one step, and shorten it if it would pass `until`."""
         if self.ledger.adapt:
             self._follow_with_mesh()
         state, clock = self.state, self.clock
         sources, composition = self.problem._sources, self._composition
+        expands = state.discrete.method.expands
         while True:
-            dt, elapsed = clock.dt, clock.elapsed + clock.dt
-            t = clock.t0 + elapsed
+            dt = self._control.resolving(self._a_until(until)) if expands else clock.dt
+            t = clock.t0 + (elapsed := clock.elapsed + dt)
             if dt < 4 * math.ulp(t):
                 raise ValueError(
                     f"The step dt = {dt:g} is lost in the round-off of t = {t:g}. "
@@ -211,9 +213,21 @@ class Evolution:
             wall_A = sources.walls_at(t)
             if self._control.admits(drives[0], t):
                 break
+        scales, slowings = [1.0] * len(composition.drifts), [1.0] * len(composition.drifts)
+        if expands and self.problem._scale_factor:
+            scales, slowings = self.problem._scale_factor.over_step(clock.t, dt, composition.drifts)
+            scales[-1] = self.problem._a(t)
+        if expands or damping:
+            each = zip(drives, scales, slowings[1:], strict=False)
+            drives = [x._replace(a=a, slowing=slowing, damping=damping) for x, a, slowing in each]
+        amounts = math.log(scales[-1] / state.a), damping * dt
+        budget.before_step(state, self.ledger, *amounts)
         with self._failing(f"The step from t = {clock.t:g}"):
             try:
-                composition.step(state, drives, dt)
+                composition.step(state, drives, dt, slowings[0])
+                state.set_scale(scales[-1])
+                if state.discrete.layers:
+                    self.ledger.absorbed_energy += float(reduced(self.comm, state.absorb(dt)))
                 state.place_walls(wall_A)
             except SolverError:  # a blow-up is the likelier cause
                 self._control.require_sound(t, state.cell_energies())
@@ -221,10 +235,15 @@ class Evolution:
             is_audited = self._control.glance(t)
             clock.t, clock.elapsed, clock.kick_time = t, elapsed, drives[-1].t
             clock.steps += 1
+            budget.after_step(state, self.ledger, *amounts, len(drives))
         if self._gauge.follow(dt, self.audit() if is_audited else None):
             clock.kick_time = None
         if (clock.steps - self._judged) * len(composition.kicks) >= _KICKS_PER_INDICATOR:
             self.ledger.warn("resolution", self._measured()[2])
+
+    def _a_until(self, until: float | None) -> Callable[[float], float]:
+        """Return a(t), which need not be defined past the end of the run."""
+        return lambda t: self.problem._a(t if until is None else min(t, until))
 
     @contextmanager
     def _failing(self, what: str, only: type[BaseException] = BaseException) -> Iterator[None]:
@@ -276,10 +295,13 @@ class Evolution:
         records = self.ledger.records
         if self.adapt or "num_dofs" in records.names:
             row["num_dofs"] = self.problem.num_dofs
-        if self.ledger.gauge_energy or self._state.settings.gauge == "coulomb":
-            if records:
-                records.add_zeros("gauge_energy")
-            row["gauge_energy"] = self.ledger.gauge_energy
+        d = self._state.discrete
+        are_kept = self._state.settings.gauge == "coulomb", d.method.expands, d.layers
+        for name, is_kept in zip(BOOKS, are_kept, strict=True):
+            if (amount := getattr(self.ledger, name)) or is_kept:
+                if records:
+                    records.add_zeros(name)
+                row[name] = amount
         return {name: x for name, x in row.items() if name not in records.users}
 
     def remeasure(self) -> None:
@@ -315,6 +337,7 @@ class Evolution:
         for name, field in original.fields.items():
             state.fields[name][:] = field  # exactly, since going through modes adds round-off
         state.work = original.work
+        state.set_scale(original.a)
         return self.successor(self.problem, state, copy.deepcopy(self.ledger))
 
     def revert(self, earlier: Evolution) -> None:

@@ -92,6 +92,7 @@ def run(
     evolution: Evolution,
     simulation: object,
     until: float,
+    damping: float,
     record: Mapping[str, Callable] | None,
     callbacks: Iterable[Callable],
     progress: bool,
@@ -106,6 +107,8 @@ def run(
     clock, comm, until = evolution.clock, evolution.comm, checks.finite("until", until)
     if until < clock.t - evolution.slack(until):
         raise ValueError(f"until={until} is in the past: the run is at t = {clock.t}.")
+    if checks.finite("damping", damping) < 0:
+        raise ValueError(f"damping must not be negative, but it is {damping!r}.")
     functions = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
     if not all(map(callable, functions)):
         raise TypeError("callbacks must be functions of the simulation.")
@@ -147,7 +150,7 @@ def run(
         steps = clock.steps
         while until - clock.t > 1e-12 * clock.dt and not interrupts.received():
             before = clock.elapsed
-            evolution.advance(until)
+            evolution.advance(until, damping)
             if functions:
                 evolution.require_bounded()
                 evolution.refresh()

@@ -23,7 +23,17 @@ from ymhybrid.output import checkpoint as checkpoints
 from ymhybrid.output.history import History
 from ymhybrid.output.run_record import AdaptNotes, Clock, Ledger
 from ymhybrid.problem import YangMills
-from ymhybrid.results import chern_simons, diagnostics, fields, probes, spectra, wilson
+from ymhybrid.results import (
+    chern_simons,
+    defects,
+    diagnostics,
+    fields,
+    grid_sampling,
+    probes,
+    spectra,
+    wilson,
+)
+from ymhybrid.results.defects import PointDefects, Strings
 from ymhybrid.runtime import checks, logs
 from ymhybrid.runtime.machine import one_thread
 from ymhybrid.scheme.charges import CellCharges
@@ -218,6 +228,24 @@ class Simulation:
         return probes.probe(self._with_field(name), points, name)
 
     @one_thread
+    def sample(self, name: str, counts: int | Sequence[int]) -> np.ndarray:
+        """Return a field on a grid over a box, on every rank, with the grid's axes last.
+
+        Its points are at lengths · i/counts from the box's lowest corner, as for `grid_field`.
+        """
+        return grid_sampling.sample(self._with_field(name), name, counts)
+
+    @one_thread
+    def defects(self) -> PointDefects | Strings:
+        """Return the zeros of φ, the same in any gauge and on every rank.
+
+        Vortices in 2D and monopoles in 3D have `.points` and `.windings`. Strings in 3D have
+        `.points` and `.length`. Of several multiplets, it takes the first that can have them,
+        and a charged one before a neutral one.
+        """
+        return defects.defects(self._state)
+
+    @one_thread
     def wilson_loop(self, corners: ArrayLike, generators: ArrayLike | None = None) -> float:
         """Return tr U / m for the transport U round a polygon, by default in the fundamental.
 
@@ -251,6 +279,7 @@ class Simulation:
         self,
         until: float,
         *,
+        damping: float = 0,
         record: Mapping[str, Callable[[Simulation], float]] | None = None,
         record_every: float | None = None,
         output: Path | None = None,
@@ -269,6 +298,8 @@ class Simulation:
 
         Args:
             until: The final time.
+            damping: The rate γ of a uniform friction during this call, which adds -γE to Ė and -γπ
+                to π̇.
             record: Further columns of the history, as functions of the simulation by name.
             record_every: The interval between rows of the history. By default, every step.
             output: A .pvd file for ParaView. It gets the first and last states at least.
@@ -284,7 +315,9 @@ class Simulation:
         paths = {"output": output, "checkpoint": checkpoint, "movie": movie}
         intervals = {"output": output_every, "checkpoint": checkpoint_every, "movie": movie_every}
         intervals["record"] = record_every
-        loop.run(self._evolution, self, until, record, callbacks, progress, paths, intervals)
+        loop.run(
+            self._evolution, self, until, damping, record, callbacks, progress, paths, intervals
+        )
         return self.history
 
     @one_thread

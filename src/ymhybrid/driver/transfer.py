@@ -11,7 +11,7 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.driver import arguments, frequencies
 from ymhybrid.driver.evolution import Evolution
 from ymhybrid.driver.transfer_checks import warn_unless_it_fits
-from ymhybrid.output.run_record import GaugeNotes
+from ymhybrid.output.run_record import BudgetNotes, GaugeNotes
 from ymhybrid.problem import YangMills
 from ymhybrid.results.resampling import project_to_mesh
 from ymhybrid.scheme.initial_checks import StartingWalls
@@ -46,7 +46,7 @@ def _charge_per_mode(d: Discretisation) -> np.ndarray:
 def _state(old: State, problem: YangMills, settings: Settings, t: float) -> State:
     d = problem._discrete
     convert, state = d.initial_data(StartingWalls(d, problem._sources, t)), d.zero_state(settings)
-    if convert.take_over(state, old):
+    if convert.take_over(state, old, problem._a(t)):
         return state
     old = old.in_smooth_gauge()
     names = [name for pair in d.pairs for name in pair.data] + ["phi_walls"] * bool(d.higgs)
@@ -58,6 +58,7 @@ def _state(old: State, problem: YangMills, settings: Settings, t: float) -> Stat
     moved = project_to_mesh(list(fields.values()), d.cells, convert.resampling_degree)
     data = dict(zip(fields, moved, strict=True))
     convert.transfer(state, data, old.discrete.has_walls)
+    state.start_at_scale(problem._a(t))
     if "charge" in data:
         charges = data["charge"].modes[:, 0, :, 0] * _charge_per_mode(d)
         state.restart_charges(charges + state.scalar_charge())
@@ -81,7 +82,7 @@ def transfer(old: Evolution, problem: YangMills) -> Evolution:
     if ledger.clock.automatic or frequencies.highest(state) * old.clock.dt > limit:
         ledger.clock.automatic, ledger.clock.dt = True, 0.0
     ledger.control, ledger.warned, ledger.clock.kick_time = None, [], None
-    ledger.gauge, ledger.adapt = GaugeNotes(), None
+    ledger.gauge, ledger.adapt, ledger.budget = GaugeNotes(), None, BudgetNotes()
     new = old.successor(problem, state, ledger)
     if (
         old.clock.steps and not old.state.discrete.is_gauge_invariant

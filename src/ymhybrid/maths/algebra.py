@@ -40,6 +40,11 @@ class LieAlgebra:
         """The generators T[a] = ad ξa, of shape (dim, dim, dim)."""
         return self._f.swapaxes(1, 2)
 
+    @property
+    def singlet(self) -> np.ndarray:
+        """The generators of one neutral real scalar: zeros of shape (dim, 1, 1)."""
+        return np.zeros((self.dim, 1, 1))
+
     @functools.cached_property
     def fundamental(self) -> np.ndarray:
         """Real generators of shape (dim, m, m). Cⁿ is stored as real parts, then imaginary parts.

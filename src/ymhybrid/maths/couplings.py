@@ -11,7 +11,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ymhybrid.maths.algebra import LieAlgebra
-from ymhybrid.maths.higgs import Higgs, Template, split_numbers
+from ymhybrid.maths.higgs import Higgs
+from ymhybrid.maths.potentials import Template, split_numbers
 
 
 class Pattern(NamedTuple):

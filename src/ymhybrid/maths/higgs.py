@@ -1,44 +1,69 @@
-"""A Higgs field: a scalar in a representation of the algebra, with its potential."""
+"""A Higgs field: one or more scalars in representations of the algebra, with their potential."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from __future__ import annotations
 
-import basix.ufl
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 from ufl import classes
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_indices
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
-from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ymhybrid.maths.algebra import real_generators
+from ymhybrid.maths.potentials import SQUARE, component, evaluated, is_known, slope
 
-_DOMAIN = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
-_SQUARE = ufl.Coefficient(ufl.FunctionSpace(_DOMAIN, basix.ufl.element("P", "interval", 1)))  # |φ|²
-_TINY = 1e-300  # added to |φ|², so that roots and logarithms have a value and a slope at φ = 0
+_OF_SQUARE = (
+    "the UFL scalar |φ|²",
+    "lambda s: (s - 1) ** 2 / 8. For a V of φ's components, use Higgs.multiplets",
+)
+_OF_VECTORS = (
+    "one UFL vector for each multiplet",
+    "lambda phi, chi: ufl.dot(phi, phi) * chi[0] ** 2",
+)
 
-# A template is a potential's expression tree without its numbers. It is "one" for a number,
-# "square" for |φ|², or a tuple of a UFL operator and its operands' templates.
-Template = str | tuple
-SMALL_POWERS = range(2, 7)  # these exponents are compiled as products, so stay in the template
 
-
-def _expression(potential: Callable) -> Expr:
-    advice = "Write it in arithmetic and UFL's functions, as in lambda s: (s - 1) ** 2 / 8."
+def _expression(potential: Callable, arguments: Sequence[Expr], given: str, example: str) -> Expr:
+    advice = f"Write it in arithmetic and UFL's functions, as in {example}."
     try:
-        V = ufl.as_ufl(potential(_SQUARE))
-    except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
-        raise TypeError(f"potential must map the UFL scalar |φ|² to V. {advice}") from error
+        V = ufl.as_ufl(potential(*arguments))
+    except (TypeError, ValueError, LookupError, AttributeError, NotImplementedError) as error:
+        raise TypeError(f"potential must map {given} to V. {advice}") from error
     if any(isinstance(node, classes.BesselFunction) for node in unique_pre_traversal(V)):
         raise ValueError("potential can't hold a Bessel function. Write it as a series.")
-    for leaf in traverse_unique_terminals(V):
-        is_number = isinstance(leaf, classes.RealValue) and np.isfinite(float(leaf))
-        if V.ufl_shape or not (is_number or leaf is _SQUARE or isinstance(leaf, classes.Zero)):
-            raise ValueError(
-                f"potential must be a real, finite scalar that depends on |φ|² alone. {advice}"
-            )
+    is_real = not any(isinstance(x, classes.ComplexValue) for x in unique_pre_traversal(V))
+    if is_scalar := is_real and not (V.ufl_shape or V.ufl_free_indices):
+        V = expand_indices(remove_complex_nodes(apply_algebra_lowering(V)))
+    if not (is_scalar and all(map(is_known, unique_pre_traversal(V)))):
+        raise ValueError(
+            f"potential must be a real, finite scalar that depends on {given} alone. {advice}"
+        )
     return V
+
+
+def _require_invariant(V: Expr, T: np.ndarray, sizes: Sequence[int]) -> None:
+    """Check that ∇V · T_a φ = 0 at random φ, with each multiplet at many scales."""
+    rng, width = np.random.default_rng(0), T.shape[1]
+    exponents = np.arange(-40, 40, 0.25)[:, None] + rng.uniform(-3, 3, (320, len(sizes)))
+    phi = rng.normal(size=(320, width)) * np.repeat(10**exponents, sizes, axis=1)
+    gradient = np.column_stack([evaluated(slope(V, component(i)), phi) for i in range(width)])
+    with np.errstate(all="ignore"):
+        terms = gradient * (phi @ T.swapaxes(1, 2))
+        size = np.abs(terms).sum(axis=2)
+        is_changed = (np.abs(terms.sum(axis=2)) > 1e-6 * size) & (size > 1e-280)
+    # Round-off can make up the whole gradient at a few points, as where large terms cancel.
+    for a in np.flatnonzero(is_changed.sum(axis=1) > 2):
+        raise ValueError(
+            f"potential is not gauge invariant: it changes when generator {a} turns φ. "
+            "Build it from invariants, such as ufl.dot(phi, phi). A complex multiplet lists its "
+            "real parts, then its imaginary parts."
+        )
 
 
 class Higgs:
@@ -51,13 +76,46 @@ class Higgs:
     """
 
     def __init__(self, generators: ArrayLike, potential: Callable) -> None:
-        self._T, self._V = real_generators(generators), _expression(potential)
-        self._key = self._T.shape, self._T.tobytes(), repr(self._V)
+        self._T, self._V = (
+            real_generators(generators),
+            _expression(potential, [SQUARE], *_OF_SQUARE),
+        )
+        self._multiplets, self._is_radial = [slice(0, self._T.shape[1])], True
+
+    @classmethod
+    def multiplets(cls, generators: Sequence[ArrayLike], potential: Callable) -> Higgs:
+        """Return several scalars with one potential. Their components make up φ, end to end.
+
+        Args:
+            generators: Those of each multiplet, such as `[algebra.fundamental, algebra.singlet]`.
+            potential: Maps a UFL vector of each multiplet's real components to V, which must be
+                gauge invariant.
+        """
+        if not isinstance(generators, list | tuple) or not generators:
+            raise TypeError("generators must be a list, with the generators of each multiplet.")
+        blocks, self = list(map(real_generators, generators)), cls.__new__(cls)
+        if len(counts := set(map(len, blocks))) > 1:
+            raise ValueError(
+                "Each multiplet needs one generator for each basis element of the algebra, but "
+                f"they have {sorted(counts)}. A neutral one takes algebra.singlet."
+            )
+        sizes = [T.shape[1] for T in blocks]
+        self._multiplets = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+        symbols = list(map(component, range(sum(sizes))))
+        vectors = [ufl.as_vector(symbols[part]) for part in self._multiplets]
+        self._T = real_generators([block_diag(*parts) for parts in zip(*blocks, strict=True)])
+        self._V, self._is_radial = _expression(potential, vectors, *_OF_VECTORS), False
+        _require_invariant(self._V, self._T, sizes)
+        return self
 
     @property
     def generators(self) -> np.ndarray:
         """The real T_a, of shape (algebra.dim, m, m)."""
         return self._T
+
+    @property
+    def _key(self) -> tuple:
+        return self._T.shape, self._T.tobytes(), repr(self._V)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Higgs) and self._key == other._key
@@ -69,45 +127,6 @@ class Higgs:
         return f"<Higgs field of {self._T.shape[1]} real components>"
 
 
-def split_numbers(e: Expr) -> tuple[Template, list[float]]:
-    """Return an expression's template and its numbers, of which the first is an overall factor.
-
-    Every operand gets a factor, since UFL drops a factor of 1 and would so change the template.
-    """
-    if not e.ufl_operands:
-        return ("square", [1.0]) if e is _SQUARE else ("one", [float(e)])
-    kind, parts = type(e), [split_numbers(operand) for operand in e.ufl_operands]
-    if kind in (classes.Sum, classes.Product):  # UFL's order of the operands depends on numbers
-        parts.sort(key=lambda part: (part[0] == "one", repr(part[0])))
-    (first, (factor, *rest)), (last, (number, *_)) = parts[0], parts[-1]
-    if last == "one" and kind in (classes.Product, classes.Division):
-        return first, [factor * number if kind is classes.Product else factor / number, *rest]
-    if last == "one" and kind is classes.Power and number in SMALL_POWERS:
-        return (kind, first, int(number)), [1.0, factor, *rest]
-    return (kind, *(template for template, _ in parts)), [1.0, *(x for _, xs in parts for x in xs)]
-
-
-def _joined(template: Template | int, numbers: Iterator) -> Any:
-    """Rebuild an expression from its template, taking UFL symbols from `numbers` in turn."""
-    if isinstance(template, int):
-        return ufl.as_ufl(template)
-    factor = next(numbers)
-    if isinstance(template, str):
-        return factor * _SQUARE if template == "square" else factor
-    e = template[0](*(_joined(operand, numbers) for operand in template[1:]))
-    return e if isinstance(e, classes.Condition) else factor * e
-
-
-def potential_and_slope(template: Template, square: Expr, constants: list) -> tuple[Expr, Expr]:
-    """Return V and dV/d|φ|² at |φ|² = `square`. V's numbers are the first of the `constants`."""
-    V = _joined(template, iter(constants))
-    slope, at = expand_derivatives(ufl.diff(V, _SQUARE)), {_SQUARE: square + _TINY}
-    return ufl.replace(V, at), ufl.replace(slope, at)
-
-
-def potential_at(higgs: Higgs, square: float) -> float:
-    """Return V at a given |φ|², or NaN where it isn't defined."""
-    try:
-        return float(higgs._V((0.0,), {_SQUARE: float(square) + _TINY}))
-    except (ArithmeticError, ValueError, TypeError):
-        return np.nan
+def potential_at(higgs: Higgs, phi: np.ndarray) -> np.ndarray:
+    """Return V at φ [..., component], or NaN where it isn't defined."""
+    return evaluated(higgs._V, phi)

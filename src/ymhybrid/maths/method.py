@@ -23,6 +23,7 @@ class Method(ABC):
     cell: ReferenceCell
     r: int  # the degree of A
     has_current: bool = False
+    expands: bool = False  # whether a scalar feels a scale factor
     quadrature_degree: int | None = None  # the degree of the force's rule, if the user gives one
     # The polynomial degrees of the Hodge stars in a cell: with ε, with μ, and with no material.
     epsilon_degree: int = 0

@@ -149,6 +149,7 @@ class Symbols(SymbolFactory):
     def __init__(self, method: Method) -> None:
         super().__init__(m := method, method.cell)
         self.orientation = self.coefficient("orientation", 0, (1,))[0]
+        self.a = self.coefficient("a", 0, (1,))[0] if m.expands else 1  # the scale factor
         self.J = self.form(m.n - 1, np.zeros((self._bracket.width, m.n), object))
 
         def star(name: str, k: int) -> Star:

@@ -1,4 +1,4 @@
-"""Meshes of the built-in domains: square, cube, torus, box, sphere and ball."""
+"""Meshes of the built-in domains: square, cube, torus, box, sphere, disk and ball."""
 
 import math
 from collections.abc import Sequence
@@ -197,41 +197,65 @@ def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfin
     return distribute(comm, "triangle", nodes.numbers.reshape(-1, len(weights)), nodes.held, order)
 
 
-def _ball_nodes(n: int, shape: str, order: int, cells: np.ndarray) -> np.ndarray:
-    """Return integer nodes [cell, node, (x, y, z, layer)] in a cube and six blocks around it.
+def _ball_nodes(n: int, dim: int, shape: str, order: int, cells: np.ndarray) -> np.ndarray:
+    """Return integer nodes [cell, node, (*axes, layer)] in a cube and a block on each of its sides.
 
-    For a node in a block, (x, y, z) is the point of the cube's surface beneath it. Every box is cut
-    along its outward diagonal, so that the blocks conform where they meet.
+    For a node in a block, the axes give the point of the cube's surface beneath it. Every box is
+    cut along its outward diagonal, so that the blocks conform where they meet.
     """
     inside = lattice(shape, order)[None]
     if is_simplex(shape):
         inside = inside @ _cells_of_box(shape)[:, 1:]
-    octant, block, *box, part = np.unravel_index(cells, (8, 4, n, n, n, len(inside)))
+    orthant, block, *box, part = np.unravel_index(cells, (2**dim, dim + 1, *[n] * dim, len(inside)))
     nodes = np.pad(order * np.column_stack(box)[:, None] + inside[part], ((0, 0), (0, 0), (0, 1)))
-    for axis in range(3):
+    for axis in range(dim):
         outer = block == axis + 1
-        nodes[outer, :, 3], nodes[outer, :, axis] = nodes[outer, :, axis], n * order
-    return nodes * np.array([(*signs, 1) for signs in product((1, -1), repeat=3)])[octant, None]
+        nodes[outer, :, dim], nodes[outer, :, axis] = nodes[outer, :, axis], n * order
+    return nodes * np.array([(*signs, 1) for signs in product((1, -1), repeat=dim)])[orthant, None]
 
 
-def ball(
+def _ball(
+    n: int, dim: int, radius: float, order: int, cell_type: CellType, comm: MPI.Comm
+) -> dolfinx.mesh.Mesh:
+    shape, radius = _checked_shape(cell_type, dim), checks.positive("radius", radius)
+    _check_order(order)
+    n = checks.integer("n", n, 1)
+    count = (dim + 1) * (2 * n) ** dim * len(_cells_of_box(shape))
+    require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
+    grid = _ball_nodes(n, dim, shape, order, local_part(comm, count))
+    rows = grid.reshape(-1, dim + 1)
+    foot, height = np.split(rows / (n * order), [dim], axis=1)
+    lengths = np.maximum(np.linalg.norm(foot, axis=1, keepdims=True), 1)
+    x = radius * foot * ((1 - height) * _CORE + height / lengths)
+    nodes = merged_nodes(comm, rows + n * order, x)
+    return distribute(comm, shape, nodes.numbers.reshape(grid.shape[:2]), nodes.held, order)
+
+
+def disk(
     n: int,
-    radius: float,
+    radius: float = 1.0,
     order: int = 2,
     *,
     cell_type: CellType = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """Mesh a ball with 32n³ hexahedra, by default cut into six tetrahedra each. Collective."""
-    shape = _checked_shape(cell_type, 3)
-    _check_order(order)
-    n = checks.integer("n", n, 1)
-    count = 32 * n**3 * len(_cells_of_box(shape))
-    require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
-    grid = _ball_nodes(n, shape, order, local_part(comm, count))
-    rows = grid.reshape(-1, 4)
-    foot, height = np.split(rows / (n * order), [3], axis=1)
-    lengths = np.maximum(np.linalg.norm(foot, axis=1, keepdims=True), 1)
-    x = radius * foot * ((1 - height) * _CORE + height / lengths)
-    nodes = merged_nodes(comm, rows + n * order, x)
-    return distribute(comm, shape, nodes.numbers.reshape(grid.shape[:2]), nodes.held, order)
+    """Mesh a disk about the origin with 12n² quadrilaterals, by default cut into triangles.
+
+    A radius crosses 2n cells, which are curved to an `order` up to 4. Collective.
+    """
+    return _ball(n, 2, radius, order, cell_type, comm)
+
+
+def ball(
+    n: int,
+    radius: float = 1.0,
+    order: int = 2,
+    *,
+    cell_type: CellType = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> dolfinx.mesh.Mesh:
+    """Mesh a ball about the origin with 32n³ hexahedra, by default cut into six tetrahedra each.
+
+    A radius crosses 2n cells, which are curved to an `order` up to 4. Collective.
+    """
+    return _ball(n, 3, radius, order, cell_type, comm)

@@ -12,12 +12,15 @@ from ymhybrid.discrete.sources import source_shapes
 from ymhybrid.leapfrog import ORDERS
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs, potential_at
+from ymhybrid.maths.potentials import SQUARE, TINY
 from ymhybrid.meshes.refinement.forest import Forest
 from ymhybrid.output.checkpoint_format import Container, damaged, write
 from ymhybrid.output.checkpoint_validation import Count, Malformed, entry, instance, require
 from ymhybrid.output.history import first_columns, is_reserved
 from ymhybrid.output.run_record import (
+    BOOKS,
     AdaptNotes,
+    BudgetNotes,
     Clock,
     ControlNotes,
     GaugeNotes,
@@ -38,6 +41,8 @@ _DEFAULTS = {
     "quadrature_degree": None,
     "boundary_A": False,
     "higgs": 0,
+    "scale_factor": False,
+    "absorbing": False,
 }
 # Raise this when the private notes change. A run saved with another revision takes its notes anew.
 _REVISION = 1
@@ -71,6 +76,8 @@ def _description(problem: YangMills) -> dict[str, Any]:
         "boundary_H": sources.boundary_H is not None,
         "boundary_A": sources.boundary_A is not None,
         "higgs": d.scalar_width,
+        "scale_factor": problem._scale_factor is not None,
+        "absorbing": d.layers is not None,
     }
 
 
@@ -84,6 +91,10 @@ def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
         "epsilon": d.epsilon.means(cells.gdim),
         "mu": d.mu_inverse.means(math.comb(cells.n, 2)),
     }
+    if d.layers:
+        arrays["absorbing"] = d.layers.roots.clip(0)
+    if problem._scale_factor:
+        arrays["scale_factor"] = d.per_cell(len(times)) + problem._scale_factor(*times)
 
     def sampled(name: str, shape: tuple, point: np.ndarray, which: np.ndarray) -> np.ndarray:
         source, values = getattr(sources, name), d.per_cell(len(times), *shape)
@@ -105,11 +116,24 @@ def _fingerprints(problem: YangMills, clock: Clock) -> dict[str, np.ndarray]:
     return arrays
 
 
+def _radial_potential(higgs: Higgs, square: float) -> float:
+    """Return V as format 2 evaluated it, where an overflow anywhere in it gives no value."""
+    try:
+        return float(higgs._V((0.0,), {SQUARE: float(square) + TINY}))
+    except (ArithmeticError, ValueError, TypeError):
+        return np.nan
+
+
 def _higgs_entries(higgs: Higgs | None) -> dict[str, list[float]]:
     """Return the generators, and V at scales that cover any unit of φ (0 where not finite)."""
     if higgs is None:
         return {}
-    samples = [potential_at(higgs, square) for square in (0.0, *(1.3 * 7.0 ** np.arange(-40, 41)))]
+    squares, width = np.append(0, 1.3 * 7.0 ** np.arange(-40, 41)), higgs.generators.shape[1]
+    if higgs._is_radial:
+        samples = np.array([_radial_potential(higgs, square) for square in squares])
+    else:
+        directions = np.sin(np.outer(np.arange(len(squares)), np.arange(2, width + 2) ** 0.5))
+        samples = potential_at(higgs, squares[:, None] ** 0.5 * directions)
     potential = np.nan_to_num(samples, posinf=0, neginf=0).tolist()
     return {"generators": higgs.generators.ravel().tolist(), "potential": potential}
 
@@ -122,7 +146,8 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
     work = d.comm.allreduce(float(state.work))
     header = {
         "run": asdict(ledger.clock)
-        | {"order": ledger.order, "work": work, "gauge_energy": ledger.gauge_energy},
+        | {"order": ledger.order, "work": work}
+        | {name: getattr(ledger, name) for name in BOOKS},
         "settings": {k: v for k, v in vars(state.settings).items() if k != "petsc_options"},
         "adapt": ledger.adapt and asdict(ledger.adapt),
         "history": ledger.records.names,
@@ -132,6 +157,7 @@ def save(path: str | os.PathLike, problem: YangMills, state: State, ledger: Ledg
             "revision": _REVISION,
             "resolution": asdict(ledger.resolution),
             "gauge": asdict(ledger.gauge),
+            "budget": asdict(ledger.budget),
             "control": ledger.control and asdict(ledger.control),
         },
         "problem": _description(problem),
@@ -221,10 +247,10 @@ def _require_same_equations(file: Container, problem: YangMills, ignored: str = 
 
 def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tuple[Ledger, float]:
     """Return the ledger and the sources' work. The history must start with `columns`."""
-    run = {"gauge_energy": 0.0} | entry(header, "run", dict)
+    run = dict.fromkeys(BOOKS, 0.0) | entry(header, "run", dict)
     order, work = entry(run, "run.order", int), entry(run, "run.work", float)
-    gauge_energy = entry(run, "run.gauge_energy", float)
-    del run["order"], run["work"], run["gauge_energy"]
+    books = {name: entry(run, f"run.{name}", float) for name in BOOKS}
+    run = {key: x for key, x in run.items() if key not in ("order", "work", *BOOKS)}
     clock = instance("run", Clock, run)
     names, users = (entry(header, key, list[str]) for key in ("history", "user_columns"))
     require(order in ORDERS, "run.order")
@@ -238,13 +264,13 @@ def _ledger(header: dict[str, Any], table: np.ndarray, columns: list[str]) -> tu
     records = Records(names, table, users) if len(table) else Records()
     if records and "error_indicator" not in names:
         records.amend({"error_indicator": math.nan})
-    ledger = Ledger(order, clock, records, entry(header, "warned", list[str]))
-    ledger.gauge_energy = gauge_energy
+    ledger = Ledger(order, clock, records, entry(header, "warned", list[str]), **books)
     ledger.adapt = entry({"adapt": None} | header, "adapt", AdaptNotes | None)
     if (private := entry(header, "private", dict)).get("revision") == _REVISION:
         ledger.resolution = entry(private, "private.resolution", ResolutionNotes)
         ledger.control = entry(private, "private.control", ControlNotes)
         ledger.gauge = entry({"gauge": {}} | private, "private.gauge", GaugeNotes)
+        ledger.budget = entry({"budget": {}} | private, "private.budget", BudgetNotes)
         for times in (notes.times for notes in ledger.control.sources.values()):
             is_past = all(clock.t0 <= t <= clock.t + clock.dt for t in times)
             require(is_past and times == sorted(set(times))[:2], "private.control.sources")
@@ -309,5 +335,6 @@ def _read(file: Container, problem: YangMills, options: Options) -> tuple[State,
     fields = {name: stored(name, like) for name, like in state.to_cells().items()}
     require(not arrays, "columns")
     state.from_cells(fields)
+    state.set_scale(problem._a(ledger.clock.t))
     state.work = work if d.comm.rank == 0 else 0.0
     return state, ledger

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ymhybrid.output.run_record import BOOKS
 from ymhybrid.runtime.files import replacing, writable
 from ymhybrid.scheme.charges import missing_field_error
 
@@ -64,7 +65,7 @@ class History:
             raise missing_field_error(name, "off")
         if name == "free_charge" and "scalar_energy" not in self:
             return self["rho_hat"]
-        if name == "gauge_energy":
+        if name in BOOKS:
             return np.zeros_like(self["t"])
         if name == "total_charge":
             parts = [v for n, v in self._columns.items() if n.startswith(name) and is_reserved(n)]
@@ -89,6 +90,10 @@ class History:
         "free_charge", "Like `rho_hat`, less any scalar's charge. Gauss's law makes it 0."
     )
     gauge_energy = _column("gauge_energy", "The energy that fixing the gauge has added so far.")
+    expansion_work = _column("expansion_work", "The energy that the scale factor has added so far.")
+    absorbed_energy = _column(
+        "absorbed_energy", "The energy that absorbing layers and `damping` have taken so far."
+    )
     max_drift = _column(
         "max_drift", "The largest cell average of |ρ̂ - ρ̃|. With no current, ρ̃ is the first ρ̂."
     )
@@ -121,8 +126,10 @@ class History:
             lines.append(f"largest |rho_hat|   {self['rho_hat'].max():.3e}")
             lines.append(f"worst cell's drift  {self['max_drift'].max():.3e}")
             lines += self._on_gauss_law()
-        if "gauge_energy" in self and "gauge_energy" not in self._user_names:
-            lines.append(f"gauge fixing added  {self['gauge_energy'][-1]:.3e}")
+        labels = ("gauge fixing added", "expansion added", "friction absorbed")
+        for name, label in zip(BOOKS, labels, strict=True):
+            if name in self and name not in self._user_names:
+                lines.append(f"{label:<19} {self[name][-1]:.3e}")
         if not np.isnan(self["error_indicator"]).all():
             lines.append(f"error indicator     {np.nanmax(self['error_indicator']):.2g} at most")
         for name, values in self._user_columns.items():

@@ -53,6 +53,7 @@ class ControlNotes:
     stride: Annotated[int, msgspec.Meta(ge=1, le=2**20)] = 1  # the steps between glances at masses
     explained: Size = 0.0  # a change in the balance that was found to be leapfrog's swing
     lost: float = 0.0  # the drift that came before the step was shrunk
+    a: Size = 1.0  # the scale factor at the latest glance
     least_step: Size = 0.0  # to which the sources may shrink the step
     sources: dict[str, SourceNotes] = field(default_factory=dict)
 
@@ -78,6 +79,14 @@ class GaugeNotes:
     phase: Size | None = None  # a bound on it, or None before the first look
     rate: Size = 0.0  # a bound on its growth
     elapsed: Size = 0.0  # since those were set
+
+
+@dataclass
+class BudgetNotes:
+    """The latest sample of what expansion and friction act on, and their amounts since."""
+
+    parts: tuple[float, float] | None = None
+    since: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass
@@ -145,6 +154,10 @@ class Records:
         return table
 
 
+# The energies that a `Ledger` adds up. Each becomes a column of the history once it may be nonzero.
+BOOKS = ("gauge_energy", "expansion_work", "absorbed_energy")
+
+
 @dataclass
 class Ledger:
     """The bookkeeping of one run. A deep copy shares nothing with the original run."""
@@ -158,6 +171,9 @@ class Ledger:
     gauge: GaugeNotes = field(default_factory=GaugeNotes)
     gauge_energy: float = 0.0  # what fixing the gauge has added
     adapt: AdaptNotes | None = None
+    budget: BudgetNotes = field(default_factory=BudgetNotes)
+    expansion_work: float = 0.0  # the energy that the scale factor has added
+    absorbed_energy: float = 0.0  # what layers and uniform friction have taken
 
     def warn(self, topic: str, message: str | None) -> None:
         """Warn once in a run, across checkpoints too."""

@@ -42,6 +42,7 @@ def _energy_density(state: State) -> Field:
     names = [*"EDBH", *(("pi", "d_A_phi", "V") if d.higgs else ())]
     E, D, B, H, *scalar = (field.in_any_gauge() for field in state.snapshots(names))
     products, potentials = [(E, D), (B, H)], []
+    weights = 1, 1, state.a**2, state.a**2
     if d.higgs:
         pi, slope, *potentials = scalar
         products += [(pi, pi), (slope, slope)]
@@ -51,7 +52,8 @@ def _energy_density(state: State) -> Field:
     modes = d.per_cell(cell.mode_count(degree), 1, 1)
     for chunk in cells.alike_chunks(len(points) * cells.n * d.dim):
         factors = ((u.at(points, chunk), v.at(points, chunk)) for u, v in products)
-        values = sum(np.einsum("xpai,xpai->xp", u, v) for u, v in factors) / 2
+        squares = (np.einsum("xpai,xpai->xp", u, v) for u, v in factors)
+        values = sum(weight / 2 * x for weight, x in zip(weights, squares, strict=False))
         values += sum(V.at(points, chunk)[:, :, 0, 0] for V in potentials)
         values *= cells.metric(points, chunk).determinant
         modes[chunk, :, 0, 0] = to_modes(values)

@@ -22,6 +22,8 @@ class Fluxes(Protocol):
 
     def start(self, D_hat: np.ndarray) -> None: ...
 
+    def damp(self, factor: float) -> None: ...
+
     def outflow(self) -> np.ndarray:
         """Return ∫ dD̂ over each cell."""
 

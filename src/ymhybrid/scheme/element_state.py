@@ -27,7 +27,7 @@ from ymhybrid.scheme.gauge.total_charge import restoring_change
 from ymhybrid.scheme.gauss.enforce import corrected, relative_change
 from ymhybrid.scheme.gauss.law import WeakLaw
 from ymhybrid.scheme.gauss.multipliers import Multipliers
-from ymhybrid.scheme.interface import Family, Settings, State
+from ymhybrid.scheme.interface import Family, Settings, State, with_friction
 
 
 @functools.cache
@@ -46,6 +46,7 @@ class ElementState(State):
         free_petsc_garbage(d.comm)  # frees the solvers of earlier runs
         self.fields = {name: p.zeros() for p in d.pairs for name in (p.position, p.velocity)}
         self.rho_tilde = d.per_cell(d.dim)  # without the scalar's charge
+        self._scale = {"a": d.per_cell(1, 1) + 1} if d.method.expands else {}  # for the forms
 
     @abstractmethod
     def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
@@ -71,19 +72,33 @@ class ElementState(State):
         """Return the space of the ξ in a gauge transformation exp ξ."""
 
     def _velocities_of(self, rates: Fields) -> Fields:
-        """Return about the inverse of `velocities`."""
+        """Return about the inverse of `velocities`, at a = 1."""
         return {pair.velocity: rates[pair.position] for pair in self.discrete.pairs}
 
     def _operands(self) -> Fields:
         """Return the arrays that the forms read: the fields, and any derived from them."""
-        return self.fields
+        return self.fields | self._scale
 
     def _current(self, drive: Drive) -> Fields:
         """Return the arrays from which the forms read J."""
         return {"J": drive.J}
 
+    def set_scale(self, a: float) -> None:
+        if a != self.a:
+            self.a, self._scale["a"][:] = a, a
+
+    def _damp_momenta(self, factor: float) -> None:
+        for pair in self.discrete.pairs:
+            self.fields[pair.velocity] *= factor
+
     def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
         d, kicked = self.discrete, self.discrete.pairs[0].velocity
+        if drive.damping:  # all momenta, charges and fluxes decay alike
+            factor, dt = with_friction(drive.damping, dt)
+            self._damp_momenta(factor)
+            self.rho_tilde *= factor
+            if self.fluxes is not None:
+                self.fluxes.damp(factor)
         if self.fluxes is not None and d.method.has_current:
             rho_tilde, operands = self.rho_tilde[:, None], self._current(drive) | self.fields
             d.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, **operands)
@@ -113,9 +128,13 @@ class ElementState(State):
     def cell_energies(self) -> np.ndarray:
         return self._energies(self._operands())
 
+    def scalar_kinetic_energy(self) -> float:
+        d, operands = self.discrete, self.fields | self._scale
+        return float(d.assemble(higgs_forms.kinetic_energy, d.per_cell(1, 1), **operands).sum())
+
     def energies_and_errors(self) -> tuple[np.ndarray, np.ndarray]:
         operands = self._operands()
-        return self._energies(operands), self._estimate(operands)
+        return self._energies(operands), self._estimate(operands, self.a)
 
     @functools.cached_property
     def _estimate(self) -> ErrorEstimate:
@@ -126,6 +145,12 @@ class ElementState(State):
 
     def amplitudes(self) -> np.ndarray:
         return self._amplitudes(self.positions)
+
+    def scalar_samples(self) -> np.ndarray:
+        cell, pair = self.discrete.cells.reference, self.discrete.pairs[1]
+        points = (2 * cell.vertices + cell.centroid) / 3
+        phi = pair.element.values(points, pair.space.by_cell(self.fields["phi"]))
+        return phi.reshape(-1, pair.width)
 
     @functools.cached_property
     def _amplitudes(self) -> Amplitudes:
@@ -138,8 +163,11 @@ class ElementState(State):
         rho, bracket = parts[:, 0] + parts[:, 1], parts[:, 1]
         if self.fluxes is None:
             return CellCharges(rho, None, None)
-        scalar = self.scalar_charge()
-        return CellCharges(rho, self.fluxes.outflow() + bracket, self.rho_tilde + scalar, scalar)
+        scalar, rho_hat = self.scalar_charge(), self.fluxes.outflow() + bracket
+        rho_tilde = self.rho_tilde + scalar
+        if d.layers:  # there ρ̃ takes up whatever the friction has removed
+            rho_tilde[d.layers.cells] = rho_hat[d.layers.cells]
+        return CellCharges(rho, rho_hat, rho_tilde, scalar)
 
     def scalar_charge(self) -> np.ndarray:
         return self._scalar_charge(self.fields)
@@ -211,7 +239,7 @@ class ElementState(State):
         if self.fluxes is not None:
             d, carried = self.discrete, self._field_charge(self.fields)
             if pi0 is not None:
-                carried += initial_charge.of_scalar(d, phi0, pi0) - self.scalar_charge()
+                carried += self.a**2 * initial_charge.of_scalar(d, phi0, pi0) - self.scalar_charge()
             correction = initial_charge.correcting_fluxes(d, A0, E0, carried)
             self._start_fluxes(self._D_hat_of_data(E0, correction))
 

@@ -203,12 +203,15 @@ class ErrorEstimate:
             self._known[f"{u.name} sides"] = Operand(sides)
             self._known[f"{u.name} metric"] = Operand(_MODE_WEIGHT / 2 * metrics)
 
-    def __call__(self, fields: Fields) -> np.ndarray:
-        """`fields` are the arrays that the forms read."""
+    def __call__(self, fields: Fields, a: float) -> np.ndarray:
+        """`fields` are the arrays that the forms read, and `a` is the scale factor."""
         d, layout = self._d, self._d.cells.layouts[-2]
         errors, jumps = np.empty(d.cells.count), np.zeros((layout.size, self._width))
         operands = {x.name: d.assemble.operand(x, fields[x.name]) for x in self._fields}
         operands |= self._known | {"jumps": Operand(jumps, self._facets, add=True)}
+        for name, factor in ((d.pairs[-1].velocity, 1 / a), ("d_A_phi", a)) if a != 1 else ():
+            for matrix, scale in ((f"{name} sides", factor), (f"{name} metric", factor**2)):
+                operands[matrix] = operands[matrix]._replace(scale=scale)
         self._sample(d.cells.count, operands | {"errors": Operand(errors)})
         layout.combine(jumps)
         self._add_jumps(d.cells.count, operands | {"errors": Operand(errors, add=True)})
@@ -223,7 +226,9 @@ def floors(state: State) -> tuple[np.ndarray, np.ndarray]:
     longest = np.linalg.norm(edges, axis=3).max(axis=(1, 2))
     heights = cells.volumes / longest ** (cells.n - 1)
     floor, noise = d.per_cell(), d.per_cell()
-    for pair, stiffness in zip(d.pairs, [d.extreme_materials()[1], np.ones(1)], strict=False):
+    for pair, stiffness in zip(
+        d.pairs, [d.extreme_materials()[1], np.full(1, state.a**2)], strict=False
+    ):
         by_cell = pair.space.by_cell(state.fields[pair.position])
         variance, square = d.per_cell(), d.per_cell()
         for chunk in cells.alike_chunks(len(points) * pair.width * cells.gdim):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -59,6 +60,11 @@ class Family(Discretisation, ABC):
     def zero_state(self, settings: Settings) -> State: ...
 
 
+def with_friction(damping: float, dt: float) -> tuple[float, float]:
+    """Return the factors on p and on F that solve ṗ = F - γp over a kick."""
+    return math.exp(-damping * dt), -math.expm1(-damping * dt) / damping if damping else dt
+
+
 def refusing(variant: str, advice: Mapping[str, str]) -> dict[str, str]:
     """Return a family's `refusals`, given the advice to show for each unsupported option."""
     return {k: f"{variant} does not combine with {k}. {fix}." for k, fix in advice.items()}
@@ -81,8 +87,8 @@ class InitialData(ABC):
             for name, field in zip(pair.data, (pair.position, pair.velocity), strict=True):
                 state.fields[field][:] = arrays.get(name, 0)
 
-    def take_over(self, state: State, old: State) -> bool:
-        """Fill a state and its charges from another run's own unknowns, and say if it could."""
+    def take_over(self, state: State, old: State, a: float) -> bool:
+        """Fill a state at the scale factor a from another run's own unknowns, if that can be."""
         return False
 
     @abstractmethod
@@ -97,12 +103,13 @@ class State(ABC):
     settings: Settings
     fields: Fields
     work = 0.0  # the work that the sources have done on this rank's cells
+    a = 1.0  # the scale factor
 
     # Time stepping.
 
     @abstractmethod
-    def drift(self, dt: float) -> None:
-        """Advance A and φ by their rates."""
+    def drift(self, dt: float, slowing: float = 1.0) -> None:
+        """Advance A and φ by their rates. `slowing` is the mean of 1/a² over that time."""
 
     @abstractmethod
     def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
@@ -110,6 +117,20 @@ class State(ABC):
 
         A kick must follow a drift. The next drift is fused with it, to save a pass over memory.
         """
+
+    @abstractmethod
+    def set_scale(self, a: float) -> None:
+        """Set the scale factor. The scalar's momentum P = a²π stays as it is."""
+
+    def start_at_scale(self, a: float) -> None:
+        """Set the scale factor of a new state, whose π stays as it is."""
+        if a != self.a:
+            self.fields[self.discrete.pairs[1].velocity][:] *= (a / self.a) ** 2
+            self.set_scale(a)
+
+    def absorb(self, dt: float) -> float:
+        """Apply the friction of the absorbing layers, and return this rank's loss of energy."""
+        raise NotImplementedError
 
     def place_walls(self, A: np.ndarray | None) -> None:  # noqa: B027
         """Set `boundary_A` between steps, in a family that imposes it weakly."""
@@ -131,6 +152,10 @@ class State(ABC):
         """Return each cell's electric and magnetic energy, then any scalar's without V, and ∫ V."""
 
     @abstractmethod
+    def scalar_kinetic_energy(self) -> float:
+        """Return this rank's part of ½ ∫ a² |π|²."""
+
+    @abstractmethod
     def energies_and_errors(self) -> tuple[np.ndarray, np.ndarray]:
         """Return `cell_energies`, and the estimated energy of the field strengths' error."""
 
@@ -141,6 +166,10 @@ class State(ABC):
     @abstractmethod
     def amplitudes(self) -> np.ndarray:
         """Return about the largest |A| that the step feels, and any |φ|, as [cell, pair]."""
+
+    @abstractmethod
+    def scalar_samples(self) -> np.ndarray:
+        """Return φ [point, component] at a few points of each cell."""
 
     def squared_speeds(self) -> list[float]:
         """Return about the sum of squares of each pair's rates on this rank, to spot a blow-up."""
@@ -230,6 +259,10 @@ class State(ABC):
     def is_far(self, positions: Fields) -> bool:
         """Return whether these positions call for a chart that is centred on them."""
         return False
+
+    def _slowed(self, rates: Fields) -> Fields:
+        """Divide φ's rate by a², which multiplies its mass."""
+        return rates if self.a == 1 else rates | {"phi": rates["phi"] / self.a**2}
 
     def frequency_bound(self) -> float | None:
         """Return about the highest frequency, or None if it must be found by iteration."""

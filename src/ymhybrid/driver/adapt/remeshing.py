@@ -129,6 +129,7 @@ def _moved_state(old: State, before: Forest, problem: YangMills, t: float) -> St
     moved = project_to_refinement(fields, d.cells, overlap, convert.resampling_degree)
     convert.transfer(state, dict(zip(names, moved, strict=True)), old.discrete.has_walls)
     state.place_walls(problem._sources.walls_at(t))
+    state.start_at_scale(old.a)
     state.work = old.work
     if old.settings.hybrid != "off":
         assert isinstance(old, ElementState) and isinstance(state, ElementState)

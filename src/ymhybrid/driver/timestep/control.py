@@ -6,6 +6,7 @@ leave the step stable and accurate, and the energy less the sources' work must s
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ymhybrid.scheme.interface import State
 _SHRINK_AT, _WARN_AT = 0.02, 0.05
 # Leapfrog's largest ω dt for a mass and for a source, and that at which it aliases a source.
 _MASS_PHASE, _SOURCE_PHASE, _ALIASED = 0.6, 0.8, 1.6
+_GROWTH = 0.03  # the most that ln a may change in a step of leapfrog
 
 
 class BlowUpError(RuntimeError):
@@ -71,7 +73,7 @@ class Control:
         with logs.stage(self._comm, "Choosing the step"):
             notes.highest = frequencies.highest(self._state) if clock.automatic else 0.0
         notes.mass, notes.bound = self._masses.now(notes.highest)
-        notes.least_step = clock.dt / 1000
+        notes.least_step, notes.a = clock.dt / 1000, self._state.a
         if clock.automatic and choose:
             clock.dt = _rounded(self._stable_step(notes.highest))
             notes.least_step = clock.dt / 1000
@@ -139,12 +141,24 @@ class Control:
                 f"Start again with dt={_rounded(dt):g} or less.",
             )
 
+    def resolving(self, scale_factor: Callable[[float], float]) -> float:
+        """Return the next step, halved while the scale factor would change much during it.
+
+        Expansion is fastest early on, so this doesn't shorten later steps.
+        """
+        clock, dt = self._clock, self._clock.dt
+        while clock.automatic and dt > 1e-9 * clock.dt:
+            if abs(math.log(scale_factor(clock.t + dt) / self._state.a)) < _GROWTH * self._gain:
+                break
+            dt /= 2
+        return dt
+
     # The masses.
 
     def glance(self, t: float) -> bool:
         """Follow a step that the clock has yet to count. Return whether an audit is due."""
         steps = self._clock.steps + 1
-        if steps % self._period % self._notes.stride:
+        if steps % self._period % self._notes.stride and self._state.a < 1.03 * self._notes.a:
             return False
         return self._follow_masses(t) or not steps % self._period
 
@@ -158,7 +172,7 @@ class Control:
         """Return whether a mass has outgrown the step."""
         notes, dt = self._notes, self._clock.dt
         mass, bound = self._masses.now(notes.highest)
-        highest = notes.highest + bound - notes.bound
+        highest, notes.a = notes.highest + bound - notes.bound, self._state.a
         if not highest * dt < 100 * self._limit:
             return True  # the audit will find a blow-up
         if highest * dt > (2 * self._safety + 1) / 3 * self._limit:
@@ -174,11 +188,11 @@ class Control:
     # The balance of energy.
 
     def _balance(self, energies: np.ndarray) -> tuple[float, float]:
-        """Return the energy less the work, and the size of the energy's parts."""
+        """Return the energy less all work and losses, and the size of the energy's parts."""
         with np.errstate(all="ignore"):
             mine = np.array([energies.sum() - self._state.work, np.abs(energies).sum()])
             balance, size = reduced(self._comm, mine).tolist()
-        return balance, size
+        return balance - self._ledger.expansion_work + self._ledger.absorbed_energy, size
 
     def require_sound(self, t: float, energies: np.ndarray) -> tuple[float, float]:
         """Return the drift and the energy's scale, or raise if the run has blown up."""
@@ -220,7 +234,9 @@ class Control:
         if not is_last:
             notes.scale = scale
             self._set_stride(energies)
-        allowed = (_SHRINK_AT if shrinks else _WARN_AT) * scale
+        # Friction and expansion also act on leapfrog's swing, which their books can't see.
+        exchanged = abs(self._ledger.expansion_work) + self._ledger.absorbed_energy
+        allowed = (_SHRINK_AT if shrinks else _WARN_AT) * scale + exchanged / 4
         if is_rising or not scale or abs(drift) <= allowed + notes.explained:
             return
         is_at_rest = reduced(self._comm, energies[:, :3].sum()) <= self._ledger.resolution.at_rest

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import ufl
 from ufl import classes
 
-from ymhybrid.maths.higgs import SMALL_POWERS
+from ymhybrid.maths.potentials import SMALL_POWERS
 from ymhybrid.maths.reference import Rule
 from ymhybrid.maths.symbols import Placeholder
 

@@ -30,6 +30,7 @@ class Facets:
         self._d, self._sides = d, sides = discrete, discrete.sides
         self.element = Polynomials(d.method.cell.facet, pair.element.k, d.method.r)
         self.traces, self.shares = np.zeros((2, sides.size, self.element.size, pair.width))
+        self.penalty = d.penalties[pair.position].copy()  # a scalar's grows with the scale factor
         self.on_walls: np.ndarray | None = None  # Dirichlet values [wall, dof, a]; None is zero
         self._is_natural = d.natural.ravel()[sides.boundary]
         self._reflection = np.where(self._is_natural, 1.0, -1.0)[:, None, None]
@@ -83,7 +84,7 @@ def facet_operands(d: BrokenDiscretisation, facets: Mapping[str, Facets]) -> dic
     """Return what the passes read and write on facets, given each position's `Facets`."""
     operands = {"outward": Operand(d.outward)}
     for q, own in facets.items():
-        operands[f"{q} penalty"] = Operand(d.penalties[q])
+        operands[f"{q} penalty"] = Operand(own.penalty)
         for name, rows in (("traces", own.traces), ("shares", own.shares)):
             operands[f"{q} {name}"] = Operand(d.sides.own(rows))
             operands[f"{q} {name} beyond"] = Operand(rows, d.sides.beyond)
@@ -120,6 +121,9 @@ class SideFluxes:
     def start(self, D_hat: np.ndarray) -> None:
         self.by_side.fill(0)
         self.add(D_hat)
+
+    def damp(self, factor: float | np.ndarray) -> None:
+        self.by_side *= factor
 
     def _outward(self) -> np.ndarray:
         with self._sides.exchanging(self.by_side):

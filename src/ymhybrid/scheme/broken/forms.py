@@ -39,3 +39,9 @@ def jump_energy(s: FacetSymbols) -> Form:
 def inertia(s: BrokenSymbols) -> ufl.Form:
     """∫ ⟨E ∧ v⟩, for each v in D's space."""
     return integral(s, pair(s.E, s.v_D), s.dx_mass)
+
+
+def absorbed(D: Form, root: ufl.core.expr.Expr) -> Form:
+    """(1 - exp(-γ dt)) D, with γ dt = max(root, 0)². A rational function is quicker than exp."""
+    x = 0.25 * (root + abs(root)) ** 2
+    return D.times(1 - 1 / (1 + x + 0.5 * x * x))

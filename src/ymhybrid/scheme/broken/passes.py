@@ -10,13 +10,18 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from ymhybrid.kernels.bases.derivatives import basis_on, facet_integral
 from ymhybrid.kernels.codegen.pointwise import Pointwise, values_of
 from ymhybrid.kernels.codegen.program import Buffer, Program
+from ymhybrid.kernels.codegen.sparse_tables import sparse_table
 from ymhybrid.kernels.jit.generated import kept
-from ymhybrid.maths.calculus import Form
+from ymhybrid.maths.calculus import Form, pair
+from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.meshes.geometry.facet_sides import trace_permutations
 from ymhybrid.scheme.broken import forms
+from ymhybrid.scheme.broken.absorbing import friction_degree
 from ymhybrid.scheme.broken.force import pointwise_terms
 from ymhybrid.scheme.broken.method import BrokenMethod, FacetSymbols, symbols_of
 
@@ -84,6 +89,32 @@ class Passes:
             elif ending == "rows":
                 p.scatter(x.position, A)
                 p.scatter(x.momentum, D)
+
+    def absorb(self) -> None:
+        """Apply the absorbing layers' friction to D, and store ∫ E ∧ D before and after."""
+        p, s, n = self._p, self._s, self._n
+        for x in self._sectors:
+            D, loss = self._batched(x)[1], self._form(x, n - x.k)
+            momentum = getattr(s, x.momentum)
+            root = s.coefficient(f"{x.position} friction", friction_degree(self._m), (1,))[0]
+            f = values_of(forms.absorbed(momentum, root))
+            energies = p.buffer(2, 1)
+            self._twice_kinetic(x, D, energies.part(0, 1))
+            parts, fields = loss.split(math.comb(n, x.k)), self._with_inputs(f, {x.momentum: D})
+            self._basis.at_points(f, self._m.mass_rule, fields, parts)
+            self._basis.trim(x.k, loss, is_dual=True)
+            targets = D.split(len(parts))
+            self._basis.at_nodes(values_of(-1 * momentum), {x.momentum: loss}, targets, targets)
+            self._twice_kinetic(x, D, energies.part(1, 1))
+            p.scatter(f"{x.position} kinetic", energies)
+
+    def _twice_kinetic(self, x: _Sector, D: Buffer, out: Buffer) -> None:
+        s, masses = self._s, Polynomials(self._m.cell, 0, self._m.r).masses
+        density = pair(getattr(s, x.position), getattr(s, x.momentum))
+        fields = {x.position: self._E(x, D, self._form(x, x.k)), x.momentum: D}
+        f, products = values_of(s.form(0, np.array([[density]]))), self._p.buffer(len(masses), 1)
+        self._basis.at_nodes(f, fields, [products])
+        self._p.product(sparse_table(masses[None]), products, out)
 
     def begin_force(self) -> None:
         """Set D to Ḋ, as `begin_kick` finds it, for fields in rows."""

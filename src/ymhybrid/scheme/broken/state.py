@@ -14,6 +14,7 @@ from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.polynomials import Polynomials, facet_fluxes
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.broken import frequency
+from ymhybrid.scheme.broken.absorbing import Friction
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.facets import (
     Facets,
@@ -49,6 +50,7 @@ class BrokenState(ElementState):
         self._known, self._fluxes = facet_operands(d, self._facets), SideFluxes(d)
         self.fluxes = None if settings.hybrid == "off" else self._fluxes
         super().__init__(d, settings)
+        self._known |= {name: Operand(a) for name, a in self._scale.items()}
 
     @property
     def fields(self) -> Fields:
@@ -57,7 +59,9 @@ class BrokenState(ElementState):
 
     @fields.setter
     def fields(self, rows: Fields) -> None:
-        self._stepper = Stepper(self.discrete, self._run, self._facets, self._fluxes.by_side, rows)
+        self._stepper = Stepper(
+            self.discrete, self._run, self._facets, self._known, self._fluxes.by_side, rows
+        )
 
     def _D_hat_of_data(self, E0: Data, correction: np.ndarray) -> np.ndarray:
         d, exact_to = self.discrete, fine_degree(self.discrete.cells.n, self.discrete.method.r)
@@ -105,15 +109,36 @@ class BrokenState(ElementState):
         if "phi_walls" in arrays:
             self._facets["phi"].on_walls = arrays["phi_walls"][self.discrete.walls]
 
-    def drift(self, dt: float) -> None:
-        self._stepper.drift(dt)
+    def drift(self, dt: float, slowing: float = 1.0) -> None:
+        self._stepper.drift(dt, slowing)
+
+    def set_scale(self, a: float) -> None:
+        if a != self.a:
+            np.multiply(self.discrete.penalties["phi"], a * a, out=self._facets["phi"].penalty)
+        super().set_scale(a)
+
+    def _damp_momenta(self, factor: float) -> None:
+        for pair in self.discrete.pairs:
+            for array in self._stepper.batches(pair.velocity):
+                array *= factor
+
+    def absorb(self, dt: float) -> float:
+        friction = self._friction
+        self._fluxes.damp(friction.on_sides(dt))
+        self._stepper.apply(Passes.absorb, friction.operands, dt)
+        return friction.energy(self.a)
+
+    @functools.cached_property
+    def _friction(self) -> Friction:
+        assert self.discrete.layers
+        return Friction(self.discrete, self.discrete.layers)
 
     def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
         motion, J = drive.wall_motion, drive.J if self.discrete.method.has_current else None
         self.place_walls(drive.wall_A)
         if drive.J_flux is not None:
             self._fluxes.add(-dt * drive.J_flux)
-        self._stepper.kick(dt, then_drift, J, drive.H_moments)
+        self._stepper.kick(dt, (then_drift, drive.slowing), J, drive.H_moments)
         self._add_exterior_fluxes(dt)
         return dt * self._facets["A"].wall_power(motion.rate) if motion else 0.0
 
@@ -155,7 +180,7 @@ class BrokenState(ElementState):
         for pair, name in zip(d.pairs, ("jump_energy", "scalar_jump_energy"), strict=False):
             jumps = results.pop(f"{pair.position} jumps")
             results[name] = jumps.sum(axis=1)[:, None, None] / d.method.cell.volume
-        return fields | results
+        return fields | self._scale | results
 
     def jump_energy(self) -> float:
         means = (x.sum() for name, x in self._operands().items() if name.endswith("jump_energy"))
@@ -199,7 +224,7 @@ class BrokenState(ElementState):
     def _rates(self, fields: Fields) -> Fields:
         E = {pair.position: np.empty_like(fields[pair.velocity]) for pair in self.discrete.pairs}
         self._run(Passes.E, row_operands(self.discrete, fields | E))
-        return E
+        return self._slowed(E)
 
     def _boundary_power(self, fields: Fields, boundary_H: np.ndarray) -> float:
         d, facets, touches = self.discrete, self._facets["A"], self.discrete.natural.any(axis=1)

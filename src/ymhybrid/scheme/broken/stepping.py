@@ -8,10 +8,11 @@ import numpy as np
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
-from ymhybrid.scheme.broken.facets import Facets, exterior_sides, facet_operands
+from ymhybrid.scheme.broken.facets import Facets, exterior_sides
 from ymhybrid.scheme.broken.passes import Ending, Passes
-from ymhybrid.scheme.broken.sweeps import Batches, Run, Sweeps, row_operands
+from ymhybrid.scheme.broken.sweeps import Batches, Operands, Run, Sweeps, row_operands
 
+Drift = tuple[float, float]  # its length, and its mean of 1/a²
 _MOST_RUNS = 64  # kept ready, which is enough for all the kicks and drifts of a step
 
 
@@ -27,14 +28,15 @@ class Stepper:
         discrete: BrokenDiscretisation,
         sweeps: Sweeps,
         facets: Mapping[str, Facets],
+        known: Mapping[str, Operand],
         fluxes: np.ndarray,
         rows: Fields,
     ) -> None:
         self._d, self._sweeps, self._fluxes, self._rows = discrete, sweeps, fluxes, rows
-        self._facets, self._known = facets, facet_operands(discrete, facets)
+        self._facets, self._known = facets, known
         self.is_batched = False  # if so, the rows are out of date
         self._open_kick: float | None = None  # the length of one that awaits its second pass
-        self._drifts: tuple[float, ...] = ()  # those not yet taken
+        self._drifts: tuple[Drift, ...] = ()  # those not yet taken
         self._is_half_advanced = False  # if so, a second pass was cut short, and can't be repeated
         self._runs: dict[tuple, Run] = {}
 
@@ -49,17 +51,17 @@ class Stepper:
         return self._rows
 
     def batches(self, name: str) -> list[np.ndarray]:
-        """Return a field in batches, for reading. Spare lanes repeat a batch's last cell."""
+        """Return a field in batches. Spare lanes repeat a batch's last cell."""
         self._catch_up("batches")
         return self._batches[name]
 
-    def drift(self, dt: float) -> None:
+    def drift(self, dt: float, slowing: float) -> None:
         if len(self._drifts) == 2:
             self._catch_up("batches")
-        self._drifts += (dt,)
+        self._drifts += ((dt, slowing),)
 
     def kick(
-        self, dt: float, then_drift: float, J: np.ndarray | None, H: np.ndarray | None
+        self, dt: float, then_drift: Drift, J: np.ndarray | None, H: np.ndarray | None
     ) -> None:
         """Take a kick's first pass, with any current and boundary_H. The rest waits."""
         self._catch_up("traces")
@@ -69,6 +71,14 @@ class Stepper:
             else:
                 self._first_pass(dt, J=Operand(self._d.space.by_cell(J)))()
         self._open_kick, self._drifts = dt, (then_drift,)
+
+    def apply(self, build: Callable, operands: Callable[[float], Operands], dt: float) -> None:
+        """Run another pass on the fields in batches, with further operands that depend on dt."""
+        self._catch_up("batches")
+        self._bound(self._other_pass, build, operands, dt)()
+
+    def _other_pass(self, build: Callable, operands: Callable[[float], Operands], dt: float) -> Run:
+        return self._sweeps.bound(build, {**self._operands(1.0), **operands(dt)}, ())
 
     def _catch_up(self, ending: Ending) -> None:
         """Finish any kick, take the drifts that wait, and leave the fields as `ending` says."""
@@ -109,8 +119,9 @@ class Stepper:
         operands.update(row_operands(self._d, self._rows))
         # Drifts are added one by one, so that round-off doesn't depend on when the fields are read.
         for q, _, sign, *_ in self._d.pairs:
-            for i, dt in enumerate(drifts):
-                operands[f"{q} drift {i}"] = Batches(self._batches[q], sign * dt)
+            for i, (dt, slowing) in enumerate(drifts):
+                time = dt if q == "A" else slowing * dt
+                operands[f"{q} drift {i}"] = Batches(self._batches[q], sign * time)
         sends = [x.traces for x in self._facets.values() if ending == "traces"]
         options = loads, kick is not None, len(drifts), ending
         return self._sweeps.bound(Passes.advance, operands, sends, *options)

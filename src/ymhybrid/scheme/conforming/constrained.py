@@ -66,5 +66,5 @@ class ConstrainedState(GalerkinState):
             self._boundary.add(A, dt * drive.H_moments, charge)
         E += (change := self._law.least_change(A, gains["E"], charge))
         impulse = d.assemble(forms.inertia, np.empty_like(E), E_dot=change)
-        self.drift(then_drift)
+        self.drift(then_drift, drive.slowing)
         return work + float(np.vdot(impulse, E + before["E"])) / 2

@@ -39,6 +39,8 @@ class ConformingDiscretisation(Family):
         if lumped or not self.is_conforming:
             variant = 'mass="lumped"' if lumped else "The nonconforming method"
             self.refusals = refusing(variant, _NEED_EXACT_MASS)
+        layers = refusing(f'family="{arguments.family}"', {"absorbing": 'Use family="broken"'})
+        self.refusals = {**self.refusals, **layers}
 
         dofs = cells.n * cells.reference.mode_count(r - trimmed)
         super().__init__(cells, arguments, dofs, matrices=3 * cells.layouts[-1].total)

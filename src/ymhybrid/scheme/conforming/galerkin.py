@@ -65,13 +65,13 @@ class GalerkinState(ElementState):
         elif mode == "charges":
             self.fluxes = FacetFluxes(d, self._moments)
 
-    def drift(self, dt: float) -> None:
-        for pair in self.discrete.pairs:
+    def drift(self, dt: float, slowing: float = 1.0) -> None:
+        for pair, time in zip(self.discrete.pairs, (dt, slowing * dt), strict=False):
             q, v = self.fields[pair.position], self.fields[pair.velocity]
-            pair.routines.axpy(len(q), pair.sign * dt, v, q)
+            pair.routines.axpy(len(q), pair.sign * time, v, q)
 
     def _kick(self, drive: Drive, dt: float, then_drift: float) -> float:
-        fields, gauge, work = self.fields, self._inertias["A"], 0.0
+        fields, gauge, work = self._operands(), self._inertias["A"], 0.0
         self._forces(fields, drive, {q: inertia.load for q, inertia in self._inertias.items()})
         on_walls = None
         if drive.wall_motion:
@@ -94,7 +94,7 @@ class GalerkinState(ElementState):
             self.fluxes.kick(fields["A"], gauge.rate, drive, J_scalar, dt)
         if on_walls is not None:
             gauge.rate -= on_walls  # an iterative solve takes the rate as its first guess
-        self.drift(then_drift)
+        self.drift(then_drift, drive.slowing)
         return work
 
     def _forces(self, fields: Fields, drive: Drive, loads: Fields) -> Fields:
@@ -172,16 +172,16 @@ class GalerkinState(ElementState):
         return OnSimplices(self.discrete)
 
     def velocities(self) -> Fields:
-        return {pair.position: self.fields[pair.velocity] for pair in self.discrete.pairs}
+        return self._slowed({p.position: self.fields[p.velocity] for p in self.discrete.pairs})
 
     def gradient(self, positions: Fields, drive: Drive | None = None) -> Fields:
         d = self.discrete
         J = d.flux_space.zeros(d.dim) if d.method.has_current else np.zeros((0, 0))
         loads = {q: np.empty_like(inertia.load) for q, inertia in self._inertias.items()}
-        return self._forces(positions, drive or Drive(0.0, J), loads)
+        return self._forces(positions | self._scale, drive or Drive(0.0, J), loads)
 
     def inverse_mass(self, loads: Fields) -> Fields:
         fields = {pair.position: pair.zeros() for pair in self.discrete.pairs}
         for q, x in fields.items():
             self._inertias[q].solve(loads[q], x)
-        return fields
+        return self._slowed(fields)

@@ -74,8 +74,9 @@ class ErrorEstimate:
             tables = links.line.rule, modes.size, places, factors
             for library, V in by if name in ("E", "B") else [(group.scalar, links.V[-1])]:
                 library("sample_errors", *tables, V, values, jumps, modes)
-            squares += np.einsum("fiea,fiea->fe", layout.combine(jumps), jumps)
-            errors += _MODE_WEIGHT / 2 * np.einsum("xij->x", modes)
+            weight = 1 if name in ("E", "B") else links.a**2
+            squares += weight * np.einsum("fiea,fiea->fe", layout.combine(jumps), jumps)
+            errors += weight * _MODE_WEIGHT / 2 * np.einsum("xij->x", modes)
         errors += np.einsum("xfe,xfe->x", self._weights, squares.take(cells.facets, axis=0))
 
         errors = errors * cells.volumes + _STRAY_WEIGHT * strengths.stray
@@ -94,5 +95,5 @@ def noise(links: Links) -> np.ndarray:
     slope = r * r / grid.lengths.min(axis=1)
     density = d.reluctivity * sizes * (r * r / grid.areas.min(axis=1)) ** 2
     if d.higgs:
-        density += links.peaks_of_phi() ** 2 * slope**2
+        density += (links.a * links.peaks_of_phi() * slope) ** 2
     return _DATA_ERROR**2 * density

@@ -25,16 +25,15 @@ def amplitudes(links: Links) -> np.ndarray:
 
 
 def _in_potential(links: Links) -> np.ndarray:
-    """Return the largest curvature of V at each point, along φ or across it."""
-    phi, count = links.fields["phi"], len(links.fields["phi"])
-    size = np.linalg.norm(phi, axis=1)
-    # V's slope in |φ|² is taken just off φ = 0, where it may have a finite limit.
-    size = np.maximum(size, 1e-6 * (largest(links.d.comm, size) or 1e-30))
-    forces = np.zeros((2, *phi.shape))
-    for force, part in zip(forces, (1 - 1e-4, 1 + 1e-4), strict=True):
-        links.potential(np.outer(part * size, np.eye(phi.shape[1])[0]), np.ones(count), 1.0, force)
-    low, high = forces[:, :, 0] / size
-    return np.maximum(np.abs(low), np.abs(high - low) / 2e-4)
+    """Return the Frobenius norm of V's Hessian at each point, which no gauge changes."""
+    phi, comm, masses = links.fields["phi"], links.d.comm, np.ones(len(links.fields["phi"]))
+    squares, step = np.zeros(len(phi)), 1e-6 * largest(comm, np.linalg.norm(phi, axis=1)) or 1e-30
+    for nudge in step * np.eye(phi.shape[1]):
+        change = np.zeros(phi.shape)
+        for sign in (1, -1):
+            links.potential(phi + sign * nudge, masses, sign / (2 * step), change)
+        squares += np.einsum("xm,xm->x", change, change)
+    return squares**0.5
 
 
 def bound(links: Links) -> float:
@@ -48,5 +47,5 @@ def bound(links: Links) -> float:
         e2 = np.linalg.norm(np.einsum("aij,aik->jk", T, T), 2)
         gauge = e2 * links.peaks_of_phi() ** 2 / d.permittivity
         own = _in_potential(links)[grid.points.dofmap].max(axis=1)
-        squares = np.maximum(squares + gauge, waves + own)
+        squares = np.maximum(squares + links.a**2 * gauge, waves + links.a**2 * own)
     return largest(d.comm, np.nan_to_num(squares, nan=np.inf)) ** 0.5

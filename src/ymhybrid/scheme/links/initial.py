@@ -92,12 +92,13 @@ class LinkData(InitialData):
             held = d.grid.point_means(self._values("phi0", data["phi_walls"]))
             state.fields["phi"][d.grid.points.fixed] = held[d.grid.points.fixed]
 
-    def take_over(self, state: State, old: State) -> bool:
+    def take_over(self, state: State, old: State, a: float) -> bool:
         d = self._d
         assert isinstance(state, LinkState)
         if not isinstance(old, LinkState) or not d.group.is_like(old.discrete.group):
             return False
         self.fill(state, transfer.resampled(Snapshots(old.links), d))
+        state.start_at_scale(a)
         if repair.is_lawful(old.links):  # at each point, since a charge may sum to 0 in every cell
             repair.restore_gauss(state.links, state.poisson)
         return True

@@ -20,7 +20,8 @@ class Links:
     the mesh through a point of its natural boundary. No step changes those two.
     """
 
-    def __init__(self, d: LinkDiscretisation, fields: Fields) -> None:
+    def __init__(self, d: LinkDiscretisation, fields: Fields, a: float = 1.0) -> None:
+        self.a = a  # the scale factor
         self.d, self.grid, self.group, self.fields = d, d.grid, d.group, fields
         self.line, self.count = d.grid.line, d.grid.lines.layout.size
         self.V = [fields[f"V{i}"] for i in range(len(d.group.factors))]
@@ -62,14 +63,14 @@ class Links:
             if self.d.higgs:
                 self.grid.points.layout.update_ghosts(self.fields["phi"])
 
-    def drift(self, times: Sequence[float]) -> None:
+    def drift(self, times: Sequence[float], slowing: float) -> None:
         """Drift for each of these times in turn. Each line moves by itself."""
         d, fields, owned = self.d, self.fields, self.grid.lines.layout.owned
         arguments = self.line.rule, owned, d.inverse_weights, len(times), np.array(times, float)
         for library, V in zip(self.group.gauge, self.V, strict=False):
             library("drift", *arguments, V, fields["p"], self.V[-1])
         if d.higgs:
-            count, dt = self.grid.points.layout.owned, float(sum(times))
+            count, dt = self.grid.points.layout.owned, float(slowing * sum(times))
             self.group.scalar("drift", count, d.inverse_masses, dt, fields["phi"], fields["P"])
         self.share_positions()
 
@@ -83,8 +84,10 @@ class Links:
             library("kick", rule, *planes, factor * d.reluctivity, V, p)
         if d.higgs:
             lines, phi = (self.count, grid.line_points, grid.line_sums.local), self.fields["phi"]
-            self.group.scalar("kick", rule, *lines, factor, self.V[-1], phi, p, momenta["P"])
-            self.potential(phi, grid.point_sums.local, factor, momenta["P"])
+            self.group.scalar(
+                "kick", rule, *lines, self.a**2 * factor, self.V[-1], phi, p, momenta["P"]
+            )
+            self.potential(phi, grid.point_sums.local, self.a**4 * factor, momenta["P"])
         for pair in d.pairs:
             pair.space.collect(momenta[pair.velocity])
 
@@ -112,7 +115,7 @@ class Links:
         """Return links at exp(ξ) V and φ, for the positions "A" and "phi". They share momenta."""
         moved = {f"V{i}": V.copy() for i, V in enumerate(self.V)}
         moved |= {name: x for name, x in positions.items() if name != "A"}
-        links = Links(self.d, self.fields | moved)
+        links = Links(self.d, self.fields | moved, self.a)
         for lines in self.chunks():
             turns = self.group.exp(self.by_line(positions["A"])[lines])
             V = self.transporters(lines[:, None], self.line.moving)

@@ -74,5 +74,5 @@ class Snapshots:
         modes = d.per_cell(len(points), 1, 1)
         for chunk in d.cells.chunks(len(points) * d.scalar_width):
             V = self._links.potential(phi.at(points, chunk)[..., 0])
-            modes[chunk, :, 0, 0] = cell.project(degree, 2 * degree, V)
+            modes[chunk, :, 0, 0] = cell.project(degree, 2 * degree, self._links.a**4 * V)
         return Field(d.cells, "scalar", degree, modes)

@@ -15,8 +15,9 @@ from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.charges import CellCharges
-from ymhybrid.scheme.interface import Settings, State
+from ymhybrid.scheme.interface import Settings, State, with_friction
 from ymhybrid.scheme.links import charges, error_estimate, frequency, gauss, repair, roughness
+from ymhybrid.scheme.links.absorbing import Friction
 from ymhybrid.scheme.links.coulomb import coulomb_gauge, stray_phase
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.frames import Frames
@@ -44,8 +45,8 @@ class LinkState(State):
 
     # Time stepping.
 
-    def drift(self, dt: float) -> None:
-        self.links.drift([dt])
+    def drift(self, dt: float, slowing: float = 1.0) -> None:
+        self.links.drift([dt], slowing)
         self._lead = dt
 
     def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
@@ -54,10 +55,30 @@ class LinkState(State):
         Instead the two drifts beside a kick add up to its length. That makes the step a composition
         of one method and its adjoint, which has the order of the exact splitting.
         """
-        self.links.add_gradient(-dt, self.fields)
+        factor, impulse = with_friction(drive.damping, dt)
+        for name in ("p", "P", "outside", "flux") if drive.damping else ():
+            self.fields.get(name, np.zeros(0))[:] *= factor
+        self.links.add_gradient(-impulse, self.fields)
         trail = dt - self._lead
         self._lead = then_drift - trail
-        self.links.drift([trail, self._lead] if abs(self._lead) > 1e-9 * abs(dt) else [then_drift])
+        times = [trail, self._lead] if abs(self._lead) > 1e-9 * abs(dt) else [then_drift]
+        self.links.drift(times, drive.slowing)
+
+    def set_scale(self, a: float) -> None:
+        self.a = self.links.a = a
+
+    def start_at_scale(self, a: float) -> None:
+        super().start_at_scale(a)
+        if a != 1:
+            charges.measure_outside(self.links)
+
+    def absorb(self, dt: float) -> float:
+        return self._friction(self.links, dt)
+
+    @functools.cached_property
+    def _friction(self) -> Friction:
+        assert self.discrete.layers
+        return Friction(self.discrete, self.discrete.layers)
 
     # Results.
 
@@ -71,6 +92,14 @@ class LinkState(State):
 
     def cell_energies(self) -> np.ndarray:
         return Strengths(self.links).energies
+
+    def scalar_kinetic_energy(self) -> float:
+        owned = self.discrete.grid.points.layout.owned
+        P, inverse_masses = self.fields["P"][:owned], self.discrete.inverse_masses[:owned]
+        return float(inverse_masses @ np.einsum("xm,xm->x", P, P)) / (2 * self.a**2)
+
+    def scalar_samples(self) -> np.ndarray:
+        return self.fields["phi"][: self.discrete.grid.points.layout.owned]
 
     def energies_and_errors(self) -> tuple[np.ndarray, np.ndarray]:
         strengths = Strengths(self.links, keeps=True)
@@ -94,6 +123,8 @@ class LinkState(State):
         scalar, measured = charges.of_scalar(links), Q + self.fields["flux"]
         expected = self.fields["outside"] + scalar
         measured[on_walls] = expected[on_walls]  # the rest is flux through the wall
+        if self.discrete.layers:  # there ρ̃ takes up whatever the friction has removed
+            expected[self._friction.is_inside] = measured[self._friction.is_inside]
         return CellCharges(rho, *(charges.in_cells(links, x) for x in (measured, expected, scalar)))
 
     def scalar_charge(self) -> np.ndarray:
@@ -124,7 +155,9 @@ class LinkState(State):
     def in_smooth_gauge(self) -> State:
         if (error := roughness.polynomial_error(self.links)) < 0.01:
             return self
-        fixed = self._with(Links(self.discrete, {k: x.copy() for k, x in self.fields.items()}))
+        fixed = self._with(
+            Links(self.discrete, {k: x.copy() for k, x in self.fields.items()}, self.a)
+        )
         fixed.fix_gauge()
         if (left := roughness.polynomial_error(fixed.links)) > 0.3:
             logs.warn(
@@ -200,7 +233,7 @@ class LinkState(State):
         rates |= {"phi": momenta["P"] * d.inverse_masses[:, None]} if d.higgs else {}
         for pair in d.pairs:
             pair.space.share(rates[pair.position])
-        return rates
+        return self._slowed(rates)
 
     def velocities(self) -> Fields:
         return self._rates(self.fields)

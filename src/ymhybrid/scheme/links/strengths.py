@@ -26,11 +26,12 @@ class Strengths:
         ]
         if d.higgs:
             self.values["phi"] = phi = links.fields["phi"]
-            self.values["pi"] = rate = links.fields["P"] * d.inverse_masses[:, None]
+            self.values["pi"] = rate = links.fields["P"] * (d.inverse_masses / links.a**2)[:, None]
             at_points = np.einsum("xm,xm->x", rate, rate) / 2, links.potential(phi)
             kinetic, V = (grid.point_sums.by_cell @ x for x in at_points)
             parts += [grid.line_sums.by_cell @ self._scalar_gradient(), np.outer(V, [1, 0, 0, 0])]
             parts[2][:, 0] += kinetic
+            parts[2:] = links.a**2 * parts[2], links.a**4 * parts[3]
         self.energies = np.column_stack([part[:, 0] for part in parts])
         sums = sum(parts[1:], parts[0])
         self.modes, self.stray = sums[:, 1:3], sums[:, 3]

@@ -89,6 +89,9 @@ class FacetFluxes:
         if J_scalar is not None:
             self._fluxes -= dt * J_scalar
 
+    def damp(self, factor: float) -> None:
+        self._fluxes *= factor
+
     def outflow(self) -> np.ndarray:
         return self._divergence @ self._fluxes
 

@@ -148,6 +148,9 @@ class HybridFields:
         fixed = element.moments.to_modes(moments.values[moments.space.dofmap])
         return fixed + element.free.to_modes(self._free[self._space.dofmap])
 
+    def damp(self, factor: float) -> None:
+        self.D_hat *= factor
+
     def outflow(self) -> np.ndarray:
         d = self._discrete
         out = d.per_cell(d.dim)

@@ -14,8 +14,8 @@ from ymhybrid.kernels.codegen.program import source_of
 from ymhybrid.kernels.jit.generated import kept
 from ymhybrid.kernels.jit.linker import VECTOR_CHOICES, workspace
 from ymhybrid.kernels.jit.routines import compiled_routines
-from ymhybrid.maths.higgs import potential_and_slope
 from ymhybrid.maths.method import Method
+from ymhybrid.maths.potentials import value_and_gradient
 from ymhybrid.maths.symbols import SymbolFactory
 from ymhybrid.scheme.links import energy
 from ymhybrid.scheme.links.kernels import loops
@@ -79,15 +79,12 @@ def _bracket(f: np.ndarray) -> str:
 @kept
 def _potential(method: Method) -> str:
     s, template = SymbolFactory(method, method.cell), method.couplings.potential
-    assert template
-    V = potential_and_slope(template, s.coefficient("square", 0, (1,))[0], s.constants)
-    f = values_of(s.form(0, np.array(V)[:, None]))
-    head = "INLINE void potential(const double *constant, batch square, batch *V, batch *slope)"
-    lines = [
-        "const batch *in0 = &square;",
-        *f.lines,
-        "*V = t{}, *slope = t{};".format(*f.outputs[0]),
-    ]
+    assert template and method.couplings.generators
+    phi = s.coefficient("phi", 0, (method.couplings.generators.width,))
+    terms = value_and_gradient(template, list(phi), s.constants)
+    f = values_of(s.form(0, np.fromiter(terms, object)[:, None]))
+    head = "INLINE void potential(const double *constant, const batch *in0, batch *terms)"
+    lines = [*f.lines, *(f"terms[{i}] = t{node};" for i, node in enumerate(f.outputs[0]))]
     return "\n  ".join([f"{head}\n{{", *lines]) + "\n}\n"
 
 

@@ -61,13 +61,13 @@ void potential_kick(batch *work, const double *scales, const double *constants, 
                     const double *masses, double factor, const double *phi, double *P,
                     double *values)
 {
-  batch x[COLUMN], V, slope;
+  batch x[COLUMN], terms[1 + COLUMN]; // V, and then its gradient
   EACH_BATCH(points, count) {
     read_rows(points, phi, COLUMN, COLUMN, x);
-    potential(constants, square(COLUMN, x), &V, &slope);
-    multiple(COLUMN, 2 * factor * slope * read_numbers(points, masses), x, x, 0);
+    potential(constants, x, terms);
+    multiple(COLUMN, factor * read_numbers(points, masses), terms + 1, x, 0);
     add_rows(points, P, COLUMN, COLUMN, x);
-    EACH(l, points.lanes) values[points.first + l] = LANE(V, l);
+    EACH(l, points.lanes) values[points.first + l] = LANE(terms[0], l);
   }
 }
 
