@@ -40,6 +40,8 @@ def phi(x, t=0):
 mesh = ym.box([args.n] * 3, [SIDE] * 3, cell_type="hexahedron")
 problem = ym.YangMills(mesh, ym.su(2), args.degree, higgs=at_rest.options["higgs"], boundary_A=A0)
 sim = start(args, problem, A0, E0, phi0=phi, pi0=pi0, adapt=ym.Adapt(tolerance=0.04, levels=2))
+if not args.resume:
+    sim.enforce_gauss()
 run(args, sim, record_every=1)
 sim.plot(args.out / "monopole.png", ["energy_density", "mesh"], z=32.1)
 

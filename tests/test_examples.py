@@ -70,6 +70,29 @@ def test_the_adaptive_examples_follow_their_solitons(folder):
 
 
 @pytest.mark.slow
+def test_the_sphaleron_has_its_energy_and_rate_of_decay(folder):
+    """They are 9.1 TeV and ω² = -2.7 m_W², in arXiv:2505.05607."""
+    output = run_python("examples/sphaleron.py", "--until", 4, "--out", folder, ranks=2)
+    energy, rate = map(float, re.findall(r"the (?:energy|rate) ([\d.]+)", output))
+    assert energy == pytest.approx(9.1, rel=0.01) and rate == pytest.approx(2.7**0.5, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_vortex_rings_in_its_shape_mode(folder):
+    output = run_python("examples/ringing_vortex.py", "--until", 120, "--out", folder)
+    assert float(re.search(r"omega\^2 = ([\d.]+\d)", output)[1]) == pytest.approx(0.7774, rel=0.01)
+    assert "Gauss's law is broken" not in output
+
+
+@pytest.mark.slow
+def test_the_string_network_coarsens(folder):
+    run_python("examples/string_network.py", "--n", 10, "--until", 9, "--out", folder, ranks=2)
+    history = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
+    assert (np.diff(history["length"]) < 0).all() and history["length"][-1] > 100
+    assert history["free_charge"].max() < 1e-10 * history["rho_hat"].max()
+
+
+@pytest.mark.slow
 def test_chaos_keeps_gauss_law_and_resumes(folder):
     run_python("examples/chaos.py", "--until", 5, "--out", folder, ranks=2)
     output = run_python("examples/chaos.py", "--until", 20, "--out", folder, "--resume")

@@ -87,7 +87,8 @@ class History:
     rho = _column("rho", "The L² norm of ρ's cell averages.")
     rho_hat = _column("rho_hat", "The L² norm of ρ̂'s cell averages.")
     free_charge = _column(
-        "free_charge", "Like `rho_hat`, less any scalar's charge. Gauss's law makes it 0."
+        "free_charge",
+        "Like `rho_hat`, less any scalar's charge and any absorbing layer. Gauss's law makes it 0.",
     )
     gauge_energy = _column("gauge_energy", "The energy that fixing the gauge has added so far.")
     expansion_work = _column("expansion_work", "The energy that the scale factor has added so far.")
@@ -110,7 +111,9 @@ class History:
         has_scalar = "scalar_energy" in self
         if has_scalar and ("free_charge" in self._user_names or "free_charge" not in self):
             return []
-        free = np.nanmax(self["free_charge" if has_scalar else "rho_hat"], initial=0)
+        free = np.nanmax(
+            self["rho_hat" if "free_charge" in self._user_names else "free_charge"], initial=0
+        )
         line = f"largest free charge {free:.3e}"
         if free > 1e-6 * self._charge_unit * np.sqrt(np.abs(self["energy"]).max()):
             return [f"{line}: Gauss's law is broken, unless this is an outside charge"]

@@ -97,15 +97,16 @@ def _point_defects(phi: Field) -> PointDefects:
 
 def _strings(phi: Field) -> Strings:
     """Each cell counts the parts within it, after a small shift for strings that lie in a facet."""
-    mesh, (cells, ends) = phi.cells, zeros.segments(phi)
+    # The shift must exceed the error in a string's position, but extrapolation magnifies that.
+    beyond = min(BEYOND, phi.degree**-2)
+    mesh, (cells, ends) = phi.cells, zeros.segments(phi, beyond)
     starts, chords, (normals, offsets) = (
         ends[:, 0],
         ends[:, 1] - ends[:, 0],
         half_spaces(mesh.reference),
     )
     thinnest = 1 / largest(mesh.comm, np.linalg.norm(np.linalg.inv(mesh.maps.chords), axis=2))
-    # The shift must exceed the error in a string's position, but extrapolation magnifies that.
-    shift = min(0.7 * BEYOND, phi.degree**-2) * thinnest * GENERIC
+    shift = beyond * thinnest * GENERIC / np.linalg.norm(GENERIC)
     shifts = np.linalg.inv(mesh.maps.at_each(starts, cells)[1]) @ shift
     room = offsets - starts @ normals.T - ~mesh.on_boundary[cells] * (shifts @ normals.T)
     rates = chords @ normals.T

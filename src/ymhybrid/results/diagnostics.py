@@ -22,13 +22,15 @@ def measure(state: State, cell_energies: np.ndarray, indicator: float) -> dict[s
     """Return one row of the `History`, keyed by the names of its columns."""
     charges, comm, volumes = state.cell_charges(), state.discrete.comm, state.discrete.cells.volumes
     is_hybrid, has_scalar = state.settings.hybrid != "off", bool(state.discrete.higgs)
+    layers = state.discrete.layers
 
     def squared(charge: np.ndarray) -> np.ndarray:
         return np.einsum("xa,xa->x", charge, charge) / volumes
 
     normed = {"rho": charges.rho} | ({"rho_hat": charges.rho_hat} if is_hybrid else {})
-    if is_hybrid and has_scalar:
-        normed["free_charge"] = charges.rho_hat - charges._scalar
+    if is_hybrid and (has_scalar or layers):  # a layer holds charge, as a conductor does
+        is_open = ~layers.cells[:, None] if layers else True
+        normed["free_charge"] = is_open * (charges.rho_hat - charges._scalar)
     columns = [cell_energies, *map(squared, normed.values())]
     columns += [charges.rho_hat] if is_hybrid else []
     sums = reduced(comm, np.hstack([np.ones(len(volumes)) @ x for x in columns]))

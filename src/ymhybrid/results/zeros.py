@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ymhybrid.discrete.fields import Field
-from ymhybrid.meshes.search.nearest_point import half_spaces
+from ymhybrid.maths.simplex import Simplex
 
 BEYOND = 0.07  # in reference units
 # A direction that no symmetric mesh or field is aligned with.
@@ -38,13 +38,14 @@ def _may_vanish(values: np.ndarray, slack: float) -> np.ndarray:
     return ((low < margin) & (high > -margin)).all(axis=-1)
 
 
-def boxes(u: Field, slack: float) -> Pieces:
+def boxes(u: Field, slack: float, beyond: float) -> Pieces:
     """Return the boxes of a lattice in each cell, on which all components `_may_vanish`."""
     cell, n, width = u.cells.reference, u.cells.n, u.modes.shape[2]
     points, corners = _lattice(2 * u.degree + 3, n)
-    points = (1 + 2 * BEYOND) * points - BEYOND + 1e-3 * GENERIC[:n]
-    normals, offsets = half_spaces(cell)
-    corners = corners[(points[corners[:, 0]] @ normals.T < offsets + 2 * BEYOND).all(axis=1)]
+    if isinstance(cell, Simplex):  # shear the boxes, so that their simplices fill the cell
+        points = points @ (np.eye(n) - np.eye(n, k=-1))
+        corners = corners[(points[corners[:, 0]] > -1e-9).all(axis=1)]
+    points = points + beyond * ((points - cell.centroid) / cell.centroid + GENERIC[:n] / 50)
     used = np.unique(corners)
     found = [(np.zeros(0, int), np.zeros((0, 2**n, n)), np.zeros((0, 2**n, width)))]
     for chunk in u.cells.chunks(len(points) * width):
@@ -59,7 +60,9 @@ def boxes(u: Field, slack: float) -> Pieces:
 def subdivided(u: Field, old: Pieces, slack: float) -> Pieces:
     """Cut each box into three along each axis, and keep the parts that may hold a zero."""
     n, (lattice, corners) = u.cells.n, _lattice(4, u.cells.n)
-    points = old.points[:, :1] + lattice * (old.points[:, -1:] - old.points[:, :1])
+    points = old.points[:, :1] + lattice @ (
+        old.points[:, 2 ** np.arange(n)[::-1]] - old.points[:, :1]
+    )
     values = u.at_each(points.reshape(-1, n), np.repeat(old.cells, len(lattice)))
     values = values.reshape(len(points), len(lattice), u.modes.shape[2])[:, corners]
     which, box = np.nonzero(_may_vanish(values, slack))
@@ -87,9 +90,9 @@ def linear_zeros(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
     return (weights > 0).all(axis=-1), np.sum(weights[..., None] * x, axis=-2), np.sign(total)
 
 
-def segments(u: Field) -> tuple[np.ndarray, np.ndarray]:
+def segments(u: Field, beyond: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the cells and ends [segment, end, axis] of the curve where two components vanish."""
-    found = simplices(boxes(u, 0))
+    found = simplices(boxes(u, 0, beyond))
     faces = [[j for j in range(4) if j != i] for i in range(4)]
     is_pierced, points, _ = linear_zeros(found.points[:, faces], found.values[:, faces])
     is_crossed = is_pierced.sum(axis=1) == 2
@@ -106,7 +109,7 @@ def segments(u: Field) -> tuple[np.ndarray, np.ndarray]:
 def points(u: Field) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the cells, reference points and Jacobians' signs of the zeros of n components."""
     # Fine boxes tell close pairs apart, so that neighbouring cells agree on them.
-    cells, x, values = simplices(subdivided(u, subdivided(u, boxes(u, 0.3), 0.3), 0))
+    cells, x, values = simplices(subdivided(u, subdivided(u, boxes(u, 0.3, BEYOND), 0.3), 0))
     is_inside, found, signs = linear_zeros(x, values)
     signs *= np.sign(np.linalg.det(x[:, 1:] - x[:, :1])) * u.cells.orientation[cells]
     return cells[is_inside], found[is_inside], signs[is_inside]

@@ -307,7 +307,8 @@ class ElementState(State):
         is_moved = np.broadcast_to(is_moved, d.dim)
         if is_moved.any():
             rest = free - is_moved * self.standard_free_charges()
-            if largest(d.comm, free[:, is_moved]) > largest(d.comm, rest[:, is_moved]):
+            counted = np.ix_(~d.layers.cells if d.layers else np.arange(len(free)), is_moved)
+            if largest(d.comm, free[counted]) > largest(d.comm, rest[counted]):
                 return free, rest, is_moved
         return free, free, np.zeros(d.dim, bool)
 
