@@ -161,6 +161,6 @@ for (domain, r), axes in zip(product(INITIAL, (1, 2)), figure.subplots(2, 2).fla
         paper = np.array([[float(table[domain, r, n][f]) for f in FIELDS] for n in sizes])
         report(domain, r, sizes, ours, paper, axes)
 if comm.rank == 0:
-    figure.axes[0].legend(ncols=3, fontsize="small")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     figure.savefig(args.out / "convergence.png", dpi=100)
     print(f"\nOur reference has N = {reference}, the paper's 256. Results are in {args.out}")

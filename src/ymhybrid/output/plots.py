@@ -24,6 +24,7 @@ from ymhybrid.runtime.parallel import on_root, together
 from ymhybrid.scheme.interface import State
 
 _DPI = 110
+_LONG, _LONGEST = 3, 8  # ratios of a box's sides
 _SINGLE_PANELS = {
     1: (1, 6.0),
     3: (3, 3.6),
@@ -140,17 +141,33 @@ def _label(name: str, a: int, is_norm: bool) -> str:
 
 
 def _layout(counts: list[int], aspect: float) -> tuple[Figure, list[list[Axes]]]:
-    """Return a figure, and hidden axes for each field: whole rows, unless each has one panel."""
-    widest = min(max(counts), 4)
+    """Return a figure, and hidden axes for each field: whole rows, unless each has one panel.
+
+    The panels of a long box take a row each. Those of a very long one are stretched across it.
+    """
+    widest = min(max(counts), 4) if aspect > 1 / _LONG else 1
     columns, side = (widest, 2.5) if widest > 1 else _SINGLE_PANELS.get(len(counts), (2, 4.2))
+    if aspect <= 1 / _LONG:
+        columns, side = 1, 9.0
+    elif aspect >= _LONG:
+        side = 6.0 / min(aspect, _LONGEST)
     ends = np.cumsum([0, *(-(-count // widest) * widest for count in counts)])
     rows, bars = -(-ends[-1] // columns), columns // widest
-    size = (side * columns + 1.2 * bars, rows * (side * min(aspect, 2) + 0.4) + 0.3)
+    height = side * np.clip(aspect, 1 / _LONGEST, _LONGEST)
+    size = ((side + 0.2) * columns + 1.2 * bars + 0.5, rows * (height + 0.6) + 0.6)
     figure = _NotebookFigure(size, _DPI, layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in grid:
-        axes.set(xticks=[], yticks=[], visible=False)
+        axes.set(visible=False, box_aspect=height / side)
     return figure, [grid[start:end] for start, end in itertools.pairwise(ends)]
+
+
+def _label_axes(axes: Axes, names: Sequence[str]) -> None:
+    """Give the outer panels their axes' names and numbers."""
+    axes.set(xlabel=names[0], ylabel=names[1])
+    axes.tick_params(labelsize="small")
+    axes.locator_params(nbins=5, min_n_ticks=2)
+    axes.label_outer()
 
 
 class FieldFigure:
@@ -162,7 +179,7 @@ class FieldFigure:
         ranges: Mapping[str, tuple[float, float]],
         raster: Raster,
     ) -> None:
-        _, height, width = next(iter(images.values())).values.shape
+        width, height = np.diff(raster.extent)[::2]
         self.figure, rows = _layout([len(p.values) for p in images.values()], height / width)
         self._title, self._raster = self.figure.suptitle(""), raster
         self._images: dict[str, list[AxesImage]] = {name: [] for name in images}
@@ -175,7 +192,10 @@ class FieldFigure:
             cmap, bottom = ("magma", 0) if from_zero else ("RdBu_r", -top)
             for a, (image, axes) in enumerate(zip(values, row, strict=False)):
                 axes.set(visible=True, title=_label(name, a, is_norm))
-                drawn = axes.imshow(image, cmap, origin="lower", extent=raster.extent)
+                drawn = axes.imshow(
+                    image, cmap, origin="lower", extent=raster.extent, aspect="auto"
+                )
+                _label_axes(axes, raster.axis_names)
                 drawn.set_clim(bottom, top)
                 self._images[name].append(drawn)
                 if name == "rho_hat":  # on ρ's scale, round-off would look like an empty panel

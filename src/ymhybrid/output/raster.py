@@ -42,7 +42,7 @@ def _bounds(cells: Cells, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Raster:
-    """The cell under each pixel, with `resolution` pixels along the longer side. Collective."""
+    """The cell under each pixel, with about `resolution`² pixels. Collective."""
 
     def __init__(
         self, cells: Cells, z: float | None, resolution: int = 300, like: "Raster | None" = None
@@ -56,7 +56,12 @@ class Raster:
         self.is_slice = cells.n == 3
         self.extent = (low[0], high[0], low[1], high[1])
         size = (high - low)[:2]
-        self._shape = np.maximum(np.round(resolution * size / size.max()), 1).astype(int)
+        # A long box gets as many pixels as a square, and enough across it to be read.
+        counts = resolution * size / size.max() * min(size.max() / size.min(), 9) ** 0.5
+        self._shape = np.maximum(np.round(counts), resolution // 4).astype(int)
+        self.axis_names = tuple(
+            f"${'xyz'[axis.argmax()]}$" if axis.max() > 1 - 1e-9 else "" for axis in view[:2]
+        )
 
         pixels = np.indices(self._shape).reshape(2, -1).T
         x = low[:2] + (pixels + 0.5) * size / self._shape
