@@ -1,4 +1,4 @@
-"""What a scalar, a curved boundary, a run's checks, probes and mesh files cost."""
+"""What a scalar, a curved boundary, a run's checks, probes, grids and mesh files cost."""
 
 import tempfile
 from functools import partial
@@ -134,6 +134,29 @@ def probes(options):
         row(name, f"{sim.problem.num_dofs:,}", *map(ms, [first, *later]))
 
 
+def grids(options):
+    """A set-up from random A0 and E0, and samples on a grid with a point for each value."""
+    cases = {
+        "hexahedra, r = 5": case("hexahedron", 12, 5),
+        "quadrilaterals, r = 5": case("quadrilateral", 100, 5),
+        "links in 3D, r = 5": case("hexahedron", 12, 5, "links"),
+        "broken tetrahedra, r = 4": case("tetrahedron", 8, 4, "broken"),
+        "triangles, r = 3": case("triangle", 60, 3),
+    }
+    header("Grids, in steps", "case", "set-up", "first sample", "A", "E", "B")
+    for name, setting in chosen(cases, options):
+        setting = sized(setting, options)
+        problem, dim = simulation(**setting).problem, DIMS[setting["cells"]]
+        data = ym.random_field([np.pi] * dim, (3, dim), lambda k: 0.01 / k**2, 2 * setting["n"])
+        start = partial(ym.Simulation, problem, data, data, hybrid="charges")
+        sim, count = start(), round((problem.num_dofs / 3 / dim) ** (1 / dim))
+        sim.sample("A", 2)  # compiles
+        first = timed(partial(sim.sample, "A", count))[0]["cpu"]
+        tasks = [sim.step, start, *(partial(sim.sample, field, count) for field in "AEB")]
+        step, set_up, *later = cpu_seconds(tasks, options.rounds or 3)
+        row(name, *(f"{seconds / step:.1f}" for seconds in (set_up, first, *later)))
+
+
 def reading(options):
     """Reading Gmsh files of 100,000 cells and of a million."""
     sizes = {"triangle": (ym.square, 224, 708), "tetra": (ym.cube, 26, 56)}
@@ -160,4 +183,4 @@ def reading(options):
         row(name, f"{small:.2f}", f"{large:.2f}", f"{large / small:.1f}")
 
 
-PARTS = {higgs: 1, curved: 1, checks: 2, probes: 0.5, reading: 4}
+PARTS = {higgs: 1, curved: 1, checks: 2, probes: 0.5, grids: 1, reading: 4}

@@ -20,7 +20,7 @@ PICTURES = {
     "vortices": ("examples/vortices.py", "vortices.gif"),
     "monopole": ("examples/monopole.py", "monopole.png"),
     "q_ball": ("examples/q_ball.py", "q_ball.png"),
-    "chaos": ("examples/chaos.py", "chaos.png"),
+    "chaos": ("examples/chaos.py", "charge.png"),
     "adaptive_vortices": ("examples/adaptive_vortices.py", "vortices.gif"),
     "moving_monopole": ("examples/moving_monopole.py", "monopole.png"),
     "string_network": ("examples/string_network.py", "strings.png"),

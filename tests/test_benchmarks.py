@@ -98,7 +98,8 @@ class TestQuickRuns:
         assert np.isfinite(numbers(peer, "peer", "ratio")).all()
 
     def test_extras(self):
-        higgs, curved, checks, probes, reading = quick_tables("extras")
+        higgs, curved, checks, probes, grids, reading = quick_tables("extras")
+        assert (numbers(grids, "set-up", "A", "E", "B") > 0).all()
         assert np.isfinite([numbers(table, "ratio") for table in (higgs, curved, reading)]).all()
         assert np.isfinite([*numbers(checks, "control", "indicator"), *numbers(probes, "B")]).all()
 

@@ -36,21 +36,22 @@ class YangMills:
             "broken", an explicit scheme. Or "links", an explicit and exactly gauge invariant one,
             for rectangles and rectangular boxes. The default is "full" on simplices, and else
             "broken".
-        epsilon: The permittivity, a number or a matrix at each point, or a dict of constants by
-            physical group.
+        epsilon: The permittivity, a number or a matrix at each point, or constants by physical
+            group, as `{"lens": 3.0}` or `(tags, {7: 3.0})`.
         mu: The permeability, given likewise. It is a matrix only in 3D.
         current: J(x, t), shaped like A.
-        natural: Where tangential H is given, instead of tangential A. True for the whole
-            boundary, a predicate on x, or physical groups.
+        natural: Where tangential H is given: True for the whole boundary, physical groups,
+            `(tags, [2, 3])`, or a predicate on x that holds at all of a facet's vertices. The rest
+            of the boundary is walls, where tangential A is given.
         boundary_H: H(x, t) on the natural boundary. Zero by default.
-        boundary_A: A(x, t), whose tangential part holds on the rest of it. Zero by default.
+        boundary_A: A(x, t), whose tangential part holds on walls. Zero by default.
         higgs: A scalar field.
         scale_factor: a(t), for an expanding universe, in conformal time and comoving coordinates.
         absorbing: The width of a layer along the boundary that absorbs waves, or a dict of widths
             by physical group. About three wavelengths will do.
         multiplier_degree: The degree of Ĥ, in 2D. Below r + 2, or r + 1 for the trimmed family,
             A is nonconforming.
-        mass: "exact", or "lumped" for a step with no global solve at degree 1.
+        mass: "exact", or "lumped" for a step with no global solve, in the full family at degree 1.
         quadrature_degree: The degree of the force's quadrature on simplices. By default it is
             exact, or 2r + 1 in the broken family.
     """
@@ -131,20 +132,24 @@ class YangMills:
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
+        """The mesh."""
         return self._discrete.cells.mesh
 
     @property
     def algebra(self) -> LieAlgebra:
+        """The Lie algebra."""
         return self._discrete.algebra
 
     @property
     def higgs(self) -> Higgs | None:
+        """The scalar field, if there is one."""
         return self._discrete.higgs
 
     @property
     def num_dofs(self) -> int:
         """The number of A's stored values over all ranks and components, the boundary's included.
 
-        In the broken family on cubes, that is (r + 1)/r times the number of unknowns.
+        In the broken family on cubes, that is (r + 1)/r times the number of unknowns, since each
+        component's highest mode along its own axis stays zero.
         """
         return self._discrete.pairs[0].space.layout.total * self.algebra.dim

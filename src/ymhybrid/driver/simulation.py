@@ -64,13 +64,15 @@ class Simulation:
         pi0: Its rate of change. Both are zero by default.
         dt: The time step. By default, a stable one that shrinks if the field or a source needs it.
         order: The order in time: 2, 4 or 6.
-        hybrid: How much of the post-solve runs: "fields", "charges" or "off". By default, as much
-            as the family allows.
-        hybrid_length: The length ℓ that weighs the least squares. By default it follows the mesh.
-        constrained: Whether to project each kick so that it keeps Gauss's weak law, in place of
-            the post-solve.
-        gauge: "temporal", or "coulomb" to call `fix_gauge` whenever the run needs it. The default
-            is "coulomb" with `adapt`, and else "temporal".
+        hybrid: "fields" recovers the hybrid variables Ĥ and D̂. "charges" gives the same cell
+            charges without them, for much less. "off" is the plain Galerkin method. The default is
+            "fields", but "charges" in the broken and link families, and "off" if constrained.
+        hybrid_length: The length ℓ that weighs the least squares for Ĥ. The paper has 1. By default
+            it follows the mesh.
+        constrained: Whether to use Christiansen and Winther's scheme, which projects each update of
+            E so that it keeps the weak form of Gauss's law.
+        gauge: "temporal", or "coulomb" to fix the gauge whenever it has strayed. The default is
+            "coulomb" with `adapt`, and else "temporal".
         adapt: An `Adapt`, to refine the mesh for the data, and to let it follow the field.
         t0: The starting time.
         initial: "interpolate" the data, or "project" it in L².
@@ -182,7 +184,10 @@ class Simulation:
 
     @one_thread
     def cell_charges(self) -> CellCharges:
-        """Return `.rho`, `.rho_hat` and `.rho_tilde`, integrated over each owned cell."""
+        """Return `.rho`, `.rho_hat` and `.rho_tilde`: integrals of shape (owned cells, dim).
+
+        ρ̃ is the charge that should be in a cell, and ρ̂ equals it to round-off.
+        """
         return self._state.cell_charges()
 
     @one_thread
@@ -224,7 +229,10 @@ class Simulation:
 
     @one_thread
     def probe(self, points: ArrayLike, name: str = "A") -> np.ndarray:
-        """Return a field at points of shape (n, gdim). Every rank passes and gets all of them."""
+        """Return a field at points of shape (n, gdim), as an array of shape (n, ...).
+
+        `name` is that of any field, such as "B" or "phi". Every rank passes and gets all points.
+        """
         return probes.probe(self._with_field(name), points, name)
 
     @one_thread
@@ -269,7 +277,7 @@ class Simulation:
 
     @one_thread
     def step(self) -> None:
-        """Advance by `dt`."""
+        """Advance by `dt`. Unlike `run`, it records nothing in the history."""
         self._evolution.advance()
         self._evolution.require_bounded()
         self._evolution.refresh()
@@ -293,8 +301,10 @@ class Simulation:
     ) -> History:
         """Step to the time `until`, shortening the last step, and return the history since t0.
 
-        Intervals are in simulated time. SIGTERM or Ctrl-C finishes the step and saves, and then
-        raises SystemExit or KeyboardInterrupt on every rank.
+        Intervals are in simulated time. Each falls due at the first step to reach a multiple of it,
+        so it changes no step. The last state is always recorded, written and saved. SIGTERM or
+        Ctrl-C finishes the step and saves, and then raises SystemExit or KeyboardInterrupt on every
+        rank.
 
         Args:
             until: The final time.
@@ -334,7 +344,7 @@ class Simulation:
         run keeps them, after |φ| and B if there is a Higgs field. A plane is seen face on, and
         another surface from above, or from the side if it stands upright. A volume is cut at height
         z, or in the middle. The name "mesh" shows the cells.
-        It returns the figure on rank 0, and None on the others.
+        With no path, rank 0 gets the figure, and the others None.
         """
         from ymhybrid.output import plots  # Matplotlib is slow to import
 
@@ -389,7 +399,8 @@ class Simulation:
     ) -> Simulation:
         """Resume a saved run of the same problem, on any number of ranks.
 
-        An adaptive run goes on adapting as it did, unless `adapt` says otherwise.
+        An adaptive run goes on adapting as it did, unless `adapt` says otherwise. `petsc_options`
+        aren't saved, so pass them again.
         """
         arguments.require_problem(problem)
         options = arguments.options(problem, petsc_options)

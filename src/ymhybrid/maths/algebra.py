@@ -192,12 +192,15 @@ def _spanned_by(matrices: list[np.ndarray], coupling: float) -> LieAlgebra:
 
 
 def u1(*, coupling: float = 1.0) -> LieAlgebra:
-    """Return u(1), whose bracket vanishes. It gives Maxwell's equations."""
+    """Return u(1), which gives Maxwell's equations. Its fundamental is i times the coupling."""
     return _spanned_by([np.array([[1j]])], coupling)
 
 
 def su(n: int, *, coupling: float = 1.0) -> LieAlgebra:
-    """Return su(n), with ξa = -iλa/2 for the Pauli or (generalised) Gell-Mann matrices λ."""
+    """Return su(n), with ξa = -iλa/2 for the Pauli or (generalised) Gell-Mann matrices λ.
+
+    So f[0, 1, 2] is the coupling, which scales the bracket and the generators.
+    """
     unit = np.eye(checks.integer("n in su(n)", n, 2))
     matrices = []
     for k in range(1, n):

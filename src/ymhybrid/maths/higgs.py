@@ -72,7 +72,7 @@ class Higgs:
     Args:
         generators: T_a, for each basis element of the algebra: real and antisymmetric, or complex
             and anti-Hermitian. A complex φ is stored as its real parts, then its imaginary parts.
-        potential: Maps the UFL scalar |φ|² to V.
+        potential: Maps the UFL scalar |φ|² to V, by arithmetic and UFL's functions.
     """
 
     def __init__(self, generators: ArrayLike, potential: Callable) -> None:

@@ -44,7 +44,17 @@ def _column(name: str, doc: str) -> property:
 
 
 class History:
-    """Arrays with one entry for each recorded time, the same on every rank. `run` makes it."""
+    """Arrays with one entry for each recorded time, the same on every rank. `run` makes it.
+
+    It holds what all calls of `run` have recorded, across checkpoints. `history["name"]` is any
+    column, such as one from `record`, or "num_dofs" in an adaptive run. `list(history)` gives their
+    names, and `str(history)` a short summary.
+
+    With `hybrid="off"` it has no `rho_hat`, `free_charge`, `max_drift` or `total_charge`. With no
+    Higgs field, `free_charge` is `rho_hat`. A column from `record` replaces a built-in
+    `free_charge`, `gauge_energy`, `expansion_work` or `absorbed_energy` of the same name. The last
+    three are in the table only if the run has a use for them.
+    """
 
     def __init__(
         self,

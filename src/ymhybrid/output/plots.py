@@ -166,7 +166,7 @@ def _label_axes(axes: Axes, names: Sequence[str]) -> None:
     """Give the outer panels their axes' names and numbers."""
     axes.set(xlabel=names[0], ylabel=names[1])
     axes.tick_params(labelsize="small")
-    axes.locator_params(nbins=5, min_n_ticks=2)
+    axes.locator_params(nbins="auto", min_n_ticks=2)
     axes.label_outer()
 
 
