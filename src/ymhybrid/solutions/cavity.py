@@ -21,7 +21,9 @@ def gauged_cavity_mode(mode: tuple[int, ...] = (1, 1), twist: float = 1.0) -> So
         raise ValueError(f"The mode {mode} vanishes. It needs {dim - 1} or more nonzero entries.")
     omega = np.linalg.norm(k)
     # The polarisation is at right angles to k.
-    p = np.cross(k, [0, 0, 1]) if dim == 2 else np.cross(k, [1, -1, 0]) + np.cross(k, [0, 0, 1])
+    p = np.cross(k, [0, 0, 1] if dim == 2 else [1, -1, 1])
+    if dim == 3 and k[1] == p[1] == 0:  # a mode (m, 0, m) has only a y component
+        p = np.array([0, k.sum(), 0])
 
     def standing(along: np.ndarray, across: np.ndarray) -> np.ndarray:
         """Return the products of `along[i]` with `across[j]` for all j ≠ i."""
