@@ -69,14 +69,29 @@ def gauge_transform(
     pi: Data = None,
     spacing: float | None = None,
 ) -> tuple[Callable | None, ...]:
-    """Transform (A, E) by g = exp ξ, to (g A g⁻¹ - dg g⁻¹, g E g⁻¹).
+    """Apply the gauge transformation g = exp ξ(x) to initial data.
 
-    With a `higgs` field, return two more callables: `phi` and `pi` times exp ξᵃT_a.
+    A becomes g A g⁻¹ - dg g⁻¹, and E becomes g E g⁻¹. A Higgs field φ and its rate π become gφ
+    and gπ, where g acts through that field's generators.
 
-    ξ has shape (algebra.dim,). The data are callables of x or constants, and the results are
-    callables to start a `Simulation` with. dξ is taken by finite differences of order 8 and the
-    given `spacing`, so ξ must be smooth on that scale, and defined just outside the domain too.
-    By default the spacing is found from ξ and the points, in any unit of length.
+    Each field is a callable of points x of shape (3, n), or a constant of its full shape. Neither
+    a UFL expression nor a plain 0 for A or E will do. The derivative dξ is taken by finite
+    differences of order 8, so ξ must be smooth, and defined just outside the domain too.
+
+    Args:
+        algebra: The Lie algebra of the fields.
+        xi: The generator ξ of the transformation, of shape (algebra.dim,) at each point.
+        A: The connection, of shape (algebra.dim, gdim), where gdim is the number of coordinates.
+        E: The electric field, of the same shape.
+        higgs: The problem's `Higgs`, which is needed to transform `phi` or `pi`.
+        phi: The Higgs field, of shape (m,) for generators of size m × m.
+        pi: The rate of the Higgs field, of the same shape.
+        spacing: The step of the finite differences. By default it is found from ξ and the points,
+            in any unit of length.
+
+    Returns:
+        The transformed (A, E), or with `higgs` (A, E, phi, pi), as callables of x to start a
+        `Simulation` with. A field that wasn't given is `None`.
     """
     if spacing is not None:
         checks.positive("spacing", spacing)

@@ -90,14 +90,40 @@ def _equal_sides(
 def square(
     n: int, *, length: float = np.pi, cell_type: CellType = None, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> dolfinx.mesh.Mesh:
-    """Mesh [0, length]² with n × n squares, by default cut on the rising diagonal. Collective."""
+    """Mesh the square [0, length]² with n × n smaller squares. Collective.
+
+    By default each of them is cut into two triangles, along its rising diagonal. For sides that
+    have names, use `box`.
+
+    Args:
+        n: The number of squares along each side.
+        length: The length of a side, π by default.
+        cell_type: `"triangle"`, the default, or `"quadrilateral"`. DOLFINx's `CellType` serves too.
+        comm: The MPI ranks that share the mesh.
+
+    Returns:
+        A DOLFINx mesh with ghost cells.
+    """
     return _equal_sides(checks.integer("n", n, 1), 2, length, cell_type, comm)
 
 
 def cube(
     n: int, *, length: float = np.pi, cell_type: CellType = None, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> dolfinx.mesh.Mesh:
-    """Mesh [0, length]³ with n³ cubes, by default cut into six tetrahedra each. Collective."""
+    """Mesh the cube [0, length]³ with n × n × n smaller cubes. Collective.
+
+    By default each of them is cut into six tetrahedra, around its rising diagonal. For sides that
+    have names, use `box`.
+
+    Args:
+        n: The number of cubes along each side.
+        length: The length of a side, π by default.
+        cell_type: `"tetrahedron"`, the default, or `"hexahedron"`. DOLFINx's `CellType` serves too.
+        comm: The MPI ranks that share the mesh.
+
+    Returns:
+        A DOLFINx mesh with ghost cells.
+    """
     return _equal_sides(checks.integer("n", n, 1), 3, length, cell_type, comm)
 
 
@@ -109,7 +135,21 @@ def torus(
     cell_type: CellType = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """Mesh the square or the cube, with opposite sides joined periodically. Collective."""
+    """Mesh a square or a cube whose opposite sides are joined periodically. Collective.
+
+    The cells are those of `square` or `cube`, but the mesh has no boundary.
+
+    Args:
+        n: The number of squares or cubes along each side, which must be at least 3.
+        dim: 2 for a square, or 3 for a cube.
+        length: The length of a side, π by default.
+        cell_type: By default the cells are triangles or tetrahedra, cut along the rising diagonal.
+            `"quadrilateral"` or `"hexahedron"` leaves them whole. DOLFINx's `CellType` serves too.
+        comm: The MPI ranks that share the mesh.
+
+    Returns:
+        A DOLFINx mesh with ghost cells.
+    """
     checks.one_of("dim", dim, (2, 3))
     n = checks.integer("n, the number of cells on a side of a torus,", n, _MIN_PERIODIC_CELLS)
     return _equal_sides(n, dim, length, cell_type, comm, periodic=True)
@@ -123,10 +163,22 @@ def box(
     cell_type: CellType = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """Mesh [0, lengths[0]] × [0, lengths[1]] × ..., in 2D or 3D, with cells[i] boxes along axis i.
+    """Mesh the rectangle or cuboid [0, lengths[0]] × [0, lengths[1]] × ... Collective.
 
-    `periodic` is one flag, or one for each axis. The sides that aren't periodic form the facet
-    groups "x-", "x+", "y-" and so on. Collective.
+    The sides that aren't periodic form the groups of facets `"x-"`, `"x+"`, `"y-"` and so on, where
+    `"x-"` is the side at x = 0. The `natural` argument of `YangMills` takes these names.
+
+    Args:
+        cells: The number of equal divisions of each axis: two numbers in 2D, or three in 3D.
+        lengths: The length of each axis.
+        periodic: Whether opposite sides are joined, as one flag or as one for each axis. A periodic
+            axis needs at least 3 divisions.
+        cell_type: By default the cells are triangles or tetrahedra, cut along the rising diagonal.
+            `"quadrilateral"` or `"hexahedron"` leaves them whole. DOLFINx's `CellType` serves too.
+        comm: The MPI ranks that share the mesh.
+
+    Returns:
+        A DOLFINx mesh with ghost cells.
     """
     if np.shape(cells) not in ((2,), (3,)) or np.shape(lengths) != np.shape(cells):
         raise ValueError(
@@ -180,10 +232,17 @@ def _small_triangles(n: int, which: np.ndarray) -> np.ndarray:
 
 
 def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
-    """Mesh the unit sphere with 20n² triangles, by cutting an icosahedron's edges into n parts.
+    """Mesh the surface of the unit sphere with 20n² triangles. Collective.
 
-    The triangles are flat, or curved to an `order` up to 4, with all their nodes on the sphere.
-    Collective.
+    The mesh is a subdivided icosahedron, with all its nodes on the sphere.
+
+    Args:
+        n: The number of parts into which each edge of the icosahedron is cut.
+        order: The polynomial degree of the triangles' shape. 1 is flat, and 2 to 4 are curved.
+        comm: The MPI ranks that share the mesh.
+
+    Returns:
+        A DOLFINx mesh with ghost cells.
     """
     count = 20 * checks.integer("n", n, 1) ** 2
     _check_order(order)
@@ -239,9 +298,19 @@ def disk(
     cell_type: CellType = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """Mesh a disk about the origin with 12n² quadrilaterals, by default cut into triangles.
+    """Mesh a disk about the origin with 12n² quadrilaterals. Collective.
 
-    A radius crosses 2n cells, which are curved to an `order` up to 4. Collective.
+    By default each of them is cut into two triangles.
+
+    Args:
+        n: The resolution. A radius crosses 2n cells.
+        radius: The radius of the disk.
+        order: The polynomial degree of the cells' shape. 1 is straight, and 2 to 4 are curved.
+        cell_type: `"triangle"`, the default, or `"quadrilateral"`. DOLFINx's `CellType` serves too.
+        comm: The MPI ranks that share the mesh.
+
+    Returns:
+        A DOLFINx mesh with ghost cells.
     """
     return _ball(n, 2, radius, order, cell_type, comm)
 
@@ -254,8 +323,18 @@ def ball(
     cell_type: CellType = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """Mesh a ball about the origin with 32n³ hexahedra, by default cut into six tetrahedra each.
+    """Mesh a ball about the origin with 32n³ hexahedra. Collective.
 
-    A radius crosses 2n cells, which are curved to an `order` up to 4. Collective.
+    By default each of them is cut into six tetrahedra.
+
+    Args:
+        n: The resolution. A radius crosses 2n cells.
+        radius: The radius of the ball.
+        order: The polynomial degree of the cells' shape. 1 is straight, and 2 to 4 are curved.
+        cell_type: `"tetrahedron"`, the default, or `"hexahedron"`. DOLFINx's `CellType` serves too.
+        comm: The MPI ranks that share the mesh.
+
+    Returns:
+        A DOLFINx mesh with ghost cells.
     """
     return _ball(n, 3, radius, order, cell_type, comm)

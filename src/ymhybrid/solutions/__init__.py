@@ -1,10 +1,16 @@
 """Exact solutions, to start a run from and to measure its error against.
 
+Each function returns a `Solution`. All are in vacuum, with ε = μ = 1, and for su(2) unless they
+say otherwise. ξ0, ξ1 and ξ2 are the basis of su(2), and Jacobi's elliptic function cn has the
+parameter ½.
+
+```python
 wave = ym.solutions.nonlinear_wave()
-problem = ym.YangMills(wave.mesh(8), wave.algebra, degree=3)
-sim = ym.Simulation(problem, wave.A, wave.E)
+problem = ym.YangMills(wave.mesh(8), wave.algebra, degree=3, **wave.options)
+sim = ym.Simulation(problem, wave.A, wave.E, order=4)
 sim.run(until=1)
-wave.error(sim)
+assert wave.error(sim, relative=True) < 0.01
+```
 """
 
 from ymhybrid.solutions.cavity import cavity_mode, gauged_cavity_mode

@@ -8,12 +8,28 @@ from ymhybrid.solutions.solution import Solution
 
 
 def cavity_mode(mode: tuple[int, ...] = (1, 1)) -> Solution:
-    """Return a standing wave along ξ0, with two wave numbers for a square or three for a cube."""
+    """Return a standing Maxwell wave along ξ0, in a square or a cube of side π with walls.
+
+    The field lies along one direction of su(2), so all brackets vanish. Its angular frequency is
+    the length of the vector `mode`.
+
+    Args:
+        mode: The number of half wavelengths along each axis: two integers for the square, or three
+            for the cube. None may be negative, and at most one may be zero.
+    """
     return gauged_cavity_mode(mode, twist=0.0)
 
 
 def gauged_cavity_mode(mode: tuple[int, ...] = (1, 1), twist: float = 1.0) -> Solution:
-    """Return the cavity mode in a gauge rotated about ξ1 by twist · sin x sin y (sin z)."""
+    """Return the wave of `cavity_mode`, in a gauge that varies in space.
+
+    The gauge is rotated about ξ1 by the angle twist · sin x sin y, times sin z in the cube. The
+    physics is the same, but the brackets no longer vanish, so this tests the nonlinear terms.
+
+    Args:
+        mode: The number of half wavelengths along each axis, as for `cavity_mode`.
+        twist: The angle of the rotation at the centre of the domain.
+    """
     twist, dim = checks.finite("twist", twist), len(mode)
     checks.one_of("The number of entries of mode", dim, (2, 3))
     k = np.array([checks.integer("An entry of mode", m, 0) for m in mode] + [0] * (3 - dim))

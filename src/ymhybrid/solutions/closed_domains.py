@@ -54,12 +54,25 @@ def _diagonal_wave(a: float, k: float, mesh: Callable, dim: int) -> Solution:
 
 
 def oscillator(a: float = 1.0) -> Solution:
-    """Return A = a cn(at) (ξ0 dx + ξ1 dy), which is uniform and so isolates the time error."""
+    """Return the oscillation A = a cn(at) (ξ0 dx + ξ1 dy), on the 2D torus of side π.
+
+    It is constant in space, so the error of a run comes from the time steps alone.
+
+    Args:
+        a: The amplitude, which must be positive.
+    """
     return _diagonal_wave(checks.positive("a", a), 0.0, domains.torus, 2)
 
 
 def charged_rotor(a: float = 1.0) -> Solution:
-    """Return a uniform field on the torus that rotates at the rate a, with charge ρ = -2a³ ξ2."""
+    """Return a rotating field with the charge density ρ = -2a³ ξ2, on the 2D torus of side π.
+
+    It is constant in space. It starts as A = a (ξ0 dx + ξ1 dy), and turns in the plane of ξ0
+    and ξ1.
+
+    Args:
+        a: The amplitude, which is also the angular velocity.
+    """
     checks.finite("a", a)
 
     def turned(size: float, angle: float) -> np.ndarray:
@@ -76,7 +89,15 @@ def charged_rotor(a: float = 1.0) -> Solution:
 
 
 def nonlinear_wave(a: float = 2.0, *, length: float = np.pi, dim: int = 2) -> Solution:
-    """Return a travelling wave of amplitude a, with one period across a torus of side `length`."""
+    """Return a travelling cn wave on a torus, with one period to a side.
+
+    It travels along x in 2D, and along z in 3D.
+
+    Args:
+        a: The amplitude. The larger it is, the more the nonlinear terms matter.
+        length: The length of a side of the torus, π by default.
+        dim: The dimension of the torus, 2 or 3.
+    """
     checks.one_of("dim", dim, (2, 3))
     k = _PERIOD / checks.positive("length", length)
     omega, mesh = np.hypot(k, checks.finite("a", a)), partial(domains.torus, dim=dim, length=length)
@@ -102,7 +123,11 @@ def nonlinear_wave(a: float = 2.0, *, length: float = np.pi, dim: int = 2) -> So
 
 
 def hedgehog() -> Solution:
-    """Return A = (w - 1) x × dx on the unit sphere, with w = √2 sech t."""
+    """Return the field A = (√2 sech t - 1) x × dx, on the surface of the unit sphere.
+
+    The three components of the cross product are those along ξ0, ξ1 and ξ2. The solution's `mesh`
+    is that of `sphere`, and takes its `order`.
+    """
 
     def w(t: float) -> float:
         return 2**0.5 / np.cosh(t)

@@ -11,9 +11,11 @@ _CYCLE = ((1, 2), (2, 0), (0, 1))
 
 
 def hardcore3d() -> Solution:
-    """Return the benchmark of Droniou, Oliynyk and Qian (arXiv:2208.12009) on the unit cube.
+    """Return the driven benchmark of HArDCore3D, on the unit cube.
 
-    It is driven by a current and by H on the whole boundary, both in `options`.
+    This manufactured solution is due to Droniou, Oliynyk and Qian
+    (https://arxiv.org/abs/2208.12009). It is driven by a current, and by H on the whole boundary.
+    Both are in its `options`, which must be passed to `YangMills`.
     """
     pi = np.pi
 

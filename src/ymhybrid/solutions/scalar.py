@@ -12,9 +12,16 @@ from ymhybrid.solutions.solution import Solution
 
 
 def proca_wave(a: float = 0.5, lam: float = 1.0, *, length: float = np.pi) -> Solution:
-    """Return a circularly polarised u(1) wave of amplitude a on the 3-torus, with a mass from φ.
+    """Return a circularly polarised u(1) wave, which gets a mass from a constant Higgs field.
 
-    The potential is V = (λ/8)(|φ|² - 1)², with λ = `lam`.
+    It travels along z on the 3D torus, with one wavelength to a side. The Higgs field has the
+    potential V = (λ/8)(|φ|² - 1)², and the value |φ|² = 1 - 2a²/λ. Its `Higgs` is in the solution's
+    `options`, which must be passed to `YangMills`, and a run starts from `phi0=solution.phi`.
+
+    Args:
+        a: The amplitude of A, with 2a² ≤ λ.
+        lam: The coupling λ of the potential.
+        length: The length of a side of the torus, π by default.
     """
     squared = 1 - 2 * checks.finite("a", a) ** 2 / checks.positive("lam", lam)
     if squared < 0:
@@ -54,9 +61,15 @@ def _profiles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def monopole(radius: float = 4.0) -> Solution:
-    """Return Prasad and Sommerfield's static su(2) monopole, in a ball with exact wall values.
+    """Return Prasad and Sommerfield's static su(2) monopole, in a ball about the origin.
 
-    Its energy there is 4π (coth R - 1/R)(1 - R²/sinh² R), for the radius R.
+    The Higgs field is in the adjoint representation, and has no potential. Its `Higgs` and the
+    exact values of A on the wall are in the solution's `options`, which must be passed to
+    `YangMills`. A run starts from `phi0=solution.phi`. The solution's `mesh` is that of `ball`,
+    and takes its `order`.
+
+    Args:
+        radius: The radius R of the ball, in which the energy is 4π (coth R - 1/R)(1 - R²/sinh² R).
     """
     algebra = su(2)
 

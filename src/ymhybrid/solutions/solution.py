@@ -18,11 +18,16 @@ _Field = Callable[[np.ndarray, float], object]
 
 
 class Solution:
-    """A solution in vacuum. Its fields are functions of points x, of shape (3, n), and a time.
+    """An exact solution in vacuum, as the functions of `ymhybrid.solutions` return it.
+
+    Its fields `A`, `E`, `H` and `phi` are functions of points x, of shape (3, n), and of a time t.
+    The time is 0 by default, so they serve as the initial data of a `Simulation`. In their shapes,
+    dim is the algebra's dimension, and gdim the number of coordinates.
 
     Attributes:
-        algebra: su(2), unless the solution says otherwise.
-        options: The keyword arguments of `YangMills` that it needs: any sources or Higgs field.
+        algebra: The Lie algebra, which is su(2) unless the solution says otherwise.
+        options: The keyword arguments that `YangMills` needs for this solution: any sources,
+            boundary data or Higgs field.
     """
 
     def __init__(
@@ -46,7 +51,14 @@ class Solution:
             self._fields["phi"] = phi, (len(np.asarray(phi(np.zeros((3, 1)), 0.0))),)
 
     def mesh(self, n: int, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> dolfinx.mesh.Mesh:
-        """Mesh the domain at resolution n, passing on `cell_type` or a curved mesh's `order`."""
+        """Return a mesh of the solution's domain. Collective.
+
+        Args:
+            n: The resolution, as for `square`, `cube`, `torus`, `sphere` or `ball`.
+            comm: The MPI ranks that share the mesh.
+            **options: Further arguments of that function: `cell_type`, or the `order` of the
+                sphere or the ball.
+        """
         return self._mesh(n, comm=comm, **options)
 
     def _evaluate(self, name: str, x: np.ndarray, t: float) -> np.ndarray:
@@ -56,23 +68,31 @@ class Solution:
         return data.broadcast(name, field(x, t), [shape], x.shape[1])
 
     def A(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """Return the connection A, of shape (dim, gdim, n)."""
         return self._evaluate("A", x, t)
 
     def E(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
-        """Return E, which equals D."""
+        """Return the electric field E, which equals D, of shape (dim, gdim, n)."""
         return self._evaluate("E", x, t)
 
     def H(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
-        """Return H, which equals B."""
+        """Return the magnetic field H, which equals B, of shape (dim, n), or (dim, 3, n) in 3D."""
         return self._evaluate("H", x, t)
 
     def phi(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
-        """Return the Higgs field, which is static."""
+        """Return the static Higgs field, of shape (m, n). Raise `ValueError` if there is none."""
         return self._evaluate("phi", x, t)
 
     @one_thread
     def error(self, sim: Simulation, field: str = "A", *, relative: bool = False) -> float:
-        """Return the L² error of A, E, D, D_hat, B, H, phi or H_hat (at its kick). Collective."""
+        """Return the L² error of one of a simulation's fields, at its current time. Collective.
+
+        Args:
+            sim: A simulation with this solution's `algebra`, on a mesh of its domain.
+            field: `"A"`, `"E"`, `"D"`, `"D_hat"`, `"B"`, `"H"`, `"H_hat"` or `"phi"`. Ĥ belongs to
+                the latest kick, so it is compared with H at that time.
+            relative: Whether to divide by the L² norm of the exact field.
+        """
         exact_names = {"A": "A", "E": "E", "D": "E", "D_hat": "E", "B": "H", "H": "H", "H_hat": "H"}
         exact_names |= {"phi": "phi"} if "phi" in self._fields else {}
         checks.one_of("field", field, exact_names)

@@ -69,14 +69,30 @@ def read_mesh(
     tags: File | Sequence[File] = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dolfinx.mesh.Mesh:
-    """Read a mesh file, with flat or curved cells. Collective.
+    """Read a mesh file on rank 0, and distribute the mesh. Collective.
 
-    The extension gives the format: Gmsh, XDMF, Exodus, MED, Medit, Abaqus, Nastran, Netgen, VTK
-    or another that meshio reads. `periodic` joins the sides that Gmsh or Netgen pairs by a
-    translation. `split` cuts cells into triangles or tetrahedra. Cells that all lie in z = 0 make
-    a planar mesh. The mesh keeps the file's groups, by name and by tag, for the `epsilon`, `mu`
-    and `natural` arguments of `YangMills`. `tags` names further XDMF files, which tag the cells
-    or facets of an XDMF mesh.
+    The file's cells of the highest dimension make the mesh, and may be curved up to order 4.
+    Triangles or quadrilaterals that all lie in z = 0 make a planar mesh, and others a surface.
+    The mesh keeps the file's groups of cells and facets, by name and by tag, for the `epsilon`,
+    `mu` and `natural` arguments of `YangMills`. There is a warning if parts of the mesh overlap,
+    or touch without being joined.
+
+    Args:
+        path: The file. Its extension gives the format: Gmsh, XDMF, Exodus, MED, Abaqus, Nastran,
+            Netgen, Medit, VTK or another that meshio reads.
+        periodic: Whether to join the sides that Gmsh or Netgen pairs by a translation. If not, they
+            are part of the boundary.
+        split: Whether to cut the cells into triangles or tetrahedra. If not, they must all have
+            one shape, which may also be the quadrilateral or the hexahedron.
+        tags: One or more further XDMF files, which tag the cells or facets of an XDMF mesh.
+        comm: The MPI ranks that share the mesh.
+
+    Returns:
+        A DOLFINx mesh with ghost cells.
+
+    Raises:
+        FileNotFoundError: If a file doesn't exist.
+        ValueError: If a file is damaged or unsupported, or its cells don't make a valid mesh.
     """
     for name, flag in (("periodic", periodic), ("split", split)):
         if not isinstance(flag, bool | np.bool_):
