@@ -136,9 +136,11 @@ class Assembler:
     def __call__[T: Loads](self, statement: Statement, out: T, **fields: np.ndarray) -> T:
         """Assemble a form into `out`, overwriting it, and return `out`."""
         arrays = [out] if isinstance(out, np.ndarray) else list(out.values())
+        # A scatter through a dofmap must add, and a form with no fields writes nothing.
         add = arrays[0].ndim == 2 or not all(part.fields for part in self._compiled(statement))
-        for array in arrays * add:
-            array.fill(0)
+        if add:
+            for array in arrays:
+                array.fill(0)
         return self._run(statement, out, 1.0, add, fields)
 
     def add[T: Loads](self, statement: Statement, out: T, scale: float, **fields: np.ndarray) -> T:

@@ -36,6 +36,7 @@ def _uses_tables(field: Placeholder) -> bool:
 
 
 def _tables(rows: list[Row], rule: Rule) -> ModuleType:
+    """Return the module that evaluates and integrates these rows on simplices."""
     return collapsed if collapsed.suits(rows[0].field.element, rule) else modal
 
 

@@ -1,1 +1,1 @@
-"""Built-in domains, mesh files, cell geometry and point location."""
+"""Built-in domains, mesh files, cell geometry, refinement and point location."""

@@ -35,6 +35,10 @@ def _check_order(order: int) -> None:
     checks.one_of("order", checks.integer("order", order, 1), range(1, HIGHEST_ORDER + 1))
 
 
+def _check_memory(comm: MPI.Comm, cells: int) -> None:
+    require_memory(comm, cells * _BYTES_PER_CELL, f"A mesh of {cells:,} cells")
+
+
 def _cells_of_box(shape: str) -> np.ndarray:
     """Return the vertices [cell, vertex, axis] of the unit box, or of its Kuhn triangulation."""
     if not is_simplex(shape):
@@ -58,7 +62,7 @@ class _Grid:
     def mesh(self, comm: MPI.Comm, lengths: Sequence[float]) -> dolfinx.mesh.Mesh:
         """Build the mesh, with each rank generating only a part of it. Collective."""
         count = len(self.box_cells) * math.prod(self.counts)
-        require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
+        _check_memory(comm, count)
         spacing = np.divide(lengths, self.counts)
         points = [n + (not joined) for n, joined in zip(self.counts, self.periodic, strict=True)]
         corners = np.moveaxis(self.corners(local_part(comm, count)), 2, 0)
@@ -246,7 +250,7 @@ def sphere(n: int, order: int = 1, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfin
     """
     count = 20 * checks.integer("n", n, 1) ** 2
     _check_order(order)
-    require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
+    _check_memory(comm, count)
     side, part = np.divmod(local_part(comm, count), n**2)
     sides, vertices = _icosahedron()
     nodes = _on_sphere(comm, sides[side], vertices[sides[side]], _small_triangles(n, part))
@@ -280,7 +284,7 @@ def _ball(
     _check_order(order)
     n = checks.integer("n", n, 1)
     count = (dim + 1) * (2 * n) ** dim * len(_cells_of_box(shape))
-    require_memory(comm, count * _BYTES_PER_CELL, f"A mesh of {count:,} cells")
+    _check_memory(comm, count)
     grid = _ball_nodes(n, dim, shape, order, local_part(comm, count))
     rows = grid.reshape(-1, dim + 1)
     foot, height = np.split(rows / (n * order), [dim], axis=1)

@@ -1,6 +1,6 @@
 """The checkpoint file format: a JSON header, the history, and one row of numbers per cell.
 
-docs/checkpoints.md specifies the format. Every public function and method is collective.
+docs/checkpoints.md specifies the format. Writing and reading are collective.
 """
 
 import itertools
@@ -23,7 +23,8 @@ from ymhybrid.runtime.parallel import on_root, send_rows, together
 
 VERSION = 3
 _MAGIC = b"YMHYBRID"
-_CHUNK = 2**24
+_CHUNK = 2**24  # bytes that are read back at a time
+_BAD_CHECKSUM = "its numbers don't match their checksum"
 _PREFIX = struct.Struct("<8sIIQ")  # magic, version, the header's CRC-32, the header's length
 Index = tuple[Count, Count, Count]  # an array's rows, width and CRC-32
 
@@ -75,7 +76,7 @@ def _read_back(comm: MPI.Comm, draft: Path) -> None:
                 for left in range(8 * rows * width, 0, -_CHUNK):
                     found = zlib.crc32(stream.read(min(left, _CHUNK)), found)
             if found != crc:
-                raise damaged(draft, "its numbers don't match their checksum")
+                raise damaged(draft, _BAD_CHECKSUM)
     except ValueError as error:
         raise OSError("what was written did not read back. Try another file system") from error
 
@@ -87,7 +88,7 @@ def damaged(path: Path, how: str) -> ValueError:
 def _read_array(path: Path, offset: int, rows: int, width: int, crc: int) -> np.ndarray:
     array = np.fromfile(path, "<f8", rows * width, offset=offset)
     if zlib.crc32(array.data) != crc:
-        raise damaged(path, "its numbers don't match their checksum")
+        raise damaged(path, _BAD_CHECKSUM)
     return array.reshape(rows, width)
 
 
@@ -135,7 +136,7 @@ class Container:
         return version, header, history, list(zip(offsets, blocks, strict=True))
 
     def share(self, total: int, width: int) -> np.ndarray:
-        """Return an equal share of the rows, however few ranks wrote them, and check all blocks."""
+        """Return this rank's equal share of the `total` rows, and verify all blocks' checksums."""
         shapes = [index[:2] for _, index in self.blocks]
         if sum(m for m, _ in shapes) != total or any(n != width for _, n in shapes):
             raise damaged(self.path, "its rows don't match its header")
@@ -151,7 +152,7 @@ class Container:
                     crcs[i] = crc_term(part.data, end - max(offset, start) - len(part))
         comm.Allreduce(MPI.IN_PLACE, crcs, MPI.BXOR)
         if crcs.tolist() != [crc for _, (_, _, crc) in self.blocks]:
-            raise damaged(self.path, "its numbers don't match their checksum")
+            raise damaged(self.path, _BAD_CHECKSUM)
         return share.reshape(-1, width)
 
     def rows(self, cells: np.ndarray, total: int, width: int) -> np.ndarray:

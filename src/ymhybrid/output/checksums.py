@@ -16,7 +16,10 @@ def _product(a: int, b: int) -> int:
 
 
 def crc_term(part: bytes | memoryview, after: int) -> int:
-    """Return the term of a part with `after` bytes to follow. The terms' XOR is the CRC-32."""
+    """Return a part's contribution to the CRC-32 of a whole, in which `after` bytes follow it.
+
+    The CRC-32 of the whole is the XOR of all its parts' contributions.
+    """
     term, factor = zlib.crc32(part), _ONE >> 8  # each later byte multiplies the term by x⁸
     while after:
         if after & 1:

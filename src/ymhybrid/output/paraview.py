@@ -120,6 +120,7 @@ class Series:
             ) from error
 
     def write(self, state: State, t: float) -> None:
+        """Add the state as the frame at time t, unless the series has that time already."""
         import meshio  # slow to import
 
         # Times that differ by round-off are one frame, however late the series starts.
@@ -130,7 +131,7 @@ class Series:
         degree = max(*(pair.element.degree for pair in state.discrete.pairs), cells.maps.degree)
         cell_type, nodes = _vtk_cell(cells.reference, degree)
         x, point_data, cell_data = _frame(state, nodes)
-        # With several ranks each frame has a folder, so that none holds a file for each of both.
+        # With several ranks each frame has its own folder, to limit the number of files in one.
         piece = f"{number}{'_' if comm.size == 1 else '/'}{comm.rank}.vtu"
         with together(comm):
             if cells.count:

@@ -31,6 +31,7 @@ def draft_of(path: Path) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path to write to, which replaces `path` if the block succeeds."""
     draft = draft_of(path)
     try:
         yield draft

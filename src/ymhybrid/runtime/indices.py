@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-LOCAL_LIMIT = int(np.iinfo(np.int32).max)  # of our dofmaps and DOLFINx's, which count within a rank
+LOCAL_LIMIT = int(np.iinfo(np.int32).max)  # for dofmaps, which count within a rank
 PETSC_LIMIT = int(np.iinfo(PETSc.IntType).max)
 _WIDER_PETSC = "DOLFINx and petsc4py on a PETSc configured with --with-64-bit-indices"
 

@@ -1,4 +1,4 @@
-"""Memory limits, chunked loops and BLAS thread control."""
+"""Memory limits, aligned arrays, chunked loops and BLAS thread control."""
 
 import functools
 import math
@@ -75,6 +75,12 @@ def require_memory(comm: MPI.Comm, needed: float, what: str) -> None:
             f"{what} needs at least {needed / 1e9:,.1f} GB of memory, and there are "
             f"{available / 1e9:,.1f} GB. Use a coarser mesh, a lower degree or more nodes."
         )
+
+
+def aligned_zeros(size: int) -> np.ndarray:
+    """Return zeros that start on a cache line."""
+    array = np.zeros(size + 8)
+    return array[-array.ctypes.data % 64 // 8 :][:size]
 
 
 def in_chunks(indices: np.ndarray, per_item: int) -> Iterator[np.ndarray]:

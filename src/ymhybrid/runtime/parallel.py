@@ -20,7 +20,7 @@ from ymhybrid.runtime.lifetimes import free_petsc_garbage
 def reduced(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> np.ndarray:
     """Combine numbers over the ranks, in one reduction of a buffer. All ranks get the same bits.
 
-    A step must use this, since mpi4py's lower-case methods pickle their messages.
+    Use it within time steps, where the pickling of mpi4py's lower-case methods is too slow.
     """
     result = np.array(values, float, order="C")
     comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op)
@@ -77,7 +77,10 @@ def largest(comm: MPI.Comm, values: np.ndarray) -> float:
 
 
 def send_rows(comm: MPI.Comm, ranks: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Send row i of a table to `ranks[i]`, and return the rows that arrive, by sender."""
+    """Send row i of a table to `ranks[i]`, and return the rows that arrive, by sender.
+
+    A row's size in bytes must be a multiple of 8.
+    """
     if comm.size == 1:
         return rows
     counts = np.bincount(ranks, minlength=comm.size)

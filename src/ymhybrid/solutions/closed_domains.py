@@ -100,7 +100,8 @@ def nonlinear_wave(a: float = 2.0, *, length: float = np.pi, dim: int = 2) -> So
     """
     checks.one_of("dim", dim, (2, 3))
     k = _PERIOD / checks.positive("length", length)
-    omega, mesh = np.hypot(k, checks.finite("a", a)), partial(domains.torus, dim=dim, length=length)
+    omega = np.hypot(k, checks.finite("a", a))
+    mesh = partial(domains.torus, dim=dim, length=length)
     if dim == 3:
         return _diagonal_wave(a, k, mesh, 3)
 

@@ -1,1 +1,1 @@
-"""Linear solvers and minimisers, for all Lie algebra components at once. No finite elements."""
+"""Numerics with no finite elements: linear solvers, a minimiser, series and Fourier sums."""

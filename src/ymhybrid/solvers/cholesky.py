@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ymhybrid.runtime.machine import aligned_zeros
 from ymhybrid.runtime.parallel import Layout, large_message_comm, together
 from ymhybrid.solvers.multifrontal import Cost, Elimination, Factor
 from ymhybrid.solvers.routines import Multifrontal, Routines
@@ -54,8 +55,7 @@ class _TriangularSolves:
         self._position[ignored] = size + np.arange(len(ignored))
         # The work array is aligned, so that no row straddles two cache lines.
         length = (size + len(ignored)) * routines.padded
-        memory = np.zeros(length + 8)
-        self.work = memory[-memory.ctypes.data % 64 // 8 :][:length].reshape(-1, routines.padded)
+        self.work = aligned_zeros(length).reshape(-1, routines.padded)
 
     def forward(self, b: np.ndarray) -> None:
         self._routines.forward(len(b), self._position, b, *self._factor, self.work)

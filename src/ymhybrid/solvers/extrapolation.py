@@ -12,6 +12,8 @@ _KEPT = 3  # past solutions, so the extrapolation is quadratic
 
 
 class Predictor:
+    """Extrapolates an array in time, from the latest values that it was told to `remember`."""
+
     def __init__(self) -> None:
         self._times: list[float] = []
         self._past, self._next = np.zeros((_KEPT, 0)), 0
@@ -32,6 +34,7 @@ class Predictor:
 
 
 def warm_started(solve: Apply) -> SolveAt:
+    """Wrap an iterative solver, so that it starts from a guess extrapolated from earlier solves."""
     predictor = Predictor()
 
     def solve_at(t: float, b: np.ndarray, x: np.ndarray) -> None:

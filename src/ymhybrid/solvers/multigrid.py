@@ -12,6 +12,8 @@ _MAX_FACTORED_ROWS = 15_000  # beyond this, the ordering alone costs about as mu
 
 
 def as_map(apply: Apply, rows: int) -> Map:
+    """Turn `apply(x, y)` into a function that returns y, as a new array with this many rows."""
+
     def mapped(x: np.ndarray) -> np.ndarray:
         y = np.zeros((rows, x.shape[1]))
         apply(x, y)

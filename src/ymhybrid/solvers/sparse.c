@@ -59,7 +59,7 @@ void add_products(int64_t cells, int64_t rows, int64_t columns, const double *ma
     }
 }
 
-// out[i][c] = Σ weight[m][k] x[i][m][c][k], for forms with k < n, which is 2 or 3
+// out[i][c] = Σ weight[m][k] x[i][m][c][k], over the modes m and the n = 2 or 3 components k
 #define CONTRACT(n)                                                                                \
   for (int64_t i = 0; i < rows; ++i) {                                                             \
     double sum[DIM][n] = {{0}};                                                                    \

@@ -85,9 +85,8 @@ def _sparse(matrix: Callable[..., np.ndarray], cell: ReferenceCell, r: int, k: i
 def _weak_derivative(cell: ReferenceCell, r: int, k: int) -> np.ndarray:
     """The modes are orthonormal, so integrating by parts turns each derivative D into -Dᵀ."""
     signs = wedge_table(cell.n, 1, k).transpose(0, 2, 1)
-    return -np.sum(
-        [np.kron(s, D.T) for s, D in zip(signs, modal.derivatives(cell, r), strict=True)], axis=0
-    )
+    terms = [np.kron(s, D.T) for s, D in zip(signs, modal.derivatives(cell, r), strict=True)]
+    return -np.sum(terms, axis=0)
 
 
 @functools.cache

@@ -17,10 +17,9 @@ def _factors(cell: ReferenceCell, degree: int, points: np.ndarray) -> list[np.nd
     """Return two tables [point, i], whose outer product is the basis of `Polynomials`."""
     outer = np.ones((len(points), 1))
     if not isinstance(cell, cube.Cube):
-        modes = (
-            cell.modes(degree, points) if len(points) else np.zeros((cell.mode_count(degree), 0))
-        )
-        return [modes.T.copy(), outer]
+        if not len(points):
+            return [np.zeros((0, cell.mode_count(degree))), outer]
+        return [cell.modes(degree, points).T.copy(), outer]
     x, weights = cube.gauss(degree + 1)
     nodal = cube.polynomials(degree, x) * weights
     *firsts, last = (cube.polynomials(degree, along).T @ nodal for along in points.T)

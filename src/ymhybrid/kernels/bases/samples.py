@@ -1,4 +1,4 @@
-"""Matrices [sample, dof] that take a few telling numbers from a `Row` of a field."""
+"""Matrices [sample, dof] that sample a `Row` of a field: on the facets, or its highest modes."""
 
 import functools
 
@@ -27,14 +27,14 @@ def sample_points(cell: ReferenceCell) -> np.ndarray:
     On a simplex, symmetry often makes a jump vanish at the centre, so they lie towards each vertex.
     """
     facet = cell.facet
-    points = (
-        facet.centroid if isinstance(cell, Cube) else 0.4 * facet.centroid + 0.6 * facet.vertices
-    )
+    points = facet.centroid
+    if not isinstance(cell, Cube):
+        points = 0.4 * facet.centroid + 0.6 * facet.vertices
     return facet_points(cell, points).reshape(-1, cell.n)
 
 
 def on_facets(row: Row) -> np.ndarray:
-    """The samples are the values at the `sample_points`."""
+    """Return the matrix that gives the values at the `sample_points`."""
     cell, degree = row.field.element.cell, row.field.element.degree
     points = sample_points(cell)
     if not isinstance(cell, Cube):
@@ -46,7 +46,7 @@ def on_facets(row: Row) -> np.ndarray:
 
 
 def highest_modes(row: Row, degree: int) -> np.ndarray:
-    """The squares of the samples sum to the mean square of the modes of that degree.
+    """Return a matrix whose samples' squares sum to the mean square of the modes of that degree.
 
     On a cube the degree is per axis, and a mode counts once for each axis in which it has it.
     """

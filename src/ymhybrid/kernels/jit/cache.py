@@ -23,7 +23,10 @@ def _checksum(contents: bytes) -> str:
 
 
 def intact(entry: Path) -> tuple[Path, bytes] | None:
-    """Return a file whose name has its checksum. A damaged library can crash the process."""
+    """Return the path and contents of an entry's file that matches its checksum, if there is one.
+
+    The check matters because loading a damaged library can crash the process.
+    """
     with suppress(OSError):
         for name in sorted(os.listdir(entry)):
             with suppress(OSError):

@@ -32,10 +32,8 @@ def scratch_folder() -> Path:
     for place in filter(None, places):
         with suppress(OSError):
             disk = os.statvfs(place)
-            if (
-                not disk.f_flag & getattr(os, "ST_NOEXEC", 0)
-                and disk.f_bavail * disk.f_frsize > 1e7
-            ):
+            is_noexec = disk.f_flag & getattr(os, "ST_NOEXEC", 0)
+            if not is_noexec and disk.f_bavail * disk.f_frsize > 1e7:
                 folder = tempfile.mkdtemp(prefix="ymhybrid-", dir=place)
                 atexit.register(shutil.rmtree, folder, ignore_errors=True)
                 return Path(folder).absolute()

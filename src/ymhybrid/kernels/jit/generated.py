@@ -76,7 +76,10 @@ def _described(x: object) -> object:
 
 @functools.lru_cache(1)
 def _namespaces(imported: int) -> list[Mapping[str, object]]:
-    """Return those of the generating modules and their classes, given the count of all modules."""
+    """Return the namespaces of the generating modules and of their classes.
+
+    `imported`, the number of loaded modules, only serves to refresh the cache after an import.
+    """
     modules = [vars(x) for name, x in sys.modules.copy().items() if name.startswith(_MODULES)]
     classes = {x for names in modules for x in names.values() if isinstance(x, type)}
     return modules + [vars(x) for x in classes if x.__module__.startswith(_MODULES)]

@@ -16,6 +16,7 @@ import numpy as np
 
 from ymhybrid.kernels.codegen.program import Program, source_of
 from ymhybrid.kernels.jit import compiler, toolchain
+from ymhybrid.runtime.machine import aligned_zeros
 from ymhybrid.runtime.parallel import reduced, together
 
 _OPERAND = struct.Struct("PPqqd")  # as in vector.h
@@ -76,7 +77,7 @@ class Linker:
         """Return zeros [batch, entry, lane] for `size` numbers in each cell."""
         lanes = self._basic.lanes()
         shape = -(-cells // lanes), size, lanes
-        return _aligned(math.prod(shape)).reshape(shape)
+        return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
 def _calls(program: Program, functions: list) -> np.ndarray:
@@ -94,12 +95,6 @@ def _calls(program: Program, functions: list) -> np.ndarray:
     return calls
 
 
-def _aligned(size: int) -> np.ndarray:
-    """Return zeros that start on a cache line."""
-    array = np.zeros(size + 8)
-    return array[-array.ctypes.data % 64 // 8 :][:size]
-
-
 def _require_same_width(first: ctypes.CDLL, second: ctypes.CDLL) -> None:
     """Refuse to link steps that would lay out their common workspace differently."""
     if first.vector_width() != second.vector_width():
@@ -113,7 +108,7 @@ def _require_same_width(first: ctypes.CDLL, second: ctypes.CDLL) -> None:
 def workspace(doubles: int) -> int:
     """Return the address of memory that a thread's kernels share, aligned to a cache line."""
     if getattr(_scratch, "size", -1) < doubles:
-        _scratch.array, _scratch.size = _aligned(doubles), doubles
+        _scratch.array, _scratch.size = aligned_zeros(doubles), doubles
         _scratch.address = _scratch.array.ctypes.data
     return _scratch.address
 
@@ -131,7 +126,10 @@ class Kernel:
         self._doubles, self._address = program.size * library.lanes(), steps.ctypes.data
 
     def bound(self, cells: int | np.ndarray, operands: Mapping[str, Operand]) -> Callable[[], None]:
-        """Return a run on the listed cells, or given a count, on that many from the first."""
+        """Return a function that runs the kernel on these operands.
+
+        `cells` is an array of the cells to run on, or a count n for the first n cells.
+        """
         count, listed = (cells, None) if isinstance(cells, int) else (len(cells), cells.ctypes.data)
         if not count:
             return lambda: None
@@ -155,7 +153,9 @@ def _packed(operand: Operand, size: int, is_batched: bool) -> bytes:
     assert values.dtype == np.float64 and values.flags.c_contiguous
     if is_batched:
         dofs = values.shape[1]
-    assert dofs == size if is_batched else values.size * dofs == size * len(values)
+        assert dofs == size
+    else:
+        assert values.size * dofs == size * len(values)
     assert dofmap is None or (dofmap.dtype == np.int32 and dofmap.flags.c_contiguous)
     rows = 0 if dofmap is None else dofmap.ctypes.data
     return _OPERAND.pack(values.ctypes.data, rows, dofs, add, scale)

@@ -26,7 +26,10 @@ _DEPTH = 1e-3  # the fraction of the way to the cell's centre, where an overlap 
 def _samples(
     reference: ReferenceCell, x: np.ndarray, vertices: np.ndarray, facet: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return points at the centres of facets and near their `vertices`, after the facets' rows."""
+    """Return reference points at the centres of facets and near their `vertices`.
+
+    The first array gives each point's row in `facet`, and the second the points.
+    """
     corners = reference.vertices[reference.facets]
     centres = corners.mean(axis=1, keepdims=True)
     points = np.concatenate([centres, corners + _INSET * (centres - corners)], axis=1)
@@ -60,9 +63,8 @@ def _cells_near(points: np.ndarray, x: np.ndarray, nodes: np.ndarray, pad: float
         coordinates = x[:, axis].take(nodes.T)
         low, high = coordinates.min(axis=0), coordinates.max(axis=0)
         margin = pad * (high - low) + _TOUCHING * extent.max()
-        ends.append(
-            [stride * bin_of(low - margin, axis), stride * (bin_of(high + margin, axis) + 1)]
-        )
+        first, last = bin_of(low - margin, axis), bin_of(high + margin, axis)
+        ends.append([stride * first, stride * (last + 1)])
         filled += stride * (bin_of(points[:, axis], axis) + 1)
     table = np.bincount(filled, minlength=(bins + 1) ** gdim).reshape([bins + 1] * gdim)
     for axis in range(gdim):

@@ -27,9 +27,8 @@ class MeshArrays:
     def without_cells(self) -> "MeshArrays":
         """Return a copy without cells or nodes, to broadcast the shape and the groups' names."""
         joined = None if self.joined is None else self.joined[:0]
-        cells, facets = (
-            {k: x[:0] for k, x in g.items()} for g in (self.cell_groups, self.facet_groups)
-        )
+        cells = {group: rows[:0] for group, rows in self.cell_groups.items()}
+        facets = {group: rows[:0] for group, rows in self.facet_groups.items()}
         return MeshArrays(self.shape, self.order, self.x[:0], self.nodes[:0], joined, cells, facets)
 
 
@@ -131,7 +130,8 @@ def convert(contents: Contents, periodic: bool, split: bool) -> MeshArrays:
 
     facets = cells.facets()
     # DOLFINx can't partition such a mesh, so this check can't wait for `Cells`.
-    what, neighbours = "is non-manifold: three or more cells share a facet", multiplicity(facets)
+    neighbours = multiplicity(facets)
+    what = "is non-manifold: three or more cells share a facet"
     refuse(cells.x, facets, neighbours > 2, what, "Repair it.")
     boundary, numbers, joined = facets[neighbours == 1], np.arange(len(cells.x)), None
     if split:
@@ -143,10 +143,8 @@ def convert(contents: Contents, periodic: bool, split: bool) -> MeshArrays:
         numbers = pairing.join(cells, boundary, grouped)
         if cells.vertices.shape[0] * len(faces(shape)[-2]) > len(facets):  # some were bisected
             facets = cells.facets()
-            facet_groups, neighbours = (
-                _find_groups(tagged, facets, keys, split),
-                multiplicity(facets),
-            )
+            facet_groups = _find_groups(tagged, facets, keys, split)
+            neighbours = multiplicity(facets)
         if numbers.max() + 1 < len(numbers):
             joined = numbers[cells.vertices]
         else:

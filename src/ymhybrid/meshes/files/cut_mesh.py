@@ -46,9 +46,8 @@ class CutMesh:
             self._members += zip((b.groups for b in alike), np.split(rows, ends[:-1]), strict=True)
             parts += [(count + cells, *rest) for cells, *rest in self._cut(element, nodes[kept])]
             count += len(kept)
-        self._parents, self.vertices, self._positions = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
+        columns = zip(*parts, strict=True)
+        self._parents, self.vertices, self._positions = map(np.concatenate, columns)
 
     def _cut(self, element: CellKind, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield batches of pieces: their parent cells, their vertices, and any curved nodes."""

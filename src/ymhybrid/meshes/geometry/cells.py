@@ -32,6 +32,7 @@ _REFERENCES = {
 
 
 def _singular(matrices: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Return a mask of the Jacobians that are singular, to within the corners' round-off."""
     # The determinant bounds the least singular value from below, which spares most cells an SVD.
     floor = vertex_order.round_off(corners) / 8
     longest = np.sqrt(np.square(matrices).sum(axis=(1, 2)))
@@ -133,7 +134,10 @@ class Cells:
         return np.take_along_axis(values, ours, axis=1)
 
     def of_first_mesh(self, values: Callable[["Cells"], np.ndarray]) -> np.ndarray:
-        """Return values [cell, facet] that a refined mesh takes from the user's. Collective."""
+        """Return `values(cells)` [cell, facet], as evaluated on the unrefined mesh. Collective.
+
+        `RefinedCells` overrides this, to carry the values from there to its own facets.
+        """
         return values(self)
 
     def refuse(self, bad: np.ndarray, what: str, fix: str = "Repair it or mesh again.") -> None:
@@ -198,9 +202,8 @@ class Cells:
         area, centres = np.linalg.norm(normal, axis=1), self.corners.mean(axis=1)
         sums = component_sums(self.comm, piece, np.column_stack([area, area[:, None] * centres]))
         outward = np.sum((centres - sums[:, 1:] / sums[:, :1]) * normal, axis=1)
-        decision, *mean_normal = component_sums(
-            self.comm, piece, np.column_stack([outward, normal])
-        ).T
+        totals = component_sums(self.comm, piece, np.column_stack([outward, normal]))
+        decision, *mean_normal = totals.T
         for component in mean_normal:
             decision = np.where(np.abs(component) > 1e-6 * sums[:, 0], component, decision)
         return np.where(decision < 0, -sign, sign).astype(float)

@@ -48,7 +48,8 @@ class FacetSides:
     """
 
     def __init__(self, cells: Cells) -> None:
-        self._shape, self._hanging = _, hanging = cells.facets.shape, cells.hanging
+        self._shape = cells.facets.shape
+        self._hanging = hanging = cells.hanging
         layout, joined = Layout(cells.comm, cells.facets.size), np.flatnonzero(cells.is_joined)
         own = layout.global_rows()
         beyond = cells.layouts[-2].count(cells.facets, own)[cells.facets.ravel()].astype(int) - own

@@ -12,7 +12,10 @@ from ymhybrid.runtime.parallel import Layout
 
 @dataclass(frozen=True, eq=False)
 class Hanging:
-    """Most arrays have an entry for each fine side of an owned cell. The methods are collective."""
+    """The hanging facets of the owned cells, each with one coarse side and several fine ones.
+
+    `fine`, `parts` and `turns` have an entry for each fine side. The methods are collective.
+    """
 
     mask: np.ndarray  # [cell, facet]: the fine sides and the coarse ones
     fine: np.ndarray  # the fine sides, as flat indices into the mask

@@ -17,8 +17,9 @@ def leaf_mesh(
 ) -> tuple[dolfinx.mesh.Mesh, Fetcher]:
     """Partition the leaves, placed by maps with the roots' `nodes` [cell, node, axis]. Collective.
 
-    Also return what takes arrays on the given leaves to the mesh's owned cells. A node has the same
-    bits on any number of ranks, since `Cells` orders vertices and cells by position.
+    Also return a `Fetcher` that takes arrays on the given leaves to the mesh's owned cells. A
+    node's position is bitwise the same on any number of ranks, which matters because `Cells`
+    orders vertices and cells by position.
     """
     comm, shape, corners = first.comm, first.reference.cell_type.name, first.corners.shape[1]
     inside = degree * leaves.vertices[:, :1] + lattice(shape, degree) @ leaves.axes.swapaxes(1, 2)
@@ -48,10 +49,10 @@ def leaf_mesh(
     return mesh, Fetcher(comm, len(leaves), np.asarray(mesh.topology.original_cell_index)[:owned])
 
 
-def on_facets(values: np.ndarray, root_facets: np.ndarray, inside: float = 0) -> np.ndarray:
-    """Take values [leaf, root's facet, ...] to the leaves' facets, or `inside` within a root."""
+def on_facets(values: np.ndarray, root_facets: np.ndarray) -> np.ndarray:
+    """Take values [leaf, root's facet, ...] to the leaves' facets, with 0 inside a root."""
     result = values[np.arange(len(values))[:, None], root_facets]
-    result[root_facets < 0] = inside
+    result[root_facets < 0] = 0
     return result
 
 

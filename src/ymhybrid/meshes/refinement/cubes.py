@@ -60,9 +60,8 @@ def _merged(comm: MPI.Comm, leaves: Leaves, wanted: np.ndarray) -> tuple[Leaves,
         levels = leaves.levels
         willing = np.flatnonzero(wanted < levels)
         corners = at_levels(leaves[willing], levels[willing] - 1).vertices[:, 0]
-        siblings = Matching(
-            comm, np.column_stack([leaves.roots[willing], levels[willing], corners])
-        )
+        parents = np.column_stack([leaves.roots[willing], levels[willing], corners])
+        siblings = Matching(comm, parents)
         agree = siblings.sums(np.ones_like(willing)) == len(leaves.reference.vertices)
         if not anywhere(comm, agree):
             return leaves, wanted

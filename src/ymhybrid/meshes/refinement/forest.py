@@ -99,9 +99,9 @@ class Forest:
         """The root's facet [cell, facet] that each facet lies in, or -1 inside the root."""
         return self._leaves.root_facets()
 
-    def from_root_facets(self, array: np.ndarray, inside: float = 0) -> np.ndarray:
-        """Carry an array [first mesh's cell, facet, ...] to the facets, or `inside` in a root."""
-        return on_facets(self.from_roots(array), self.root_facets, inside)
+    def from_root_facets(self, array: np.ndarray) -> np.ndarray:
+        """Carry an array [first mesh's cell, facet, ...] to the facets, with 0 inside a root."""
+        return on_facets(self.from_roots(array), self.root_facets)
 
     def overlap(self, old: Forest) -> Overlap:
         """Return how this forest's owned cells meet the cells of an `old` one."""

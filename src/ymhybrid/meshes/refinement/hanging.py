@@ -28,18 +28,16 @@ def hanging_facets(first: Cells, cells: Cells, leaves: Leaves, mask: np.ndarray)
     matching = Matching(first.comm, points.names())
     numbers = matching.numbers[points.which]
 
-    # Each side leaves its address and corners at its centre, where its fine sides look for them.
+    # Each side stores its global row and its corners under the name of its centre. A side is fine
+    # if there is such an entry at the centre of its double.
     posted = np.full((len(matching.numbers), 1 + corners), -1)
     sides = np.flatnonzero(mask)
     address = cells.layouts[-1].start * len(facets) + sides
     posted[points.which[:count, 0]] = np.column_stack([address, numbers[:count, 1:]])
     found = matching.maxima(posted)[points.which[count:, 0]]
     is_fine = (found[:, 0] >= 0) & (levels > 0)
-    found, ours, widened = (
-        found[is_fine],
-        numbers[:count, 1:][is_fine],
-        numbers[count:, 1:][is_fine],
-    )
+    found = found[is_fine]
+    ours, widened = numbers[:count, 1:][is_fine], numbers[count:, 1:][is_fine]
 
     theirs = found[:, 1:]
     parts = (theirs[:, :, None] == ours[:, None]).any(axis=2).argmax(axis=1)

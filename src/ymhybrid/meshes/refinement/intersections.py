@@ -73,10 +73,8 @@ def _pairs(a: Leaves, b: Leaves, disjoint: bool) -> Iterator[np.ndarray]:
 def _with_overlapping_boxes(a: Leaves, b: Leaves) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the indices of pairs in the same root whose bounding boxes overlap."""
     (low_a, high_a), (low_b, high_b) = ((x.vertices.min(1), x.vertices.max(1)) for x in (a, b))
-    trees = list(_trees(b.roots, low_b, high_b, 1))
-    for (size_a, in_a, tree_a), (size_b, in_b, tree_b) in product(
-        _trees(a.roots, low_a, high_a, 32), trees
-    ):
+    trees_a, trees_b = _trees(a.roots, low_a, high_a, 32), _trees(b.roots, low_b, high_b, 1)
+    for (size_a, in_a, tree_a), (size_b, in_b, tree_b) in product(trees_a, trees_b):
         reach = (size_a + size_b) / 2 - 0.25  # boxes that only touch are left out
         near = tree_a.sparse_distance_matrix(tree_b, reach, np.inf, output_type="ndarray")
         i, j = in_a[near["i"]], in_b[near["j"]]

@@ -1,4 +1,4 @@
-"""`RefinedCells`: the `Cells` of a refined mesh, which knows that it is joined as the first is."""
+"""`RefinedCells`: the `Cells` of a refined mesh, with the first mesh's boundary and seams."""
 
 import functools
 from collections.abc import Callable
@@ -22,10 +22,8 @@ class RefinedCells(Cells):
     def __init__(self, first: Cells, leaves: Leaves) -> None:
         leaves = leaves.evened(first.comm, leaves.roots)[0].canonical()
         mesh, to_cells = leaf_mesh(first, leaves, first.maps.nodes, first.maps.degree)
-        self._first, self._unordered = (
-            first,
-            Leaves.from_rows(first.reference, to_cells(leaves.rows())),
-        )
+        self._first = first
+        self._unordered = Leaves.from_rows(first.reference, to_cells(leaves.rows()))
         self.from_roots = Fetcher(first.comm, first.count, self._unordered.roots)
         super().__init__(with_groups(mesh, first, self._unordered))
         self.on_boundary = self.of_first_mesh(lambda cells: cells.on_boundary)

@@ -36,9 +36,8 @@ def _barycentric(shape: str, x: np.ndarray, side: int) -> np.ndarray:
 def _basis(shape: str, degree: int, x: np.ndarray, side: int) -> np.ndarray:
     """Return the Lagrange basis [node, point]. Unlike BLAS, it rounds alike on every rank."""
     scaled = degree * _barycentric(shape, x, side).T / side
-    factors = np.cumprod(
-        [np.ones_like(scaled), *((scaled - k) / (k + 1) for k in range(degree))], 0
-    )
+    terms = [(scaled - k) / (k + 1) for k in range(degree)]
+    factors = np.cumprod([np.ones_like(scaled), *terms], axis=0)
     powers = _barycentric(shape, lattice(shape, degree), degree)
     return functools.reduce(np.multiply, (factors[k, i] for i, k in enumerate(powers.T)))
 
@@ -87,10 +86,8 @@ class RootPoints:
         shape, nodes = self._first.reference.cell_type.name, self.from_roots.distinct(nodes)
         positions = np.empty((len(self._x), nodes.shape[2]))
         for chunk in in_chunks(np.arange(len(self._x)), nodes.shape[1]):
-            basis, root = (
-                _basis(shape, degree, self._x[chunk], self._side),
-                self.from_roots.which[chunk],
-            )
+            basis = _basis(shape, degree, self._x[chunk], self._side)
+            root = self.from_roots.which[chunk]
             # Offsets from the nearest node keep the root's own nodes, and its flat sides, exact.
             nearest = nodes[root, basis.argmax(axis=0)]
             terms = (w[:, None] * (nodes[root, i] - nearest) for i, w in enumerate(basis))

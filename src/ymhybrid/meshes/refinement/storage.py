@@ -47,11 +47,8 @@ def refuse(comm: MPI.Comm, bad: np.ndarray, what: str) -> None:
 
 
 def _require_tiling(first: Cells, leaves: Leaves) -> None:
-    comm, volumes, misshapen = (
-        first.comm,
-        np.abs(leaves.determinants),
-        "cells that no halving gives",
-    )
+    comm, volumes = first.comm, np.abs(leaves.determinants)
+    misshapen = "cells that no halving gives"
     refuse(comm, np.bitwise_count(volumes) != 1, misshapen)
     if leaves.are_simplices:
         refuse(comm, leaves.vertices.sum(axis=2) > SIDE, "cells outside their roots")

@@ -66,7 +66,7 @@ class _MeshSummary:
         self.gaps: np.ndarray | None = None  # this rank's `wall_gaps`, once a search needs them
 
     def images(self, x: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the periodic images of positions that may be in the mesh, after their rows."""
+        """Return the row in x and the position of each periodic image that may be in the mesh."""
         if not len(self.periods):
             return np.arange(len(x)), x
         low = self.boxes[:, 0].min(axis=0) - margin
@@ -123,7 +123,10 @@ class Search:
         return summary.gaps, max(slack * summary.size, largest(self._cells.comm, summary.gaps))
 
     def shared(self, x: np.ndarray, message: str) -> Found:
-        """Locate positions that all ranks share, or raise `message` with an outlier's row and x."""
+        """Locate positions that are the same on all ranks.
+
+        If one is outside the mesh, raise a `ValueError` that formats `message` with its row and x.
+        """
         cells, summary, parts = self._cells, self._summary, []
         left = np.arange(len(x))
         for slack, off_walls in ((INSIDE_SLACK, False), (max(INSIDE_SLACK, summary.slack), True)):

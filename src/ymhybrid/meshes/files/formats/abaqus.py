@@ -234,8 +234,7 @@ def read_abaqus(path: Path) -> Contents:
         model = _Model()
         for card in _cards(path):
             model.read(*card)
-        if not any(
-            part.labels for part in (model.top, *model.parts.values(), *model.instances.values())
-        ):
+        parts = model.top, *model.parts.values(), *model.instances.values()
+        if not any(part.labels for part in parts):
             raise Unreadable("it has no *NODE. If it is an AVS file, end its name in .avs.")
         return model.contents()

@@ -62,9 +62,8 @@ def read_exodus(path: Path) -> Contents:
         variables, sets, sides = _variables(path), CellSets(), []
         if any(name.startswith(("ebepecnt", "facconn")) for name in variables):
             raise unsupported("polygons or polyhedra")
-        axes = variables.get(
-            "coord", [variables[k] for a in "xyz" if (k := f"coord{a}") in variables]
-        )
+        separate = [variables[key] for key in ("coordx", "coordy", "coordz") if key in variables]
+        axes = variables.get("coord", separate)
         if not len(axes):
             raise Unreadable("it has no coordinates. Save it again, with the mesh.")
         x, groups = np.transpose(axes), _groups(variables, "eb")

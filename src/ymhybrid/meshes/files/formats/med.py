@@ -46,9 +46,8 @@ def read_med(path: Path) -> Contents:
             if not (found := re.fullmatch(re.escape(mesh) + r"/MAI/(\w+)/(NOD|DES)", key)):
                 continue
             if found[1] not in _DIMENSIONS or f"{key[:-3]}NOD" not in data:
-                raise unsupported(
-                    f"{found[1]} cells{' given by their faces' * (found[2] == 'DES')}"
-                )
+                how = " given by their faces" if found[2] == "DES" else ""
+                raise unsupported(f"{found[1]} cells{how}")
             if found[2] == "DES" or not data[key].size:
                 continue
             nodes, dim = data[key].reshape(-1, int(data[f"{key}@NBR"])).T - 1, _DIMENSIONS[found[1]]

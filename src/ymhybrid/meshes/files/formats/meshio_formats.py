@@ -28,6 +28,7 @@ _SHAPES = {
 _TAGS = ("gmsh:physical", "CellEntityIds", "medit:ref", "su2:tag", "ugrid:ref", "tetgen:ref")
 # The warnings that don't mean that a part of the mesh was skipped.
 _HARMLESS = r"string type|will be replaced|doesn't know Gmf(?!Poly|\w+[PQ]\d )"
+_SU2_MARKER = r"Surface tag\s+(.*?)\s+will be replaced by (\d+)"
 
 
 def _element(name: str, kind: str, size: int) -> CellKind:
@@ -66,9 +67,8 @@ def _require_whole(path: Path, name: str, data: dict[str, np.ndarray]) -> None:
     elif name == "cgns":
         labels = run_script("datasets", path, "HDF5", r"(?!.*/ data$)")
         kinds = [str(v) for key, v in labels.items() if key.endswith("@label")]
-        several = any(
-            sum(label in kind for kind in kinds) > 1 for label in ("'Zone_t", "Elements_t")
-        )
+        counts = [sum(label in kind for kind in kinds) for label in ("'Zone_t", "Elements_t")]
+        several = max(counts) > 1
     elif name == "vtk" and (announced := re.search(rb"(?m)^CELL_TYPES\s+(\d+)", content)):
         if int(announced[1]) != count:
             raise ValueError(f"it has {count} cells, and not {int(announced[1])}")
@@ -114,13 +114,10 @@ def read_with_meshio(path: Path, name: str) -> Contents:
                 sets.add_cells(_element(name, kind, nodes.shape[1]), nodes)
         _require_whole(path, name, data)
         # meshio reports the names of SU2's markers only in its warnings.
-        markers = re.findall(
-            r"Surface tag\s+(.*?)\s+will be replaced by (\d+)", str(data["warnings"])
-        )
+        markers = re.findall(_SU2_MARKER, str(data["warnings"]))
         tags = _tags(data)
-        main = next(
-            (key for key in _TAGS if key in tags), next(iter(tags)) if len(tags) == 1 else ""
-        )
+        only = next(iter(tags)) if len(tags) == 1 else ""
+        main = next((key for key in _TAGS if key in tags), only)
         for key, values in tags.items():
             for tag, cells in group_by(values):
                 groups: list[Group] = [marker for marker, number in markers if int(number) == tag]

@@ -106,10 +106,8 @@ def read_nastran(path: Path) -> Contents:
         sets, points = CellSets(), np.reshape(x, (-1, 3))
         for (shape, size), rows in blocks.items():
             table = np.array(rows)
-            element, places = (
-                element_in("Nastran", shape, size),
-                rows_of(labels, table[:, 1:], "node"),
-            )
+            element = element_in("Nastran", shape, size)
+            places = rows_of(labels, table[:, 1:], "node")
             if size == 13:
                 element = _pyramid(element, points[places])
             for tag, cells in group_by(table[:, 0]):

@@ -8,6 +8,7 @@ from ymhybrid.meshes.cell_nodes import faces
 from ymhybrid.meshes.files.formats.cell_types import POINT, VERTICES, XDMF_FACES, CellKind, digits
 from ymhybrid.meshes.files.formats.contents import Unreadable
 
+_HEX_EDGES = XDMF_FACES["hexahedron"]
 # The nodes of second order, each by the vertices that it is the centre of. A cell has all of
 # them, those on its edges, or none.
 _VTK = {
@@ -15,7 +16,7 @@ _VTK = {
     "triangle": "01 12 20",
     "quadrilateral": "01 12 23 30 0123",
     "tetrahedron": "01 12 20 03 13 23",
-    "hexahedron": XDMF_FACES["hexahedron"] + " 0374 1265 0154 3267 0123 4567 01234567",
+    "hexahedron": _HEX_EDGES + " 0374 1265 0154 3267 0123 4567 01234567",
     "prism": XDMF_FACES["prism"],
     "pyramid": XDMF_FACES["pyramid"] + " 0123",
 }
@@ -27,10 +28,8 @@ _CENTRES = {
     "VTK": _VTK,
     "Exodus": _EXODUS,
     "Nastran": _EXODUS,
-    "Abaqus": _VTK
-    | {"hexahedron": XDMF_FACES["hexahedron"] + " 01234567 0123 4567 0154 1265 2376 3047"},
-    "MED": _VTK
-    | {"hexahedron": XDMF_FACES["hexahedron"] + " 0123 0154 1265 2376 3047 4567 01234567"},
+    "Abaqus": _VTK | {"hexahedron": _HEX_EDGES + " 01234567 0123 4567 0154 1265 2376 3047"},
+    "MED": _VTK | {"hexahedron": _HEX_EDGES + " 0123 0154 1265 2376 3047 4567 01234567"},
     "Netgen": {
         "interval": "01",
         "triangle": "12 02 01",
@@ -63,8 +62,10 @@ def shape_with(dim: int, size: int) -> str:
     sizes: dict[int, dict[str, tuple[int, ...]]] = {
         2: {"triangle": (3, 6, 7), "quadrilateral": (4, 8, 9)},
         3: {
-            **{"tetrahedron": (4, 10), "pyramid": (5, 13)},
-            **{"prism": (6, 12, 15, 18), "hexahedron": (8, 20, 27)},
+            "tetrahedron": (4, 10),
+            "pyramid": (5, 13),
+            "prism": (6, 12, 15, 18),
+            "hexahedron": (8, 20, 27),
         },
     }
     return next((shape for shape, known in sizes[dim].items() if size in known), f"{dim}D")

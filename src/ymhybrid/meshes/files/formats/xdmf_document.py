@@ -58,7 +58,7 @@ class XdmfDocument:
             if element in seen:
                 raise Unreadable("its references go round in a circle. Save it again.")
             seen.add(element)
-            xpath = element.text or "" if reference == "XML" else reference
+            xpath = (element.text or "") if reference == "XML" else reference
             element = _select(self._origins[element][0], xpath)[0]
         return element
 
