@@ -18,7 +18,7 @@ plugins:
           paths: [src]
           options:
             filters: ["!^_"]
-            force_inspection: true
+            extensions: [docs/properties.py]
             heading_level: 3
             members_order: source
             merge_init_into_class: true
@@ -42,7 +42,7 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
 nav:
-  - index.md
+  - Home: index.md
   - Tutorial:
       - installation.md
       - tutorial.md

@@ -72,6 +72,15 @@ def test_three_dimensions_converge_at_rate_r(solution, degree, sizes):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("mode", [(0, 1, 1), (1, 0, 1), (1, 1, 0)])
+def test_a_cavity_mode_may_be_constant_along_any_axis(mode):
+    cavity = exact.cavity_mode(mode)
+    problem = ym.YangMills(cavity.mesh(2, cell_type="hexahedron"), cavity.algebra, 6)
+    sim = ym.Simulation(problem, cavity.A, cavity.E, order=4)
+    assert sim.run(0.5).energy[0] > 1 and cavity.error(sim, relative=True) < 1e-4
+
+
+@pytest.mark.slow
 @parallel
 def test_hardcore3d_converges_with_its_sources():
     assert_rate(exact.hardcore3d(), (2, 3), 2, 1.7)
