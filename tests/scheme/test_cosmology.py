@@ -231,3 +231,21 @@ def test_a_bad_scale_factor_or_damping_loses_nothing():
     with pytest.raises(ValueError, match=r"is nan at t = 0\.3"):
         sim.run(1)
     assert sim.energy() == sim.history.energy[-1]
+
+
+@slow
+@pytest.mark.parametrize("family", ["full", "broken"])
+def test_friction_takes_what_a_steady_current_gives(family):
+    problem = torus_problem(family, higgs=None, scale_factor=None, current=lambda x, t: [[1, 0]])
+    sim = ym.Simulation(problem, 0, [[-0.1, 0]], dt=0.1)
+    history = sim.run(1, damping=10)
+    assert history.absorbed_energy[-1] == pytest.approx(pi**2 / 10)
+    assert COMM.allreduce(sim._state.work) == pytest.approx(pi**2 / 10)
+
+
+@slow
+@pytest.mark.parametrize("damping", [3, 300])
+def test_friction_within_one_step_is_booked_once(damping):
+    problem = torus_problem("broken", higgs=None, scale_factor=None)
+    history = ym.Simulation(problem, 0, [[1, 0]], dt=0.1).run(0.5, damping=damping)
+    assert history.energy + history.absorbed_energy == pytest.approx(history.energy[0])

@@ -1,7 +1,8 @@
 """The energy that expansion and uniform friction give or take, for the balance. All is collective.
 
 Their power is linear in the parts of the energy, which cost a kick or two to measure. So those are
-sampled every few kicks, and integrated by the trapezoidal rule.
+sampled every few kicks, and integrated by the trapezoidal rule. For friction its weights are fitted
+to the kinetic energy's decay, which may take less than a step.
 """
 
 import math
@@ -24,6 +25,11 @@ def _parts(state: State) -> np.ndarray:
     return reduced(state.discrete.comm, mine)
 
 
+def _later_weight(x: float) -> float:
+    """Return the later end's weight in a mean that is exact for 1 and for a decay by exp(-x)."""
+    return -1 / math.expm1(-x) - 1 / x if x > 1e-4 else 0.5
+
+
 def before_step(state: State, ledger: Ledger, growth: float, friction: float) -> None:
     if not (growth or friction):
         ledger.budget.parts = None
@@ -42,7 +48,7 @@ def after_step(state: State, ledger: Ledger, growth: float, friction: float, kic
     )
     if not ledger.clock.steps % math.ceil(_KICKS / kicks) or np.abs(since).max() > _CHANGE:
         parts = _parts(state)
-        gains += (parts - notes.parts) / 2 * since
+        gains += (parts - notes.parts) * (0.5, _later_weight(2 * since[1])) * since
         notes.parts, since = tuple(parts.tolist()), np.zeros(2)
     notes.since = tuple(since.tolist())
     ledger.expansion_work += float(gains[0])

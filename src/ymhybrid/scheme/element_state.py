@@ -93,18 +93,20 @@ class ElementState(State):
 
     def kick(self, drive: Drive, dt: float, then_drift: float = 0.0) -> None:
         d, kicked = self.discrete, self.discrete.pairs[0].velocity
+        is_driven = d.method.has_current or drive.H_moments is not None
+        before = self.fields[kicked].copy() if is_driven else None
+        factor, impulse = with_friction(drive.damping, dt)
         if drive.damping:  # all momenta, charges and fluxes decay alike
-            factor, dt = with_friction(drive.damping, dt)
             self._damp_momenta(factor)
             self.rho_tilde *= factor
             if self.fluxes is not None:
                 self.fluxes.damp(factor)
         if self.fluxes is not None and d.method.has_current:
             rho_tilde, operands = self.rho_tilde[:, None], self._current(drive) | self.fields
-            d.assemble.add(forms.rho_tilde_rate, rho_tilde, dt, **operands)
-        is_driven = d.method.has_current or drive.H_moments is not None
-        before = self.fields[kicked].copy() if is_driven else None
-        self.work += self._kick(drive, dt, then_drift)
+            d.assemble.add(forms.rho_tilde_rate, rho_tilde, impulse, **operands)
+        work = self._kick(drive, impulse, then_drift)
+        # Friction lessens what is left of an impulse, but the sources work for the whole time.
+        self.work += work * dt / impulse if drive.damping else work
         if before is not None:
             before += self.fields[kicked]  # the power is linear in E, so E's mean gives the work
             self.work += dt / 2 * self._power(self.fields | {kicked: before}, drive)
