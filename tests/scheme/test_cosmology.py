@@ -244,6 +244,15 @@ def test_friction_takes_what_a_steady_current_gives(family):
 
 
 @slow
+def test_strong_friction_shortens_a_step_with_backward_kicks():
+    problem = torus_problem("broken")
+    (sim := uniform_run(problem, order=4)).run(0.3, damping=3000)
+    assert state_of(sim) == pytest.approx(uniform_solution(*UNIFORM, 0.2, 0.3, 3000), abs=1e-4)
+    with pytest.raises(ValueError, match="damping=3000 is too strong"):
+        uniform_run(problem, order=4, dt=0.05).run(0.3, damping=3000)
+
+
+@slow
 @pytest.mark.parametrize("damping", [3, 300])
 def test_friction_within_one_step_is_booked_once(damping):
     problem = torus_problem("broken", higgs=None, scale_factor=None)

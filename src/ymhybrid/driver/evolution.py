@@ -199,6 +199,7 @@ class Evolution:
         expands = state.discrete.method.expands
         while True:
             dt = self._control.resolving(self._a_until(until)) if expands else clock.dt
+            dt = min(dt, self._control.longest_under(damping))
             t = clock.t0 + (elapsed := clock.elapsed + dt)
             if dt < 4 * math.ulp(t):
                 raise ValueError(

@@ -25,6 +25,7 @@ _SHRINK_AT, _WARN_AT = 0.02, 0.05
 # Leapfrog's largest ω dt for a mass and for a source, and that at which it aliases a source.
 _MASS_PHASE, _SOURCE_PHASE, _ALIASED = 0.6, 0.8, 1.6
 _GROWTH = 0.03  # the most that ln a may change in a step of leapfrog
+_FRICTION = 5.0  # the largest γ dt above order 2. Order 4 is unstable from about 20.
 
 
 class BlowUpError(RuntimeError):
@@ -152,6 +153,16 @@ class Control:
                 break
             dt /= 2
         return dt
+
+    def longest_under(self, damping: float) -> float:
+        """Return the longest step that a friction allows. It amplifies in a backward kick."""
+        longest = _FRICTION / damping if damping and self._kicks > 1 else math.inf
+        if self._clock.dt > longest and not self._clock.automatic:
+            raise ValueError(
+                f"damping={damping:g} is too strong for the step dt = {self._clock.dt:g} at order "
+                f"{self._ledger.order}. Use dt={_rounded(longest):g} or less, or order=2."
+            )
+        return longest
 
     # The masses.
 
