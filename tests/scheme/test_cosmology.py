@@ -253,6 +253,13 @@ def test_strong_friction_shortens_a_step_with_backward_kicks():
 
 
 @slow
+def test_a_potential_of_multiplets_may_hold_abs():
+    ym.Higgs.multiplets(MIXED, lambda u, v, chi: abs(chi[0]) ** 3 + abs(ufl.dot(u, u) - 1))
+    with pytest.raises(ValueError, match="not gauge invariant"):
+        ym.Higgs.multiplets(MIXED, lambda u, v, chi: abs(u[0]))
+
+
+@slow
 @pytest.mark.parametrize("damping", [3, 300])
 def test_friction_within_one_step_is_booked_once(damping):
     problem = torus_problem("broken", higgs=None, scale_factor=None)

@@ -32,6 +32,7 @@ _IN_NUMPY: dict[str, Callable] = {
     **{"LT": np.less, "LE": np.less_equal, "GT": np.greater, "GE": np.greater_equal},
     **{"EQ": np.equal, "NE": np.not_equal, "NotCondition": np.logical_not},
     **{"AndCondition": np.logical_and, "OrCondition": np.logical_or},
+    "Real": np.real,  # in UFL's slope of abs
 }
 _INDICES: dict[Expr, int] = {}
 
