@@ -132,3 +132,12 @@ def test_a_vacuum_has_no_defects_and_a_doublet_is_refused():
     doublet = ym.Higgs(SU2.fundamental, lambda s: (s - 1) ** 2 / 8)
     with pytest.raises(ValueError, match="multiplet of 2 real components"):
         ym.Simulation(ym.YangMills(mesh, SU2, 2, higgs=doublet), 0).defects()
+
+
+@slow
+def test_a_wall_of_one_phase_has_no_vortices():
+    def phi(x):
+        return np.outer([0.6, 0.8], np.sin(2 * (x[0] + x[1]) + 0.1))
+
+    sim = sim_of(ym.torus(6, cell_type="quadrilateral"), U1, ABELIAN, phi, 4, "broken", wildness=0)
+    assert not len(sim.defects().points)

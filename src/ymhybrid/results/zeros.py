@@ -12,6 +12,7 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.maths.simplex import Simplex
 
 BEYOND = 0.07  # in reference units
+_ROUND_OFF = 1e-12  # in a field whose largest mode is 1
 # A direction that no symmetric mesh or field is aligned with.
 GENERIC = np.array([0.9302776377, -0.6698402910, 0.4701597090])
 
@@ -86,7 +87,9 @@ def linear_zeros(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
     minors = [(-1) ** i * np.linalg.det(np.delete(values, i, -2)) for i in range(x.shape[-2])]
     weights = np.stack(minors, axis=-1)
     total = weights.sum(axis=-1)
-    weights /= np.where(total, total, np.inf)[..., None]
+    # Components that are proportional, as on a domain wall, differ by round-off and wind nowhere.
+    noise = _ROUND_OFF * np.abs(values).max(axis=(-2, -1)) ** (values.shape[-1] - 1)
+    weights /= np.where(np.abs(total) > noise, total, np.inf)[..., None]
     return (weights > 0).all(axis=-1), np.sum(weights[..., None] * x, axis=-2), np.sign(total)
 
 
