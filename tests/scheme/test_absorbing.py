@@ -158,3 +158,11 @@ def test_bad_layers_are_refused(mesh, options, cause):
 def test_a_layer_that_fills_the_mesh_is_reported():
     with pytest.warns(UserWarning, match="fill the whole mesh"):
         ym.YangMills(ym.square(2), U1, family="broken", absorbing=2)
+
+
+@slow
+@parallel
+def test_a_layer_far_thinner_than_its_cells_is_warned_of():
+    mesh = ym.box([3, 3], [3, 3], cell_type="quadrilateral")
+    with pytest.warns(UserWarning, match="will absorb little"):
+        ym.YangMills(mesh, U1, family="links", absorbing={"x-": 0.01})

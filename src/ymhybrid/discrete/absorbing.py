@@ -88,7 +88,13 @@ def layers(cells: Cells, absorbing: Absorbing) -> Layers | None:
                 f"absorbing needs a boundary, but {'the mesh' if group is None else repr(group)} "
                 "has none. Periodic sides and inner facets take no layer."
             )
-        depths = 1 - _distances(cells, facets, width + diameter) / width
+        distances = _distances(cells, facets, width + diameter)
+        if (height := largest(cells.comm, distances[facets.any(axis=1)])) > 4 * width:
+            logs.warn(
+                f"An absorbing layer is {width:g} wide, but its cells are up to {height:.3g} deep, "
+                "so it will absorb little. Make it wider, or the mesh finer."
+            )
+        depths = 1 - distances / width
         depths[np.abs(depths) < 1e-9] = 0  # a layer may end just at a vertex
         roots = np.maximum(roots, (_STRENGTH / width) ** 0.5 * depths)
     if not largest(cells.comm, roots <= 0):
