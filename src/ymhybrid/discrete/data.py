@@ -101,6 +101,7 @@ def _shape_error(name: str, shapes: list[Shape], found: Shape | str | None) -> V
     hint = "" if () in shapes else " Give one row for each basis element of the algebra."
     if name in ("phi0", "pi0"):
         hint = " Give a complex scalar as its real parts, then its imaginary parts."
+        hint = " Put a single real scalar in a list of one." if shapes == [(1,)] else hint
     wanted = " or ".join(map(str, shapes))
     return ValueError(f"{name} must be real, of shape {wanted} at a point, but has {found}.{hint}")
 
