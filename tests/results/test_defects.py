@@ -68,6 +68,27 @@ def test_a_double_vortex_winds_twice_on_a_curved_mesh(cell):
 
 
 @slow
+@parallel
+@pytest.mark.parametrize(
+    ("cell", "family", "degree"),
+    [("quadrilateral", "broken", 1), ("quadrilateral", "broken", 4), ("triangle", "full", 3)],
+)
+def test_the_total_winding_is_exact_for_a_core_of_one_cell(cell, family, degree):
+    mesh = ym.square(8, length=1, cell_type=cell)
+    problem = ym.YangMills(mesh, U1, degree, family=family, higgs=ABELIAN, natural=True)
+    for centre in (0.5 + 0.5j, 0.5 + 0.44j, 0.43 + 0.52j, 0.532 + 0.5688j, 0.503 + 0.561j):
+        for n in (1, 2, 3):
+
+            def phi(x, centre=centre, n=n):
+                z = 8 * (x[0] + 1j * x[1] - centre)
+                w = (z / np.sqrt(1 + abs(z) ** 2)) ** n
+                return [w.real, w.imag]
+
+            sim = ym.Simulation(problem, 0, phi0=phi, dt=1, hybrid="off")
+            assert sim.defects().windings.sum() == n
+
+
+@slow
 def test_a_gas_of_vortices_is_neutral_and_the_same_on_any_mesh():
     phi = ym.random_field((pi, pi), 2, lambda k: 1, 20)
     found = [

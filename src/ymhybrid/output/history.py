@@ -106,7 +106,8 @@ class History:
         "absorbed_energy", "The energy that absorbing layers and `damping` have taken so far."
     )
     max_drift = _column(
-        "max_drift", "The largest cell average of |ρ̂ - ρ̃|. With no current, ρ̃ is the first ρ̂."
+        "max_drift",
+        "The largest cell average of |ρ̂ - ρ̃|, where ρ̃ is the charge that should be there.",
     )
     total_charge = _column("total_charge", "∫ ρ̂ over the domain, of shape (times, algebra.dim).")
     error_indicator = _column(

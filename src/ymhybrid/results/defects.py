@@ -11,6 +11,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ymhybrid.discrete.fields import Field
+from ymhybrid.discrete.hanging_nodes import continuous_space
+from ymhybrid.discrete.lobatto import lobatto
+from ymhybrid.discrete.spaces import Space
+from ymhybrid.maths import elements
+from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.higgs import Higgs
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.connectivity import components
@@ -22,6 +27,7 @@ from ymhybrid.results.zeros import BEYOND, GENERIC
 from ymhybrid.runtime.parallel import large_message_comm, largest, reduced
 from ymhybrid.scheme.interface import State
 
+_OVERLAP = 0.005  # how far to search beyond a cell, if only the neighbours' lattices differ
 _APART = 0.1  # zeros of one sign that are nearer, in cell widths, make one defect
 
 
@@ -75,20 +81,36 @@ def _clusters(
     return clusters, np.unique(clusters, return_index=True)[1]
 
 
-def _point_defects(phi: Field) -> PointDefects:
+def _continuous(u: Field) -> Field:
+    """Average a field over the cells that share each Lagrange node, so that they agree on zeros."""
+    mesh, degree, n = u.cells, u.degree, u.cells.n
+    if isinstance(mesh.reference, Cube):
+        space = continuous_space(mesh, degree, np.zeros_like(mesh.on_boundary))
+        nodes = lobatto(degree)[0][np.indices((degree + 1,) * n).reshape(n, -1).T]
+    else:
+        space = Space(mesh, elements.nodal_lagrange(n, degree).counts)
+        nodes = elements.lagrange_nodes(n, degree)
+    table = mesh.reference.modes(degree, nodes).T
+    # A tiny offset moves a zero off the facet or the vertex that symmetry would put it on.
+    values = space.average(table @ u.modes[..., 0]) + 1e-10 * GENERIC[: u.modes.shape[2]]
+    space.share(values)
+    return replace(u, modes=(np.linalg.inv(table) @ space.by_cell(values))[..., None])
+
+
+def _point_defects(phi: Field, beyond: float) -> PointDefects:
     """Several cells may see one zero. The one that it lies deepest in gives its winding."""
-    mesh, (cells, points, signs) = phi.cells, zeros.points(phi)
+    mesh, (cells, points, signs) = phi.cells, zeros.points(phi, beyond)
     (normals, offsets), periods = half_spaces(mesh.reference), Search(mesh).periods
     depths = (offsets - points @ normals.T).min(axis=1)
     widths = (mesh.volumes[cells] / mesh.reference.volume) ** (1 / mesh.n)
     columns = [depths, mesh.numbers[cells], signs, widths, _positions(mesh, cells, points)]
-    rows = _gathered(mesh, np.column_stack(columns)[depths > -BEYOND])
+    rows = _gathered(mesh, np.column_stack(columns)[depths > -beyond])
     rows = rows[np.lexsort((rows[:, 1], -rows[:, 0].round(9)))]
     (depths, numbers, signs, widths), x = rows[:, :4].T, rows[:, 4:]
 
-    clusters, deepest = _clusters(x, BEYOND / 2 * widths, periods, 0 * signs)
+    clusters, deepest = _clusters(x, beyond / 2 * widths, periods, 0 * signs)
     windings = np.bincount(clusters, signs * (numbers == numbers[deepest][clusters]))
-    is_kept = (windings != 0) & (depths[deepest] > -BEYOND / 4)
+    is_kept = (windings != 0) & (depths[deepest] > -beyond / 4)
     x, widths, windings = x[deepest[is_kept]], widths[deepest[is_kept]], windings[is_kept]
     clusters, first = _clusters(x, _APART * widths, periods, np.sign(windings))
     order = np.argsort(x[first] @ GENERIC[: mesh.gdim] ** 8)
@@ -121,8 +143,15 @@ def _strings(phi: Field) -> Strings:
 
 
 def defects(state: State) -> PointDefects | Strings:
-    d, phi = state.discrete, snapshot(state, "phi").in_any_gauge()
+    d, given = state.discrete, snapshot(state, "phi")
+    phi = given.in_any_gauge()
+    has_one_gauge = phi is given  # with links, each cell has its own
     assert d.higgs
     modes = phi.modes[:, :, _multiplet(d.higgs, d.cells.n)]
     phi = replace(phi, modes=modes / (largest(d.comm, modes) or 1))
-    return _point_defects(phi) if modes.shape[2] == d.cells.n else _strings(phi)
+    beyond = BEYOND
+    if has_one_gauge:
+        # Where neighbours' lattices match on their facet, the count of windings is then exact.
+        are_hexahedra = isinstance(d.cells.reference, Cube) and d.cells.n == 3
+        phi, beyond = _continuous(phi), _OVERLAP if are_hexahedra or d.cells.hanging else 0
+    return _point_defects(phi, beyond) if modes.shape[2] == d.cells.n else _strings(phi)

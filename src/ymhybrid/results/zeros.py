@@ -1,6 +1,6 @@
 """The zeros of a field's polynomials, from their linear interpolants on small simplices.
 
-Each cell is searched a little beyond its facets. Nothing here communicates.
+Each cell may be searched a little beyond its facets. Nothing here communicates.
 """
 
 from itertools import permutations, product
@@ -12,6 +12,7 @@ from ymhybrid.discrete.fields import Field
 from ymhybrid.maths.simplex import Simplex
 
 BEYOND = 0.07  # in reference units
+_SLACK = 0.3  # how far a field may stray from its range at a box's corners, over that range
 _ROUND_OFF = 1e-12  # in a field whose largest mode is 1
 # A direction that no symmetric mesh or field is aligned with.
 GENERIC = np.array([0.9302776377, -0.6698402910, 0.4701597090])
@@ -35,7 +36,8 @@ def _lattice(count: int, n: int) -> tuple[np.ndarray, np.ndarray]:
 def _may_vanish(values: np.ndarray, slack: float) -> np.ndarray:
     """Return whether each component's range over [..., point, component] nearly includes 0."""
     low, high = values.min(axis=-2), values.max(axis=-2)
-    margin = slack * (high - low)
+    # Round a double zero, one component may be the same at all the points.
+    margin = slack * (high - low).max(axis=-1, keepdims=True)
     return ((low < margin) & (high > -margin)).all(axis=-1)
 
 
@@ -109,10 +111,10 @@ def segments(u: Field, beyond: float) -> tuple[np.ndarray, np.ndarray]:
     return cells, ends - is_short * steps
 
 
-def points(u: Field) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def points(u: Field, beyond: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the cells, reference points and Jacobians' signs of the zeros of n components."""
     # Fine boxes tell close pairs apart, so that neighbouring cells agree on them.
-    cells, x, values = simplices(subdivided(u, subdivided(u, boxes(u, 0.3, BEYOND), 0.3), 0))
+    cells, x, values = simplices(subdivided(u, subdivided(u, boxes(u, _SLACK, beyond), _SLACK), 0))
     is_inside, found, signs = linear_zeros(x, values)
     signs *= np.sign(np.linalg.det(x[:, 1:] - x[:, :1])) * u.cells.orientation[cells]
     return cells[is_inside], found[is_inside], signs[is_inside]
