@@ -31,7 +31,7 @@ plugins:
             show_root_heading: true
             show_source: false
             docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
+            docstring_options: { warn_missing_types: false, returns_multiple_items: false }
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.snippets: { check_paths: true }

@@ -69,10 +69,10 @@ def gauge_transform(
     pi: Data = None,
     spacing: float | None = None,
 ) -> tuple[Callable | None, ...]:
-    """Apply the gauge transformation g = exp ξ(x) to initial data.
+    """Apply the gauge transformation U = exp ξ(x) to initial data.
 
-    A becomes g A g⁻¹ - dg g⁻¹, and E becomes g E g⁻¹. A Higgs field φ and its rate π become gφ
-    and gπ, where g acts through that field's generators.
+    A becomes U A U⁻¹ - dU U⁻¹, and E becomes U E U⁻¹. A Higgs field φ and its rate π become Uφ
+    and Uπ, where U acts through that field's generators.
 
     Each field is a callable of points x of shape (3, n), or a constant of its full shape. Neither
     a UFL expression nor a plain 0 for A or E will do. The derivative dξ is taken by finite
@@ -126,7 +126,7 @@ def gauge_transform(
 
         result = apply(np.exp(1j * theta), values)
         if is_connection:
-            # dg g⁻¹ = (exp(ad ξ) - 1) / ad ξ, applied to dξ.
+            # dU U⁻¹ = (exp(ad ξ) - 1) / ad ξ, applied to dξ.
             factors = np.exp(0.5j * theta) * np.sinc(theta / (2 * np.pi))
             result -= apply(factors, _gradient(xi_at, x, values.shape[1], spacing))
         return result

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import ufl
 from helpers import DATA, assert_close, cell_values
 
 import ymhybrid as ym
@@ -83,3 +84,30 @@ def test_links_of_format_3_still_open():
         assert resumed.run(0.2)[name] == pytest.approx(whole.run(0.2)[name], rel=1e-10)
     ours, theirs = ([cell_values(getattr(sim, f)) for f in FIELDS] for sim in (resumed, whole))
     assert_close(ours, theirs, 1e-9)
+
+
+def adaptive_in_an_expanding_box():
+    algebra = ym.u1()
+    higgs = ym.Higgs.multiplets(
+        [algebra.fundamental, algebra.singlet],
+        lambda phi, chi: (ufl.dot(phi, phi) - 1) ** 2 + chi[0] ** 2 * ufl.dot(phi, phi),
+    )
+    mesh = ym.box((4, 2), (4, 2), cell_type="quadrilateral")
+    options = {"scale_factor": lambda t: 1 + t, "absorbing": {"x+": 2}, "natural": True}
+    problem = ym.YangMills(mesh, algebra, 2, higgs=higgs, **options)
+    adapt = ym.Adapt(10, 1, lambda x, t: 1 * (x[0] < 0.5))
+    sim = ym.Simulation(problem, A, phi0=[1, 0, 0.5], dt=0.02, adapt=adapt, gauge="temporal")
+    sim.run(0.1, damping=0.5)
+    return sim, adapt
+
+
+@pytest.mark.slow
+def test_an_adaptive_cosmology_of_format_3_still_opens():
+    whole, adapt = adaptive_in_an_expanding_box()
+    resumed = ym.Simulation.load(DATA / "version-3-adaptive.ymh", whole.problem, adapt=adapt)
+    assert resumed.num_dofs == whole.num_dofs > whole.problem.num_dofs
+    for name in ("energy", "rho_hat", "expansion_work", "absorbed_energy"):
+        assert resumed.run(0.2)[name] == pytest.approx(whole.run(0.2)[name], rel=1e-9)
+    points = np.random.default_rng(0).uniform(0, 2, (20, 2))
+    for name in FIELDS:
+        assert_close(resumed.probe(points, name), whole.probe(points, name), 1e-9)

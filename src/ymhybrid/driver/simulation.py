@@ -162,7 +162,7 @@ class Simulation:
 
     @property
     def dt(self) -> float:
-        """The time step. It may be set between steps, and then only `adapt` shortens it."""
+        """The time step. Once you set it, it changes only when the mesh adapts."""
         return self._evolution.clock.dt
 
     @dt.setter
@@ -194,8 +194,8 @@ class Simulation:
     def cell_errors(self) -> np.ndarray:
         """Return the estimated RMS error of E, B, π and d_A φ in each owned cell.
 
-        It is relative to their largest RMS in a cell of the user's mesh, with a floor for a field
-        of no strength.
+        It is relative to their largest RMS in a cell of the user's mesh. A pure gauge has no
+        strength, so 3% of the initial slopes of A and φ count as strength too.
         """
         return self._evolution.cell_errors()
 
@@ -207,9 +207,10 @@ class Simulation:
 
     @one_thread
     def enforce_gauss(self, rho: Data = 0) -> None:
-        """Change E least, so that the charge density is `rho`, of shape (algebra.dim,), weakly.
+        """Make the smallest change to E that satisfies the weak form of Gauss's law.
 
-        Any scalar's charge is added to it. D̂ starts again, with that charge in every cell.
+        `rho` is the density of free charge, of shape (algebra.dim,), and any scalar's charge is
+        added to it. D̂ starts again, with that charge in every cell.
         """
         self.problem._discrete.require("enforce_gauss")
         rho = self._evolution.outside_charge(rho)

@@ -29,6 +29,7 @@ from ymhybrid.scheme.interface import State
 
 _OVERLAP = 0.005  # how far to search beyond a cell, if only the neighbours' lattices differ
 _APART = 0.1  # zeros of one sign that are nearer, in cell widths, make one defect
+_CANCELLING = 0.035  # and so do zeros of any sign that are nearer than this
 
 
 @dataclass(frozen=True)
@@ -112,9 +113,14 @@ def _point_defects(phi: Field, beyond: float) -> PointDefects:
     windings = np.bincount(clusters, signs * (numbers == numbers[deepest][clusters]))
     is_kept = (windings != 0) & (depths[deepest] > -beyond / 4)
     x, widths, windings = x[deepest[is_kept]], widths[deepest[is_kept]], windings[is_kept]
-    clusters, first = _clusters(x, _APART * widths, periods, np.sign(windings))
-    order = np.argsort(x[first] @ GENERIC[: mesh.gdim] ** 8)
-    return PointDefects(x[first[order]], np.bincount(clusters, windings).astype(int)[order])
+    for reach, by_sign in ((_CANCELLING, False), (_APART, True)):
+        clusters, first = _clusters(x, reach * widths, periods, by_sign * np.sign(windings))
+        windings = np.bincount(clusters, windings).astype(int)
+        x, widths, windings = (
+            array[windings != 0] for array in (x[first], widths[first], windings)
+        )
+    order = np.argsort(x @ GENERIC[: mesh.gdim] ** 8)
+    return PointDefects(x[order], windings[order])
 
 
 def _strings(phi: Field) -> Strings:
