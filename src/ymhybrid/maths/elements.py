@@ -80,11 +80,8 @@ class Element:
 
     def at_quadrature(self, exact_to: int, dofs: np.ndarray) -> np.ndarray:
         """Return `values` at the points of `quadrature(exact_to)`, as a new array."""
-        return (
-            np.tensordot(dofs, _quadrature_tables(self, exact_to)[0], (1, 0))
-            .transpose(0, 3, 1, 2)
-            .copy()
-        )
+        basis = _quadrature_tables(self, exact_to)[0]
+        return np.tensordot(dofs, basis, (1, 0)).transpose(0, 3, 1, 2).copy()
 
     def projected(self, exact_to: int, values: np.ndarray, is_dual: bool = False) -> np.ndarray:
         """Return the dofs of the polynomial of degree `exact_to // 2` that is nearest to values."""

@@ -76,10 +76,8 @@ class Higgs:
     """
 
     def __init__(self, generators: ArrayLike, potential: Callable) -> None:
-        self._T, self._V = (
-            real_generators(generators),
-            _expression(potential, [SQUARE], *_OF_SQUARE),
-        )
+        self._T = real_generators(generators)
+        self._V = _expression(potential, [SQUARE], *_OF_SQUARE)
         self._multiplets, self._is_radial = [slice(0, self._T.shape[1])], True
 
     @classmethod

@@ -128,11 +128,8 @@ def _strings(phi: Field) -> Strings:
     # The shift must exceed the error in a string's position, but extrapolation magnifies that.
     beyond = min(BEYOND, phi.degree**-2)
     mesh, (cells, ends) = phi.cells, zeros.segments(phi, beyond)
-    starts, chords, (normals, offsets) = (
-        ends[:, 0],
-        ends[:, 1] - ends[:, 0],
-        half_spaces(mesh.reference),
-    )
+    starts, chords = ends[:, 0], ends[:, 1] - ends[:, 0]
+    normals, offsets = half_spaces(mesh.reference)
     thinnest = 1 / largest(mesh.comm, np.linalg.norm(np.linalg.inv(mesh.maps.chords), axis=2))
     shift = beyond * thinnest * GENERIC / np.linalg.norm(GENERIC)
     shifts = np.linalg.inv(mesh.maps.at_each(starts, cells)[1]) @ shift

@@ -1,4 +1,4 @@
-"""About the largest size of A and of φ in each cell, at a small part of the cost of a kick."""
+"""A cheap estimate of the largest |A| and |φ| in each cell, for the step control."""
 
 import numpy as np
 import ufl
@@ -24,7 +24,7 @@ def _high_powers(s: Symbols) -> ufl.Form:
 
 
 class Amplitudes:
-    """Its first call is collective."""
+    """Estimates each cell's largest field by a high Lᵖ norm. Its first call is collective."""
 
     def __init__(self, d: Family) -> None:
         push = d.cells.metric(d.cells.reference.centroid).push("line")

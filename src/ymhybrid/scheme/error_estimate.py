@@ -156,9 +156,8 @@ def _matrices(cells: Cells, u: _Strength) -> tuple[np.ndarray, np.ndarray]:
         m = material.at(cell, points, chunk, invert=is_line == u.is_inverse)
         other = m * given if m.shape[-1] == 1 else m @ given
         line, flux = (given, other) if is_line else (other, given)
-        metrics[chunk] = (line.swapaxes(2, 3) @ flux).mean(axis=1) * cells.volumes[
-            chunk, None, None
-        ]
+        volumes = cells.volumes[chunk, None, None]
+        metrics[chunk] = (line.swapaxes(2, 3) @ flux).mean(axis=1) * volumes
         line, flux = along[chunk] * line, across[chunk] * flux
         if size == 1:
             sides[chunk] = signs * line
@@ -209,7 +208,8 @@ class ErrorEstimate:
         errors, jumps = np.empty(d.cells.count), np.zeros((layout.size, self._width))
         operands = {x.name: d.assemble.operand(x, fields[x.name]) for x in self._fields}
         operands |= self._known | {"jumps": Operand(jumps, self._facets, add=True)}
-        for name, factor in ((d.pairs[-1].velocity, 1 / a), ("d_A_phi", a)) if a != 1 else ():
+        factors = {d.pairs[-1].velocity: 1 / a, "d_A_phi": a} if a != 1 else {}
+        for name, factor in factors.items():
             for matrix, scale in ((f"{name} sides", factor), (f"{name} metric", factor**2)):
                 operands[matrix] = operands[matrix]._replace(scale=scale)
         self._sample(d.cells.count, operands | {"errors": Operand(errors)})
@@ -226,9 +226,8 @@ def floors(state: State) -> tuple[np.ndarray, np.ndarray]:
     longest = np.linalg.norm(edges, axis=3).max(axis=(1, 2))
     heights = cells.volumes / longest ** (cells.n - 1)
     floor, noise = d.per_cell(), d.per_cell()
-    for pair, stiffness in zip(
-        d.pairs, [d.extreme_materials()[1], np.full(1, state.a**2)], strict=False
-    ):
+    stiffnesses = d.extreme_materials()[1], np.full(1, state.a**2)
+    for pair, stiffness in zip(d.pairs, stiffnesses, strict=False):
         by_cell = pair.space.by_cell(state.fields[pair.position])
         variance, square = d.per_cell(), d.per_cell()
         for chunk in cells.alike_chunks(len(points) * pair.width * cells.gdim):
