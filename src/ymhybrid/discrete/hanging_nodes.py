@@ -59,7 +59,9 @@ class ConstrainedSpace(Space):
     """
 
     def __init__(self, space: Space, degree: int, hanging: Hanging) -> None:
-        self.cells, self.counts, self.dofmap = cells, _, _ = space.cells, space.counts, space.dofmap
+        self.cells = cells = space.cells
+        self.counts = space.counts
+        self.dofmap = space.dofmap
         sides, x = _places(space, degree, hanging)
         self._hanging = np.flatnonzero(sides >= 0)
         sides, which = np.unique(sides[self._hanging], return_inverse=True)

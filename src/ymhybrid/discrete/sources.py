@@ -131,10 +131,8 @@ class Sources:
         if self.boundary_A is None:
             return drives
         if self._must_rest:
-            walls, comm = (
-                np.array([self.walls_at(t), *(x.wall_A for x in drives)]),
-                self._cells.comm,
-            )
+            walls = np.array([self.walls_at(t), *(x.wall_A for x in drives)])
+            comm = self._cells.comm
             if largest(comm, walls - walls[0]) > 1e-12 * largest(comm, walls):
                 raise ValueError(f"boundary_A moves at t = {t:g}. {self._must_rest}")
             return drives

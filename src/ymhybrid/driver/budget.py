@@ -42,10 +42,8 @@ def after_step(state: State, ledger: Ledger, growth: float, friction: float, kic
     notes = ledger.budget
     if notes.parts is None:
         return
-    gains, since = (
-        np.multiply(notes.parts, (growth, friction)),
-        np.add(notes.since, (growth, friction)),
-    )
+    gains = np.multiply(notes.parts, (growth, friction))
+    since = np.add(notes.since, (growth, friction))
     if not ledger.clock.steps % math.ceil(_KICKS / kicks) or np.abs(since).max() > _CHANGE:
         parts = _parts(state)
         gains += (parts - notes.parts) * (0.5, _later_weight(2 * since[1])) * since

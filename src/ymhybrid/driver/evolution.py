@@ -114,11 +114,9 @@ class Evolution:
 
     def _book_mesh_change(self, new: State, may_warn: bool) -> None:
         """Warn once the changes of mesh have made or lost much energy, which no audit would see."""
-        notes, resolution, before = (
-            self.ledger.adapt,
-            self.ledger.resolution,
-            self._state.cell_energies(),
-        )
+        notes = self.ledger.adapt
+        resolution = self.ledger.resolution
+        before = self._state.cell_energies()
         assert notes
         mine = [new.cell_energies().sum() - before.sum(), before[:, :3].sum()]
         added, strength = reduced(self.comm, mine).tolist()

@@ -42,7 +42,8 @@ class ElementState(State):
     fluxes: Fluxes | None = None  # None with hybrid="off"
 
     def __init__(self, discrete: Family, settings: Settings) -> None:
-        self.discrete, self.settings = d, _ = discrete, settings
+        self.discrete = d = discrete
+        self.settings = settings
         free_petsc_garbage(d.comm)  # frees the solvers of earlier runs
         self.fields = {name: p.zeros() for p in d.pairs for name in (p.position, p.velocity)}
         self.rho_tilde = d.per_cell(d.dim)  # without the scalar's charge
@@ -123,9 +124,8 @@ class ElementState(State):
 
     def _energies(self, operands: Fields) -> np.ndarray:
         d = self.discrete
-        return d.assemble(higgs_forms.total_energies, d.per_cell(1, 2 * len(d.pairs)), **operands)[
-            :, 0
-        ]
+        energies = d.per_cell(1, 2 * len(d.pairs))
+        return d.assemble(higgs_forms.total_energies, energies, **operands)[:, 0]
 
     def cell_energies(self) -> np.ndarray:
         return self._energies(self._operands())

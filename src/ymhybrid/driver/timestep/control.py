@@ -44,11 +44,9 @@ class Control:
     def __init__(self, state: State, sources: Sources, method: Composition, ledger: Ledger) -> None:
         self._state, self._sources, self._comm = state, sources, state.discrete.comm
         self._ledger, self._clock, self._masses = ledger, ledger.clock, Masses(state)
-        self._limit, self._safety, self._kicks = (
-            method.stability_limit,
-            method.safety,
-            len(method.kicks),
-        )
+        self._limit = method.stability_limit
+        self._safety = method.safety
+        self._kicks = len(method.kicks)
         self._gain = math.sqrt(self._kicks)  # k kicks are as accurate at √k times leapfrog's step
         # An audit costs about a kick. Sources make kicks dearer, and can soon change the energy.
         self._period = math.ceil((16 if sources.names else 128) / self._kicks)

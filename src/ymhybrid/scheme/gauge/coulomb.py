@@ -27,15 +27,14 @@ class Coulomb:
 
     def __init__(self, m: Multipliers) -> None:
         self._m, self._free = m, FreeComponents(m)
-        self._d, cells = d, _ = m.discrete, m.discrete.cells
+        self._d = d = m.discrete
+        cells = m.discrete.cells
         self._rates = np.linalg.norm(d.algebra.adjoint, 2, axis=(1, 2))
         self._inverse = m.close_inverse(1e-3 / cells.extent**2)
         points, self._weights = cells.reference.quadrature(m.exact_to)
         metric = cells.metric(points)
-        push, epsilon = (
-            metric.push("line"),
-            d.epsilon.at(cells.reference, points, slice(None), False),
-        )
+        push = metric.push("line")
+        epsilon = d.epsilon.at(cells.reference, points, slice(None), False)
         flux = epsilon * push if epsilon.shape[-1] == 1 else epsilon @ push
         self._metric = push.swapaxes(2, 3) @ flux * np.abs(metric.determinant)[:, :, None, None]
         self._laplacian = m.laplacian(self._metric * self._weights[:, None, None])

@@ -23,7 +23,8 @@ class GaugeFixer:
     """It keeps its solver between calls. Its methods are collective."""
 
     def __init__(self, multipliers: Multipliers) -> None:
-        self._d, self._exact_to = d, _ = multipliers.discrete, multipliers.exact_to
+        self._d = d = multipliers.discrete
+        self._exact_to = multipliers.exact_to
         self._coulomb = Coulomb(multipliers)
         self._actions = {"A": Action(d.comm, d.algebra.adjoint)}
         if d.higgs:

@@ -57,7 +57,8 @@ class FacetFluxes:
     """
 
     def __init__(self, discrete: ConformingDiscretisation, moments: FacetMoments) -> None:
-        self._discrete, self._moments = d, _ = discrete, moments
+        self._discrete = d = discrete
+        self._moments = moments
         facets = d.cells.facets
         # A nonconforming A has a trace for each side of a facet, and so has D̂.
         names = facets if d.is_conforming else np.arange(facets.size)

@@ -100,7 +100,8 @@ class HybridFields:
         length: float | None,
         options: Options,
     ) -> None:
-        self._discrete, self._moments = d, _ = discrete, moments
+        self._discrete = d = discrete
+        self._moments = moments
         cells, element = d.cells, d.method.H_hat
         self._space = space = _free_space(d)
         weights = _squared_lengths(cells, length)[:, None, None, None]
