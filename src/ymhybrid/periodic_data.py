@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ymhybrid.runtime import checks
-from ymhybrid.solvers.series import FourierSeries
+from ymhybrid.solvers.fourier_series import FourierSeries
 
 _MOST_MODES = 2**27  # each takes over a hundred bytes, on every rank
 

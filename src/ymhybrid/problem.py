@@ -12,7 +12,7 @@ from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.discretisation import Arguments
 from ymhybrid.discrete.expansion import ScaleFactor
 from ymhybrid.discrete.natural_boundary import Natural
-from ymhybrid.discrete.refinement import arguments_on
+from ymhybrid.discrete.refined_arguments import arguments_on
 from ymhybrid.discrete.sources import Sources
 from ymhybrid.maths.algebra import LieAlgebra, representation
 from ymhybrid.maths.higgs import Higgs

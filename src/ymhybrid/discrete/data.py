@@ -14,7 +14,7 @@ from dolfinx.mesh import Mesh
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ymhybrid.discrete.fields import Field, mapped
-from ymhybrid.kernels.ffcx_route import FFCX_OPTIONS
+from ymhybrid.kernels.ffcx_assembly import FFCX_OPTIONS
 from ymhybrid.kernels.jit.compiler import dolfinx_jit
 from ymhybrid.meshes.geometry.cell_maps import Which
 from ymhybrid.meshes.geometry.cells import Cells

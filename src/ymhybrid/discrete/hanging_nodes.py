@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.discrete.lobatto import facet_nodes, lobatto, lobatto_space
+from ymhybrid.discrete.lobatto import facet_nodes, lobatto, lobatto_nodes, lobatto_space
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths.cube import polynomials
 from ymhybrid.meshes.geometry.cells import Cells
@@ -19,8 +19,7 @@ from ymhybrid.solvers.system import System
 def _places(space: Space, degree: int, hanging: Hanging) -> tuple[np.ndarray, np.ndarray]:
     """Return for each dof a coarse side that it hangs on, or -1, and its coordinates there."""
     n, layout = space.cells.n - 1, space.layout
-    grid = np.indices((degree + 1,) * n).reshape(n, -1).T
-    x = hanging.on_coarse_facets(lobatto(degree)[0][grid])
+    x = hanging.on_coarse_facets(lobatto_nodes(n, degree))
     cell, facet = np.divmod(hanging.fine, 2 * n + 2)
     side, node = np.nonzero((x % 1).any(axis=2))  # the coarse vertices are shared as usual
     dofs = space.dofmap[cell[side], facet_nodes(n + 1, degree)[facet[side], node]]

@@ -19,6 +19,16 @@ def lobatto(degree: int) -> tuple[np.ndarray, np.ndarray]:
     return x, np.linalg.inv(polynomials(degree, x).T)[0]
 
 
+def node_indices(n: int, degree: int) -> np.ndarray:
+    """Return the index [node, axis] of each node of a cell's grid, with axis 0 the slowest."""
+    return np.indices((degree + 1,) * n).reshape(n, -1).T
+
+
+def lobatto_nodes(n: int, degree: int) -> np.ndarray:
+    """Return the reference coordinates [node, axis] of a cell's grid."""
+    return lobatto(degree)[0][node_indices(n, degree)]
+
+
 def _face_numbering(vertices: np.ndarray, d: int, count: int) -> np.ndarray:
     """Number a face's interior nodes [cell, node], in an order that all its cells agree on.
 
@@ -34,7 +44,7 @@ def _face_numbering(vertices: np.ndarray, d: int, count: int) -> np.ndarray:
 
 def facet_nodes(n: int, degree: int) -> np.ndarray:
     """Return the nodes [facet, node] of a cell's grid that lie on each facet."""
-    grid = np.indices((degree + 1,) * n).reshape(n, -1)
+    grid = node_indices(n, degree).T
     return np.array([np.flatnonzero(grid[axis] == degree * end) for axis, end in Cube(n).sides])
 
 
@@ -42,7 +52,7 @@ def lobatto_space(cells: Cells, degree: int, walls: np.ndarray) -> Space:
     """Return the Lagrange space whose dofmap lists a cell's nodes as a grid, axis 0 slowest."""
     n, cell = cells.n, cells.reference
     space = Space(cells, [(degree - 1) ** d for d in range(n + 1)])
-    grid = np.indices((degree + 1,) * n).reshape(n, -1).T
+    grid = node_indices(n, degree)
     vertices = cells.layouts[0].global_rows()[cells.entities[0]]
     dofmap, first = np.empty_like(space.dofmap), 0
     for d, size in enumerate(space.counts):
@@ -66,7 +76,7 @@ class FiniteDifferences:
 
     def __init__(self, space: Space, degree: int, metric: np.ndarray) -> None:
         (x, weights), n, size = lobatto(degree), space.cells.n, degree + 1
-        grid = np.indices((size,) * n).reshape(n, -1)
+        grid = node_indices(n, degree).T
         axis, low = np.nonzero(grid < degree)
         self._space, self._pairs = space, np.column_stack([low, low + size ** (n - 1 - axis)])
         masses, step = weights[grid].prod(axis=0), grid[axis, low]

@@ -1,8 +1,9 @@
-"""The energy that expansion and uniform friction give or take, for the balance. All is collective.
+"""The energy that a run gains or loses other than by its sources. All is collective.
 
-Their power is linear in the parts of the energy, which cost a kick or two to measure. So those are
-sampled every few kicks, and integrated by the trapezoidal rule. For friction its weights are fitted
-to the kinetic energy's decay, which may take less than a step.
+The power of expansion and of uniform friction is linear in the parts of the energy, which cost a
+kick or two to measure. So those are sampled every few kicks, and integrated by the trapezoidal
+rule. For friction its weights are fitted to the kinetic energy's decay, which may take less than a
+step.
 """
 
 import math
@@ -51,3 +52,10 @@ def after_step(state: State, ledger: Ledger, growth: float, friction: float, kic
     notes.since = tuple(since.tolist())
     ledger.expansion_work += float(gains[0])
     ledger.absorbed_energy += float(gains[1])
+
+
+def jump(before: np.ndarray, state: State, ledger: Ledger) -> tuple[float, float]:
+    """Return the energy that a change of gauge or mesh has added, and that to compare it with."""
+    mine = [state.cell_energies().sum() - before.sum(), before[:, :3].sum()]
+    added, strength = reduced(state.discrete.comm, mine).tolist()
+    return added, max(strength, ledger.resolution.peak) + ledger.resolution.floor

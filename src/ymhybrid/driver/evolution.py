@@ -12,8 +12,7 @@ import numpy as np
 from ymhybrid import leapfrog
 from ymhybrid.discrete.data import Data, is_on, on_mesh
 from ymhybrid.driver import budget
-from ymhybrid.driver.adapt import remeshing
-from ymhybrid.driver.adapt.marking import Marking
+from ymhybrid.driver.adapt.control import MeshControl
 from ymhybrid.driver.adapt.options import Adapt
 from ymhybrid.driver.gauge_control import GaugeControl
 from ymhybrid.driver.resolution import Resolution, errors_and_strengths, first_notes
@@ -23,14 +22,11 @@ from ymhybrid.output.run_record import BOOKS, Ledger
 from ymhybrid.problem import YangMills
 from ymhybrid.results import diagnostics
 from ymhybrid.results.functions import Functions
-from ymhybrid.runtime.parallel import largest, reduced
+from ymhybrid.runtime.parallel import reduced
 from ymhybrid.scheme.interface import State
 from ymhybrid.solvers.krylov import SolverError
 
 _KICKS_PER_INDICATOR = 64  # at most, so that a run that records little is warned in time too
-_LOOKS_PER_COARSENING = 4  # as it takes two new meshes; twice as many after one that didn't pay
-_HEATED = 0.02  # of the strengths' energy
-_WORK_PER_LOOK = 4  # the factor by which the sources' work may grow between looks
 
 
 class Evolution:
@@ -62,72 +58,27 @@ class Evolution:
         self._control = Control(state, problem._sources, self._composition, ledger)
         self._resolution, self._judged = Resolution(state, ledger), clock.steps
         self._gauge = GaugeControl(state, ledger)
+        self._mesh = self.adapt and MeshControl(self.adapt, problem, state, ledger, self._gauge)
         if is_fresh and ledger.adapt and not clock.automatic:
             ledger.adapt.longest_step = ledger.adapt.longest_step or clock.dt
             clock.dt = min(ledger.adapt.longest_step, self._control.stable_step())
-
-    def _follow_with_mesh(self) -> None:
-        """Look at the errors if that is due, or if the sources are building a field up."""
-        notes = self.ledger.adapt
-        assert notes
-        has_sources = bool(self.problem._sources.names)
-        work = abs(float(reduced(self.comm, self.state.work))) if has_sources else 0.0
-        if work > _WORK_PER_LOOK * notes.work:
-            # So young a field is no measure of the errors that matter, so nothing is reported.
-            notes.work = work
-            self.adapt_mesh(may_coarsen=False, may_warn=False)
-        elif self.clock.elapsed >= notes.due:
-            self.adapt_mesh()
 
     def adapt_mesh(
         self, is_moving: bool = True, may_coarsen: bool = True, may_warn: bool = True
     ) -> bool:
         """Look at the errors, and return whether the mesh has changed."""
-        ledger, clock, forest = self.ledger, self.clock, self.problem._forest
-        if not (self.adapt and ledger.adapt and forest):
+        if not self._mesh:
             return False
         self.require_bounded()
-        marking = Marking(self.adapt, forest, self._state, ledger.resolution)
-        if not clock.steps and is_moving:  # the first mesh was made for the data
-            ledger.adapt.coarsening_due = _LOOKS_PER_COARSENING * marking.interval
-        may_coarsen &= not is_moving or clock.elapsed >= ledger.adapt.coarsening_due
-        wanted = marking.wanted(clock.t, is_moving, may_coarsen)
-        if is_trial := largest(self.comm, wanted < forest.levels):
-            self._gauge.prepare_to_coarsen()
-        problem, state = remeshing.next_mesh(self.problem, self._state, ledger, marking, wanted)
-        if is_trial:
-            has_paid = problem.num_dofs < self.problem.num_dofs
-            looks = _LOOKS_PER_COARSENING * (1 if has_paid else 2)
-            ledger.adapt.coarsening_due = clock.elapsed + looks * marking.interval
-        ledger.adapt.due = clock.elapsed + marking.interval
+        problem, state = self._mesh.look(is_moving, may_coarsen, may_warn)
         if has_changed := problem is not self.problem:
-            if is_moving:
-                self._book_mesh_change(state, may_warn)
+            ledger, clock = self.ledger, self.clock
             ledger.resolution.noise = first_notes(state).noise
+            ledger.gauge.rate *= 2  # a cell may have doubled in size
             ledger.control, clock.kick_time = None, None
             clock.dt *= not clock.automatic
             self._take(problem, state)
-            ledger.gauge.rate *= 2  # a cell may have doubled in size
-        if may_warn and (is_moving or not has_changed):
-            ledger.warn("levels", marking.shortfall(clock.t))
         return has_changed
-
-    def _book_mesh_change(self, new: State, may_warn: bool) -> None:
-        """Warn once the changes of mesh have made or lost much energy, which no audit would see."""
-        notes = self.ledger.adapt
-        resolution = self.ledger.resolution
-        before = self._state.cell_energies()
-        assert notes
-        mine = [new.cell_energies().sum() - before.sum(), before[:, :3].sum()]
-        added, strength = reduced(self.comm, mine).tolist()
-        notes.energy += added
-        scale = max(strength, resolution.peak) + resolution.floor
-        if may_warn and abs(notes.energy) > _HEATED * scale:
-            self.ledger.warn(
-                "mesh changes",
-                f"By t = {self.clock.t:.6g}, changes of the mesh have changed the energy by "
-                f"{abs(notes.energy) / scale:.1%}. Lower the tolerance, or raise the degree.",
-            )
 
     @property
     def state(self) -> State:
@@ -190,8 +141,11 @@ class Evolution:
 
     def advance(self, until: float | None = None, damping: float = 0.0) -> None:
         """Take one step, and shorten it if it would pass `until`."""
-        if self.ledger.adapt:
-            self._follow_with_mesh()
+        if self._mesh and self._mesh.is_building_up():
+            # So young a field is no measure of the errors that matter, so nothing is reported.
+            self.adapt_mesh(may_coarsen=False, may_warn=False)
+        elif self.ledger.adapt and self.clock.elapsed >= self.ledger.adapt.due:
+            self.adapt_mesh()
         state, clock = self.state, self.clock
         sources, composition = self.problem._sources, self._composition
         expands = state.discrete.method.expands

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from ymhybrid.driver import budget
 from ymhybrid.output.run_record import Ledger
-from ymhybrid.runtime.parallel import largest, reduced
+from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.interface import State
 
 _PHASE_PER_DEGREE = 0.25  # in radians across a cell
@@ -55,18 +56,16 @@ class GaugeControl:
 
     def fix(self, slack: float = 0.0, energies: np.ndarray | None = None) -> bool:
         """Call `State.fix_gauge` with the cells' present energies, and return whether it acted."""
-        state, ledger, comm = self._state, self._ledger, self._d.comm
+        state, ledger = self._state, self._ledger
         before = state.cell_energies() if energies is None else energies
         phase, has_changed = state.fix_gauge(slack)
         ledger.gauge.phase, ledger.gauge.elapsed = min(phase, self._limit / 2), 0.0
         if not has_changed or self._d.is_gauge_invariant:
             return has_changed
-        mine = [(state.cell_energies() - before).sum(), before[:, :3].sum()]
-        added, strength = reduced(comm, mine).tolist()
+        added, scale = budget.jump(before, state, ledger)
         ledger.gauge_energy += added
         assert ledger.control
         ledger.control.balance += added
-        scale = max(strength, ledger.resolution.peak) + ledger.resolution.floor
         worst = max(abs(added), abs(ledger.gauge_energy))
         if worst > _HEATED * scale:
             cause = (

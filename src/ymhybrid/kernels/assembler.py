@@ -3,7 +3,6 @@
 import copy
 import functools
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
@@ -13,14 +12,14 @@ import numpy as np
 import ufl
 
 from ymhybrid.kernels.codegen.program import Program
-from ymhybrid.kernels.ffcx_route import DolfinxKernel
+from ymhybrid.kernels.ffcx_assembly import DolfinxKernel
 from ymhybrid.kernels.jit.generated import kept
 from ymhybrid.kernels.jit.linker import Kernel, Linker, Operand
 from ymhybrid.kernels.linear_forms import program_of
 from ymhybrid.kernels.regions import Region
 from ymhybrid.maths.method import Method
 from ymhybrid.maths.symbols import Placeholder, Symbols
-from ymhybrid.runtime import checks
+from ymhybrid.runtime import checks, logs
 
 Statement = Callable[[Any], ufl.Form]  # a form, as a function of a family's `Symbols`
 SymbolsOf = Callable[[Any], Symbols]  # a family's `Symbols`, from its `Method`
@@ -36,10 +35,9 @@ def _program(
 
 @functools.cache
 def _announce_fallback() -> None:
-    warnings.warn(
+    logs.warn(
         "The C compiler can't build ymhybrid's vector kernels, so a slower assembler runs the "
-        "forms. Results are the same. For full speed, set CC to GCC or Clang.",
-        stacklevel=2,
+        "forms. Results are the same. For full speed, set CC to GCC or Clang."
     )
 
 

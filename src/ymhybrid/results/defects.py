@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ymhybrid.discrete.fields import Field
 from ymhybrid.discrete.hanging_nodes import continuous_space
-from ymhybrid.discrete.lobatto import lobatto
+from ymhybrid.discrete.lobatto import lobatto_nodes
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths import elements
 from ymhybrid.maths.cube import Cube
@@ -87,7 +87,7 @@ def _continuous(u: Field) -> Field:
     mesh, degree, n = u.cells, u.degree, u.cells.n
     if isinstance(mesh.reference, Cube):
         space = continuous_space(mesh, degree, np.zeros_like(mesh.on_boundary))
-        nodes = lobatto(degree)[0][np.indices((degree + 1,) * n).reshape(n, -1).T]
+        nodes = lobatto_nodes(n, degree)
     else:
         space = Space(mesh, elements.nodal_lagrange(n, degree).counts)
         nodes = elements.lagrange_nodes(n, degree)

@@ -34,7 +34,8 @@ class System:
     """The matrix assembled from cell matrices by `dofmap`, without the `fixed` (Dirichlet) dofs.
 
     The right-hand side must be zero at fixed dofs, and the solution then is too. `routines` sets
-    the number of components. All methods and properties are collective.
+    the number of components. To save memory, it may zero the fixed dofs' entries of `cell_matrices`
+    in place. All methods and properties are collective.
     """
 
     def __init__(

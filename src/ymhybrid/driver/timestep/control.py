@@ -12,7 +12,7 @@ import numpy as np
 
 from ymhybrid.discrete.sources import Drive, Sources
 from ymhybrid.driver import frequencies
-from ymhybrid.driver.timestep.masses import Masses
+from ymhybrid.driver.timestep.nonlinear_frequencies import Masses
 from ymhybrid.driver.timestep.source_watch import SourceWatch
 from ymhybrid.leapfrog import Composition
 from ymhybrid.output.run_record import ControlNotes, Ledger, SourceNotes

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from ymhybrid.discrete.lobatto import lobatto_space
+from ymhybrid.discrete.lobatto import lobatto_space, node_indices
 from ymhybrid.discrete.spaces import Space
 from ymhybrid.maths.cube import Cube
 from ymhybrid.maths.exterior import axes
@@ -54,7 +54,7 @@ def _line_space(cells: Cells, r: int, per_line: int) -> Space:
     """Return a space with dofs on each line, whose dofmap is [cell, axis · line · dof]."""
     n, cell = cells.n, cells.reference
     space = Space(cells, [0, *(per_line * d * (r - 1) ** (d - 1) for d in range(1, n + 1))])
-    grid = np.indices((r + 1,) * n).reshape(n, -1).T
+    grid = node_indices(n, r)
     # A line lies in the face that spans its own axis, and those on which it is not at an end.
     places = []
     for corners in (cell.vertices[face] for d in range(1, n + 1) for face in cell.faces(d)):
@@ -79,7 +79,7 @@ class Grid:
         self.cells, self.line = cells, line
         n, r, count = cells.n, line.r, cells.count
         self.lengths = np.linalg.norm(cells.maps.chords, axis=1)  # [cell, axis]
-        self.index = index = np.indices((r + 1,) * n).reshape(n, -1)
+        self.index = index = node_indices(n, r).T
         self.reference_points = line.points[index.T]
         # Data is sampled just inside each cell, since it may jump between cells.
         self.inner_points = self.reference_points.clip(1e-13, 1 - 1e-13)

@@ -18,7 +18,7 @@ from ymhybrid.meshes.files.formats.cell_sets import EDGES, CellSets, rows_of
 from ymhybrid.meshes.files.formats.cell_types import POINT, CellKind
 from ymhybrid.meshes.files.formats.contents import Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.node_orders import element_in, shape_with, unsupported
-from ymhybrid.meshes.files.formats.sources import companion, lines_with_includes, text_of
+from ymhybrid.meshes.files.formats.text import companion, lines_with_includes, text_of
 from ymhybrid.meshes.groups import Group
 
 # The names of types, by dimension. The number that follows counts the nodes.

@@ -11,7 +11,7 @@ from ymhybrid.meshes.files.formats.cell_sets import EDGES, CellSets
 from ymhybrid.meshes.files.formats.child_process import run_script
 from ymhybrid.meshes.files.formats.contents import Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.node_orders import element_in, unsupported
-from ymhybrid.meshes.files.formats.sources import decoded
+from ymhybrid.meshes.files.formats.text import decoded
 from ymhybrid.meshes.groups import Group
 
 _WANTED = r"coord|connect|(eb|ss|ns)_(names|prop1)|(elem|side)_ss|node_ns|ebepecnt|facconn"

@@ -9,7 +9,7 @@ from ymhybrid.meshes.files.formats.contents import Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.gmsh2 import Gmsh2Reader
 from ymhybrid.meshes.files.formats.gmsh4 import Gmsh4Reader
 from ymhybrid.meshes.files.formats.gmsh_model import Entity, GmshModel
-from ymhybrid.meshes.files.formats.sources import decoded
+from ymhybrid.meshes.files.formats.text import decoded
 
 _START = re.compile(rb"\$(\w*)[ \t]*(\r\n|\n|\r)?")
 _RESULTS = ("NodeData", "ElementData", "ElementNodeData", "InterpolationScheme")

@@ -9,8 +9,8 @@ from ymhybrid.meshes.files.formats.cell_sets import CellSets
 from ymhybrid.meshes.files.formats.child_process import run_script
 from ymhybrid.meshes.files.formats.contents import Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.node_orders import element_in, shape_with, unsupported
-from ymhybrid.meshes.files.formats.sources import decoded
 from ymhybrid.meshes.files.formats.streams import group_by
+from ymhybrid.meshes.files.formats.text import decoded
 from ymhybrid.meshes.groups import Group
 
 _DIMENSIONS = {"PO1": 0, "SE2": 1, "SE3": 1}

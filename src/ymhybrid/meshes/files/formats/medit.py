@@ -6,8 +6,8 @@ from pathlib import Path
 from ymhybrid.meshes.files.formats.cell_sets import CellSets
 from ymhybrid.meshes.files.formats.contents import Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.node_orders import element_in, unsupported
-from ymhybrid.meshes.files.formats.sources import text_of
 from ymhybrid.meshes.files.formats.streams import Text, group_by
+from ymhybrid.meshes.files.formats.text import text_of
 
 _CELLS = {
     **{"edges": ("interval", 2), "edgesp2": ("interval", 3), "triangles": ("triangle", 3)},

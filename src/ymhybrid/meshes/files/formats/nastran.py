@@ -15,8 +15,8 @@ from ymhybrid.meshes.files.formats.cell_sets import CellSets, rows_of
 from ymhybrid.meshes.files.formats.cell_types import CellKind, gmsh_element
 from ymhybrid.meshes.files.formats.contents import Contents, Unreadable, parsing
 from ymhybrid.meshes.files.formats.node_orders import element_in, unsupported
-from ymhybrid.meshes.files.formats.sources import lines_with_includes
 from ymhybrid.meshes.files.formats.streams import group_by
+from ymhybrid.meshes.files.formats.text import lines_with_includes
 
 # Each card's shape, and how many of its fields may hold nodes.
 _CELLS = {

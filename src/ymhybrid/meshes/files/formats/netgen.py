@@ -10,8 +10,8 @@ import numpy as np
 from ymhybrid.meshes.files.formats.cell_sets import CellSets
 from ymhybrid.meshes.files.formats.contents import Contents, PeriodicLink, Unreadable, parsing
 from ymhybrid.meshes.files.formats.node_orders import element_in, shape_with, unsupported
-from ymhybrid.meshes.files.formats.sources import text_of
 from ymhybrid.meshes.files.formats.streams import group_by
+from ymhybrid.meshes.files.formats.text import text_of
 
 Sections = dict[str, list[str]]
 _PERIODIC = "2"  # the other types of identification pair the sides of thin layers

@@ -10,8 +10,8 @@ import numpy as np
 
 from ymhybrid.meshes.files.formats.child_process import run_script
 from ymhybrid.meshes.files.formats.contents import Unreadable
-from ymhybrid.meshes.files.formats.sources import companion
 from ymhybrid.meshes.files.formats.streams import numbers
+from ymhybrid.meshes.files.formats.text import companion
 
 
 def _dataset(file: Path, name: str, size: int) -> np.ndarray:
