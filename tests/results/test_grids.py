@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import COMM, deformed, pi, random_field
+from link_cases import graded, scramble, started
 
 import ymhybrid as ym
 from ymhybrid.meshes.geometry.cells import Cells
@@ -93,6 +94,18 @@ def test_samples_are_probes_on_a_graded_shuffled_mesh(cell):
         assert sim.sample(name, counts) == pytest.approx(
             probed.reshape(*probed.shape[:-1], *counts)
         )
+
+
+@slow
+@parallel
+@pytest.mark.parametrize(("theory", "n"), [("electroweak", 2), ("u(1)", 2), ("triplet", 3)])
+def test_samples_of_links_are_probes_in_a_rough_gauge(theory, n):
+    sim = scramble(started(theory, graded(n), 3, natural=True, hybrid="off"))
+    counts = (7, 11, 5)[:n]
+    x = grid([pi] * n, counts)[:n].T
+    for name in ("E", "B", "rho", "phi", "pi", "energy_density"):
+        probed = np.moveaxis(sim.probe(x, name), 0, -1)
+        assert sim.sample(name, counts).ravel() == pytest.approx(probed.ravel(), abs=1e-9)
 
 
 @parallel

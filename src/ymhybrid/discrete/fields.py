@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ymhybrid.discrete.aligned_grid import AlignedGrid
 from ymhybrid.meshes.geometry.cell_maps import Which
 from ymhybrid.meshes.geometry.cells import Cells
 from ymhybrid.meshes.geometry.metric import Kind
@@ -52,6 +53,10 @@ class Field:
             components[chunk] = picks @ rows
         push = self.cells.metric_at_each(points, cells).push(self.kind)[:, 0]
         return components.reshape(-1, dim, width) @ push.swapaxes(1, 2)
+
+    def on_grid(self, grid: AlignedGrid) -> np.ndarray:
+        """Return values [point, axis, a] at this rank's points of a grid. Collective."""
+        return grid(self.modes.transpose(0, 3, 1, 2), self.kind, self.degree)
 
     def in_any_gauge(self) -> "Field":
         """Return the field in whichever gauge is quickest, for what no gauge changes."""

@@ -49,6 +49,16 @@ def symmetries(n: int) -> np.ndarray:
     return np.array([np.array(rows) * flip for rows in orders for flip in flips])
 
 
+def along(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Apply a matrix to values [..., point, component] on lines."""
+    *lines, points, width = values.shape
+    if points * width > 64 or not values.size:
+        return matrix @ values
+    # One wide product is faster than many narrow ones.
+    wide = (matrix.T[:, None, :, None] * np.eye(width)[:, None]).reshape(points * width, -1)
+    return (values.reshape(-1, points * width) @ wide).reshape(*lines, len(matrix), width)
+
+
 class Cube(ReferenceCell):
     """The cell [0, 1]ⁿ. Bit i of a vertex's number is its coordinate i.
 
@@ -103,7 +113,7 @@ class Cube(ReferenceCell):
         cells, rest, inner = len(values), values.shape[2:], math.prod(values.shape[2:])
         for axis in range(self.n):
             later = columns ** (self.n - axis - 1) * inner
-            values = matrix @ values.reshape(cells * rows**axis, columns, later)
+            values = along(matrix, values.reshape(cells * rows**axis, columns, later))
         return values.reshape(cells, rows**self.n, *rest)
 
     def project(self, degree: int, exact_to: int, values: np.ndarray) -> np.ndarray:

@@ -37,7 +37,8 @@ def _candidates(low: np.ndarray, high: np.ndarray, x: np.ndarray) -> tuple[np.nd
     centres, halves = (high + low)[boxes] / 2, (high - low)[boxes] / 2
     unit = halves.mean(axis=0)
     tree = KDTree((x - least) / unit, balanced_tree=False)
-    found = tree.query_ball_point((centres - least) / unit, (halves / unit).max(axis=1), p=np.inf)
+    radii = (halves / unit).max(axis=1)
+    found = tree.query_ball_point((centres - least) / unit, radii, p=np.inf, return_sorted=False)
     box = np.repeat(boxes, [len(inside) for inside in found])
     index = np.fromiter(chain.from_iterable(found), int, len(box))
     inside = ((x[index] >= low[box]) & (x[index] <= high[box])).all(axis=1)

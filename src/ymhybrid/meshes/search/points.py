@@ -140,7 +140,7 @@ class Search:
             won = summary.nearest(row, miss, number) - first
             won = won[(won >= 0) & (won < len(hits.row))]
             parts.append((mine[0][won], hits.cell[won], hits.point[won]))
-            if not len(left := np.setdiff1d(left, row)):
+            if not len(left := left[np.bincount(row, minlength=len(x))[left] == 0]):
                 return Found(*map(np.concatenate, zip(*parts, strict=True)))
         raise ValueError(message.format(row=left[0], x=checks.point(x[left[0]])))
 

@@ -7,7 +7,7 @@ import numpy as np
 from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.hanging_nodes import continuous_space
 from ymhybrid.discrete.lobatto import FiniteDifferences
-from ymhybrid.maths.cube import Cube
+from ymhybrid.maths.cube import Cube, along
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.scheme.broken.laplacian import Laplacian, Schwarz, line_matrices
 from ymhybrid.scheme.gauss import forms
@@ -23,12 +23,8 @@ def _along(matrix: np.ndarray, axis: int, values: np.ndarray) -> np.ndarray:
     """Apply a square matrix along one axis of values [cell, node, a]."""
     cells, nodes, dim = values.shape
     size = len(matrix)
-    later = nodes * dim // size ** (axis + 1)
-    lines = values.reshape(cells * size**axis, size * later)
-    if size * later <= 64:  # one wide product is faster than many narrow ones
-        wide = matrix.T[:, None, :, None] * np.eye(later)[:, None]
-        return (lines @ wide.reshape(lines.shape[1], -1)).reshape(values.shape)
-    return (matrix @ lines.reshape(len(lines), size, later)).reshape(values.shape)
+    lines = values.reshape(cells * size**axis, size, nodes * dim // size ** (axis + 1))
+    return along(matrix, lines).reshape(values.shape)
 
 
 class OnCubes(Multipliers):

@@ -6,8 +6,8 @@ So the charge changes only at points inside a layer.
 import numpy as np
 
 from ymhybrid.discrete.absorbing import Layers
+from ymhybrid.maths.cube import along
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
-from ymhybrid.scheme.links.lines import along
 from ymhybrid.scheme.links.links import Links
 
 

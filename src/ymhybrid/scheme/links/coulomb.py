@@ -6,9 +6,9 @@ this is a lattice code's maximum of Σ Re tr U, with the weights of the line's s
 
 import numpy as np
 
+from ymhybrid.maths.cube import along
 from ymhybrid.runtime.parallel import largest, reduced
 from ymhybrid.scheme.links.gauss import Poisson
-from ymhybrid.scheme.links.lines import along
 from ymhybrid.scheme.links.links import Links
 from ymhybrid.solvers import cg
 from ymhybrid.solvers.krylov import SolverError

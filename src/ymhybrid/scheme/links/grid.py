@@ -115,8 +115,10 @@ class Grid:
         self.pairs = np.array(axes(n, 2))
         numbers, layers = np.arange(size**n).reshape((size,) * n), size ** (n - 2)
         columns, self.plane_at = [], np.zeros((len(self.pairs), size**n), int)
-        for pair, (i, j) in enumerate(self.pairs):
-            points = np.moveaxis(numbers, (i, j), (-2, -1)).reshape(layers, size, size)
+        # `on_planes` [pair, layer, x, y] lists a cell's points by plane.
+        planes = [np.moveaxis(numbers, tuple(pair), (-2, -1)) for pair in self.pairs]
+        self.on_planes = np.reshape(planes, (len(planes), layers, size, size))
+        for pair, ((i, j), points) in enumerate(zip(self.pairs, self.on_planes, strict=True)):
             self.plane_at[pair, points] = np.arange(layers)[:, None, None]
             X, Y = self.line_at[i, points[:, 0]], self.line_at[j, points[:, :, 0]]
             columns.append(np.hstack([X + i * size * layers, Y + j * size * layers]))
@@ -146,8 +148,10 @@ class Grid:
         return space.layout.combine(first, MPI.MIN)[space.dofmap] == numbers
 
     def modes(self, values: np.ndarray) -> np.ndarray:
-        """Return a `Field`'s modes from values [cell, point, reference component, a]."""
-        return Cube(self.cells.n).along_each_axis(self.line.to_modes, values).swapaxes(2, 3)
+        """Return a `Field`'s modes from values [cell, reference component, point, a]."""
+        parts = values.reshape(math.prod(values.shape[:2]), *values.shape[2:])
+        modes = Cube(self.cells.n).along_each_axis(self.line.to_modes, parts)
+        return modes.reshape(values.shape).transpose(0, 2, 3, 1)
 
     def point_means(self, values: np.ndarray) -> np.ndarray:
         """Return the mass-weighted mean at each point of values [cell, point, a]. Collective."""

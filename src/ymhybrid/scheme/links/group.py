@@ -43,7 +43,7 @@ class Group:
         self.gauge = [gauge_library(comm, method.r, f, x, own) for x in self.summands]
         if scalar:
             self.scalar = scalar_library(comm, method, scalar)
-        self._libraries = self.gauge + ([self.scalar] if own else [])
+        self.libraries = self.gauge + ([self.scalar] if own else [])
         # For each basis element, a bound on the rate at which it turns the algebra.
         self.bracket_rates = np.sqrt(np.square(f).sum(axis=(1, 2)) / 2)
         ends = list(accumulate((factor.size for factor in self.factors), initial=0))
@@ -57,7 +57,7 @@ class Group:
 
     def _joined(self, shape: tuple[int, ...], name: str, *arguments: Any) -> np.ndarray:
         """Run a routine for each factor. A callable argument is given the factor's columns."""
-        parts, each = [], zip(self._libraries, self.columns, self.factors, strict=True)
+        parts, each = [], zip(self.libraries, self.columns, self.factors, strict=True)
         for library, columns, factor in each:
             given = [x(columns) if callable(x) else x for x in arguments]
             parts.append(np.empty((*shape, factor.size)))

@@ -7,13 +7,13 @@ import numpy as np
 
 from ymhybrid.discrete.data import Data
 from ymhybrid.discrete.fields import Field
+from ymhybrid.maths.cube import along
 from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.initial_checks import StartingWalls
 from ymhybrid.scheme.interface import InitialData, State
 from ymhybrid.scheme.links import charges, repair, transfer
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.grid import totals
-from ymhybrid.scheme.links.lines import along
 from ymhybrid.scheme.links.links import Links
 from ymhybrid.scheme.links.sampling import at_points, transporters
 from ymhybrid.scheme.links.snapshots import Snapshots

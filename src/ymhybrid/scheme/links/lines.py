@@ -28,16 +28,6 @@ def _mirrored(matrix: np.ndarray) -> list[np.ndarray]:
     return [(matrix + sign * matrix[:, ::-1]) / middle for sign in (1, -1)]
 
 
-def along(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Apply a matrix to values [..., point, component] on lines."""
-    *lines, points, width = values.shape
-    if points * width > 64:
-        return matrix @ values
-    wide = (matrix.T[:, None, :, None] * np.eye(width)[:, None]).reshape(points * width, -1)
-    # One wide product is faster than many narrow ones.
-    return (values.reshape(-1, points * width) @ wide).reshape(*lines, len(matrix), width)
-
-
 class Line:
     """The unit interval with r + 1 points. Transporters lead to the `base`, the middle one.
 

@@ -5,11 +5,11 @@ import functools
 import numpy as np
 
 from ymhybrid.discrete.fields import Field
+from ymhybrid.maths.cube import along
 from ymhybrid.meshes.geometry.metric import Kind
 from ymhybrid.scheme.links.frames import FramedField, Frames
-from ymhybrid.scheme.links.lines import along
 from ymhybrid.scheme.links.links import Links
-from ymhybrid.scheme.links.strengths import Strengths
+from ymhybrid.scheme.links.strengths import OnLines, Strengths
 
 _SCALARS = ("phi", "pi", "d_A_phi")
 
@@ -42,30 +42,25 @@ class Snapshots:
             "d_A_phi": ("d_A_phi", "line", 1),
         }
         source, kind, factor = recipes[name]
-        is_scalar, points = source in _SCALARS, np.arange(d.grid.index.shape[1])
-        width = d.scalar_width if is_scalar else d.dim
-        modes = d.per_cell(len(points), width, cells.n if cells.shape(kind) else 1)
-        is_framed = is_scalar or not d.group.is_abelian
-        for chunk in cells.chunks(32 * len(points) * d.group.size):
-            if source == "rho":
-                u = self._divergence(chunk)
-            else:
-                u = self.strengths.at(source, points, chunk)
-            u = d.group.act(self.frames.G[chunk], u, on_scalar=is_scalar) if is_framed else u
-            modes[chunk] = factor * d.grid.modes(u)
-        if is_framed:
+        is_scalar, modes = source in _SCALARS, d.grid.modes(self._in_frames(source))
+        modes *= factor
+        if is_scalar or not d.group.is_abelian:
             return FramedField(cells, kind, d.method.r, modes, self.frames, is_scalar)
         return Field(cells, kind, d.method.r, modes)
 
-    def _divergence(self, chunk: slice) -> np.ndarray:
-        """Return d_A E [cell, point, 1, a] inside each cell."""
+    def _in_frames(self, name: str) -> np.ndarray:
+        """Return values [cell, reference component, point, a] in the cells' axial gauges."""
         links, grid, line = self._links, self._links.grid, self._links.line
-        lines, axis = grid.cell_lines[chunk], np.arange(grid.cells.n)
-        slopes = along(line.slope @ line.to_E, links.by_line(links.fields["p"])[lines])
-        scales = links.d.inverse_weights[lines] / grid.lengths[chunk, :, None] ** 2
-        slopes *= scales[..., None, None]
-        slopes = links.group.act(links.transporters(lines), slopes, inverse=True)
-        return slopes[:, axis, grid.line_at.T, grid.index.T].sum(axis=2, keepdims=True)
+        if name in ("phi", "pi"):
+            values = self.strengths.values[name].take(grid.points.dofmap, axis=0)
+            return links.group.act(self.frames.G, values, on_scalar=True)[:, None]
+        if name != "rho":
+            return self.frames.from_lines(self.strengths.on_lines(name), name in _SCALARS)
+        slopes = along(line.slope @ line.to_E, links.by_line(links.fields["p"]))
+        slopes *= self._d.inverse_weights[:, None, None]
+        on_lines = OnLines(grid.cell_lines, grid.on_lines, grid.cell_lines, slopes)
+        terms = self.frames.from_lines(on_lines, on_scalar=False)
+        return np.einsum("xipa,xi->xpa", terms, grid.lengths**-2.0)[:, None]
 
     def _potential(self) -> Field:
         d, phi, cell = self._d, self("phi").in_any_gauge(), self._d.cells.reference

@@ -11,6 +11,7 @@ from ymhybrid.discrete.discretisation import Fields
 from ymhybrid.discrete.fields import Field, cell_means
 from ymhybrid.discrete.sources import Drive
 from ymhybrid.discrete.spaces import Space
+from ymhybrid.maths.cube import along
 from ymhybrid.maths.polynomials import Polynomials
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.parallel import largest
@@ -21,7 +22,6 @@ from ymhybrid.scheme.links.absorbing import Friction
 from ymhybrid.scheme.links.coulomb import coulomb_gauge, stray_phase
 from ymhybrid.scheme.links.discretisation import LinkDiscretisation
 from ymhybrid.scheme.links.frames import Frames
-from ymhybrid.scheme.links.lines import along
 from ymhybrid.scheme.links.links import Links
 from ymhybrid.scheme.links.sampling import at_points
 from ymhybrid.scheme.links.snapshots import Snapshots

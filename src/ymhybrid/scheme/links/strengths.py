@@ -1,10 +1,20 @@
 """The field strengths E, B, π and d_A φ of links, at the cells' points, and their energies."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ymhybrid.meshes.geometry.cell_maps import Which
 from ymhybrid.scheme.links.grid import Grid
 from ymhybrid.scheme.links.links import Links
+
+
+class OnLines(NamedTuple):
+    """A field's values along lines, which have been transported to the lines' bases."""
+
+    lines: np.ndarray  # [cell, reference component, ...]
+    points: np.ndarray  # [reference component, ..., j], the lines' points in a cell
+    rows: np.ndarray  # for each of the `lines`, its row of the `values`
+    values: np.ndarray  # [row · j, a]
 
 
 class Strengths:
@@ -64,32 +74,25 @@ class Strengths:
         links.group.scalar("measure", *lines, links.V[-1], phi, *outputs)
         return outputs[0]
 
-    def at(self, name: str, points: np.ndarray, which: Which = slice(None)) -> np.ndarray:
-        """Return "E", "B", "pi", "phi" or "d_A_phi" at some of each cell's points.
-
-        The values [cell, point, reference component, a] are in the gauge of the points.
-        """
+    def on_lines(self, name: str) -> OnLines:
+        """Return "E", "B" or "d_A_phi". B is taken on the lines along y of its planes."""
         links, grid, n = self._links, self._links.grid, self._links.line.r + 1
-        found = rows(grid, name, points, which)
-        values, is_scalar = self.values[name].take(found, axis=0), name == "d_A_phi"
-        if name in ("phi", "pi") or (links.group.is_abelian and not is_scalar):
-            return values
-        if name == "B":
-            (planes, y), x = np.divmod(found // n, n), found % n
-            X0 = links.transporters(grid.plane_lines[planes, links.line.base], x)
-            V = links.group.times(X0, links.transporters(grid.plane_lines[planes, n + x], y))
-        else:
-            V = links.transporters(*np.divmod(found, n))
-        return links.group.act(V, values, on_scalar=is_scalar, inverse=True)
+        if name != "B":
+            return OnLines(grid.cell_lines, grid.on_lines, grid.cell_lines, self.values[name])
+        values = self.values[name].reshape(-1, n, n, links.d.dim).swapaxes(1, 2)  # [plane, x, y, a]
+        X0 = links.transporters(grid.plane_lines[:, links.line.base])
+        rows = n * grid.cell_planes[..., None] + np.arange(n)
+        lines = grid.plane_lines[grid.cell_planes, n:]
+        return OnLines(lines, grid.on_planes, rows, links.group.act(X0, values, inverse=True))
 
 
-def rows(grid: Grid, name: str, points: np.ndarray, which: Which = slice(None)) -> np.ndarray:
+def rows(grid: Grid, name: str, points: np.ndarray) -> np.ndarray:
     """Return the rows [cell, point, reference component] of `Strengths.values` at cells' points."""
     n, index = grid.line.r + 1, grid.index.T[points]
     if name in ("phi", "pi"):
-        return grid.points.dofmap[which][:, points, None]
+        return grid.points.dofmap[:, points, None]
     if name == "B":
-        planes = grid.cell_planes[which][:, np.arange(len(grid.pairs)), grid.plane_at.T[points]]
+        planes = grid.cell_planes[:, np.arange(len(grid.pairs)), grid.plane_at.T[points]]
         return (planes * n + index[:, grid.pairs[:, 1]]) * n + index[:, grid.pairs[:, 0]]
-    lines = grid.cell_lines[which][:, np.arange(grid.cells.n), grid.line_at.T[points]]
+    lines = grid.cell_lines[:, np.arange(grid.cells.n), grid.line_at.T[points]]
     return lines.astype(np.int64) * n + index

@@ -154,6 +154,7 @@ def gauge_library(
         _energy(statement, (NUMBER if own.is_additive else MATRIX,) * 4),
         _source("gauge.c"),
         _source("fields.c"),
+        _source("cells.c"),
     ]
     # The Killing form sums the squares of ad x's eigenvalues, which come in pairs.
     bound = np.sqrt(np.square(f[0]).sum() / 2)
@@ -171,6 +172,7 @@ def scalar_library(comm: MPI.Comm, method: Method, own: Representation) -> Libra
         _energy(energy.scalar_gradient, (MATRIX, COLUMN)),
         _source("scalar.c"),
         _source("fields.c"),
+        _source("cells.c"),
     ]
     per_lane = _MOST_ARRAYS * (method.r + 9) * own.size
     return Library(comm, "".join(parts), _normalised(own.generators)[0], per_lane)

@@ -12,26 +12,26 @@ static inline void combine(int n, int length, const double *weight, const double
     EACH(i, length) y[i] += weight[j] * x[j * length + i];
 }
 
-// For each of a cell's axes, `spans` holds its first row of `tables`, its number of grid points,
-// and their stride in `out`. Each part is written from its offset on, times its factor, and the
-// WIDTH components are `stride` apart.
-void on_grid(int64_t cells, const int64_t (*spans)[3][3], const double (*tables)[N],
-             const int64_t (*offsets)[PARTS], const double (*factors)[PARTS], int64_t stride,
-             const double (*values)[PARTS][N0 * N * N * WIDTH], double *out)
+// For each of a cell's axes, `spans` holds its first row of `tables`, and its number of points.
+// Each part becomes the component along one of the grid's `axes`, times its factor.
+void on_grid(int64_t cells, const int64_t (*spans)[3][2], const double (*tables)[N],
+             const int64_t (*axes)[PARTS], const double (*factors)[PARTS],
+             const double (*values)[PARTS][N0 * N * N * WIDTH], double (*out)[PARTS][WIDTH])
 {
   double plane[N * N * WIDTH], line[N * WIDTH], point[WIDTH];
-  EACH(c, cells) EACH(part, PARTS) {
-    const int64_t(*span)[3] = spans[c];
-    EACH(i, span[0][1]) {
+  EACH(c, cells) {
+    const int64_t(*span)[2] = spans[c];
+    EACH(part, PARTS) EACH(i, span[0][1]) {
       combine(N0, N * N * WIDTH, tables[span[0][0] + i], values[c][part], plane);
       EACH(j, span[1][1]) {
         combine(N, N * WIDTH, tables[span[1][0] + j], plane, line);
-        double *row = out + offsets[c][part] + i * span[0][2] + j * span[1][2];
+        double(*row)[PARTS][WIDTH] = out + (i * span[1][1] + j) * span[2][1];
         EACH(k, span[2][1]) {
           combine(N, WIDTH, tables[span[2][0] + k], line, point);
-          EACH(a, WIDTH) row[k * span[2][2] + a * stride] = factors[c][part] * point[a];
+          EACH(a, WIDTH) row[k][axes[c][part]][a] = factors[c][part] * point[a];
         }
       }
     }
+    out += span[0][1] * span[1][1] * span[2][1];
   }
 }
