@@ -70,8 +70,8 @@ def in_step[T](comm: MPI.Comm, chunks: list[T], empty: T) -> list[T]:
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """Return the largest absolute value on any rank, or NaN if there is one."""
-    ends = np.max(values, initial=0), np.min(values, initial=0)  # with no copy of the array
-    mine = float(np.abs(ends).max())
+    values = np.asarray(values)
+    mine = max(float(values.max(initial=0)), -float(values.min(initial=0)))  # with no copy
     most, has_nan = reduced(comm, (0, 1) if math.isnan(mine) else (mine, 0), MPI.MAX).tolist()
     return math.nan if has_nan else most
 

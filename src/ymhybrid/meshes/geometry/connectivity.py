@@ -1,12 +1,14 @@
 """Connected components of a distributed mesh, and their consistent orientation."""
 
+import math
+
 from mpi4py import MPI
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ymhybrid.runtime.parallel import Layout, large_message_comm
+from ymhybrid.runtime.parallel import Layout, large_message_comm, reduced
 
 
 def components(size: int, links: np.ndarray) -> np.ndarray:
@@ -88,7 +90,7 @@ def _joined(parts: Layout, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def component_sums(comm: MPI.Comm, piece: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return, for each cell, the sum of `values[cell, ...]` over its component. Collective."""
-    count = comm.allreduce(int(piece.max(initial=0)), op=MPI.MAX) + 1
-    sums = np.zeros((count, *values.shape[1:]))
-    np.add.at(sums, piece, values)
-    return comm.allreduce(sums)[piece]
+    count, shape = int(reduced(comm, piece.max(initial=0), MPI.MAX)) + 1, values.shape[1:]
+    columns = values.reshape(len(values), math.prod(shape)).T
+    sums = reduced(comm, [np.bincount(piece, column, count) for column in columns])
+    return sums.T[piece].reshape(values.shape)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ymhybrid.discrete.fields import mapped
 from ymhybrid.runtime.parallel import largest, reduced
+from ymhybrid.scheme.gauge.flow import Action
 from ymhybrid.scheme.gauss.multipliers import Multipliers
 from ymhybrid.scheme.gauss.null_space import FreeComponents
 from ymhybrid.solvers import cg
@@ -25,11 +26,10 @@ _TOLERANCE, _ITERATIONS = 0.03, 100
 class Coulomb:
     """Arrays at points are [cell, point, a, reference component]. All methods are collective."""
 
-    def __init__(self, m: Multipliers) -> None:
-        self._m, self._free = m, FreeComponents(m)
+    def __init__(self, m: Multipliers, adjoint: Action) -> None:
+        self._m, self._free, self._adjoint = m, FreeComponents(m), adjoint
         self._d = d = m.discrete
         cells = m.discrete.cells
-        self._rates = np.linalg.norm(d.algebra.adjoint, 2, axis=(1, 2))
         self._inverse = m.close_inverse(1e-3 / cells.extent**2)
         points, self._weights = cells.reference.quadrature(m.exact_to)
         metric = cells.metric(points)
@@ -66,8 +66,7 @@ class Coulomb:
 
     def sweeps(self, A: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
         """Yield ξ, dξ and about the fall in `square`. The caller transforms A in place by each."""
-        comm, f = self._d.comm, self._d.algebra.structure_constants
-        last = None
+        comm, last = self._d.comm, None
         while True:
             steepest = self._potential(load := self._load(A))
             product, direction = cg.dot(comm, steepest, load), steepest
@@ -80,13 +79,10 @@ class Coulomb:
             xi, d_xi = self._m.at_points(direction)
             # Along exp(s ξ), A moves at the rate [ξ, A] - dξ, and ⟨A, [ξ, A]⟩ = 0.
             weighted = self._weighted(d_xi)
-            bend = sum(
-                f[a, b, c] * np.vdot(xi[..., a, None] * A[:, :, b], weighted[:, :, c])
-                for a, b, c in np.argwhere(f)
-            )
+            bend = np.vdot(self._adjoint.rate(xi, A), weighted)
             mine = [np.vdot(A, weighted), np.vdot(d_xi, weighted), bend]
             slope, flat, bend = reduced(comm, mine).tolist()
             length = slope / max(flat - bend, flat / 4)
-            if turn := abs(length) * largest(comm, xi * self._rates):
+            if turn := abs(length) * largest(comm, xi * self._adjoint.rates):
                 length *= min(1, _LONGEST_TURN / turn)
             yield length * xi, length * d_xi, product

@@ -25,8 +25,8 @@ class GaugeFixer:
     def __init__(self, multipliers: Multipliers) -> None:
         self._d = d = multipliers.discrete
         self._exact_to = multipliers.exact_to
-        self._coulomb = Coulomb(multipliers)
         self._actions = {"A": Action(d.comm, d.algebra.adjoint)}
+        self._coulomb = Coulomb(multipliers, self._actions["A"])
         if d.higgs:
             self._actions["phi"] = Action(d.comm, d.higgs.generators)
         self._rates = d.turning_rates[:, None]

@@ -27,6 +27,12 @@ class Action:
         self._values = generators[generators != 0]
         self.rates = np.linalg.norm(generators, 2, axis=(1, 2))  # how fast each T_a turns
 
+    def rate(self, xi: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return ξᵃT_a x, as the first term of the series in `transform`."""
+        moved = x.copy()
+        self._flow(xi[..., 0].size, x.shape[3], self._values, 1, 1, xi, False, x, moved)
+        return moved - x
+
     def transform(self, xi: np.ndarray, x: np.ndarray, d_xi: np.ndarray | None = None) -> None:
         """Turn x[cell, point, a, component] by g = exp ξ[cell, point, a], in place.
 
