@@ -113,7 +113,8 @@ def test_lawful_data_stays_lawful(domain, family, algebra, changes):
 
 @slow
 @pytest.mark.parametrize(
-    ("cell", "family"), [("triangle", "full"), ("triangle", "broken"), (QUADS, "broken")]
+    ("cell", "family"),
+    [("triangle", "full"), ("triangle", "broken"), pytest.param(QUADS, "broken", marks=parallel)],
 )
 def test_the_error_falls_with_the_tolerance(cell, family):
     x, until = pi * np.random.default_rng(0).random((2000, 2)), 0.2
@@ -133,14 +134,17 @@ def test_the_error_falls_with_the_tolerance(cell, family):
 
 
 @slow
-@pytest.mark.parametrize(("cell", "family"), [("triangle", "full"), (QUADS, "broken")])
+@pytest.mark.parametrize(
+    ("cell", "family"), [("triangle", "full"), pytest.param(QUADS, "broken", marks=parallel)]
+)
 def test_the_mesh_follows_a_vortex(cell, family):
     adapt, mesh = ym.Adapt(3e-2, 3), ym.box((8, 8), (64, 64), cell_type=cell)
     sim = moving_vortex(family, 3, 0.5, mesh=mesh, adapt=adapt, hybrid="off")
 
     def cells_near(x):
         centres = sim.mesh.geometry.x[sim.mesh.geometry.dofmaps[0]].mean(axis=1)[:, :2]
-        return np.sum(np.linalg.norm(centres - (x, 10.1), axis=1) < 4)
+        owned = sim.mesh.topology.index_map(2).size_local
+        return COMM.allreduce(np.sum(np.linalg.norm(centres[:owned] - (x, 10.1), axis=1) < 4))
 
     behind, ahead = cells_near(10.3), cells_near(35.3)
     history = sim.run(50, record_every=5)
@@ -161,6 +165,7 @@ def L_shape(n):
 
 
 @slow
+@parallel
 def test_the_first_mode_of_an_L_shape_converges_faster_than_on_uniform_meshes():
     """Its ω² is 1.47562182408, in Dauge's benchmark computations for Maxwell's equations."""
 
@@ -174,15 +179,18 @@ def test_the_first_mode_of_an_L_shape_converges_faster_than_on_uniform_meshes():
         adapt = ym.Adapt(0.1, levels) if levels else None
         sim = ym.Simulation(ym.YangMills(L_shape(n), U1, 2), 0, E0, hybrid="off", dt=1, adapt=adapt)
         assert sim.num_dofs < 3000
-        state, d = sim._state, sim._state.discrete
-        free = np.setdiff1d(np.arange(d.space.layout.size), d.space.fixed)
+        state, space = sim._state, sim._state.discrete.space
+        free, rows = (
+            np.setdiff1d(range(space.layout.owned), space.fixed),
+            space.layout.global_rows(),
+        )
 
-        def acceleration(x):
-            A = d.space.zeros(1)
-            A[free, 0] = x
+        def acceleration(row):
+            A = 1.0 * (rows == row)[:, None]
             return state.inverse_mass(state.gradient({"A": A}))["A"][free, 0]
 
-        squares = np.linalg.eigvals(np.array(list(map(acceleration, np.eye(len(free)))))).real
+        mine = np.array(list(map(acceleration, np.concatenate(COMM.allgather(rows[free])))))
+        squares = np.linalg.eigvals(np.hstack(COMM.allgather(mine))).real
         return sim.num_dofs, abs(squares[squares > 0.1].min() - 1.47562182408)
 
     def rate(*runs):

@@ -120,6 +120,7 @@ def test_a_monopole_and_an_antimonopole_are_found(cell, family):
         ("tetrahedron", "broken", 0),
     ],
 )
+@parallel
 def test_a_circular_string_has_its_length(cell, family, tilt):
     """Untilted, it lies in the facets."""
     normal = np.array([np.sin(tilt), 0, np.cos(tilt)])

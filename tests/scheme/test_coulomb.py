@@ -103,7 +103,11 @@ def screened_charge(mesh, degree, unit=1.0, **options):
 @slow
 @pytest.mark.parametrize(
     ("cell", "family", "degree"),
-    [("quadrilateral", "broken", 7), ("triangle", "broken", 4), ("triangle", "full", 3)],
+    [
+        pytest.param("quadrilateral", "broken", 7, marks=parallel),
+        ("triangle", "broken", 4),
+        ("triangle", "full", 3),
+    ],
 )
 def test_a_screened_charge_stays(cell, family, degree):
     sim = screened_charge(ym.torus(6, cell_type=cell), degree, family=family)

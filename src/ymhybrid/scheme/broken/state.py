@@ -72,7 +72,7 @@ class BrokenState(ElementState):
     def _D_hat_of_fields(self, fields: Fields, outflow: np.ndarray) -> np.ndarray:
         d, m = self.discrete, self.discrete.method
         modes = Polynomials(m.cell, m.n - 1, m.r).to_modes(d.space.by_cell(fields["D"]))
-        own = np.tensordot(modes, facet_fluxes(m.cell, m.r), [(1, 3), (1, 2)]).swapaxes(1, 2)
+        own = np.tensordot(modes, facet_fluxes(m.cell, m.r), ((1, 3), (1, 2))).swapaxes(1, 2)
         return self._balanced(d.cells.orientation[:, None, None] * own, outflow)
 
     def _weak_law(self) -> WeakLaw:
