@@ -181,6 +181,21 @@ def test_lawful_data_stays_lawful(cell, family, algebra, n, degree, hybrid, peri
     assert history.max_drift.max() < 1e-11 * history.rho_hat.max()
 
 
+@slow
+@parallel
+def test_a_run_leaves_the_topological_winding_of_a_dyon_alone():
+    """The Julia–Zee dyon of the BPS limit is stationary, with E = B sinh γ."""
+    monopole, sinh = ym.solutions.monopole(), 2
+    higgs, mesh = monopole.options["higgs"], ym.ball(2, 7.0, 3, cell_type="hexahedron")
+    problem = ym.YangMills(mesh, SU2, 4, higgs=higgs, boundary_A=lambda x, t: monopole.A(x))
+    E0, phi0 = lambda x: sinh * monopole.H(x), lambda x: np.hypot(1, sinh) * monopole.phi(x)
+    sim = ym.Simulation(problem, monopole.A, E0, phi0=phi0, gauge="coulomb")
+    with pytest.warns(UserWarning, match="left as they were.*topological"):
+        history = sim.run(4, record_every=1)
+    assert history.electric_energy == pytest.approx(sinh**2 * history.magnetic_energy[0], rel=0.02)
+    assert history.max_drift.max() < 1e-10 * history.rho.max()
+
+
 @parallel
 def test_the_history_has_the_energy_that_was_added():
     sim = screened_charge(ym.torus(4, **QUADS), 4, gauge="temporal")

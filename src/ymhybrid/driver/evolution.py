@@ -249,9 +249,13 @@ class Evolution:
         if self.adapt or "num_dofs" in records.names:
             row["num_dofs"] = self.problem.num_dofs
         d = self._state.discrete
-        are_kept = self._state.settings.gauge == "coulomb", d.method.expands, d.layers
-        for name, is_kept in zip(BOOKS, are_kept, strict=True):
-            if (amount := getattr(self.ledger, name)) or is_kept:
+        from_the_start = {
+            "gauge_energy": self._state.settings.gauge == "coulomb",
+            "expansion_work": d.method.expands,
+            "absorbed_energy": d.layers,
+        }
+        for name in BOOKS:
+            if (amount := getattr(self.ledger, name)) or from_the_start.get(name):
                 if records:
                     records.add_zeros(name)
                 row[name] = amount

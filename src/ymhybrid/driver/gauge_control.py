@@ -14,7 +14,13 @@ from ymhybrid.runtime.parallel import largest
 from ymhybrid.scheme.interface import State
 
 _PHASE_PER_DEGREE = 0.25  # in radians across a cell
-_HEATED = 0.01  # the added energy at which we warn, as a part of the strengths'
+# Added energies, as parts of the strengths', at which we warn and at which we undo a fixing.
+_HEATED, _RUINED = 0.01, 0.05
+_WINDING = (
+    "The gauge may have a winding that is topological, and that no smooth transformation can undo. "
+    "Or else the mesh did not resolve it"
+)
+_REMEDY = 'Refine the mesh, raise the degree, or use family="links", which needs no fixing.'
 
 
 class GaugeControl:
@@ -24,6 +30,8 @@ class GaugeControl:
         self._state, self._ledger, self._d = state, ledger, (d := state.discrete)
         self._limit = _PHASE_PER_DEGREE * max(d.method.r, 2)
         self._is_on = state.settings.gauge == "coulomb" and d.turning_rates.any()
+        # An abelian ξ solves a linear problem, and so is as smooth as A.
+        self._may_ruin = d.algebra.structure_constants.any() and not d.is_gauge_invariant
 
     def _rate(self, energies: np.ndarray) -> float:
         d, cells = self._d, self._d.cells
@@ -55,29 +63,39 @@ class GaugeControl:
             self.fix(self._limit / 4)
 
     def fix(self, slack: float = 0.0, energies: np.ndarray | None = None) -> bool:
-        """Call `State.fix_gauge` with the cells' present energies, and return whether it acted."""
+        """Call `State.fix_gauge` with the cells' present energies, and return whether it acted.
+
+        One with `slack` is the run's own choice, so it is undone if it would ruin the field.
+        """
         state, ledger = self._state, self._ledger
         before = state.cell_energies() if energies is None else energies
+        earlier = state.to_cells() if slack and self._may_ruin else None
         phase, has_changed = state.fix_gauge(slack)
         ledger.gauge.phase, ledger.gauge.elapsed = min(phase, self._limit / 2), 0.0
         if not has_changed or self._d.is_gauge_invariant:
             return has_changed
         added, scale = budget.jump(before, state, ledger)
+        if earlier and not added <= _RUINED * scale:
+            state.from_cells(earlier)
+            ledger.warn(
+                "gauge left",
+                f"At t = {ledger.clock.t:.6g}, fixing the gauge would have raised the energy by "
+                f"{added / scale:.0%}, so the fields were left as they were. {_WINDING}. {_REMEDY}",
+            )
+            return False
         ledger.gauge_energy += added
         assert ledger.control
         ledger.control.balance += added
         worst = max(abs(added), abs(ledger.gauge_energy))
         if worst > _HEATED * scale:
             cause = (
-                "Most came in one jump, so the gauge may have a winding that is topological, and "
-                "that no smooth transformation can undo. Or else the mesh did not resolve it"
+                f"Most came in one jump. {_WINDING}"
                 if abs(added) > worst / 2
                 else "The mesh does not resolve the field well enough to turn it so often"
             )
             ledger.warn(
                 "gauge fixing",
                 f"By t = {ledger.clock.t:.6g}, fixing the gauge has changed the energy by "
-                f"{worst / scale:.1%}. {cause}. Refine the mesh, raise the degree, or use "
-                'family="links", which needs no fixing.',
+                f"{worst / scale:.1%}. {cause}. {_REMEDY}",
             )
         return True

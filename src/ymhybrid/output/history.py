@@ -140,8 +140,7 @@ class History:
             lines.append(f"largest |rho_hat|   {self['rho_hat'].max():.3e}")
             lines.append(f"worst cell's drift  {self['max_drift'].max():.3e}")
             lines += self._on_gauss_law()
-        labels = ("gauge fixing added", "expansion added", "friction absorbed")
-        for name, label in zip(BOOKS, labels, strict=True):
+        for name, label in BOOKS.items():
             if name in self and name not in self._user_names:
                 lines.append(f"{label:<19} {self[name][-1]:.3e}")
         if not np.isnan(self["error_indicator"]).all():

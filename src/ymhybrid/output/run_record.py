@@ -154,8 +154,13 @@ class Records:
         return table
 
 
-# The energies that a `Ledger` adds up. Each becomes a column of the history once it may be nonzero.
-BOOKS = ("gauge_energy", "expansion_work", "absorbed_energy")
+# The energies that a `Ledger` adds up, with their labels in the summary. Each becomes a column of
+# the history once it may be nonzero.
+BOOKS = {
+    "gauge_energy": "gauge fixing added",
+    "expansion_work": "expansion added",
+    "absorbed_energy": "friction absorbed",
+}
 
 
 @dataclass
