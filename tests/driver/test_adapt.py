@@ -156,6 +156,84 @@ def test_the_mesh_follows_a_vortex(cell, family):
     assert cells_near(10.3) < behind / 2 and cells_near(35.3) > 2 * ahead
 
 
+@slow
+@parallel
+@pytest.mark.parametrize(
+    ("cell", "n", "degree", "left"),
+    [(QUADS, 4, 4, 0.02), ("triangle", 4, 4, 0.1), ("hexahedron", 3, 3, 0.02)],
+)
+@pytest.mark.filterwarnings("ignore:.*(does not resolve|changes of the mesh)")
+def test_refining_for_the_errors_closes_the_jumps(cell, n, degree, left):
+    gdim, higgs = 3 if cell == "hexahedron" else 2, ym.Higgs(SU2.adjoint, lambda s: s)
+    mesh = deformed(cell, n, bent, 2)
+    problem = ym.YangMills(mesh, SU2, degree, family="broken", higgs=higgs, natural=True)
+    A0, E0 = (random_field((3, gdim), seed) for seed in (0, 1))
+    sim = ym.Simulation(problem, A0, E0, phi0=random_field((3,), 2), adapt=ym.Adapt(1e-9, 0))
+    sim.run(0.2, record_every=1)
+
+    def changes(adapt):
+        other = sim.copy()
+        other._evolution._mesher._adapt = adapt
+        assert other._evolution.adapt_mesh() and cell_count(other) == 2**gdim * cell_count(sim)
+        jumps = [COMM.allreduce(x._state.jump_energy()) for x in (other, sim)]
+        return jumps[0] / jumps[1], abs(other.energy() - sim.energy())
+
+    exact, closed = changes(ym.Adapt(LOOSE, 1, lambda x, t: 1)), changes(ym.Adapt(1e-9, 1))
+    assert exact[0] == pytest.approx(2, rel=0.05) and closed[0] < left
+    assert closed[1] < exact[1]  # both also hold the coarse cells' error in quadrature
+
+
+@slow
+@pytest.mark.parametrize(
+    ("cell", "degree", "tolerance"),
+    [pytest.param(QUADS, 4, 0.1, marks=parallel), (QUADS, 4, 0.01), ("triangle", 3, 0.03)],
+)
+def test_a_pulse_that_starts_as_a_rate_needs_no_more_cells_than_a_uniform_mesh(
+    cell, degree, tolerance
+):
+    """Refining late would freeze its errors in, and chasing those would fill the box."""
+
+    def run(n, **options):
+        mesh, higgs = ym.box((n, n), (12, 12), cell_type=cell), higgs_of(U1)
+        problem = ym.YangMills(mesh, U1, degree, family="broken", higgs=higgs)
+        pi0 = lambda x: [np.exp(-2 * ((x[0] - 6) ** 2 + (x[1] - 5) ** 2)), 0]  # noqa: E731
+        sim = ym.Simulation(problem, 0, phi0=[1, 0], pi0=pi0, order=4, **options)
+        record = {"worst": lambda sim: COMM.allreduce(sim.cell_errors().max(), MPI.MAX)}
+        return sim, sim.run(4, record=record, record_every=0.25)["worst"].max()
+
+    (sim, worst), (uniform, _) = run(6, adapt=ym.Adapt(tolerance, 4)), run(24)
+    assert worst < tolerance and sim.num_dofs < uniform.num_dofs
+
+
+@slow
+def test_a_collapsing_bubble_is_not_refined_for_the_errors_that_it_has_made():
+    higgs = ym.Higgs(U1.singlet, lambda s: (s - 1) ** 2 / 8)
+    problem = ym.YangMills(ym.box((8, 8), (32, 32), cell_type=QUADS), U1, 4, higgs=higgs)
+    phi0 = lambda x: [np.tanh((np.hypot(x[0] - 16.3, x[1] - 15.6) - 7) / 2)]  # noqa: E731
+    sim = ym.Simulation(problem, 0, phi0=phi0, order=4, adapt=ym.Adapt(0.03, 4))
+    history = sim.run(20, record_every=1)
+    assert history.energy == pytest.approx(history.energy[0], rel=2e-3)
+    assert history["num_dofs"].max() < 4**4 * problem.num_dofs / 8
+
+
+@slow
+@parallel
+@pytest.mark.parametrize("cell", [QUADS, "triangle"])
+def test_a_layer_that_ends_within_a_cell_keeps_its_charge_to_itself(cell):
+    mesh, side = ym.box((4, 3), (4, 3), cell_type=cell), [0]
+    problem = ym.YangMills(
+        mesh, U1, 3, family="broken", higgs=higgs_of(U1), natural=True, absorbing={"x-": 1.4}
+    )
+    adapt = ym.Adapt(LOOSE, 1, lambda x, t: side[0])
+    phi0 = lambda x: [1 + 0 * x[0], 0.3 * np.cos(pi * x[0] / 4)]  # noqa: E731
+    sim = ym.Simulation(problem, 0, phi0=phi0, adapt=adapt)
+    for side[0] in (0, 1, 0, 1):
+        sim._evolution.adapt_mesh(is_moving=False)
+        history = sim.run(sim.t + 0.5)
+    assert np.count_nonzero(np.diff(history["num_dofs"])) == 3
+    assert history.free_charge.max() < 1e-10 * history.rho_hat.max()
+
+
 def L_shape(n):
     cells, x = arrays_of(ym.box((2 * n, 2 * n), (2, 2), comm=MPI.COMM_SELF))
     used, kept = np.unique(

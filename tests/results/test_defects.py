@@ -53,6 +53,7 @@ def test_vortices_on_vertices_and_seams_are_found_once(cell, family, degree, shi
     sim = sim_of(ym.torus(6, cell_type=cell), U1, ABELIAN, phi, degree, family)
     points = shift + pi / 2 * np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
     assert_found(sim.defects(), points, [1, -1, -1, 1], 0.01 * pi / 6, pi)
+    assert sim.defects().points.max() < pi - 1e-7
 
 
 @slow

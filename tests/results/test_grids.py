@@ -122,6 +122,8 @@ def test_bad_grids_are_named():
     ):
         with pytest.raises(ValueError, match=cause):
             sim.sample("A", counts)
+    with pytest.raises(MemoryError, match="smaller counts"):
+        sim.sample("A", 10**8)
     given = {"lengths": (1, 1), "shape": 2, "power": np.exp, "k_max": 10}
     for wrong in (
         {"lengths": 1},

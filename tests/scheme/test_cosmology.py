@@ -265,3 +265,14 @@ def test_friction_within_one_step_is_booked_once(damping):
     problem = torus_problem("broken", higgs=None, scale_factor=None)
     history = ym.Simulation(problem, 0, [[1, 0]], dt=0.1).run(0.5, damping=damping)
     assert history.energy + history.absorbed_energy == pytest.approx(history.energy[0])
+
+
+@slow
+def test_a_pole_in_the_scale_factor_is_named():
+    higgs = ym.Higgs(ym.u1().fundamental, lambda s: (s - 1) ** 2 / 8)
+    mesh = ym.torus(3, cell_type="quadrilateral")
+    problem = ym.YangMills(mesh, ym.u1(), 2, higgs=higgs, scale_factor=lambda t: 1 / (1 - t))
+    sim = ym.Simulation(problem, 0, phi0=[0.5, 0])
+    with pytest.raises(ValueError, match=r"scale_factor has grown.*pole"):
+        while True:
+            sim.step()

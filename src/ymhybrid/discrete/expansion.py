@@ -27,7 +27,7 @@ class ScaleFactor:
         if a.shape or a.dtype.kind not in "iuf" or not 1e-70 < a < 1e70:
             raise ValueError(
                 f"scale_factor must be a positive, finite number, but is {a} at t = {t:g}. "
-                "If it starts from 0, start the run later, with t0."
+                "If it starts from 0, start the run later, with t0. Otherwise end the run sooner."
             )
         return float(a)
 

@@ -58,7 +58,7 @@ class Evolution:
         self._control = Control(state, problem._sources, self._composition, ledger)
         self._resolution, self._judged = Resolution(state, ledger), clock.steps
         self._gauge = GaugeControl(state, ledger)
-        self._mesh = self.adapt and MeshControl(self.adapt, problem, state, ledger, self._gauge)
+        self._mesher = self.adapt and MeshControl(self.adapt, problem, state, ledger, self._gauge)
         if is_fresh and ledger.adapt and not clock.automatic:
             ledger.adapt.longest_step = ledger.adapt.longest_step or clock.dt
             clock.dt = min(ledger.adapt.longest_step, self._control.stable_step())
@@ -67,10 +67,10 @@ class Evolution:
         self, is_moving: bool = True, may_coarsen: bool = True, may_warn: bool = True
     ) -> bool:
         """Look at the errors, and return whether the mesh has changed."""
-        if not self._mesh:
+        if not self._mesher:
             return False
         self.require_bounded()
-        problem, state = self._mesh.look(is_moving, may_coarsen, may_warn)
+        problem, state = self._mesher.look(is_moving, may_coarsen, may_warn)
         if has_changed := problem is not self.problem:
             ledger, clock = self.ledger, self.clock
             ledger.resolution.noise = first_notes(state).noise
@@ -141,10 +141,10 @@ class Evolution:
 
     def advance(self, until: float | None = None, damping: float = 0.0) -> None:
         """Take one step, and shorten it if it would pass `until`."""
-        if self._mesh and self._mesh.is_building_up():
+        if self._mesher and self._mesher.note_work():
             # So young a field is no measure of the errors that matter, so nothing is reported.
             self.adapt_mesh(may_coarsen=False, may_warn=False)
-        elif self.ledger.adapt and self.clock.elapsed >= self.ledger.adapt.due:
+        elif self._mesher and self._mesher.is_due:
             self.adapt_mesh()
         state, clock = self.state, self.clock
         sources, composition = self.problem._sources, self._composition

@@ -7,6 +7,8 @@ Jacobian determinant, which is gauge invariant too.
 from dataclasses import dataclass, replace
 from itertools import product
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -119,6 +121,9 @@ def _point_defects(phi: Field, beyond: float) -> PointDefects:
         x, widths, windings = (
             array[windings != 0] for array in (x[first], widths[first], windings)
         )
+    for period in periods:  # a point on a seam is given on its lower side
+        end = reduced(mesh.comm, (mesh.corners @ period).max(initial=-np.inf), MPI.MAX)
+        x = x - np.outer(x @ period > end - 1e-6 * period @ period, period)
     order = np.argsort(x @ GENERIC[: mesh.gdim] ** 8)
     return PointDefects(x[order], windings[order])
 

@@ -27,11 +27,12 @@ def _box(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _aligned_grid(cells: Cells, counts: np.ndarray) -> tuple[AlignedGrid | None, int]:
+    """Return the grid if it suits the cells, and about its weight in points for `remembered`."""
     if is_aligned(cells):
         low, lengths = _box(cells)
         grid = AlignedGrid(cells, counts, low, lengths / counts)
         if reduced(cells.comm, len(grid.rows)) == counts.prod():
-            return grid, 0
+            return grid, int(counts.prod()) // 100
     return None, 0
 
 
@@ -59,7 +60,8 @@ def sample(state: State, name: str, counts: int | Sequence[int]) -> np.ndarray:
         )
     given = np.broadcast_to(np.array(counts, object), cells.gdim)
     shape = tuple(checks.integer("Each of counts", n, 1) for n in given)
-    require_memory(d.comm, 24 * d.comm.size * math.prod(shape), f"A grid of {shape} points")
+    what = f"A grid of {shape} points on every rank"
+    require_memory(d.comm, 24 * d.comm.size * math.prod(shape), what, "smaller counts")
     if name == "A":  # the norms of the other fields are right in any gauge
         state.warn_of_gauge(name)
 

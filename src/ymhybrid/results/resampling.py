@@ -76,6 +76,12 @@ def project_to_refinement(
     return results
 
 
+def add_in_children(field: Field, new: Field, overlap: Overlap) -> None:
+    """Add a field's projection to a `new` one, in the cells that are parts of old cells."""
+    old = replace(field, modes=overlap.fetch(field.modes))
+    _add_nested(old, new, overlap, np.flatnonzero(overlap.relations == Relation.INSIDE))
+
+
 def _add_nested(old: Field, new: Field, overlap: Overlap, pairs: np.ndarray) -> None:
     """Integrate exactly over the smaller cell of each pair. Pairs with one map share a matrix."""
     cell = new.cells.reference

@@ -67,13 +67,18 @@ def has_room(comm: MPI.Comm, wanted: float) -> bool:
     return comm.allreduce(bool(wanted <= _SHARE * spare), op=MPI.LAND)
 
 
-def require_memory(comm: MPI.Comm, needed: float, what: str) -> None:
+def require_memory(
+    comm: MPI.Comm,
+    needed: float,
+    what: str,
+    remedy: str = "a coarser mesh, a lower degree or more nodes",
+) -> None:
     """Refuse work whose lower bound of `needed` bytes exceeds all the nodes' memory. Collective."""
     available = sum(dict(comm.allgather((MPI.Get_processor_name(), _node_memory(_ROOT)))).values())
     if needed > available:
         raise MemoryError(
             f"{what} needs at least {needed / 1e9:,.1f} GB of memory, and there are "
-            f"{available / 1e9:,.1f} GB. Use a coarser mesh, a lower degree or more nodes."
+            f"{available / 1e9:,.1f} GB. Use {remedy}."
         )
 
 

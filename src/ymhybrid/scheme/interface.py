@@ -147,6 +147,10 @@ class State(ABC):
     def snapshots(self, names: Sequence[str]) -> list[Field]:
         return [self.snapshot(name) for name in names]
 
+    def jump_corrections(self) -> dict[str, Field]:
+        """Return what makes A, E, φ and π nearly continuous, if the family lets them jump."""
+        return {}
+
     @abstractmethod
     def cell_energies(self) -> np.ndarray:
         """Return each cell's electric and magnetic energy, then any scalar's without V, and ∫ V."""

@@ -1,10 +1,11 @@
-"""When a run changes its mesh, and the book of the energy that this adds. All is collective."""
+"""Changing the mesh during a run, and the book of the energy that this adds. All is collective."""
 
 from ymhybrid.driver import budget
 from ymhybrid.driver.adapt import remeshing
 from ymhybrid.driver.adapt.marking import Marking
 from ymhybrid.driver.adapt.options import Adapt
 from ymhybrid.driver.gauge_control import GaugeControl
+from ymhybrid.driver.resolution import errors_and_strengths
 from ymhybrid.output.run_record import Ledger
 from ymhybrid.problem import YangMills
 from ymhybrid.runtime.parallel import largest, reduced
@@ -26,7 +27,11 @@ class MeshControl:
         self._ledger, self._notes, self._forest = ledger, ledger.adapt, problem._forest
         self._comm = state.discrete.comm
 
-    def is_building_up(self) -> bool:
+    @property
+    def is_due(self) -> bool:
+        return self._ledger.clock.elapsed >= self._notes.due
+
+    def note_work(self) -> bool:
         """Return whether the sources' work has grown so much that the mesh needs an early look."""
         if not self._problem._sources.names:
             return False
@@ -38,7 +43,8 @@ class MeshControl:
     def look(self, is_moving: bool, may_coarsen: bool, may_warn: bool) -> tuple[YangMills, State]:
         """Judge the errors, and return the problem and the state on the mesh that they call for."""
         ledger, clock, notes = self._ledger, self._ledger.clock, self._notes
-        marking = Marking(self._adapt, self._forest, self._state, ledger.resolution)
+        sizes = errors_and_strengths(self._state, ledger.resolution, self._forest)
+        marking = Marking(self._adapt, self._forest, self._state.discrete, sizes, notes.frozen)
         if not clock.steps and is_moving:  # the first mesh was made for the data
             notes.coarsening_due = _LOOKS_PER_COARSENING * marking.interval
         may_coarsen &= not is_moving or clock.elapsed >= notes.coarsening_due
@@ -52,6 +58,8 @@ class MeshControl:
             notes.coarsening_due = clock.elapsed + looks * marking.interval
         notes.due = clock.elapsed + marking.interval
         has_changed = problem is not self._problem
+        has_frozen = has_changed and is_moving and marking.errors_refine
+        notes.frozen = marking.worst if has_frozen else marking.frozen
         if has_changed and is_moving:
             self._book(state, may_warn)
         if may_warn and (is_moving or not has_changed):

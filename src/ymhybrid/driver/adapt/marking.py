@@ -12,13 +12,11 @@ import numpy as np
 from ymhybrid.discrete.data import sample
 from ymhybrid.driver import frequencies
 from ymhybrid.driver.adapt.options import Adapt
-from ymhybrid.driver.resolution import errors_and_strengths
 from ymhybrid.meshes.refinement.forest import Forest
-from ymhybrid.output.run_record import ResolutionNotes
 from ymhybrid.runtime import checks
 from ymhybrid.runtime.machine import in_chunks
 from ymhybrid.runtime.parallel import largest, reduced, together
-from ymhybrid.scheme.interface import State
+from ymhybrid.scheme.interface import Family
 
 _REFINE_AT, _COARSEN_AT = 0.7, 0.25  # as parts of the tolerance; the first leaves room to grow
 _STRONG = 100  # times the tolerance: a field as strong as this always gets a margin
@@ -27,10 +25,18 @@ _LEAST_SAVING = 0.15  # the part of the cells that a coarsening must remove
 
 
 class Marking:
-    def __init__(self, adapt: Adapt, forest: Forest, state: State, notes: ResolutionNotes) -> None:
-        self._adapt, self._forest, self._d = adapt, forest, (d := state.discrete)
-        sizes = np.nan_to_num(errors_and_strengths(state, notes, forest), posinf=0)
-        self._errors, self._strengths = sizes
+    """`sizes` are the `errors_and_strengths`, and `frozen` is as in `AdaptNotes`."""
+
+    def __init__(
+        self, adapt: Adapt, forest: Forest, d: Family, sizes: np.ndarray, frozen: float = 0.0
+    ) -> None:
+        self._adapt, self._forest, self._d = adapt, forest, d
+        self._errors, self._strengths = np.nan_to_num(sizes, posinf=0)
+        self.worst = largest(d.comm, self._errors)
+        self.frozen = min(frozen, self.worst)
+        # No refinement removes an error that has been made, so it gets all the room that there is.
+        self._limit = np.clip(1.5 * self.frozen, _REFINE_AT * adapt.tolerance, adapt.tolerance)
+        self.errors_refine = False  # whether they, and not `where` alone, raise a `wanted` level
         # Light takes this long to cross one of the finest cells, or half of an unrefined one. At a
         # low degree that is only a few steps, so it may cross more.
         cells = min(max(1, 3 / d.method.r), 2 ** largest(d.comm, forest.levels) / 2)
@@ -41,7 +47,7 @@ class Marking:
     def _levels_needed(self) -> np.ndarray:
         """Return the levels that too large errors call for, and those of the strong features."""
         comm, r, tolerance = self._d.comm, self._d.method.r, self._adapt.tolerance
-        ratios = np.maximum(self._errors / (_REFINE_AT * tolerance), 1e-30)
+        ratios = np.maximum(self._errors / self._limit, 1e-30)
         is_strong = self._strengths > min(largest(comm, self._strengths) / 10, _STRONG * tolerance)
         # A cell of twice the size may have 2ʳ times the error, but not if that is mostly noise.
         is_feature = is_strong & (ratios > max(2.0**-r, min(1 / 8, largest(comm, ratios) / 2)))
@@ -80,10 +86,12 @@ class Marking:
             if is_moving:  # a margin takes in whole cells, so it splits a large one only once
                 margins = forest.widened(wanted, looks * self._reach)
                 wanted = np.maximum(wanted, np.minimum(margins, levels + 1))
-            return np.maximum(wanted, asked.clip(0, top)).astype(int)
+            return wanted.astype(int)
 
-        wanted = widened(needed, 2)
-        is_short = largest(self._d.comm, widened(needed, 1) > levels)
+        asked, wanted = asked.clip(0, top).astype(int), widened(needed, 2)
+        self.errors_refine = bool(largest(self._d.comm, wanted > levels))
+        is_short = largest(self._d.comm, np.maximum(widened(needed, 1), asked) > levels)
+        wanted = np.maximum(wanted, asked)
         kept = levels.clip(0, top)  # a loaded run may be allowed fewer levels than it has
         self._without_coarsening = np.maximum(wanted, kept) if is_short else kept
         return self._if_it_pays(np.maximum(wanted, kept - 1) if may_coarsen else levels)

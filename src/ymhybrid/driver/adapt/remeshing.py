@@ -7,15 +7,16 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from ymhybrid.discrete.data import Data, on_mesh
-from ymhybrid.discrete.fields import Field
-from ymhybrid.driver import arguments
+from ymhybrid.discrete.fields import cell_means
+from ymhybrid.driver import arguments, frequencies
 from ymhybrid.driver.adapt.marking import Marking
 from ymhybrid.driver.adapt.options import Adapt, require_adaptable
 from ymhybrid.driver.resolution import errors_and_strengths, first_notes
 from ymhybrid.meshes.refinement.forest import Forest
+from ymhybrid.meshes.refinement.overlap import Overlap
 from ymhybrid.output.run_record import AdaptNotes, Ledger
 from ymhybrid.problem import YangMills
-from ymhybrid.results.resampling import project_to_refinement
+from ymhybrid.results.resampling import add_in_children, project_to_refinement
 from ymhybrid.runtime import logs
 from ymhybrid.runtime.machine import has_room
 from ymhybrid.runtime.parallel import largest
@@ -48,6 +49,22 @@ def refined(problem: YangMills, wanted: np.ndarray) -> YangMills:
         ) from None
 
 
+def _sizes_of_data(problem: YangMills, state: State, t: float) -> np.ndarray:
+    """Return `errors_and_strengths`, with the errors that a short drift of the state brings out.
+
+    An error in a rate soon becomes a larger one in a slope, and then it is too late to refine.
+    """
+    d, walls = state.discrete, problem._sources.walls_at(t)
+    state.place_walls(walls)
+    notes, dt = first_notes(state), 1 / frequencies.crossing(d) / d.method.r
+    sizes = errors_and_strengths(state, notes, problem._forest)
+    state.drift(dt, state.a**-2)
+    if walls is not None:  # at their present speed, as the fields have moved
+        state.place_walls(walls + 1000 * (problem._sources.walls_at(t + dt / 1000) - walls))
+    sizes[0] = np.fmax(sizes[0], errors_and_strengths(state, notes, problem._forest)[0])
+    return sizes
+
+
 def first_state(
     problem: YangMills,
     settings: Settings,
@@ -70,8 +87,8 @@ def first_state(
         assert problem._forest
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             state = state_on(problem, plain, "interpolate")
-            state.place_walls(problem._sources.walls_at(t))
-            marking = Marking(adapt, problem._forest, state, first_notes(state))
+            sizes = _sizes_of_data(problem, state, t)
+            marking = Marking(adapt, problem._forest, state.discrete, sizes)
         finer = refined(problem, marking.wanted(t, is_moving=False, may_coarsen=False))
         if finer is problem:
             finer = refined(problem, marking.wanted(t, may_coarsen=False))
@@ -107,7 +124,7 @@ def next_mesh(
     for is_checked in (False, True):
         if (other := refined(problem, wanted)) is problem:
             return problem, state
-        moved = _moved_state(state, forest, other, ledger.clock.t)
+        moved = _moved_state(state, forest, other, ledger.clock.t, marking.errors_refine)
         if is_checked or not largest(comm, wanted < forest.levels):
             break
         assert other._forest
@@ -118,31 +135,47 @@ def next_mesh(
     return other, moved
 
 
-def _moved_state(old: State, before: Forest, problem: YangMills, t: float) -> State:
-    """Return the state on the problem's mesh. Refining is exact, and coarsening projects."""
+def _moved_state(
+    old: State, before: Forest, problem: YangMills, t: float, closes_jumps: bool
+) -> State:
+    """Return the state on the problem's mesh. Refining is exact, unless it `closes_jumps`."""
     d, forest = problem._discrete, problem._forest
     assert forest
     convert = d.initial_data(StartingWalls(d, problem._sources, t))
     state, overlap = d.zero_state(old.settings), forest.overlap(before)
     names = [name for pair in d.pairs for name in pair.data] + ["phi_walls"] * bool(d.higgs)
     fields = old.snapshots([name.removesuffix("0") for name in names])
-    moved = project_to_refinement(fields, d.cells, overlap, convert.resampling_degree)
-    convert.transfer(state, dict(zip(names, moved, strict=True)), old.discrete.has_walls)
+    degree = convert.resampling_degree
+    moved = dict(zip(names, project_to_refinement(fields, d.cells, overlap, degree), strict=True))
+    for name, correction in old.jump_corrections().items() if closes_jumps else ():
+        add_in_children(correction, moved[name], overlap)
+    convert.transfer(state, moved, old.discrete.has_walls)
     state.place_walls(problem._sources.walls_at(t))
     state.start_at_scale(old.a)
     state.work = old.work
     if old.settings.hybrid != "off":
         assert isinstance(old, ElementState) and isinstance(state, ElementState)
-        free, rest, needs_own = old.free_charges()
-        densities = Field(
-            before.cells, "scalar", 0, (rest / before.cells.volumes[:, None])[:, None, :, None]
-        )
-        (means,) = project_to_refinement([densities], d.cells, overlap, 0)
-        volumes = d.cells.volumes[:, None]
-        charges = means.modes[:, 0, :, 0] * volumes + needs_own * state.standard_free_charges()
-        # Each cell of the user's mesh keeps its free charge exactly.
-        lost = before.sum_to_roots(free) - forest.sum_to_roots(charges)
-        state.resume_charges(
-            charges + forest.from_roots(lost / forest.first.volumes[:, None]) * volumes
-        )
+        state.resume_charges(_moved_charges(old, before, state, forest, overlap))
     return state
+
+
+def _moved_charges(
+    old: ElementState, before: Forest, new: ElementState, forest: Forest, overlap: Overlap
+) -> np.ndarray:
+    """Return the free charges on the new mesh. Each cell of the user's mesh keeps its sum.
+
+    The charge that an absorbing layer has made stays in it, though its edge moves with the cells.
+    """
+    was_inside, is_inside = (
+        (d.layers.cells if d.layers else np.zeros(d.cells.count, bool))[:, None]
+        for d in (old.discrete, new.discrete)
+    )
+    free, rest, needs_own = old.free_charges()
+    parts = cell_means(before.cells, np.hstack([~was_inside * rest, was_inside * rest]))
+    (means,) = project_to_refinement([parts], forest.cells, overlap, 0)
+    volumes, (outer, inner) = forest.cells.volumes[:, None], np.hsplit(means.modes[:, 0, :, 0], 2)
+    charges = (outer + is_inside * inner) * volumes + needs_own * new.standard_free_charges()
+    has_layer = forest.from_roots(forest.sum_to_roots(1.0 * is_inside)) > 0
+    shares = volumes * (is_inside | ~has_layer)
+    lost = before.sum_to_roots(free) - forest.sum_to_roots(charges)
+    return charges + forest.from_roots(lost / forest.sum_to_roots(shares)) * shares

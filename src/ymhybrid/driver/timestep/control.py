@@ -150,6 +150,11 @@ class Control:
             if abs(math.log(scale_factor(clock.t + dt) / self._state.a)) < _GROWTH * self._gain:
                 break
             dt /= 2
+        if dt < 4 * math.ulp(clock.t) and self._state.a > 1e6 * scale_factor(clock.t0):
+            raise ValueError(
+                f"scale_factor has grown to {self._state.a:.3g} by t = {clock.t:g}, and the step "
+                "is now lost in the round-off of t. If it has a pole there, end the run before it."
+            )
         return dt
 
     def longest_under(self, damping: float) -> float:

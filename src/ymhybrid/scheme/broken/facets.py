@@ -9,6 +9,7 @@ from ymhybrid.discrete.discretisation import Pair
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.exterior import wedge_table
 from ymhybrid.maths.polynomials import Polynomials, modal_traces
+from ymhybrid.meshes.geometry.facet_sides import trace_permutations
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.mortars import Mortars
 
@@ -54,6 +55,19 @@ class Facets:
         np.multiply(-self._reflection, self.shares[self._sides.boundary], out=exterior)
         if on_natural is not None:
             exterior[self._is_natural] += on_natural
+
+    def gaps(self) -> np.ndarray:
+        """Return the facets' means less each side's trace, as [cell, facet, mode, a, component]."""
+        self.set_exterior_traces()
+        sides, element = self._sides, self.element
+        beyond = self.traces[sides.beyond]
+        if sides.are_turned:
+            sources, signs = trace_permutations(element.cell.n, element.k, element.degree)
+            beyond = np.take_along_axis(beyond, sources[sides.turns, :, None], axis=2)
+            beyond *= signs[sides.turns, :, None]
+        gaps = (beyond - sides.own(self.traces)) / 2
+        modes = element.to_modes(gaps.reshape(sides.beyond.size, *gaps.shape[2:]))
+        return modes.reshape(*sides.beyond.shape, *modes.shape[1:])
 
     def fitted_to_walls(self, modes: np.ndarray) -> np.ndarray:
         """Return the nearest modes [cell, mode, a] of a scalar that has the Dirichlet values."""

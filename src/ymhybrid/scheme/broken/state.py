@@ -13,7 +13,7 @@ from ymhybrid.discrete.sources import Drive
 from ymhybrid.kernels.jit.linker import Operand
 from ymhybrid.maths.polynomials import Polynomials, facet_fluxes
 from ymhybrid.runtime.parallel import largest
-from ymhybrid.scheme.broken import frequency
+from ymhybrid.scheme.broken import frequency, reconstruction
 from ymhybrid.scheme.broken.absorbing import Friction
 from ymhybrid.scheme.broken.discretisation import BrokenDiscretisation
 from ymhybrid.scheme.broken.facets import (
@@ -96,6 +96,17 @@ class BrokenState(ElementState):
         if name == "phi_walls":
             field.modes[..., 0] = self._facets["phi"].fitted_to_walls(field.modes[..., 0])
         return field
+
+    def jump_corrections(self) -> dict[str, Field]:
+        d, found = self.discrete, {}
+        for is_rate, fields in enumerate((self.fields, self.velocities())):
+            self._take_traces(fields)
+            for pair in d.pairs:
+                gaps = self._facets[pair.position].gaps()
+                if is_rate:  # the walls' values are those of the positions
+                    gaps[d.walls] = 0
+                found[pair.data[is_rate]] = reconstruction.correction(d, pair, gaps)
+        return found
 
     def to_cells(self) -> Fields:
         d, arrays = self.discrete, super().to_cells()

@@ -79,7 +79,7 @@ class Coulomb:
             xi, d_xi = self._m.at_points(direction)
             # Along exp(s ξ), A moves at the rate [ξ, A] - dξ, and ⟨A, [ξ, A]⟩ = 0.
             weighted = self._weighted(d_xi)
-            bend = np.vdot(self._adjoint.rate(xi, A), weighted)
+            bend = np.vdot(self._adjoint.generate(xi, A), weighted)
             mine = [np.vdot(A, weighted), np.vdot(d_xi, weighted), bend]
             slope, flat, bend = reduced(comm, mine).tolist()
             length = slope / max(flat - bend, flat / 4)

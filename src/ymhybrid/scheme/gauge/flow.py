@@ -27,7 +27,7 @@ class Action:
         self._values = generators[generators != 0]
         self.rates = np.linalg.norm(generators, 2, axis=(1, 2))  # how fast each T_a turns
 
-    def rate(self, xi: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def generate(self, xi: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return ξᵃT_a x, as the first term of the series in `transform`."""
         moved = x.copy()
         self._flow(xi[..., 0].size, x.shape[3], self._values, 1, 1, xi, False, x, moved)

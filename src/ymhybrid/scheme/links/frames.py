@@ -52,7 +52,10 @@ class Frames:
         G: np.ndarray,
         *more: Any,
     ) -> None:
-        """Run a routine of cells.c on `lines` [cell, ...], which have the `points` [..., j]."""
+        """Run a routine of cells.c on `lines` [cell, ...], which have the `points` [..., j].
+
+        The `factor` -1 stands for the scalar, whose transporters are the group's last.
+        """
         links, group = self.links, self.group
         sizes = links.line.rule, len(lines), points[..., 0].size
         tables = np.ascontiguousarray(lines, np.int32), np.ascontiguousarray(points, np.int64)

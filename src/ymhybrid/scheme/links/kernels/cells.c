@@ -1,7 +1,8 @@
 // Fields at the points of each cell, for frames.py. Each lane of a batch takes one cell.
 
 // Each cell's transporters G are [point][size], and this library's matrix starts at `first`. With a
-// size of 0 there are none, and results are in the gauge of the points.
+// size of 0 there are none. Then `connection` is in the points' gauge, and `into_frames` takes only
+// u(1), which no gauge turns.
 typedef struct {
   int64_t points, size, first;
 } Frames;
