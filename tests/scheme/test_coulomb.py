@@ -7,6 +7,7 @@ import pytest
 from helpers import COMM, assert_close, assert_conserved, bent, deformed, pi, portrait, random_field
 
 import ymhybrid as ym
+from ymhybrid.driver import gauge_control
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 SU2, QUADS = ym.su(2), {"cell_type": "quadrilateral"}
@@ -194,6 +195,25 @@ def test_a_run_leaves_the_topological_winding_of_a_dyon_alone():
         history = sim.run(4, record_every=1)
     assert history.electric_energy == pytest.approx(sinh**2 * history.magnetic_energy[0], rel=0.02)
     assert history.max_drift.max() < 1e-10 * history.rho.max()
+
+
+@slow
+@parallel
+@pytest.mark.parametrize(("family", "hybrid"), [("broken", "charges"), ("full", "fields")])
+def test_a_fixing_that_is_taken_back_leaves_no_trace(family, hybrid, monkeypatch):
+    monkeypatch.setattr(gauge_control, "_RUINED", -1.0)
+    problem = ym.YangMills(ym.torus(4), SU2, 2, family=family)
+    A0, E0 = (lambda x, i=i: 3 * random_field((3, 2), i)(x) for i in (0, 1))
+    undone, plain = (
+        ym.Simulation(problem, A0, E0, dt=2e-3, hybrid=hybrid, gauge=gauge)
+        for gauge in ("coulomb", "temporal")
+    )
+    with pytest.warns(UserWarning, match="left as they were"):
+        undone.step()
+    for sim in (undone, plain):
+        sim.run(0.01)
+    assert_close(portrait(undone), portrait(plain), 1e-9)
+    assert_conserved(undone.history)
 
 
 @parallel

@@ -141,7 +141,7 @@ class Evolution:
 
     def advance(self, until: float | None = None, damping: float = 0.0) -> None:
         """Take one step, and shorten it if it would pass `until`."""
-        if self._mesher and self._mesher.note_work():
+        if self._mesher and self._mesher.has_work_grown():
             # So young a field is no measure of the errors that matter, so nothing is reported.
             self.adapt_mesh(may_coarsen=False, may_warn=False)
         elif self._mesher and self._mesher.is_due:

@@ -4,6 +4,7 @@ Since Ȧ = -E, the electric field bounds how fast a phase can build up across a 
 reaches what the degree resolves, we measure the phase, and fix the gauge if it is over half that.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -69,7 +70,7 @@ class GaugeControl:
         """
         state, ledger = self._state, self._ledger
         before = state.cell_energies() if energies is None else energies
-        earlier = state.to_cells() if slack and self._may_ruin else None
+        earlier = copy.deepcopy(state.to_cells()) if slack and self._may_ruin else None
         phase, has_changed = state.fix_gauge(slack)
         ledger.gauge.phase, ledger.gauge.elapsed = min(phase, self._limit / 2), 0.0
         if not has_changed or self._d.is_gauge_invariant:

@@ -101,7 +101,8 @@ class AdaptNotes:
     coarsening_due: float = 0.0
     energy: float = 0.0  # what changes of the mesh have added
     work: Size = 0.0  # what the sources had done when they last called for a look
-    frozen: Size = 0.0  # the largest error when cells were last refined for it, or the least since
+    # The worst error that refining has left behind. It falls when the mesh's worst error does.
+    frozen: Size = 0.0
 
 
 class Records:

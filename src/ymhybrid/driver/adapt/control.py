@@ -31,8 +31,8 @@ class MeshControl:
     def is_due(self) -> bool:
         return self._ledger.clock.elapsed >= self._notes.due
 
-    def note_work(self) -> bool:
-        """Return whether the sources' work has grown so much that the mesh needs an early look."""
+    def has_work_grown(self) -> bool:
+        """Return whether the sources' work now calls for an early look, and note it if so."""
         if not self._problem._sources.names:
             return False
         work = abs(float(reduced(self._comm, self._state.work)))

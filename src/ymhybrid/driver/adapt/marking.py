@@ -36,7 +36,7 @@ class Marking:
         self.frozen = min(frozen, self.worst)
         # No refinement removes an error that has been made, so it gets all the room that there is.
         self._limit = np.clip(1.5 * self.frozen, _REFINE_AT * adapt.tolerance, adapt.tolerance)
-        self.errors_refine = False  # whether they, and not `where` alone, raise a `wanted` level
+        self.errors_refine = False  # `wanted` sets it, if not only `where` asks for a finer mesh
         # Light takes this long to cross one of the finest cells, or half of an unrefined one. At a
         # low degree that is only a few steps, so it may cross more.
         cells = min(max(1, 3 / d.method.r), 2 ** largest(d.comm, forest.levels) / 2)

@@ -53,13 +53,14 @@ def _sizes_of_data(problem: YangMills, state: State, t: float) -> np.ndarray:
     """Return `errors_and_strengths`, with the errors that a short drift of the state brings out.
 
     An error in a rate soon becomes a larger one in a slope, and then it is too late to refine.
+    The state is of no use afterwards.
     """
     d, walls = state.discrete, problem._sources.walls_at(t)
     state.place_walls(walls)
     notes, dt = first_notes(state), 1 / frequencies.crossing(d) / d.method.r
     sizes = errors_and_strengths(state, notes, problem._forest)
     state.drift(dt, state.a**-2)
-    if walls is not None:  # at their present speed, as the fields have moved
+    if walls is not None:  # they move on at their speed, which a difference quotient gives
         state.place_walls(walls + 1000 * (problem._sources.walls_at(t + dt / 1000) - walls))
     sizes[0] = np.fmax(sizes[0], errors_and_strengths(state, notes, problem._forest)[0])
     return sizes
@@ -147,8 +148,9 @@ def _moved_state(
     fields = old.snapshots([name.removesuffix("0") for name in names])
     degree = convert.resampling_degree
     moved = dict(zip(names, project_to_refinement(fields, d.cells, overlap, degree), strict=True))
-    for name, correction in old.jump_corrections().items() if closes_jumps else ():
-        add_in_children(correction, moved[name], overlap)
+    if closes_jumps:
+        for name, correction in old.jump_corrections().items():
+            add_in_children(correction, moved[name], overlap)
     convert.transfer(state, moved, old.discrete.has_walls)
     state.place_walls(problem._sources.walls_at(t))
     state.start_at_scale(old.a)
