@@ -54,8 +54,8 @@ def after_step(state: State, ledger: Ledger, growth: float, friction: float, kic
     ledger.absorbed_energy += float(gains[1])
 
 
-def jump(before: np.ndarray, state: State, ledger: Ledger) -> tuple[float, float]:
-    """Return the energy that a change of gauge or mesh has added, and that to compare it with."""
+def added_since(before: np.ndarray, state: State, ledger: Ledger) -> tuple[float, float]:
+    """Return the energy that a change of gauge or mesh has added, and a scale to judge it by."""
     mine = [state.cell_energies().sum() - before.sum(), before[:, :3].sum()]
     added, strength = reduced(state.discrete.comm, mine).tolist()
     return added, max(strength, ledger.resolution.peak) + ledger.resolution.floor

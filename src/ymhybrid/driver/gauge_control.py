@@ -75,7 +75,7 @@ class GaugeControl:
         ledger.gauge.phase, ledger.gauge.elapsed = min(phase, self._limit / 2), 0.0
         if not has_changed or self._d.is_gauge_invariant:
             return has_changed
-        added, scale = budget.jump(before, state, ledger)
+        added, scale = budget.added_since(before, state, ledger)
         if earlier and not added <= _RUINED * scale:
             state.from_cells(earlier)
             ledger.warn(

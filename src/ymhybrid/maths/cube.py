@@ -49,6 +49,12 @@ def symmetries(n: int) -> np.ndarray:
     return np.array([np.array(rows) * flip for rows in orders for flip in flips])
 
 
+def gauss_lagrange(degree: int, x: np.ndarray) -> np.ndarray:
+    """Return the Lagrange polynomials [node, point] of the degree + 1 Gauss points on [0, 1]."""
+    nodes, weights = gauss(degree + 1)
+    return (polynomials(degree, nodes) * weights).T @ polynomials(degree, x)
+
+
 def along(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Apply a matrix to values [..., point, component] on lines."""
     *lines, points, width = values.shape

@@ -36,18 +36,13 @@ def _aligned_grid(cells: Cells, counts: np.ndarray) -> tuple[AlignedGrid | None,
     return None, 0
 
 
-def _gauss_lagrange(degree: int, x: np.ndarray) -> np.ndarray:
-    points, weights = cube.gauss(degree + 1)
-    return (cube.polynomials(degree, points) * weights).T @ cube.polynomials(degree, x)
-
-
 def _on_aligned_grid(state: State, name: str, grid: AlignedGrid) -> np.ndarray:
     """Return this rank's values [point, axis, a], straight from the dofs if the field has any."""
     d = state.discrete
     pair = next((pair for pair in d.pairs if f"{name}0" in pair.data), None)
     if pair and (dofs := state.coefficients(name)) is not None:
         shape = d.cells.count, pair.element.components, -1 if d.cells.count else 1, pair.width
-        return grid(dofs.reshape(shape), pair.kind, pair.element.degree, _gauss_lagrange)
+        return grid(dofs.reshape(shape), pair.kind, pair.element.degree, cube.gauss_lagrange)
     return fields.snapshot(state, name).on_grid(grid)
 
 

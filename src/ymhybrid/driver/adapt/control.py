@@ -68,7 +68,7 @@ class MeshControl:
 
     def _book(self, new: State, may_warn: bool) -> None:
         """Warn once the changes of mesh have made or lost much energy, which no audit would see."""
-        added, scale = budget.jump(self._state.cell_energies(), new, self._ledger)
+        added, scale = budget.added_since(self._state.cell_energies(), new, self._ledger)
         self._notes.energy += added
         if may_warn and abs(self._notes.energy) > _HEATED * scale:
             self._ledger.warn(

@@ -34,7 +34,7 @@ class Marking:
         self._errors, self._strengths = np.nan_to_num(sizes, posinf=0)
         self.worst = largest(d.comm, self._errors)
         self.frozen = min(frozen, self.worst)
-        # No refinement removes an error that has been made, so it gets all the room that there is.
+        # No refinement removes an error that has been made, so raise the limit above it.
         self._limit = np.clip(1.5 * self.frozen, _REFINE_AT * adapt.tolerance, adapt.tolerance)
         self.errors_refine = False  # `wanted` sets it, if not only `where` asks for a finer mesh
         # Light takes this long to cross one of the finest cells, or half of an unrefined one. At a

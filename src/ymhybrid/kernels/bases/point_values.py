@@ -20,11 +20,11 @@ def _factors(cell: ReferenceCell, degree: int, points: np.ndarray) -> list[np.nd
         if not len(points):
             return [np.zeros((0, cell.mode_count(degree))), outer]
         return [cell.modes(degree, points).T.copy(), outer]
-    x, weights = cube.gauss(degree + 1)
-    nodal = cube.polynomials(degree, x) * weights
-    *firsts, last = (cube.polynomials(degree, along).T @ nodal for along in points.T)
+    *firsts, last = (cube.gauss_lagrange(degree, x).T.copy() for x in points.T)
     for table in firsts:
-        outer = (outer[:, :, None] * table[:, None]).reshape(len(points), outer.shape[1] * len(x))
+        outer = (outer[:, :, None] * table[:, None]).reshape(
+            len(points), outer.shape[1] * (degree + 1)
+        )
     return [outer, last]
 
 

@@ -33,14 +33,9 @@ class OnCubes(Multipliers):
     def __init__(self, d: Family) -> None:
         super().__init__(d)
         r, n = self.degree, d.cells.n
-        self.space = continuous_space(d.cells, r, d.walls)
+        self._cell, self.space = Cube(n), continuous_space(d.cells, r, d.walls)
         self._to_modes, self._to_points, self._slope = line_matrices(r)
-        self.exact_to, self._weights = 2 * r, Cube(n).quadrature(2 * r)[1][:, None]
-
-    def _along_all(self, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-        for axis in range(self.discrete.cells.n):
-            values = _along(matrix, axis, values)
-        return values
+        self.exact_to, self._weights = 2 * r, self._cell.quadrature(2 * r)[1][:, None]
 
     def gauss(self, fields: Fields) -> np.ndarray:
         d, n, nodes = self.discrete, self.discrete.cells.n, len(self._weights)
@@ -51,10 +46,12 @@ class OnCubes(Multipliers):
         for axis in range(n):
             weighted = signs[:, axis, None, None] * self._weights * D[:, -1 - axis]
             load += _along(self._slope.T, axis, weighted)
-        return self._along_all(self._to_points.T, load)
+        return self._cell.along_each_axis(self._to_points.T, load)
 
     def operand(self, field: np.ndarray) -> np.ndarray:
-        return self._along_all(self._to_points, super().operand(field)[self.space.dofmap])
+        return self._cell.along_each_axis(
+            self._to_points, super().operand(field)[self.space.dofmap]
+        )
 
     def at_points(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, axes = self.operand(field), range(self.discrete.cells.n)
@@ -62,7 +59,7 @@ class OnCubes(Multipliers):
 
     def against_gradients(self, u: np.ndarray) -> np.ndarray:
         parts = [_along(self._slope.T, i, u[..., i].copy()) for i in range(u.shape[3])]
-        return self._along_all(self._to_points.T, functools.reduce(np.add, parts))
+        return self._cell.along_each_axis(self._to_points.T, functools.reduce(np.add, parts))
 
     def laplacian(self, metric: np.ndarray) -> Map:
         return Laplacian(self, metric)
@@ -84,10 +81,12 @@ class OnCubes(Multipliers):
         return super().close_inverse(shift)
 
     def load(self, modes: np.ndarray) -> np.ndarray:
-        return self._along_all(self._to_modes.T, modes)
+        return self._cell.along_each_axis(self._to_modes.T, modes)
 
     def scalar_charge(self, fields: Fields) -> np.ndarray:
-        return self._along_all(self._to_points.T, self._weights * super().scalar_charge(fields))
+        return self._cell.along_each_axis(
+            self._to_points.T, self._weights * super().scalar_charge(fields)
+        )
 
     def _differences(self) -> FiniteDifferences:
         return FiniteDifferences(self.space, self.degree, np.einsum("xii->xi", self.metric))
